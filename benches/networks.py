@@ -1,0 +1,79 @@
+"""The networks that tests and benchmarks share: published ones, and seeded random ones."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+
+import qnfast as qn
+
+REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
+PAPER, HARD = (
+    {case["name"]: case for case in json.loads((REFERENCE / name).read_text())["cases"]}
+    for name in ("paper_tables.json", "hard_networks.json")
+)
+
+
+def network_of(case):
+    fields = case["network"]
+    capacity = [math.inf if value is None else value for value in fields["capacity"]]
+    routing = {(source, target): probability for source, target, probability in fields["routing"]}
+    return qn.Network(fields["arrival_rate"], fields["service_rate"], capacity, routing)
+
+
+def figure(solution, key):
+    """A figure by the paper's name for it: P2(0) or L2, with stations counted from 1."""
+    if key.startswith("L"):
+        return solution.mean_number[int(key[1:]) - 1]
+    station, units = map(int, key[1:-1].split("("))
+    return solution.occupancy(station - 1, up_to=units)[units]
+
+
+def unblocked_flows(arrival_rate, routing):
+    """Jackson's traffic equations, for stations in topological order."""
+    flow = np.array(arrival_rate, dtype=float)
+    for (source, target), probability in sorted(routing.items()):
+        flow[target] += flow[source] * probability
+    return flow
+
+
+def random_network(random, kind, stations, load, capacities, most_servers=1):
+    """A line or a mesh whose bottleneck is offered `load`; the other stations get 50 to 100% of that.
+
+    A mesh station is fed by one of the four before it, and by each of the others with probability 0.4. One in five
+    has outside arrivals. Capacities are drawn from the inclusive range, plus one for each further server.
+    """
+    arrival_rate = np.append(1.0, np.zeros(stations - 1))
+    routing = {(station, station + 1): 1.0 for station in range(stations - 1)}
+    if kind == "mesh":
+        shares = np.zeros((stations, stations))
+        for target in range(1, stations):
+            near = np.arange(max(0, target - 4), target)
+            feeds = (random.random(len(near)) < 0.4) | (near == random.choice(near))
+            shares[near[feeds], target] = random.uniform(0.2, 1, feeds.sum())
+            arrival_rate[target] = random.uniform(0.1, 0.5) * (random.random() < 0.2)
+        staying = np.where(random.random(stations) < 0.6, 1.0, random.uniform(0.6, 1, stations))
+        shares *= (staying / np.maximum(shares.sum(axis=1), 1e-9))[:, None]
+        routing = {(int(source), int(target)): shares[source, target] for source, target in zip(*shares.nonzero())}
+    use = random.uniform(0.5, 1, stations)
+    servers = random.integers(1, most_servers + 1, stations)
+    service_rate = unblocked_flows(arrival_rate, routing) / (load * use / use.max() * servers)
+    capacity = random.integers(capacities[0], capacities[1] + 1, stations) + servers - 1
+    return qn.Network(arrival_rate, service_rate, capacity, routing, servers=servers)
+
+
+def stress_network(seed, most_stations=50, largest_capacities=(3, 10, 30, 100)):
+    """Lines and meshes of 2 or more stations, at a load from 0.1 to 10."""
+    random = np.random.default_rng(seed)
+    kind = "line" if seed % 3 == 0 else "mesh"
+    stations, load = int(random.integers(2, most_stations + 1)), 10 ** random.uniform(-1, 1)
+    return random_network(random, kind, stations, load, (1, random.choice(largest_capacities)))
+
+
+def flow_imbalance(solution):
+    """The largest relative gap between a station's throughput and what the arrivals and the routing send it."""
+    network = solution.network
+    accepted = network.arrival_rate * (1 - solution.full_probability)
+    routing = {(network.index(source), network.index(target)): p for (source, target), p in network.routing.items()}
+    return np.abs(unblocked_flows(accepted, routing) / solution.station_throughput - 1).max()

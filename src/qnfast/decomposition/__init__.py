@@ -1,0 +1,1 @@
+"""The decomposition of Lee and Pollock (1990)."""

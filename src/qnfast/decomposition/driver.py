@@ -1,0 +1,123 @@
+"""Runs the kernels for one design or a block of them."""
+
+import math
+
+import numpy as np
+
+from ..errors import ConvergenceError, ModelError, UnstableError
+from ..graph import Graph
+from ..measures import STATION_MEASURES, Block, empty_block
+from ..methods import Request
+from ..network import Network
+from ..parameters import Parameters
+from ..solution import Solution
+from .convergence import LEAST_SLACK, NOT_CONVERGED, OK, UNSTABLE, Limits, Outcome
+from .iteration import iterate_in_lanes, iterate_singly
+from .lanes import WIDTH
+from .newton import rescue
+from .occupancy import ChainOccupancy
+from .report import STATION_ROWS, TOTAL_ROWS, report_in_lanes, report_singly
+
+MAX_ROUNDS = 200_000
+# Past this, the weights in one station's Ω recurrence span more than double precision does.
+MOST_SOURCES = 2_000
+# The recurrence's triangle grows as the square of the sources, and lanes multiply it.
+_MOST_SOURCES_IN_LANES = 256
+_ALL_ROWS = np.arange(len(STATION_ROWS))
+_NEVER = np.zeros(1, np.bool_)
+
+
+def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
+    graph, parameters = network._graph, network._parameters
+    if parameters.servers.sum() > MOST_SOURCES:
+        check(network, parameters)
+    outcome = _empty_outcome(graph, 1, True)
+    limits = Limits(tol, max_iter or MAX_ROUNDS, _NEVER)
+    iterate_singly(graph, parameters, limits, outcome)
+    if outcome.status[0] == NOT_CONVERGED and outcome.rounds[0] < limits.max_rounds:
+        rescue(graph, parameters, limits, outcome, 0)
+    status, rounds = outcome.status.item(), outcome.rounds.item()
+    if status == NOT_CONVERGED:
+        raise ConvergenceError(f"the decomposition did not reach tol={tol:g} in {rounds:,} rounds; raise max_iter or tol")
+    out, totals = np.empty((len(STATION_ROWS), 1, len(network))), np.empty((len(TOTAL_ROWS), 1))
+    report_singly(graph, parameters, outcome.delay, _ALL_ROWS, out, totals)
+    values = dict(zip(STATION_ROWS, out[:, 0]))
+    load, spare, queueing = values.pop("load"), values.pop("spare_probability"), values.pop("queueing_probability")
+    if status == UNSTABLE:
+        overloaded = (network.capacity == math.inf) & (1.0 - load <= LEAST_SLACK)
+        station = next(index for index in graph.user_station if overloaded[index])
+        sustainable = float(network.servers[station] / values["clearance_time"][station])
+        raise UnstableError(network.labels[station], sustainable, float(load[station] * sustainable))
+    occupancy = ChainOccupancy(network, load, spare, queueing, values["full_probability"])
+    totals = (outcome.throughput.item(), totals.item(0), totals.item(1))
+    return Solution(network, "decomposition", rounds, totals, values, occupancy)
+
+
+def check(network: Network, parameters: Parameters) -> None:
+    """Refuse designs beyond the method's reach."""
+    sources = _sources(network._graph, parameters)
+    if sources.max() > MOST_SOURCES:
+        label = network.labels[network._graph.user_station[sources.argmax()]]
+        raise ModelError(
+            f"bounded station {label!r} is fed by {sources.max():,.0f} servers, and the decomposition takes at most "
+            f"{MOST_SOURCES:,}; make it unbounded, or use simulate"
+        )
+
+
+def block_size(network: Network, parameters: Parameters) -> int:
+    """As many designs as take some tens of milliseconds."""
+    work = len(network) + parameters.servers.max(axis=0).sum() + (_sources(network._graph, parameters) ** 2).sum()
+    return max(WIDTH, int(2e6 / work))
+
+
+def solve_block(network: Network, parameters: Parameters, request: Request, stop: np.ndarray) -> Block:
+    if len(parameters.servers) == 1:
+        return _solve_alike(network._graph, parameters, request, stop)
+    # Lanes share their servers, because those decide the length of every loop.
+    block = empty_block(parameters.designs, len(network), request.measures)
+    order = np.lexsort(parameters.servers.T)
+    changes = np.flatnonzero(np.diff(parameters.servers[order], axis=0).any(axis=1))
+    for rows in np.split(order, changes + 1):
+        if not stop[0]:
+            alike = parameters.take(rows)._replace(servers=parameters.servers[rows[:1]])
+            block.fill(rows, _solve_alike(network._graph, alike, request, stop))
+    return block
+
+
+def _solve_alike(graph: Graph, parameters: Parameters, request: Request, stop: np.ndarray) -> Block:
+    designs, stations = parameters.designs, len(graph.user_station)
+    needs_report = request.measures != ("throughput",)
+    # Both widths give the same bits. A block stays in lanes even when short, so that a sweep compiles only one.
+    in_lanes = parameters.servers.sum() <= _MOST_SOURCES_IN_LANES or (
+        _sources(graph, parameters).max() <= _MOST_SOURCES_IN_LANES
+    )
+    outcome = _empty_outcome(graph, designs, needs_report)
+    limits = Limits(request.tol, request.max_iter or MAX_ROUNDS, stop)
+    (iterate_in_lanes if in_lanes else iterate_singly)(graph, parameters, limits, outcome)
+    for design in np.flatnonzero(outcome.status == NOT_CONVERGED):
+        if outcome.rounds[design] < limits.max_rounds and not stop[0]:
+            rescue(graph, parameters, limits, outcome, design)
+    values = {"throughput": outcome.throughput}
+    if needs_report:
+        names = [name for name in STATION_MEASURES if name in request.measures]
+        rows = np.array([STATION_ROWS.index(name) for name in names], dtype=np.int64)
+        out, totals = np.empty((len(rows), designs, stations)), np.empty((len(TOTAL_ROWS), designs))
+        (report_in_lanes if in_lanes else report_singly)(graph, parameters, outcome.delay, rows, out, totals)
+        unanswered = np.flatnonzero(outcome.status != OK)
+        out[:, unanswered] = totals[:, unanswered] = np.nan
+        values |= dict(zip(names, out)) | dict(zip(TOTAL_ROWS, totals))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            values["lead_time"] = values["work_in_process"] / outcome.throughput
+    return Block(outcome.status, outcome.rounds, {name: values[name] for name in request.measures})
+
+
+def _empty_outcome(graph: Graph, designs: int, keeps_delays: bool) -> Outcome:
+    delay = np.empty((designs, len(graph.source)))
+    return Outcome(np.empty(designs, np.int8), np.empty(designs, np.int32), np.empty(designs), delay, keeps_delays)
+
+
+def _sources(graph: Graph, parameters: Parameters) -> np.ndarray:
+    """The most servers that each station can block in any of the designs."""
+    servers = parameters.servers.max(axis=0)[graph.user_station]
+    bounded = parameters.capacity.min(axis=0)[graph.user_station] < math.inf
+    return np.bincount(graph.target, servers[graph.source], len(servers)) * bounded

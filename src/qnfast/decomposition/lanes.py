@@ -1,0 +1,180 @@
+"""A vector of doubles as a Numba type, one design to a lane.
+
+Every operation here also takes plain floats and gives the same bits, so that the equations are written once,
+for one design and for many. LLVM maps the vector onto whatever registers the processor has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
+
+# Two AVX-512 registers: one leaves the processor waiting on dependent operations, and four overflow the L1 cache.
+WIDTH = 16
+
+Lanes: TypeAlias = Any  # a float, or a vector of WIDTH floats
+Mask: TypeAlias = Any  # a bool, or a vector of WIDTH bools
+
+
+class _VectorType(types.Type):
+    def __init__(self, scalar: Any) -> None:
+        self.scalar = scalar
+        super().__init__(f"Vector({scalar})")
+
+
+VECTOR = _VectorType(types.float64)
+_MASK = _VectorType(types.boolean)
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _VectorType) -> None:
+        element = ir.DoubleType() if vector == VECTOR else ir.IntType(1)
+        super().__init__(manager, vector, ir.VectorType(element, WIDTH))
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    vector = builder.insert_element(ir.VectorType(value.type, WIDTH)(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+@lower_cast(types.Number, _VectorType)
+def _broadcast(context: Any, builder: Any, given: Any, vector: _VectorType, value: Any) -> Any:
+    return _splat(builder, context.cast(builder, value, given, vector.scalar))
+
+
+def _common(*operands: Any) -> Any:
+    return VECTOR if VECTOR in operands else types.float64
+
+
+def _converted(context: Any, builder: Any, given: Any, values: Any, wanted: Any) -> list[Any]:
+    return [context.cast(builder, value, kind, wanted) for value, kind in zip(values, given)]
+
+
+def _define(operators: list[Any], operand: Any, result: Any, emit: Callable[..., Any]) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        fits = all(kind == operand or isinstance(kind, types.Number) for kind in (left, right))
+        return result if fits and operand in (left, right) else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_converted(context, builder, signature.args, values, operand))
+
+    for function in operators:
+        type_callable(function)(lambda context: typer)
+        for kinds in ((operand, operand), (operand, types.Number), (types.Number, operand)):
+            lower_builtin(function, *kinds)(lower)
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, left, right: builder.fcmp_ordered(symbol, left, right)
+
+
+_define([operator.add, operator.iadd], VECTOR, VECTOR, ir.IRBuilder.fadd)
+_define([operator.sub, operator.isub], VECTOR, VECTOR, ir.IRBuilder.fsub)
+_define([operator.mul, operator.imul], VECTOR, VECTOR, ir.IRBuilder.fmul)
+_define([operator.truediv], VECTOR, VECTOR, ir.IRBuilder.fdiv)
+_define([operator.lt], VECTOR, _MASK, _comparison("<"))
+_define([operator.le], VECTOR, _MASK, _comparison("<="))
+_define([operator.gt], VECTOR, _MASK, _comparison(">"))
+_define([operator.ge], VECTOR, _MASK, _comparison(">="))
+_define([operator.and_], _MASK, _MASK, ir.IRBuilder.and_)
+_define([operator.or_], _MASK, _MASK, ir.IRBuilder.or_)
+
+
+def _elementwise(operands: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+    result = _common(*operands)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_converted(context, builder, operands, values, result))
+
+    return result(*operands), lower
+
+
+def _llvm_function(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = values[0].type
+        suffix = f"v{WIDTH}f64" if isinstance(kind, ir.VectorType) else "f64"
+        function_type = ir.FunctionType(kind, [kind] * len(values))
+        return builder.call(cgutils.get_or_insert_function(builder.module, function_type, f"{name}.{suffix}"), values)
+
+    return emit
+
+
+def _choice(symbol: str) -> Callable[..., Any]:
+    return lambda builder, left, right: builder.select(builder.fcmp_ordered(symbol, left, right), left, right)
+
+
+@intrinsic
+def fma(typing: Any, factor: Any, other_factor: Any, addend: Any) -> Any:
+    """factor * other_factor + addend, fused where the processor can."""
+    return _elementwise((factor, other_factor, addend), _llvm_function("llvm.fmuladd"))
+
+
+@intrinsic
+def magnitude(typing: Any, value: Any) -> Any:
+    return _elementwise((value,), _llvm_function("llvm.fabs"))
+
+
+@intrinsic
+def at_most(typing: Any, value: Any, limit: Any) -> Any:
+    """The smaller of the two; the limit for NaN."""
+    return _elementwise((value, limit), _choice("<"))
+
+
+@intrinsic
+def at_least(typing: Any, value: Any, limit: Any) -> Any:
+    """The larger of the two; the limit for NaN."""
+    return _elementwise((value, limit), _choice(">"))
+
+
+@intrinsic
+def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    result = VECTOR if mask == _MASK else _common(chosen, otherwise)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(values[0], *_converted(context, builder, (chosen, otherwise), values[1:], result))
+
+    return result(mask, chosen, otherwise), lower
+
+
+@intrinsic
+def has_bit(typing: Any, value: Any, bit: Any) -> Any:
+    """Whether the double's representation has this bit."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = _splat(builder, values[1]) if value == VECTOR else values[1]
+        return builder.icmp_unsigned("!=", builder.and_(builder.bitcast(values[0], bits.type), bits), bits.type(None))
+
+    return (_MASK if value == VECTOR else types.boolean)(value, types.int64), lower
+
+
+@intrinsic
+def rough_reciprocal(typing: Any, value: Any) -> Any:
+    """1 / value to within 6%, by negating the exponent: a weight needs no more, and the divider is busy."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pivot = ir.IntType(64)(0x7FDE623822FC16E6)
+        pivot = _splat(builder, pivot) if value == VECTOR else pivot
+        return builder.bitcast(builder.sub(pivot, builder.bitcast(values[0], pivot.type)), values[0].type)
+
+    return value(value), lower
+
+
+@intrinsic
+def lane_bits(typing: Any, mask: Any) -> Any:
+    """The mask as an integer, with a bit for each lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH if mask == _MASK else 1)), ir.IntType(64))
+
+    return types.int64(mask), lower
+
+
+@intrinsic
+def vector_zero(typing: Any) -> Any:
+    """What a kernel passes in place of 0.0 to run in lanes."""
+    return VECTOR(), lambda context, builder, signature, values: ir.VectorType(ir.DoubleType(), WIDTH)(None)

@@ -1,0 +1,177 @@
+"""Tables of named fields over raw memory: `stations[j].clearance_time` is one aligned vector load.
+
+Unlike arrays they carry no reference count and no strides. They honour NUMBA_BOUNDSCHECK.
+"""
+
+import operator
+from typing import Any, NamedTuple, TypeAlias
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    type_callable,
+)
+
+from .lanes import VECTOR, WIDTH
+
+Rows: TypeAlias = Any
+Row: TypeAlias = Any
+
+ALIGNMENT = 64
+_BYTE = ir.IntType(8)
+_INTEGER = ir.IntType(64)
+
+
+class _Layout(NamedTuple):
+    per_lane: tuple[str, ...]  # doubles, one for each lane
+    shared: tuple[str, ...]  # integers, common to the lanes
+    width: int
+    element: Any  # the type that a per-lane field is read as
+
+    @property
+    def row_bytes(self) -> int:
+        size = 8 * (self.width * len(self.per_lane) + len(self.shared))
+        return size if self.width == 1 or not self.per_lane else -(-size // ALIGNMENT) * ALIGNMENT
+
+    def field(self, name: str) -> tuple[Any, int]:
+        if name in self.per_lane:
+            return self.element, 8 * self.width * self.per_lane.index(name)
+        return types.int64, 8 * (self.width * len(self.per_lane) + self.shared.index(name))
+
+
+class _LaidOut(types.Type):
+    def __init__(self, layout: _Layout) -> None:
+        self.layout = layout
+        first_field = (layout.per_lane + layout.shared)[0]
+        super().__init__(f"{type(self).__name__}({first_field}, {layout.width}, {layout.element})")
+
+    @property
+    def key(self) -> _Layout:
+        return self.layout
+
+
+class _RowsType(_LaidOut):
+    pass
+
+
+class _RowType(_LaidOut):
+    pass
+
+
+@register_model(_RowsType)
+class _RowsModel(models.StructModel):
+    def __init__(self, manager: Any, rows: _RowsType) -> None:
+        super().__init__(manager, rows, [("start", types.voidptr), ("length", types.int64)])
+
+
+register_model(_RowType)(models.OpaqueModel)
+
+
+def table_of(per_lane: str, shared: str = "") -> Any:
+    """Declare a table by its fields. The result is called as (address, length, zero) and gives (table, its end).
+
+    `zero` is 0.0 for one design, or a vector for many.
+    """
+
+    @intrinsic
+    def place(typing: Any, address: Any, length: Any, zero: Any) -> Any:
+        layout = _Layout(tuple(per_lane.split()), tuple(shared.split()), WIDTH if zero == VECTOR else 1, zero)
+        result = types.Tuple([_RowsType(layout), types.int64])
+
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            start = builder.and_(builder.add(values[0], _INTEGER(ALIGNMENT - 1)), _INTEGER(-ALIGNMENT))
+            rows = cgutils.make_anonymous_struct(builder, [builder.inttoptr(start, _BYTE.as_pointer()), values[1]])
+            end = builder.add(start, builder.mul(values[1], _INTEGER(layout.row_bytes)))
+            return context.make_tuple(builder, result, [rows, end])
+
+        return result(types.int64, types.int64, zero), lower
+
+    return place
+
+
+@type_callable(operator.getitem)
+def _type_row(context: Any) -> Any:
+    return lambda rows, index: _RowType(rows.layout) if isinstance(rows, _RowsType) else None
+
+
+@lower_builtin(operator.getitem, _RowsType, types.Integer)
+def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    index = context.cast(builder, values[1], signature.args[1], types.int64)
+    if config.BOUNDSCHECK:
+        with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, builder.extract_value(values[0], 1))):
+            context.call_conv.return_user_exc(builder, IndexError, ("row is out of bounds",))
+    offset = builder.mul(index, _INTEGER(signature.args[0].layout.row_bytes))
+    return builder.gep(builder.extract_value(values[0], 0), [offset], inbounds=True)
+
+
+@infer_getattr
+class _FieldTypes(AttributeTemplate):
+    key = _RowType
+
+    def generic_resolve(self, row: _RowType, name: str) -> Any:
+        return row.layout.field(name)[0] if name in row.layout.per_lane + row.layout.shared else None
+
+
+def _field_pointer(context: Any, builder: Any, row: _RowType, address: Any, name: str) -> Any:
+    kind, offset = row.layout.field(name)
+    pointer = builder.gep(address, [_INTEGER(offset)], inbounds=True)
+    return builder.bitcast(pointer, context.get_value_type(kind).as_pointer())
+
+
+@lower_getattr_generic(_RowType)
+def _load(context: Any, builder: Any, row: _RowType, address: Any, name: str) -> Any:
+    return builder.load(_field_pointer(context, builder, row, address, name), align=8)
+
+
+@lower_setattr_generic(_RowType)
+def _store(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+    row, given = signature.args
+    value = context.cast(builder, values[1], given, row.layout.field(name)[0])
+    builder.store(value, _field_pointer(context, builder, row, values[0], name), align=8)
+
+
+@intrinsic
+def one_lane(typing: Any, row: Any, lane: Any) -> Any:
+    """A view of the row in which the per-lane fields are one design's floats. It has no shared fields."""
+    view = _RowType(row.layout._replace(element=types.float64, shared=()))
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(values[0], [builder.mul(values[1], _INTEGER(8))], inbounds=True)
+
+    return view(row, types.int64), lower
+
+
+@intrinsic
+def filled(typing: Any, rows: Any, value: Any) -> Any:
+    """`value` in every lane of a table or row, to start a sum or a product."""
+    element = rows.layout.element
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.cast(builder, values[1], types.float64, element)
+
+    return element(rows, types.float64), lower
+
+
+@intrinsic
+def lane_count(typing: Any, rows: Any) -> Any:
+    return types.int64(rows), lambda context, builder, signature, values: _INTEGER(rows.layout.width)
+
+
+@intrinsic
+def row_count(typing: Any, rows: Any) -> Any:
+    return types.int64(rows), lambda context, builder, signature, values: builder.extract_value(values[0], 1)
+
+
+@intrinsic
+def keep_alive(typing: Any, memory: Any) -> Any:
+    """Numba frees an array after its last mention, and tables do not count as one."""
+    return types.none(memory), lambda context, builder, signature, values: context.get_dummy_value()

@@ -1,0 +1,68 @@
+"""The one place for Numba's options, its cache and the word to a waiting user."""
+
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No fastmath: it would break the tests for inf, and let a design's bits depend on its lane.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_PACKAGE = Path(__file__).parent
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use and cache on disk. Python and other kernels can call it."""
+    # Numba's cache sees neither edits to a callee's file nor the bounds-check flag, but its files go by this name.
+    function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename).parent)
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no writable cache folder
+        return numba.njit(**_OPTIONS)(function)
+
+
+def allocating(function: Function) -> Function:
+    """A part of a kernel that creates or returns arrays."""
+    return numba.extending.register_jitable(_nrt=True, **_OPTIONS)(function)
+
+
+def step(function: Function) -> Function:
+    """A part of a kernel that only borrows arrays, and so needs no reference counts."""
+    return numba.extending.register_jitable(_nrt=False, **_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """A step that must dissolve into its caller, so that vectors stay in registers."""
+    return numba.extending.register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function)
+
+
+@functools.cache
+def _source_digest(folder: Path) -> str:
+    shared = [_PACKAGE / name for name in ("jit.py", "errors.py", "graph.py", "parameters.py", "measures.py")]
+    digest = hashlib.sha256(str(bool(numba.config.BOUNDSCHECK)).encode())
+    for path in [*shared, *sorted(folder.glob("*.py"))]:
+        if path.is_file():
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = getattr(compilation.data["dispatcher"].py_func, "__module__", None) or ""
+        if not self.said and module.startswith("qnfast.") and sys.stderr is not None and sys.stderr.isatty():
+            self.said = True
+            print("qnfast: compiling for this processor (up to about 20 s; later runs reuse it)", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,167 @@
+"""The numbers of one or many designs, and the checks that stand between them and the kernels."""
+
+import math
+from collections.abc import Callable, Sequence
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .errors import ModelError
+from .graph import Floats, Graph
+
+# These limits keep every product in the kernels inside double precision.
+SMALLEST_RATE = 1e-18
+LARGEST_RATE = 1e18
+LARGEST_CAPACITY = 1e15
+MOST_SERVERS = 100_000
+# Probabilities typed to four decimals can add up to a little over 1.
+ROUNDING_EXCESS = 1e-3
+
+
+class Parameters(NamedTuple):
+    """C-ordered float64 arrays in the user's order, each with one row per design or one row for all."""
+
+    arrival_rate: Floats
+    service_rate: Floats
+    capacity: Floats
+    servers: Floats
+    routing: Floats
+
+    @property
+    def designs(self) -> int:
+        lengths = [len(values) for values in self]
+        return max(lengths) if min(lengths) else 0
+
+    def take(self, rows: slice | np.ndarray) -> "Parameters":
+        return Parameters(*(values if len(values) == 1 else values[rows] for values in self))
+
+
+def _whole(values: Any) -> Any:
+    return values.dtype.kind != "f" or np.floor(values) == values
+
+
+RULES: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "arrival_rate": (
+        lambda values: ((values >= SMALLEST_RATE) & (values <= LARGEST_RATE)) | (values == 0) | (values == math.inf),
+        "0, a rate from 1e-18 to 1e18, or inf for a saturated station",
+    ),
+    "service_rate": (
+        lambda values: (values >= SMALLEST_RATE) & (values <= LARGEST_RATE),
+        "a rate from 1e-18 to 1e18",
+    ),
+    "capacity": (
+        lambda values: (values >= 1) & ((values <= LARGEST_CAPACITY) | (values == math.inf)) & _whole(values),
+        "a whole number from 1 to 1e15, or inf",
+    ),
+    "servers": (
+        lambda values: (values >= 1) & (values <= MOST_SERVERS) & _whole(values),
+        f"a whole number from 1 to {MOST_SERVERS:,}",
+    ),
+    "service_scv": (lambda values: (values >= 0) & (values <= 1000), "a number from 0 to 1000"),
+    "routing": (lambda values: (values >= 0) & (values <= 1 + ROUNDING_EXCESS), "a probability from 0 to 1"),
+}
+
+
+def as_numbers(name: str, values: Any) -> np.ndarray:
+    """An integer or float64 array of `values`; not a copy where it already is one."""
+    if np.ma.is_masked(values):
+        raise ModelError(f"{name} has masked entries: give every value")
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ModelError(f"{name} must be a rectangular array of numbers: its rows differ in length") from None
+    if array.dtype.kind in "iu":
+        return array
+    if array.dtype.kind != "f":
+        entries = np.asarray(values, dtype=object)
+        for position, entry in np.ndenumerate(entries):
+            if isinstance(entry, bool) or not isinstance(entry, Real):
+                place = f" at position {', '.join(map(str, position))}" if position else ""
+                raise ModelError(f"{name} must hold numbers, not {entry!r}{place}")
+    try:
+        return array.astype(np.float64, copy=False)
+    except OverflowError:
+        raise ModelError(f"{name} holds a number too large for double precision") from None
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Check an argument that counts something."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        is_whole = isinstance(value, Integral) or float(value).is_integer()
+        if is_whole and least <= float(value) < 2**62:
+            return int(value)  # type: ignore[call-overload]
+    raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def positive_number(name: str, value: Any, below: float = math.inf) -> float:
+    """Check an argument that is a tolerance, a target or a limit."""
+    if not isinstance(value, float | Real) or isinstance(value, bool) or not 0 < float(value) < below:
+        limit = "" if below == math.inf else f" and below {below:g}"
+        raise ModelError(f"{name} must be a number above 0{limit}, not {value!r}")
+    return float(value)
+
+
+class Checker:
+    """Checks parameters against one graph. Errors name the design's row, the station and the value."""
+
+    def __init__(self, labels: Sequence[str | int], graph: Graph) -> None:
+        self.labels = labels
+        by_user_arc = np.argsort(graph.user_arc)
+        self.source = graph.user_station[graph.source[by_user_arc]]
+        self.target = graph.user_station[graph.target[by_user_arc]]
+
+    def values(self, name: str, values: np.ndarray, rows: Sequence[int] | None = None) -> None:
+        """Check each entry of a 2-D array by itself. `rows` numbers its designs."""
+        is_valid, expected = RULES[name]
+        # The valid integers of every rule form an interval.
+        if values.dtype.kind != "f" and values.size and is_valid(np.array([values.min(), values.max()], float)).all():
+            return
+        valid = is_valid(values)
+        if not valid.all():
+            row, column = np.argwhere(~valid)[0]
+            place = self._arc(column) if name == "routing" else f"of station {self.labels[column]!r}"
+            raise ModelError(f"{_design(rows, row)}{name} {place} is {values[row, column]}; it must be {expected}")
+
+    def combination(self, parameters: Parameters, rows: Sequence[int] | None = None) -> None:
+        """Check the rules that involve two parameters of a station."""
+        if parameters.servers.max() > 1 and (too_small := parameters.capacity < parameters.servers).any():
+            row, station = np.argwhere(too_small)[0]
+            capacity, servers = (values[row, station] for values in np.broadcast_arrays(*parameters[2:4]))
+            raise ModelError(
+                f"{_design(rows, row)}capacity of station {self.labels[station]!r} is {capacity:g}, less than its "
+                f"{servers:g} servers; capacity counts the units in service"
+            )
+        saturated = parameters.arrival_rate == math.inf
+        if not saturated.any():
+            return
+        for faulty, stations, need in (
+            (saturated & (parameters.capacity == math.inf), range(len(self.labels)), "a finite capacity"),
+            (saturated[:, self.target] & (parameters.routing > 0), self.target, "no predecessors"),
+        ):
+            if faulty.any():
+                row, column = np.argwhere(faulty)[0]
+                raise ModelError(
+                    f"{_design(rows, row)}station {self.labels[stations[column]]!r} is saturated "
+                    f"(arrival_rate is inf), so it must have {need}"
+                )
+
+    def rescaled_routing(self, routing: np.ndarray, rows: Sequence[int] | None = None) -> Floats:
+        """Routing whose rows add up to at most 1. An excess beyond rounding is an error."""
+        totals = np.zeros((len(routing), len(self.labels)))
+        np.add.at(totals, (slice(None), self.source), routing)
+        if (totals > 1 + ROUNDING_EXCESS).any():
+            row, station = np.argwhere(totals > 1 + ROUNDING_EXCESS)[0]
+            raise ModelError(
+                f"{_design(rows, row)}routing out of station {self.labels[station]!r} adds up to "
+                f"{totals[row, station]:.6g}; it must be at most 1"
+            )
+        # Leaving the last few bits alone makes rescaling idempotent, so saved models reload unchanged.
+        return np.ascontiguousarray(routing / np.where(totals > 1 + 1e-12, totals, 1.0)[:, self.source])
+
+    def _arc(self, arc: int) -> str:
+        return f"from station {self.labels[self.source[arc]]!r} to {self.labels[self.target[arc]]!r}"
+
+
+def _design(rows: Sequence[int] | None, row: int) -> str:
+    return "" if rows is None else f"design {rows[row]}: "

@@ -1,0 +1,100 @@
+"""The result for one design."""
+
+import math
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .errors import ModelError
+from .graph import Floats
+from .measures import NETWORK_MEASURES, STATION_MEASURES
+from .network import Network
+from .parameters import whole_number
+from .tables import Table, Tabular, cell
+
+_LONGEST_DISTRIBUTION = 10**8
+
+
+class Solution(Tabular):
+    """The steady state of one network. Arrays have an entry per station, in the user's order."""
+
+    network: Network
+    method: str
+    iterations: int
+
+    throughput: float
+    loss_rate: float
+    work_in_process: float
+    lead_time: float
+
+    station_throughput: Floats
+    mean_number: Floats
+    sojourn_time: Floats
+    clearance_time: Floats
+    full_probability: Floats
+    busy_fraction: Floats
+    blocked_fraction: Floats
+    idle_fraction: Floats
+
+    half_width: "HalfWidths | None" = None  # of 95% intervals, from `simulate`
+    precision_met: bool | None = None  # False if `simulate` ran out of budget first
+    states: int | None = None  # of the exact method's chain
+    notes: tuple[str, ...] = ()  # anything about the run that bears on how far to trust it
+
+    def __init__(
+        self,
+        network: Network,
+        method: str,
+        iterations: int,
+        totals: tuple[float, float, float],
+        station_values: Mapping[str, Floats],
+        occupancy: Callable[[int, int], Floats],
+    ) -> None:
+        self.network, self.method, self.iterations = network, method, iterations
+        self.throughput, self.loss_rate, self.work_in_process = totals
+        self.lead_time = self.work_in_process / self.throughput if self.throughput else math.nan
+        self.__dict__.update(station_values)
+        self._occupancy = occupancy
+
+    def occupancy(self, station: str | int, up_to: int | None = None) -> Floats:
+        """The probabilities of 0..capacity units at a station, or of 0..up_to, which an unbounded one needs."""
+        index = self.network.index(station)
+        largest = self.network.capacity[index]
+        if up_to is not None:
+            largest = min(largest, whole_number("up_to", up_to, 0))
+        if largest > _LONGEST_DISTRIBUTION:
+            size = "is unbounded" if largest == math.inf else f"would need {largest:,.0f} entries"
+            raise ModelError(f"station {station!r} {size}: give up_to, at most {_LONGEST_DISTRIBUTION:,}")
+        return self._occupancy(index, int(largest))
+
+    def _table(self, shown: int | None = None) -> Table:
+        summary: dict[str, Any] = {name: getattr(self, name) for name in NETWORK_MEASURES}
+        columns = {"station": self.network.labels} | {name: getattr(self, name) for name in STATION_MEASURES}
+        if self.half_width is not None and shown is None:
+            summary |= {f"{name}_half_width": self.half_width[name] for name in NETWORK_MEASURES}
+            columns |= {f"{name}_half_width": self.half_width[name] for name in STATION_MEASURES}
+        elif self.half_width is not None:
+            summary = {name: f"{cell(value)} +- {self.half_width[name]:.2g}" for name, value in summary.items()}
+        if self.notes:
+            summary["note"] = " ".join(self.notes)
+        count = f"{self.iterations:,} {'replications' if self.half_width else 'iterations'}"
+        return Table(f"Solution ({self.method}, {f'{self.states:,} states' if self.states else count})", columns, summary)
+
+
+class HalfWidths(SimpleNamespace):
+    """A half-width for each measure, as an attribute or by name."""
+
+    def __getitem__(self, measure: str) -> Any:
+        return vars(self)[measure]
+
+
+class Histograms(NamedTuple):
+    """Occupancy from a stored distribution per station, which is zero past its end."""
+
+    distributions: list[Floats]
+
+    def __call__(self, station: int, largest: int) -> Floats:
+        known = self.distributions[station][: largest + 1]
+        return np.pad(known, (0, largest + 1 - len(known)))
