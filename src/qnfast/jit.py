@@ -8,13 +8,36 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import compiler, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: it would break the tests for inf, and let a design's bits depend on its lane.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _PACKAGE = Path(__file__).parent
+
+
+class _PartCompiler(compiler.Compiler):
+    """Leaves a kernel's parts as plain IR, to be optimised once inside the kernel.
+
+    Numba would optimise and emit each part, and again within each caller up the chain, which doubles the wait.
+    This leans on three of its private names; without them the parts compile the ordinary way.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+
+        def defer() -> None:
+            library._shared_module = library._final_module.clone()
+            for module, linkage in ((library._shared_module, "linkonce_odr"), (library._final_module, "available_externally")):
+                for part in module.functions:
+                    if not part.is_declaration and part.linkage.name in ("external", "linkonce_odr"):
+                        part.linkage = linkage
+
+        if hasattr(library, "_shared_module") and hasattr(library, "_final_module"):
+            library._optimize_final_module = defer
+            self.state.library = library
+        return super().compile_extra(function)
 
 
 def kernel(function: Function) -> Function:
@@ -29,17 +52,18 @@ def kernel(function: Function) -> Function:
 
 def allocating(function: Function) -> Function:
     """A part of a kernel that creates or returns arrays."""
-    return numba.extending.register_jitable(_nrt=True, **_OPTIONS)(function)
+    return numba.extending.register_jitable(_nrt=True, pipeline_class=_PartCompiler, **_OPTIONS)(function)
 
 
 def step(function: Function) -> Function:
     """A part of a kernel that only borrows arrays, and so needs no reference counts."""
-    return numba.extending.register_jitable(_nrt=False, **_OPTIONS)(function)
+    return numba.extending.register_jitable(_nrt=False, pipeline_class=_PartCompiler, **_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
     """A step that must dissolve into its caller, so that vectors stay in registers."""
-    return numba.extending.register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function)
+    options = {"forceinline": True, "_nrt": False, "pipeline_class": _PartCompiler, **_OPTIONS}
+    return numba.extending.register_jitable(**options)(function)
 
 
 @functools.cache
