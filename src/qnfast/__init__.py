@@ -7,3 +7,4 @@ from .solving import solve
 from .sweep.api import solve_many
 from .sweep.grids import grid
 from .sweep.solutions import Solutions
+from .simulating import simulate

@@ -68,7 +68,7 @@ def inlined(function: Function) -> Function:
 
 @functools.cache
 def _source_digest(folder: Path) -> str:
-    shared = [_PACKAGE / name for name in ("jit.py", "errors.py", "graph.py", "parameters.py", "measures.py")]
+    shared = [_PACKAGE / name for name in ("jit.py", "errors.py", "graph.py", "parameters.py", "measures.py", "ordered.py", "chains/balance.py")]
     digest = hashlib.sha256(str(bool(numba.config.BOUNDSCHECK)).encode())
     for path in [*shared, *sorted(folder.glob("*.py"))]:
         if path.is_file():

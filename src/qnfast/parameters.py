@@ -1,6 +1,7 @@
 """The numbers of one or many designs, and the checks that stand between them and the kernels."""
 
 import math
+import os
 from collections.abc import Callable, Sequence
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -100,6 +101,12 @@ def positive_number(name: str, value: Any, below: float = math.inf) -> float:
         limit = "" if below == math.inf else f" and below {below:g}"
         raise ModelError(f"{name} must be a number above 0{limit}, not {value!r}")
     return float(value)
+
+
+def check_threads(threads: Any) -> int:
+    if threads is not None:
+        return whole_number("threads", threads, 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Checker:

@@ -40,6 +40,7 @@ class Solution(Tabular):
 
     half_width: "HalfWidths | None" = None  # of 95% intervals, from `simulate`
     precision_met: bool | None = None  # False if `simulate` ran out of budget first
+    services: int | None = None  # that `simulate` completed
     states: int | None = None  # of the exact method's chain
     notes: tuple[str, ...] = ()  # anything about the run that bears on how far to trust it
 
@@ -67,6 +68,8 @@ class Solution(Tabular):
         if largest > _LONGEST_DISTRIBUTION:
             size = "is unbounded" if largest == math.inf else f"would need {largest:,.0f} entries"
             raise ModelError(f"station {station!r} {size}: give up_to, at most {_LONGEST_DISTRIBUTION:,}")
+        if self.network.arrival_rate[index] == math.inf:
+            return (np.arange(largest + 1) == self.network.capacity[index]).astype(np.float64)
         return self._occupancy(index, int(largest))
 
     def _table(self, shown: int | None = None) -> Table:

@@ -1,7 +1,6 @@
 """Solves a set of designs block by block, on threads or on an executor."""
 
 import itertools
-import os
 import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
@@ -13,7 +12,7 @@ import numpy as np
 from ..errors import ConvergenceError, ModelError, Status, UnstableError
 from ..measures import Block, empty_block
 from ..methods import Request, find_driver
-from ..parameters import Parameters, whole_number
+from ..parameters import Parameters, check_threads
 from .designs import Designs
 
 # A task on another process costs milliseconds to schedule, so it gets this many blocks.
@@ -21,12 +20,6 @@ _BLOCKS_PER_TASK = 16
 _LEAST_WORTH_A_THREAD = 1 / 32  # of a block
 _TASKS_IN_FLIGHT = 64
 _LARGEST_TASK_BYTES = 2**23
-
-
-def check_threads(threads: Any) -> int:
-    if threads is not None:
-        return whole_number("threads", threads, 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def solve_blocks(

@@ -1,0 +1,1 @@
+"""What the methods built on Markov chains have in common."""

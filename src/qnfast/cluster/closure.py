@@ -1,0 +1,111 @@
+"""One round over the clusters: each takes rates from the others, moves toward balance, and reports its own.
+
+All rates are conditional on one station's state. So at the fixed point a station has the same distribution in
+every cluster, and flow is conserved.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..chains.balance import LEAST_PROBABILITY, Transitions, rebalance_levels, sweep_both_ways
+from ..graph import Floats
+from ..jit import allocating, kernel, step
+from ..ordered import Ordered
+from .assembly import Chains
+from .plan import ARRIVE, FIRST_BLOCK, MASS, ROOM, Plan
+from .states import fan_out, pattern_row
+
+
+class Iterate(NamedTuple):
+    probability: Floats  # of every cluster's states
+    own: Floats  # each seat's table: its station's distribution, and the rates due to its cluster's arcs
+    supplied: Floats  # the same layout: the rates due to the other clusters' arcs
+
+
+@step
+def _gather(model: Ordered, plan: Plan, iterate: Iterate, seat: int) -> None:
+    station, first, last = plan.seat_station[seat], plan.table_start[seat], plan.table_start[seat + 1]
+    supplied = iterate.supplied[first:last]
+    for entry in range(len(supplied)):
+        supplied[entry] = 0.0
+    for position in range(plan.station_seat_start[station], plan.station_seat_start[station + 1]):
+        if plan.station_seats[position] != seat:
+            other = iterate.own[plan.table_start[plan.station_seats[position]] :]
+            for entry in range(len(supplied)):
+                supplied[entry] += other[entry]
+    for row in range(first, last, FIRST_BLOCK + 2 * fan_out(model, station)):
+        if iterate.own[row + ROOM] > 0.0:
+            iterate.supplied[row + ARRIVE] /= iterate.own[row + ROOM]
+
+
+@step
+def _observe(model: Ordered, plan: Plan, chains: Chains, iterate: Iterate, cluster: int) -> None:
+    own, probability = iterate.own, iterate.probability[chains.state_start[cluster] :]
+    for entry in range(plan.table_start[plan.seat_start[cluster]], plan.table_start[plan.seat_start[cluster + 1]]):
+        own[np.uint64(entry)] = 0.0
+    for index in range(chains.sighting_start[cluster], chains.sighting_start[cluster + 1]):
+        sighting = chains.sightings[np.uint64(index)]
+        rate = sighting.coefficient * iterate.supplied[np.uint64(sighting.supplied)]
+        own[np.uint64(sighting.entry)] += probability[np.uint64(sighting.state)] * rate
+    for seat in range(plan.seat_start[cluster], plan.seat_start[cluster + 1]):
+        columns = FIRST_BLOCK + 2 * fan_out(model, plan.seat_station[seat])
+        for row in range(plan.table_start[seat], plan.table_start[seat + 1], columns):
+            if own[row + MASS] > 0.0:
+                per_mass = 1.0 / own[row + MASS]
+                for entry in range(row + MASS + 1, row + columns):
+                    own[np.uint64(entry)] *= per_mass
+
+
+@allocating
+def _balance(plan: Plan, chains: Chains, iterate: Iterate, cluster: int, sweeps: int) -> None:
+    first, last = chains.state_start[cluster], chains.state_start[cluster + 1]
+    if last - first == 1:
+        return
+    offset, end = chains.start[first], chains.start[last]
+    start, rate, outflow = np.empty(last - first + 1, np.int64), np.empty(end - offset), np.zeros(last - first)
+    origin, supplied, coefficient = chains.origin[offset:end], chains.supplied[offset:end], chains.coefficient[offset:end]
+    for state in range(len(start)):
+        start[state] = chains.start[first + state] - offset
+    for entry in range(len(rate)):
+        rate[entry] = coefficient[entry] * iterate.supplied[np.uint64(supplied[entry])]
+        outflow[np.uint64(origin[entry])] += rate[entry]
+    transitions, probability = Transitions(start, origin, rate, outflow), iterate.probability[first:last]
+    for seat in range(plan.seat_start[cluster], plan.seat_start[cluster + 1]):
+        for _ in range(sweeps):
+            sweep_both_ways(transitions, probability, LEAST_PROBABILITY)
+        rebalance_levels(transitions, chains.level[chains.level_start[seat] : chains.level_start[seat + 1]], probability)
+
+
+@kernel
+def run_round(model: Ordered, plan: Plan, chains: Chains, iterate: Iterate, sweeps: int) -> None:
+    """Visit the clusters downstream and then upstream. With no sweeps, only read rates off the present guess."""
+    clusters = len(plan.seat_start) - 1
+    for visit in range(2 * clusters - 1 if sweeps else clusters):
+        cluster = clusters - 1 - abs(clusters - 1 - visit)
+        if sweeps:
+            for seat in range(plan.seat_start[cluster], plan.seat_start[cluster + 1]):
+                _gather(model, plan, iterate, seat)
+            _balance(plan, chains, iterate, cluster, sweeps)
+        _observe(model, plan, chains, iterate, cluster)
+
+
+@kernel
+def read_stations(model: Ordered, plan: Plan, own: Floats, count_start: np.ndarray) -> tuple[Floats, Floats]:
+    """Every station's distribution of units, end to end; and two rows: its mean servers at work, and blocked."""
+    counts, servers = np.zeros(count_start[-1]), np.zeros((2, len(model.servers)))
+    for station in range(len(model.servers)):
+        if model.capacity[station] == 0:
+            counts[count_start[station]] = 1.0
+            continue
+        table = plan.table_start[plan.station_seats[plan.station_seat_start[station]]]
+        for local in range(plan.local_states[station]):
+            mass = own[table + local * (FIRST_BLOCK + 2 * fan_out(model, station)) + MASS]
+            count = min(plan.lowest_level[station] + local // plan.patterns[station], model.capacity[station])
+            blocked = 0
+            for rank in range(fan_out(model, station)):
+                blocked += plan.pattern_table[pattern_row(model, plan, station, local, rank), 0]
+            counts[count_start[station] + count] += mass
+            servers[0, station] += mass * (min(count, model.servers[station]) - blocked)
+            servers[1, station] += mass * blocked
+    return counts, servers

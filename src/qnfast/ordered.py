@@ -1,0 +1,61 @@
+"""One design in topological order, without the arcs that no unit takes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .graph import Floats, Graph, Integers, build_graph
+from .network import Network
+
+
+class Ordered(NamedTuple):
+    graph: Graph
+    arrival_rate: Floats
+    service_rate: Floats
+    # A saturated station holds only its servers' units here, since the rest never change; an unreached one holds none.
+    capacity: Integers
+    servers: Integers
+    routing: Floats
+    leaving: Floats  # the probability of leaving the network after service
+    unbounded: np.ndarray  # such a station blocks nobody: what exceeds `capacity` is dropped
+
+    def sources(self) -> Integers:
+        """The upstream servers that each station can block."""
+        upstream = np.bincount(self.graph.target, self.servers[self.graph.source], len(self.servers))
+        return np.where(self.unbounded, 0, upstream).astype(np.int64)
+
+    def flows(self, accepted: Floats) -> Floats:
+        """Each station's throughput, given the outside arrivals that it accepts."""
+        flow = accepted.copy()
+        for source, target, probability in zip(self.graph.source, self.graph.target, self.routing):
+            flow[target] += flow[source] * probability
+        return flow
+
+
+NO_LIMIT = 2**62
+
+
+def put_in_order(network: Network) -> Ordered:
+    graph = network._graph
+    arrival_rate, service_rate, capacity, servers = (row[0, graph.user_station] for row in network._parameters[:4])
+    routing = network._parameters.routing[0, graph.user_arc]
+    reached = arrival_rate > 0
+    taken = routing > 0
+    for arc, (source, target) in enumerate(zip(graph.source.tolist(), graph.target.tolist())):
+        taken[arc] &= reached[source]
+        reached[target] |= taken[arc]
+    if not taken.all():
+        arcs = list(zip(graph.source[taken].tolist(), graph.target[taken].tolist()))
+        graph = build_graph(range(len(network)), arcs)._replace(user_station=graph.user_station)
+    leaving = 1 - np.bincount(graph.source, routing[taken], len(network))
+    held = np.where(arrival_rate == np.inf, servers, np.minimum(capacity, NO_LIMIT)) * reached
+    return Ordered(
+        graph,
+        arrival_rate,
+        service_rate,
+        held.astype(np.int64),
+        servers.astype(np.int64),
+        routing[taken],
+        np.where(leaving > 1e-12, leaving, 0.0),
+        (capacity == np.inf) & reached,
+    )
