@@ -15,6 +15,7 @@ from .plan import ARRIVE, DEPART, FIRST_BLOCK, MASS, ROOM, Plan
 from .states import View, decode, enter_cluster, fan_out, pattern_row, table_row
 
 _CONSTANT = 0
+_SPARE_ROOM = 0.01  # small, so that the spare place is used only where nothing else will do
 SIGHTING = np.dtype([("coefficient", np.float64), ("state", np.int32), ("supplied", np.int32), ("entry", np.int64)], align=True)
 
 
@@ -116,12 +117,13 @@ def _link_arrivals(model: Ordered, plan: Plan, builder: _Builder, station: int, 
     if waiting < 0 and model.arrival_rate[station] > 0.0:
         _link(builder, code, raised, model.arrival_rate[station], _CONSTANT)
     # At a full station, arrivals on other clusters' arcs come from the sources that are not blocked yet.
-    room = min(view.other_sources[station], 1)
+    room = float(min(view.other_sources[station], 1))
     if waiting >= 0:
-        room = 0 if model.unbounded[station] else view.other_sources[station] - waiting + view.own_waiting[station]
+        unblocked = view.other_sources[station] - waiting + view.own_waiting[station]
+        room = 0.0 if model.unbounded[station] else unblocked + _SPARE_ROOM * plan.spare_place[station]
     if room > 0:
-        _link(builder, code, raised, float(room), table + ARRIVE)
-        _sight(builder, code, float(room), _CONSTANT, table + ROOM)
+        _link(builder, code, raised, room, table + ARRIVE)
+        _sight(builder, code, room, _CONSTANT, table + ROOM)
 
 
 @step

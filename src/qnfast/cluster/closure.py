@@ -58,7 +58,7 @@ def _observe(model: Ordered, plan: Plan, chains: Chains, iterate: Iterate, clust
 
 
 @allocating
-def _balance(plan: Plan, chains: Chains, iterate: Iterate, cluster: int, sweeps: int) -> None:
+def _balance(plan: Plan, chains: Chains, iterate: Iterate, cluster: int) -> None:
     first, last = chains.state_start[cluster], chains.state_start[cluster + 1]
     if last - first == 1:
         return
@@ -72,21 +72,20 @@ def _balance(plan: Plan, chains: Chains, iterate: Iterate, cluster: int, sweeps:
         outflow[np.uint64(origin[entry])] += rate[entry]
     transitions, probability = Transitions(start, origin, rate, outflow), iterate.probability[first:last]
     for seat in range(plan.seat_start[cluster], plan.seat_start[cluster + 1]):
-        for _ in range(sweeps):
-            sweep_both_ways(transitions, probability, LEAST_PROBABILITY)
+        sweep_both_ways(transitions, probability, LEAST_PROBABILITY)
         rebalance_levels(transitions, chains.level[chains.level_start[seat] : chains.level_start[seat + 1]], probability)
 
 
 @kernel
-def run_round(model: Ordered, plan: Plan, chains: Chains, iterate: Iterate, sweeps: int) -> None:
-    """Visit the clusters downstream and then upstream. With no sweeps, only read rates off the present guess."""
+def run_round(model: Ordered, plan: Plan, chains: Chains, iterate: Iterate, balances: bool) -> None:
+    """Visit the clusters downstream and then upstream. Unless it `balances`, only read rates off the present guess."""
     clusters = len(plan.seat_start) - 1
-    for visit in range(2 * clusters - 1 if sweeps else clusters):
+    for visit in range(2 * clusters - 1 if balances else clusters):
         cluster = clusters - 1 - abs(clusters - 1 - visit)
-        if sweeps:
+        if balances:
             for seat in range(plan.seat_start[cluster], plan.seat_start[cluster + 1]):
                 _gather(model, plan, iterate, seat)
-            _balance(plan, chains, iterate, cluster, sweeps)
+            _balance(plan, chains, iterate, cluster)
         _observe(model, plan, chains, iterate, cluster)
 
 

@@ -20,7 +20,6 @@ from .states import View
 MAX_STATES = 500_000
 MAX_ROUNDS = 5_000
 _PATIENCE = 30  # rounds without a new least residual, before the mixing starts afresh
-SW = int(__import__("os").environ.get("QS", 1))
 
 
 def solve_one(network: Network, tol: float, max_iter: int | None, max_states: int = MAX_STATES) -> Solution:
@@ -65,13 +64,13 @@ def _iterate(model: Ordered, plan: Plan, chains: Chains, tol: float, max_rounds:
     # Any positive rates will do for a start, and these follow a change of time unit.
     supplied = np.append(1.0, np.repeat(model.service_rate[plan.seat_station], np.diff(plan.table_start)))
     iterate = Iterate(values[:states], values[states:], supplied)
-    run_round(model, plan, chains, iterate, 0)
+    run_round(model, plan, chains, iterate, False)
     history, before = empty_history(states, len(values)), values.copy()
     allowed = max(tol, 1e-15 * plan.local_states[plan.seat_station].sum())
     age, least, since_least, damping = 0, math.inf, 0, 1.0
     for rounds in range(1, max_rounds + 1):
         before[:] = values
-        run_round(model, plan, chains, iterate, SW)
+        run_round(model, plan, chains, iterate, True)
         residual = residual_size(before[:states], iterate.probability)
         if residual <= allowed:
             return iterate.own, rounds

@@ -19,7 +19,7 @@ from ..network import Network
 from ..ordered import Ordered
 
 # Clusters join around triangles up to this many combinations of their stations' states.
-LARGEST_JOINED = int(__import__("os").environ.get("QJ", 20_000))
+LARGEST_JOINED = 20_000
 LARGEST_TRIANGLE = 50_000
 _COMBINATIONS_PER_STATE = 40  # most combinations contradict themselves, and cost only a test
 
@@ -30,7 +30,9 @@ MASS, ROOM, ARRIVE, DEPART, FIRST_BLOCK = range(5)
 class Plan(NamedTuple):
     """A seat is one station's place in one cluster. Each arc belongs to exactly one cluster."""
 
-    sources: Integers
+    # 1 where several clusters feed a station. They can disagree on which of their sources are blocked, and one
+    # more place in its line lets each of them still take in all the flow that the others send.
+    spare_place: Integers
     lowest_level: Integers
     patterns: Integers
     local_states: Integers
@@ -65,6 +67,9 @@ def make_plan(network: Network, model: Ordered, max_states: int) -> tuple[Plan, 
         return nominal <= largest and math.prod(local_states[station] for station in members) <= max_states
 
     clusters, arc_cluster, split = _group_arcs(model, may_join)
+    feeds = np.array(sorted(set(zip(graph.target.tolist(), arc_cluster))), dtype=np.int64).reshape(-1, 2)
+    spare_place = ((np.bincount(feeds[:, 0], minlength=len(sources)) > 1) & ~model.unbounded).astype(np.int64)
+    local_states = [states + spare * each for states, spare, each in zip(local_states, spare_place.tolist(), patterns)]
     for members in clusters:
         combinations = math.prod(local_states[station] for station in members)
         if combinations > _COMBINATIONS_PER_STATE * max_states or max(patterns[each] for each in members) > max_states:
@@ -74,7 +79,7 @@ def make_plan(network: Network, model: Ordered, max_states: int) -> tuple[Plan, 
     seat_station = np.array([station for members in clusters for station in members], dtype=np.int64)
     station_seats = np.argsort(seat_station, kind="stable")
     plan = Plan(
-        sources,
+        spare_place,
         lowest_level,
         np.array(patterns),
         np.array(local_states),

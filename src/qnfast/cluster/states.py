@@ -69,6 +69,7 @@ def decode(model: Ordered, plan: Plan, view: View, cluster: int, code: int) -> i
                 row = pattern_row(model, plan, source, view.local[source], plan.arc_rank[arc])
                 own_waiting += plan.pattern_table[row, 0]
         view.free[station], view.own_waiting[station] = free, own_waiting
-        if free < 0 or not 0 <= max(level - model.capacity[station], 0) - own_waiting <= view.other_sources[station]:
+        others_waiting = max(level - model.capacity[station], 0) - own_waiting
+        if free < 0 or not 0 <= others_waiting <= view.other_sources[station] + plan.spare_place[station]:
             return view.stride[station]
     return 0
