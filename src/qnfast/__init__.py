@@ -1,10 +1,54 @@
-"""Queueing networks with finite buffers and blocking."""
+"""Queueing networks with finite buffers and blocking. Numba and the extras load on first use."""
 
+import importlib
+from typing import Any
+
+from .comparing import Comparison, compare
+from .design.allocation import Allocation, allocate_buffers
+from .design.derivatives import Sensitivity, sensitivity
+from .design.frontier import Frontier, buffer_frontier
+from .design.minimum import minimize_buffers
 from .errors import ConvergenceError, ModelError, Status, UnstableError
+from .io.ciw import from_ciw, to_ciw
+from .io.files import load, save
 from .network import Network
+from .simulating import simulate
 from .solution import Solution
 from .solving import solve
 from .sweep.api import solve_many
 from .sweep.grids import grid
 from .sweep.solutions import Solutions
-from .simulating import simulate
+
+__version__ = "0.1.0"
+__all__ = [
+    "Allocation",
+    "Comparison",
+    "ConvergenceError",
+    "Frontier",
+    "ModelError",
+    "Network",
+    "Sensitivity",
+    "Solution",
+    "Solutions",
+    "Status",
+    "UnstableError",
+    "allocate_buffers",
+    "buffer_frontier",
+    "compare",
+    "from_ciw",
+    "grid",
+    "load",
+    "minimize_buffers",
+    "save",
+    "sensitivity",
+    "simulate",
+    "solve",
+    "solve_many",
+    "to_ciw",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("compiled", "plots"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

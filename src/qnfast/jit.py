@@ -29,7 +29,10 @@ class _PartCompiler(compiler.Compiler):
 
         def defer() -> None:
             library._shared_module = library._final_module.clone()
-            for module, linkage in ((library._shared_module, "linkonce_odr"), (library._final_module, "available_externally")):
+            for module, linkage in (
+                (library._shared_module, "linkonce_odr"),
+                (library._final_module, "available_externally"),
+            ):
                 for part in module.functions:
                     if not part.is_declaration and part.linkage.name in ("external", "linkonce_odr"):
                         part.linkage = linkage
@@ -68,7 +71,18 @@ def inlined(function: Function) -> Function:
 
 @functools.cache
 def _source_digest(folder: Path) -> str:
-    shared = [_PACKAGE / name for name in ("jit.py", "errors.py", "graph.py", "parameters.py", "measures.py", "ordered.py", "chains/balance.py")]
+    shared = [
+        _PACKAGE / name
+        for name in (
+            "jit.py",
+            "errors.py",
+            "graph.py",
+            "parameters.py",
+            "measures.py",
+            "ordered.py",
+            "chains/balance.py",
+        )
+    ]
     digest = hashlib.sha256(str(bool(numba.config.BOUNDSCHECK)).encode())
     for path in [*shared, *sorted(folder.glob("*.py"))]:
         if path.is_file():

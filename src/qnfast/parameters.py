@@ -156,7 +156,7 @@ class Checker:
     def rescaled_routing(self, routing: np.ndarray, rows: Sequence[int] | None = None) -> Floats:
         """Routing whose rows add up to at most 1. An excess beyond rounding is an error."""
         totals = np.zeros((len(routing), len(self.labels)))
-        np.add.at(totals, (slice(None), self.source), routing)
+        np.add.at(totals.T, self.source, routing.T)
         if (totals > 1 + ROUNDING_EXCESS).any():
             row, station = np.argwhere(totals > 1 + ROUNDING_EXCESS)[0]
             raise ModelError(

@@ -72,7 +72,7 @@ def read_routing(routing: Any, stations: Stations) -> dict[tuple[int, int], floa
 
 def _read_matrix(routing: Any, count: int) -> dict[tuple[int, int], float]:
     is_sparse = hasattr(routing, "tocoo")
-    matrix = routing.tocoo(copy=True) if is_sparse else as_numbers("routing", routing)
+    matrix: Any = routing.tocoo(copy=True) if is_sparse else as_numbers("routing", routing)
     if matrix.shape != (count, count):
         raise ModelError(f"routing has shape {matrix.shape}; {count} stations need ({count}, {count}) or a mapping")
     if is_sparse:
@@ -81,4 +81,8 @@ def _read_matrix(routing: Any, count: int) -> dict[tuple[int, int], float]:
     else:
         sources, targets = np.nonzero(matrix)
         values = matrix[sources, targets]
-    return {(int(source), int(target)): float(value) for source, target, value in sorted(zip(sources, targets, values)) if value}
+    return {
+        (int(source), int(target)): float(value)
+        for source, target, value in sorted(zip(sources, targets, values))
+        if value
+    }

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -83,7 +84,9 @@ class Solution(Tabular):
         if self.notes:
             summary["note"] = " ".join(self.notes)
         count = f"{self.iterations:,} {'replications' if self.half_width else 'iterations'}"
-        return Table(f"Solution ({self.method}, {f'{self.states:,} states' if self.states else count})", columns, summary)
+        return Table(
+            f"Solution ({self.method}, {f'{self.states:,} states' if self.states else count})", columns, summary
+        )
 
 
 class HalfWidths(SimpleNamespace):
@@ -93,7 +96,8 @@ class HalfWidths(SimpleNamespace):
         return vars(self)[measure]
 
 
-class Histograms(NamedTuple):
+@dataclass
+class Histograms:
     """Occupancy from a stored distribution per station, which is zero past its end."""
 
     distributions: list[Floats]

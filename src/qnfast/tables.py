@@ -36,7 +36,9 @@ class Table:
         lines += [f"{name:<{name_width}}  {cell(value)}" for name, value in self.summary.items()]
         lines += [""] * bool(self.summary)
         for row in rows:
-            cells = (text.ljust(width) if left else text.rjust(width) for text, width, left in zip(row, widths, is_text))
+            cells = (
+                text.ljust(width) if left else text.rjust(width) for text, width, left in zip(row, widths, is_text)
+            )
             lines.append("  ".join(cells).rstrip())
         return "\n".join(lines + [f"... and {hidden:,} more rows"] * bool(hidden))
 
@@ -85,7 +87,7 @@ class Tabular:
 def cell(value: Any) -> str:
     """A value as it is shown to a person."""
     if isinstance(value, float | np.floating):
-        return f"{value:.0f}" if float(value).is_integer() and abs(value) < 1e12 else f"{value:.6g}"
+        return f"{value:.0f}" if float(value).is_integer() and abs(float(value)) < 1e12 else f"{value:.6g}"
     # Control characters in a name must not reach the terminal.
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(value))
 

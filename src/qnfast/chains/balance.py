@@ -46,7 +46,12 @@ def rebalance_levels(transitions: Transitions, level: np.ndarray, probability: F
     levels = 0
     for state in range(len(level)):
         levels = max(levels, level[state] + 1)
-    into_from_above, into_from_below, factor, level_mass = np.zeros(levels), np.zeros(levels), np.zeros(levels), np.zeros(levels)
+    into_from_above, into_from_below, factor, level_mass = (
+        np.zeros(levels),
+        np.zeros(levels),
+        np.zeros(levels),
+        np.zeros(levels),
+    )
     for state in range(len(level)):
         here = level[state]
         level_mass[here] += probability[state]

@@ -16,7 +16,9 @@ from .states import View, decode, enter_cluster, fan_out, pattern_row, table_row
 
 _CONSTANT = 0
 _SPARE_ROOM = 0.01  # small, so that the spare place is used only where nothing else will do
-SIGHTING = np.dtype([("coefficient", np.float64), ("state", np.int32), ("supplied", np.int32), ("entry", np.int64)], align=True)
+SIGHTING = np.dtype(
+    [("coefficient", np.float64), ("state", np.int32), ("supplied", np.int32), ("entry", np.int64)], align=True
+)
 
 
 class Chains(NamedTuple):
@@ -102,7 +104,13 @@ def _link_departure(
             released = share * plan.pattern_table[row, 0] / waiting
             if released > 0.0:
                 if _is_shared(plan, source):
-                    _sight(builder, code, released, supplied, table_row(model, plan, view, source) + FIRST_BLOCK + 2 * rank + 1)
+                    _sight(
+                        builder,
+                        code,
+                        released,
+                        supplied,
+                        table_row(model, plan, view, source) + FIRST_BLOCK + 2 * rank + 1,
+                    )
                 pending[depth, 0] = source
                 pending[depth, 1] = new_code + _pattern_shift(plan, view, source, plan.pattern_table[row, 2])
                 builder.pending_share[depth] = released
@@ -137,7 +145,10 @@ def _link_services(model: Ordered, plan: Plan, builder: _Builder, station: int, 
     for rank in range(fan_out(model, station)):
         arc = graph.successor_arc[graph.successor_start[station] + rank]
         target, row = graph.target[arc], pattern_row(model, plan, station, view.local[station], rank)
-        block, blocked_code = table + FIRST_BLOCK + 2 * rank, code + _pattern_shift(plan, view, station, plan.pattern_table[row, 1])
+        block, blocked_code = (
+            table + FIRST_BLOCK + 2 * rank,
+            code + _pattern_shift(plan, view, station, plan.pattern_table[row, 1]),
+        )
         if plan.arc_cluster[arc] != builder.cluster:
             has_other_arcs = True
             if completion_rate > 0.0 and not model.unbounded[target]:
@@ -197,7 +208,9 @@ def list_transitions(model: Ordered, plan: Plan, view: View, chains: Chains, fil
             if skip == 0:
                 for seat in range(plan.seat_start[cluster], plan.seat_start[cluster + 1]):
                     station = plan.seat_station[seat]
-                    chains.level[chains.level_start[seat] + number[code]] = view.level[station] - plan.lowest_level[station]
+                    chains.level[chains.level_start[seat] + number[code]] = (
+                        view.level[station] - plan.lowest_level[station]
+                    )
                     _sight(builder, code, 1.0, _CONSTANT, table_row(model, plan, view, station) + MASS)
                     _link_arrivals(model, plan, builder, station, code)
                     _link_services(model, plan, builder, station, code)

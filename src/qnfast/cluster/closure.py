@@ -64,7 +64,11 @@ def _balance(plan: Plan, chains: Chains, iterate: Iterate, cluster: int) -> None
         return
     offset, end = chains.start[first], chains.start[last]
     start, rate, outflow = np.empty(last - first + 1, np.int64), np.empty(end - offset), np.zeros(last - first)
-    origin, supplied, coefficient = chains.origin[offset:end], chains.supplied[offset:end], chains.coefficient[offset:end]
+    origin, supplied, coefficient = (
+        chains.origin[offset:end],
+        chains.supplied[offset:end],
+        chains.coefficient[offset:end],
+    )
     for state in range(len(start)):
         start[state] = chains.start[first + state] - offset
     for entry in range(len(rate)):
@@ -73,7 +77,9 @@ def _balance(plan: Plan, chains: Chains, iterate: Iterate, cluster: int) -> None
     transitions, probability = Transitions(start, origin, rate, outflow), iterate.probability[first:last]
     for seat in range(plan.seat_start[cluster], plan.seat_start[cluster + 1]):
         sweep_both_ways(transitions, probability, LEAST_PROBABILITY)
-        rebalance_levels(transitions, chains.level[chains.level_start[seat] : chains.level_start[seat + 1]], probability)
+        rebalance_levels(
+            transitions, chains.level[chains.level_start[seat] : chains.level_start[seat + 1]], probability
+        )
 
 
 @kernel

@@ -37,7 +37,9 @@ class Plan(NamedTuple):
     patterns: Integers
     local_states: Integers
     pattern_start: Integers
-    pattern_table: Integers  # at pattern_start + pattern * fan-out + arc: servers blocked, pattern with one more, one less
+    pattern_table: (
+        Integers  # at pattern_start + pattern * fan-out + arc: servers blocked, pattern with one more, one less
+    )
     arc_rank: Integers  # each arc's position among those out of its source
     arc_cluster: Integers
     seat_start: Integers  # by cluster
@@ -101,7 +103,8 @@ def too_large(network: Network, model: Ordered, members: list[int], max_states: 
     labels = " and ".join(repr(network.labels[model.graph.user_station[station]]) for station in members)
     return ModelError(
         f"the cluster of station {labels} needs more than max_states={max_states:,} states, because of its capacities "
-        "(unbounded queues cut as tol allows), servers or neighbours; use the decomposition or simulate, or raise max_states"
+        "(unbounded queues cut as tol allows), servers or neighbours; use the decomposition or simulate, "
+        "or raise max_states"
     )
 
 

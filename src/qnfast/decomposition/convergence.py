@@ -15,6 +15,7 @@ from .lanes import Lanes, at_least, magnitude, rough_reciprocal
 from .rows import Row, row_count
 from .workspace import Workspace
 
+MAX_ROUNDS = 200_000
 # A load this near to 1 cannot be told from 1.
 LEAST_SLACK = 1e-12
 _ROUNDING_PER_ARC = 4e-15

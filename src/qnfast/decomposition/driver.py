@@ -11,16 +11,14 @@ from ..methods import Request
 from ..network import Network
 from ..parameters import Parameters
 from ..solution import Solution
-from .convergence import LEAST_SLACK, NOT_CONVERGED, OK, UNSTABLE, Limits, Outcome
+from .convergence import LEAST_SLACK, MAX_ROUNDS, NOT_CONVERGED, OK, UNSTABLE, Limits, Outcome
 from .iteration import iterate_in_lanes, iterate_singly
 from .lanes import WIDTH
 from .newton import rescue
 from .occupancy import ChainOccupancy
+from .omega import MOST_SOURCES
 from .report import STATION_ROWS, TOTAL_ROWS, report_in_lanes, report_singly
 
-MAX_ROUNDS = 200_000
-# Past this, the weights in one station's Ω recurrence span more than double precision does.
-MOST_SOURCES = 2_000
 # The recurrence's triangle grows as the square of the sources, and lanes multiply it.
 _MOST_SOURCES_IN_LANES = 256
 _ALL_ROWS = np.arange(len(STATION_ROWS))
@@ -38,7 +36,9 @@ def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
         rescue(graph, parameters, limits, outcome, 0)
     status, rounds = outcome.status.item(), outcome.rounds.item()
     if status == NOT_CONVERGED:
-        raise ConvergenceError(f"the decomposition did not reach tol={tol:g} in {rounds:,} rounds; raise max_iter or tol")
+        raise ConvergenceError(
+            f"the decomposition did not reach tol={tol:g} in {rounds:,} rounds; raise max_iter or tol"
+        )
     out, totals = np.empty((len(STATION_ROWS), 1, len(network))), np.empty((len(TOTAL_ROWS), 1))
     report_singly(graph, parameters, outcome.delay, _ALL_ROWS, out, totals)
     values = dict(zip(STATION_ROWS, out[:, 0]))
@@ -49,8 +49,8 @@ def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
         sustainable = float(network.servers[station] / values["clearance_time"][station])
         raise UnstableError(network.labels[station], sustainable, float(load[station] * sustainable))
     occupancy = ChainOccupancy(network, load, spare, queueing, values["full_probability"])
-    totals = (outcome.throughput.item(), totals.item(0), totals.item(1))
-    return Solution(network, "decomposition", rounds, totals, values, occupancy)
+    overall = (outcome.throughput.item(), totals.item(0), totals.item(1))
+    return Solution(network, "decomposition", rounds, overall, values, occupancy)
 
 
 def check(network: Network, parameters: Parameters) -> None:
@@ -94,7 +94,7 @@ def _solve_alike(graph: Graph, parameters: Parameters, request: Request, stop: n
     outcome = _empty_outcome(graph, designs, needs_report)
     limits = Limits(request.tol, request.max_iter or MAX_ROUNDS, stop)
     (iterate_in_lanes if in_lanes else iterate_singly)(graph, parameters, limits, outcome)
-    for design in np.flatnonzero(outcome.status == NOT_CONVERGED):
+    for design in np.flatnonzero(outcome.status == NOT_CONVERGED).tolist():
         if outcome.rounds[design] < limits.max_rounds and not stop[0]:
             rescue(graph, parameters, limits, outcome, design)
     values = {"throughput": outcome.throughput}

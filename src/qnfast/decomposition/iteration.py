@@ -94,5 +94,3 @@ def iterate_in_lanes(graph: Graph, parameters: Parameters, limits: Limits, outco
     space, memory = allocate(graph, parameters, vector_zero())
     _iterate(space, graph, parameters, limits, outcome)
     keep_alive(memory)
-
-

@@ -1,7 +1,7 @@
 """A solved station's occupancy distribution, in closed form."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from ..graph import Floats
 from ..network import Network
 
 
-class ChainOccupancy(NamedTuple):
+@dataclass
+class ChainOccupancy:
     network: Network
     load: Floats
     spare_probability: Floats

@@ -6,11 +6,13 @@ and needs two sums over the Ω of the others: `found_full` = Σ n! Ω_n, and `aw
 departures that it must wait for. Every term is positive: a subtraction would give 0/0 under heavy load.
 """
 
-from ..jit import inlined, step
+from ..jit import inlined
 from .lanes import Lanes, fma, lane_bits, where
 from .rows import Row, Rows, filled
 from .workspace import Workspace
 
+# Past this, the weights of one recurrence span more than double precision does.
+MOST_SOURCES = 2_000
 # Scaling by a power of two is exact, so it changes no bits of a result.
 _TOO_LARGE = 2.0**300
 _SHRINK = 2.0**-300

@@ -18,8 +18,7 @@ SATURATING_RATE = 1e80
 # A shared field that describes the lanes holds the most that any of them needs; the extra work changes no bits.
 _stations = table_of(
     per_lane="arrival_rate clearance_time service_time places_code flow",
-    shared="first_in last_in first_out last_out places_bound servers sources few_sources "
-    "has_arrivals any_unbounded",
+    shared="first_in last_in first_out last_out places_bound servers sources few_sources has_arrivals any_unbounded",
 )
 # delay is r_ij w_ij, the arc's share of its source's clearance time, and offered_rate is λ*_ij.
 _arcs = table_of(per_lane="delay next_delay offered_rate routing", shared="source")

@@ -71,5 +71,6 @@ def _too_large(model: Ordered, states: int, is_exact: bool, max_states: int) -> 
     size = f"{'' if is_exact else 'at least '}{states:,}" if states < 1e15 else f"over 1e{int(math.log10(states))}"
     cut = " with its unbounded queues cut as tol allows" if model.unbounded.any() else ""
     return ModelError(
-        f"the exact chain has {size} states{cut}, more than max_states={max_states:,}; use simulate, or raise max_states"
+        f"the exact chain has {size} states{cut}, more than max_states={max_states:,}; "
+        "use simulate, or raise max_states"
     )

@@ -136,7 +136,9 @@ def expand_states(model: Ordered, encoding: Encoding, chain: Chain, most_events:
                 add(encoding, chain.keys[0], station, model.capacity[station])
         _number_of(chain)
     blocked = np.zeros(len(model.servers), np.int64)
-    while chain.sizes[1] < chain.sizes[0] <= most_states and chain.start[chain.sizes[1]] + most_events <= len(chain.rate):
+    while chain.sizes[1] < chain.sizes[0] <= most_states and chain.start[chain.sizes[1]] + most_events <= len(
+        chain.rate
+    ):
         _expand(model, encoding, chain, chain.sizes[1], blocked)
         chain.sizes[1] += 1
 

@@ -28,7 +28,10 @@ def stationary_distribution(
         return probability, 0
     incoming = generator.tocsc()
     transitions = Transitions(
-        incoming.indptr.astype(np.int64), incoming.indices.astype(np.int32, copy=False), incoming.data, generator.sum(axis=1)
+        incoming.indptr.astype(np.int64),
+        incoming.indices.astype(np.int32, copy=False),
+        incoming.data,
+        generator.sum(axis=1),
     )
     cut = min(np.bincount(level).max() for level in levels)
     improve = _eliminator(incoming, transitions.outflow) if cut <= _NARROW_CUT else None
@@ -60,7 +63,7 @@ def _polish(transitions: Transitions, levels: Sequence[np.ndarray], probability:
 
 
 def _eliminator(incoming: sparse.csc_array, outflow: Floats) -> Callable[[Floats], Floats]:
-    """Inverse iteration. The shift makes the matrix regular without pinning a state, whose probability might be tiny."""
+    """Inverse iteration. The shift makes the matrix regular without pinning a state, which might be improbable."""
     matrix = (sparse.diags_array(outflow * (1 + _SHIFT)) - incoming.T).tocsc()
     factors = linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     return lambda probability: factors.solve(outflow * probability)

@@ -41,7 +41,9 @@ def run_to_precision(
         solution = to_solution(experiment, kept)
     solution.precision_met = not shortfall
     if shortfall:
-        solution.notes = (f"The budget of max_services={max_services:,} ended before precision {precision:g}: {shortfall}.",)
+        solution.notes = (
+            f"The budget of max_services={max_services:,} ended before precision {precision:g}: {shortfall}.",
+        )
     return solution, experiment.time
 
 

@@ -1,7 +1,8 @@
 """Means and 95% intervals from the replications' tallies."""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,9 @@ def to_solution(experiment: Experiment, tally: Tally) -> Solution:
     widths = {name: half_width(each) for name, each in samples.items()}
     # Without randomness the replications agree, but a count is still only good to one unit at each end.
     for name in ("throughput", "station_throughput"):
-        widths[name] = np.maximum(widths[name], (np.ptp(samples[name], axis=0) == 0) * (means[name] > 0) / tally.duration)
+        widths[name] = np.maximum(
+            widths[name], (np.ptp(samples[name], axis=0) == 0) * (means[name] > 0) / tally.duration
+        )
 
     position = np.argsort(model.graph.user_station)
     blank = experiment.blank[position]
@@ -81,7 +84,8 @@ def _ratio(numerators: Floats, denominators: Floats, undefined: Any) -> Floats:
         return np.where(scale > 0, ratio + (numerators - ratio * denominators) / scale, undefined)
 
 
-class _Recorded(NamedTuple):
+@dataclass
+class _Recorded:
     """Occupancy whose last bin may stand for all longer queues too."""
 
     histograms: Histograms

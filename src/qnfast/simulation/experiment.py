@@ -53,7 +53,9 @@ class Experiment:
 
     def time_for(self, events: int) -> float:
         """The simulated time that a replication takes for so many events."""
-        return 1.0 if advance(self.model, self._pilot, 1e300, events) else float(self._pilot.events[0]["time"]) or 1e-300
+        return (
+            1.0 if advance(self.model, self._pilot, 1e300, events) else float(self._pilot.events[0]["time"]) or 1e-300
+        )
 
     def run_to(self, horizon: float) -> Tally:
         def work(runs: list[Replication]) -> None:

@@ -38,7 +38,9 @@ def solve_blocks(
     stop = np.zeros(1, np.bool_)
 
     if executor is not None:
-        design_bytes = sum(each.nbytes for each in empty_block(1, len(designs.network), request.measures).values.values())
+        design_bytes = sum(
+            each.nbytes for each in empty_block(1, len(designs.network), request.measures).values.values()
+        )
         task_size = max(1, min(size * _BLOCKS_PER_TASK, _LARGEST_TASK_BYTES // design_bytes))
         task_size = min(task_size, max(size, -(-designs.count // _TASKS_IN_FLIGHT)))
         yield from _in_order(

@@ -47,8 +47,10 @@ class Designs(ABC):
 class ArrayDesigns(Designs):
     """Arrays of shape (designs, stations), or that broadcast to it. They are converted a block at a time."""
 
-    def __init__(self, network: Network, arrays: dict[str, np.ndarray], count: int) -> None:
-        self.network, self.arrays, self.count = network, arrays, count
+    def __init__(
+        self, network: Network, arrays: dict[str, np.ndarray], count: int, swept: list[tuple[str, int]] | None = None
+    ) -> None:
+        self.network, self.arrays, self.count, self._swept = network, arrays, count, swept
 
     def parameters(self, rows: slice | np.ndarray) -> Parameters:
         changed = {name: _kernel_ready(each if len(each) == 1 else each[rows]) for name, each in self.arrays.items()}
@@ -57,7 +59,9 @@ class ArrayDesigns(Designs):
         return self.network._parameters._replace(**changed)
 
     def swept(self) -> list[tuple[str, int]]:
-        return [(name, column) for name, values in self.arrays.items() for column in range(values.shape[1])]
+        return self._swept or [
+            (name, column) for name, values in self.arrays.items() for column in range(values.shape[1])
+        ]
 
     def extremes(self) -> Parameters:
         extremes = self.network._parameters

@@ -82,17 +82,18 @@ class Solutions(Tabular):
         More is better for throughputs and busy_fraction and less for the rest, unless `largest` says otherwise.
         A measure of a station needs `station`.
         """
-        values = self._measure(measure)
-        if (station is None) != (measure in NETWORK_MEASURES):
-            raise ModelError(f"{measure} {'needs a station' if station is None else 'takes no station'} to rank by")
-        if station is not None:
-            values = values[:, self.network.index(station)]
+        return self[self._leading_rows(measure, k, station, largest)]
+
+    def _leading_rows(
+        self, measure: str, k: int, station: str | int | None = None, largest: bool | None = None
+    ) -> np.ndarray:
+        values = self._values(measure, station)
         cost = -values if (measure in _MORE_IS_BETTER if largest is None else largest) else values
         count = whole_number("k", k, 1)
         # NaN sorts last, and then no design is above the threshold.
         threshold = np.partition(cost, count - 1)[count - 1] if count < len(cost) else np.inf
         rows = np.flatnonzero(~(cost > threshold) & ~np.isnan(cost))
-        return self[rows[np.argsort(cost[rows], kind="stable")[:count]]]
+        return rows[np.argsort(cost[rows], kind="stable")[:count]]
 
     def __len__(self) -> int:
         return len(self.status)
@@ -113,10 +114,20 @@ class Solutions(Tabular):
             hint = ": it was not among this sweep's measures" if name in MEASURES else ""
             raise AttributeError(f"Solutions has no {name!r}{hint}")
 
-    def _measure(self, name: str) -> Floats:
+    def _values(self, name: str, station: str | int | None) -> Floats:
         if check_measures([name])[0] not in self.measures:
             raise ModelError(f"{name} was not among this sweep's measures")
-        return self._block.values[name]
+        if (station is None) != (name in NETWORK_MEASURES):
+            raise ModelError(f"{name} {'needs a station' if station is None else 'takes no station'}")
+        values = self._block.values[name]
+        return values if station is None else values[:, self.network.index(station)]
+
+    def _swept_columns(self) -> dict[str, Floats]:
+        parameters = self._parameters()
+        return {
+            self._designs.heading(name, column): np.broadcast_to(getattr(parameters, name)[:, column], len(self))
+            for name, column in self._designs.swept()
+        }
 
     def _parameters(self) -> Parameters:
         return self._designs.parameters(self.index)
@@ -127,12 +138,7 @@ class Solutions(Tabular):
 
     def _table(self, shown: int | None = None) -> Table:
         part = self if shown is None else self[: shown // 2]
-        parameters = part._parameters()
-        columns: dict[str, Any] = {"design": part.index}
-        for name, column in self._designs.swept():
-            values = np.broadcast_to(getattr(parameters, name)[:, column], len(part))
-            columns[self._designs.heading(name, column)] = values
-        columns["status"] = _STATUS_NAMES[part.status]
+        columns: dict[str, Any] = {"design": part.index, **part._swept_columns(), "status": _STATUS_NAMES[part.status]}
         totals = [name for name in self.measures if name in NETWORK_MEASURES]
         # A column per station and measure would not fit a screen.
         for name in totals if shown is not None and totals else self.measures:

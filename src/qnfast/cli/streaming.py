@@ -1,0 +1,147 @@
+"""A sweep whose results pass through memory a block at a time."""
+
+import contextlib
+import time
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError, Status
+from ..extras import require
+from ..measures import Block
+from ..methods import Request
+from ..parameters import Parameters
+from ..sweep.blocks import progress_bar, solve_blocks
+from ..sweep.designs import ArrayDesigns, Designs
+from ..sweep.solutions import Solutions
+from ..tables import Table
+from .output import Output
+
+
+class Part(NamedTuple):
+    """Some results, and their designs' numbers in the whole sweep."""
+
+    solutions: Solutions
+    numbers: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Part":
+        return Part(self.solutions[rows], self.numbers[rows])
+
+
+class Sweep:
+    """Iterates over parts, and keeps count."""
+
+    def __init__(self, sources: Iterable[Designs], total: int | None, request: Request, **running: Any) -> None:
+        self.sources, self.total, self.request = sources, total, request
+        self.progress, self.running = running.pop("progress"), running
+        self.designs = self.unanswered = 0
+        self.seconds = 0.0
+
+    def __iter__(self) -> Iterator[Part]:
+        started = 0.0
+        with contextlib.closing(progress_bar(self.total, self.progress)) as bar:
+            for source in self.sources:
+                if not started:
+                    self._compile(source)
+                    started = time.perf_counter()
+                offset = self.designs
+                with contextlib.closing(solve_blocks(source, self.request, **self.running)) as blocks:
+                    for rows, block in blocks:
+                        index = np.arange(rows.start, rows.stop)
+                        self.designs += len(index)
+                        self.unanswered += int(np.count_nonzero(block.status))
+                        bar.update(len(index))
+                        yield Part(Solutions(source, self.request.method, block, index), offset + index)
+        self.seconds = time.perf_counter() - started
+
+    def summary(self) -> str:
+        speed = f"{self.designs / self.seconds:,.0f} designs per second"
+        return f"{self.designs:,} designs in {self.seconds:.2f} s: {speed}; {self.unanswered:,} without an answer"
+
+    def _compile(self, source: Designs) -> None:
+        """Solve one design first, so that the speed reported leaves out compiling and loading."""
+        if self.request.method == "decomposition" and self.running["executor"] is None:
+            list(solve_blocks(ArrayDesigns(source.network, {}, 1), self.request._replace(max_iter=1)))
+
+
+def total_capacity(solutions: Solutions) -> np.ndarray:
+    """Over the bounded stations."""
+    rows = solutions.index
+    # Consecutive rows of a grid are much quicker to produce than scattered ones.
+    consecutive = len(rows) and (np.diff(rows) == 1).all()
+    capacity = solutions._designs.parameters(slice(rows[0], rows[-1] + 1) if consecutive else rows).capacity
+    totals = np.einsum("ij->i", capacity)
+    return np.broadcast_to(
+        totals if np.isfinite(totals).all() else np.where(capacity < np.inf, capacity, 0).sum(axis=1), len(rows)
+    )
+
+
+def leaders(parts: Iterable[Part], measure: str, count: int, totals: list[float]) -> list[Part]:
+    """The best `count` designs: of all, or of each total capacity."""
+    kept: dict[float | None, Part] = {}
+    groups: list[float | None] = [*totals] or [None]
+    for part in parts:
+        sizes = total_capacity(part.solutions) if totals else None
+        for total in groups:
+            group = part if total is None else part.take(np.flatnonzero(sizes == total))
+            best = group.take(group.solutions._leading_rows(measure, count))
+            if len(best.numbers):
+                both = _join([kept[total], best] if total in kept else [best])
+                kept[total] = both.take(both.solutions._leading_rows(measure, count))
+    return [kept[total] for total in groups if total in kept]
+
+
+def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> None:
+    def extra(part: Part) -> dict[str, Any]:
+        return {"design": part.numbers} | ({"total_capacity": total_capacity(part.solutions)} if with_totals else {})
+
+    def record(part: Part) -> dict[str, Any]:
+        solutions = part.solutions
+        fields = dict.fromkeys(name for name, _ in solutions._designs.swept())
+        status = [Status(code).name for code in solutions.status.tolist()]
+        return (
+            extra(part)
+            | {"status": status}
+            | {name: getattr(solutions, name) for name in (*fields, *solutions.measures)}
+        )
+
+    def table(part: Part) -> Table:
+        return Table("", extra(part) | dict(part.solutions._table().columns) | extra(part))
+
+    if output.form == "json":
+        output.records(map(record, parts))
+    elif output.form == "table" and isinstance(parts, list) and parts:
+        print(table(_join(parts)).text(shown=None).lstrip("\n"), file=output.file)
+    else:
+        output.rows(map(table, parts))
+
+
+@contextlib.contextmanager
+def executor_at(scheduler: str | None) -> Iterator[Executor | None]:
+    if scheduler is None:
+        yield None
+        return
+    distributed = require("distributed", "dask")
+    try:
+        client = distributed.Client(scheduler, timeout=10)
+    except (OSError, ValueError) as error:
+        raise ModelError(f"--scheduler {scheduler}: cannot connect ({error})") from None
+    with client:
+        yield client.get_executor()
+
+
+def _join(parts: list[Part]) -> Part:
+    """One part that holds its own parameters, so that the blocks it came from can go."""
+    all_solutions = [part.solutions for part in parts]
+    first = all_solutions[0]
+
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([getattr(solutions, name) for solutions in all_solutions])
+
+    swept = first._designs.swept()
+    arrays = {name: joined(name) for name in Parameters._fields if any(name == field for field, _ in swept)}
+    block = Block(joined("status"), joined("iterations"), {name: joined(name) for name in first.measures})
+    designs = ArrayDesigns(first.network, arrays, len(block.status), swept)
+    return Part(Solutions(designs, first.method, block), np.concatenate([part.numbers for part in parts]))

@@ -1,0 +1,104 @@
+"""How throughput answers to each parameter."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..graph import Floats
+from ..network import Network
+from ..parameters import LARGEST_CAPACITY, LARGEST_RATE, SMALLEST_RATE
+from ..solution import Solution
+from ..solving import solve
+from ..sweep.api import solve_many
+from ..tables import Table, Tabular
+
+_TOLERANCE = 1e-13
+# Large buffers bend the throughput sharply, and small steps drown in rounding, so each derivative picks its own.
+_STEPS = 1e-2 / 4.0 ** np.arange(9)
+_BATCH_ENTRIES = 2**22
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivity(Tabular):
+    """Throughput's derivative by each service and arrival rate, and its gain from one more place at each station.
+
+    `bottleneck` is the station where 1% more speed gains most, or the busiest if none gains anything.
+    """
+
+    network: Network
+    throughput: float
+    service_rate: Floats
+    arrival_rate: Floats
+    capacity: Floats
+    bottleneck: str | int
+
+    def _table(self, shown: int | None = None) -> Table:
+        columns = {name: getattr(self, name) for name in ("service_rate", "arrival_rate", "capacity")}
+        summary = {"throughput": self.throughput, "bottleneck": self.bottleneck}
+        return Table("Sensitivity of throughput", {"station": self.network.labels, **columns}, summary)
+
+
+def sensitivity(network: Network, *, threads: int | None = None) -> Sensitivity:
+    """The decomposition's derivatives, by extrapolated differences solved as one batch.
+
+    An arrival rate of 0 has the derivative for a rise. It is 0 for the arrivals of a saturated station, and NaN
+    where a station cannot take any without becoming unstable.
+    """
+    solution = solve(network, tol=_TOLERANCE)
+    probe = _Probe(solution, threads)
+    by_service, by_arrival = probe.derivatives("service_rate"), probe.derivatives("arrival_rate")
+    more = np.where(network.capacity < LARGEST_CAPACITY, network.capacity + 1, network.capacity)
+    by_capacity = probe.changes("capacity", more[:, None])[:, 0]
+    gain = np.nan_to_num(by_service * network.service_rate)
+    bottleneck = (gain if gain.max() > 1e-9 * solution.throughput else solution.busy_fraction).argmax()
+    return Sensitivity(
+        network, solution.throughput, by_service, by_arrival, by_capacity, network.labels[int(bottleneck)]
+    )
+
+
+class _Probe:
+    def __init__(self, solution: Solution, threads: int | None) -> None:
+        self.solution, self.network, self.threads = solution, solution.network, threads
+        # Where little is lost, the loss rate holds digits that the throughput rounds away.
+        self.by_loss = solution.loss_rate < solution.throughput and (self.network.arrival_rate < math.inf).all()
+        self.measure = "loss_rate" if self.by_loss else "throughput"
+
+    def changes(self, name: str, values: Floats) -> Floats:
+        """The change in throughput, beyond any in the arrivals if `by_loss`, when station i takes values[i, k]."""
+        stations, flat = np.repeat(np.arange(len(values)), values.shape[1]), values.ravel()
+        results, size = np.empty(len(flat)), max(1, _BATCH_ENTRIES // len(values))
+        for start in range(0, len(flat), size):
+            part = slice(start, start + size)
+            designs = np.tile(getattr(self.network, name), (len(flat[part]), 1))
+            designs[np.arange(len(designs)), stations[part]] = flat[part]
+            settings: dict[str, Any] = {
+                name: designs,
+                "measures": self.measure,
+                "tol": _TOLERANCE,
+                "threads": self.threads,
+            }
+            results[part] = getattr(solve_many(self.network, **settings), self.measure)
+        change = (results - getattr(self.solution, self.measure)).reshape(values.shape)
+        return (0.0 - change) if self.by_loss else change
+
+    def derivatives(self, name: str) -> Floats:
+        rates = getattr(self.network, name)[:, None]
+        saturated, at_zero = rates == math.inf, rates == 0
+        scale = np.minimum(self.network.service_rate, self.solution.throughput or math.inf)[:, None]
+        steps = np.where(at_zero | saturated, scale, rates) * _STEPS
+
+        def changes_at(multiple: Floats) -> Floats:
+            values = rates + multiple * steps
+            legal = (values >= SMALLEST_RATE) & (values <= LARGEST_RATE)
+            return np.where(legal, self.changes(name, np.where(legal, values, rates)), math.nan)
+
+        above, other = changes_at(np.ones_like(rates)), changes_at(np.where(at_zero, 2.0, -1.0))
+        slopes = np.where(at_zero, 4 * above - other, above - other) / (2 * steps)
+        # Both formulas err by the step squared, which Richardson's extrapolation removes.
+        slopes = (16 * slopes[:, 1:] - slopes[:, :-1]) / 15
+        noise = 1e-14 * getattr(self.solution, self.measure) / steps[:, 2:]
+        error = np.nan_to_num(np.abs(np.diff(slopes, axis=1)) + noise, nan=math.inf)
+        best = slopes[np.arange(len(slopes)), error.argmin(axis=1) + 1]
+        return np.where(saturated[:, 0], 0.0, best + (self.by_loss and name == "arrival_rate"))

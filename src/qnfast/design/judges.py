@@ -1,0 +1,116 @@
+"""Scores for allocations: by the decomposition in batches, or by a closer method one at a time."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ConvergenceError, ModelError, UnstableError
+from ..graph import Floats, Integers
+from ..network import require_exponential
+from ..parameters import check_threads, positive_number
+from ..routing import nearest_hint
+from ..simulating import MAX_SERVICES, seed_sequence
+from ..solution import Solution
+from ..solving import solve
+from ..sweep.api import solve_many
+from .space import Space
+
+REFINEMENTS = ("cluster", "exact", "simulation")
+# Tighter than the default, because neighbouring allocations can differ by little.
+TOLERANCE = 1e-10
+_MORE_IS_BETTER = {"throughput": True, "lead_time": False, "work_in_process": False}
+
+
+class Goal(NamedTuple):
+    """Limits on measures. The score is the least relative margin over them, so 0 or more meets them all."""
+
+    limits: dict[str, float]
+
+    def score(self, value_of: Callable[[str], Any]) -> Any:
+        with np.errstate(divide="ignore"):
+            margins = [
+                np.log(value_of(name) / limit) * (1 if _MORE_IS_BETTER[name] else -1)
+                for name, limit in self.limits.items()
+            ]
+        least = np.minimum.reduce(margins)
+        return np.where(np.isnan(least), -math.inf, least)
+
+
+def objective_goal(objective: Any) -> Goal:
+    if objective not in tuple(_MORE_IS_BETTER):
+        raise ModelError(f"unknown objective {objective!r}; {nearest_hint(objective, _MORE_IS_BETTER)}")
+    return Goal({objective: 1.0})
+
+
+class Judge:
+    """Scores allocations of one space, and counts them."""
+
+    def __init__(
+        self, space: Space, threads: Any, refine: str | None = None, seed: Any = 0, precision: float = 0.005
+    ) -> None:
+        if refine is not None and refine not in REFINEMENTS:
+            raise ModelError(f"unknown refine {refine!r}; {nearest_hint(refine, REFINEMENTS)}")
+        if refine != "simulation":
+            try:
+                require_exponential(space.network, refine or "decomposition")
+            except ModelError as error:
+                raise ModelError(f'{error}, so pass refine="simulation"') from None
+        self.space, self.refine, self.threads = space, refine, check_threads(threads)
+        self.evaluations = 0
+        # With other service times, the exponential network only proposes candidates for the simulation to judge.
+        self._exponential = space.network.replace(service_scv=1)
+        self._seed, self._precision = seed_sequence(seed), positive_number("precision", precision, below=1)
+        self._horizon: float | None = None
+        self._solutions: dict[bytes, Solution | None] = {}
+
+    def scores(self, goal: Goal, places: Integers, bounded: bool = False) -> Floats:
+        """By the decomposition; -inf without an answer. `bounded` cuts unbounded queues, so that all have one."""
+        self.evaluations += len(places)
+        capacity = self.space.capacity(places)
+        if bounded:
+            capacity = np.where(capacity == math.inf, self._exponential.servers + 100, capacity)
+        results = solve_many(
+            self._exponential,
+            capacity=capacity,
+            measures=list(goal.limits),
+            tol=TOLERANCE,
+            threads=self.threads,
+            progress=False,
+        )
+        return goal.score(results.__getattribute__)
+
+    def refined_score(self, goal: Goal, places: Integers, cautious: bool = False) -> float:
+        """By the refining method. `cautious` takes the worse end of a simulation's intervals."""
+        solution = self.solution(places)
+        if solution is None:
+            return -math.inf
+
+        def value_of(name: str) -> float:
+            width = solution.half_width[name] if cautious and solution.half_width else 0.0
+            return max(getattr(solution, name) + (-width if _MORE_IS_BETTER[name] else width), 0.0)
+
+        return float(goal.score(value_of))
+
+    def solution(self, places: Integers) -> Solution | None:
+        """By the refining method if there is one; None without an answer."""
+        key = places.tobytes()
+        if key not in self._solutions:
+            self.evaluations += self.refine is not None
+            try:
+                self._solutions[key] = self.solve(places)
+            except (UnstableError, ConvergenceError):
+                self._solutions[key] = None
+        return self._solutions[key]
+
+    def solve(self, places: Integers) -> Solution:
+        network = self.space.network.replace(capacity=self.space.capacity(places))
+        if self.refine != "simulation":
+            return solve(network, method=self.refine or "decomposition", tol=1e-8 if self.refine else TOLERANCE)
+        from ..simulation.driver import run_to_horizon, run_to_precision
+
+        # The first design sets the length of all runs, so that they share their random numbers to the end.
+        if self._horizon is None:
+            self._horizon = run_to_precision(network, self._seed, self._precision, MAX_SERVICES, self.threads)[1]
+        return run_to_horizon(network, self._seed, self._horizon, self.threads)

@@ -1,0 +1,124 @@
+"""To and from Ciw's networks. Ciw's queue capacity is ours less the servers."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..extras import require
+from ..network import Network, check_network
+from .text import naming
+
+
+def to_ciw(network: Network) -> Any:
+    """The same model as a Ciw network, whose node i + 1 is station i. Ciw keeps no names."""
+    check_network(network)
+    ciw = require("ciw", "ciw")
+    for station in np.flatnonzero(network.arrival_rate == math.inf).tolist():
+        raise ModelError(
+            f"station {network.labels[station]!r} is saturated, which Ciw cannot express; give it an arrival rate"
+        )
+
+    def service(rate: float, scv: float) -> Any:
+        if scv == 1:
+            return ciw.dists.Exponential(rate)
+        return ciw.dists.Gamma(1 / scv, scv / rate) if scv else ciw.dists.Deterministic(1 / rate)
+
+    matrix = [[0.0] * len(network) for _ in network.labels]
+    for (source, target), probability in network.routing.items():
+        matrix[network.index(source)][network.index(target)] = probability
+    for row in matrix:
+        while sum(row) > 1:  # by rounding, which Ciw refuses
+            row[row.index(max(row))] = math.nextafter(max(row) - (sum(row) - 1), 0)
+    return ciw.create_network(
+        arrival_distributions=[ciw.dists.Exponential(rate) if rate else None for rate in network.arrival_rate.tolist()],
+        service_distributions=list(map(service, network.service_rate.tolist(), network.service_scv.tolist())),
+        number_of_servers=network.servers.tolist(),
+        queue_capacities=[
+            places if places == math.inf else int(places) for places in (network.capacity - network.servers).tolist()
+        ],
+        routing=matrix,
+    )
+
+
+def from_ciw(ciw_network: Any, *, names: Sequence[str] | None = None, round_robin_as_random: bool = False) -> Network:
+    """A Ciw network as a model. What the model cannot express is a ModelError that names the node."""
+    ciw = require("ciw", "ciw")
+    if not isinstance(ciw_network, ciw.network.Network):
+        raise ModelError(f"expected the result of ciw.create_network, not {type(ciw_network).__name__}")
+    if ciw_network.number_of_classes != 1:
+        raise ModelError(f"several classes are not supported: {', '.join(map(repr, ciw_network.customer_class_names))}")
+    if getattr(ciw_network, "system_capacity", math.inf) != math.inf:
+        raise ModelError("a system capacity is not supported")
+    (customers,) = ciw_network.customer_classes.values()
+    if type(customers.routing) not in (ciw.routing.TransitionMatrix, ciw.routing.NetworkRouting):
+        raise ModelError(f"routing by {type(customers.routing).__name__} is not supported")
+    if len(customers.routing.routers) != ciw_network.number_of_nodes:
+        raise ModelError(f"the routing covers {len(customers.routing.routers)} of {ciw_network.number_of_nodes} nodes")
+    rows = []
+    routing: dict[tuple[int, int], float] = defaultdict(float)
+    for index, centre in enumerate(ciw_network.service_centres):
+        with naming(f"Ciw node {index + 1}"):
+            _check_features(ciw, centre, customers, index)
+            arrivals = customers.arrival_distributions[index]
+            arrival_rate, scv = (0.0, 1.0) if arrivals is None else _timing(ciw, arrivals)
+            if scv != 1:
+                raise ModelError("arrivals other than Poisson are not supported")
+            servers = centre.number_of_servers
+            timing = _timing(ciw, customers.service_distributions[index])
+            rows.append((arrival_rate, *timing, servers, centre.queueing_capacity + servers))
+            for node, probability in _split(ciw, customers.routing.routers[index], round_robin_as_random):
+                if node != -1 and probability:
+                    routing[index, node - 1] += probability
+    arrival_rates, service_rates, scv_values, server_counts, capacity = zip(*rows)
+    return Network(
+        arrival_rates, service_rates, capacity, routing, names=names, servers=server_counts, service_scv=scv_values
+    )
+
+
+def _check_features(ciw: Any, centre: Any, customers: Any, index: int) -> None:
+    batches = customers.batching_distributions[index]
+    for feature, is_used in {
+        "a server schedule": not isinstance(centre.number_of_servers, Real),
+        "an infinite number of servers": centre.number_of_servers == math.inf,
+        "baulking": customers.baulking_functions[index] is not None,
+        "reneging": customers.reneging_time_distributions[index] is not None,
+        "arrival in batches": type(batches) is not ciw.dists.Deterministic or batches.value != 1,
+        "processor sharing": centre.ps_threshold != 1,
+        "a discipline other than FIFO": centre.service_discipline not in (None, ciw.disciplines.FIFO),
+    }.items():
+        if is_used:
+            raise ModelError(f"{feature} is not supported")
+
+
+def _timing(ciw: Any, distribution: Any) -> tuple[float, float]:
+    """The rate and the squared coefficient of variation. A subclass could sample anything, so types must match."""
+    kind = type(distribution)
+    if kind is ciw.dists.Exponential:
+        return distribution.rate, 1.0
+    if kind is ciw.dists.Deterministic and distribution.value > 0:
+        return 1 / distribution.value, 0.0
+    if kind is ciw.dists.Gamma:
+        return 1 / (distribution.shape * distribution.scale), 1 / distribution.shape
+    if kind is ciw.dists.Erlang:
+        return distribution.rate / distribution.num_phases, 1 / distribution.num_phases
+    raise ModelError(f"the distribution {distribution!r} is not supported")
+
+
+def _split(ciw: Any, router: Any, round_robin_as_random: bool) -> list[tuple[int, float]]:
+    kind = type(router)
+    if kind is ciw.routing.Probabilistic:
+        return list(zip(router.destinations, router.probs))
+    if kind is ciw.routing.Direct:
+        return [(router.to, 1.0)]
+    if kind is ciw.routing.Leave:
+        return []
+    if kind is not ciw.routing.Cycle:
+        raise ModelError(f"routing by {kind.__name__} is not supported")
+    if len(set(router.cycle)) > 1 and not round_robin_as_random:
+        raise ModelError("round-robin routing is not supported; round_robin_as_random=True takes it as a random split")
+    return [(node, 1 / len(router.cycle)) for node in router.cycle]
