@@ -97,7 +97,7 @@ def whole_number(name: str, value: Any, least: int) -> int:
 
 def positive_number(name: str, value: Any, below: float = math.inf) -> float:
     """Check an argument that is a tolerance, a target or a limit."""
-    if not isinstance(value, float | Real) or isinstance(value, bool) or not 0 < float(value) < below:
+    if not isinstance(value, (float, Real)) or isinstance(value, bool) or not 0 < float(value) < below:
         limit = "" if below == math.inf else f" and below {below:g}"
         raise ModelError(f"{name} must be a number above 0{limit}, not {value!r}")
     return float(value)

@@ -60,13 +60,12 @@ def make_plan(network: Network, model: Ordered, max_states: int) -> tuple[Plan, 
     patterns = [math.comb(servers + sum(arcs), servers) for servers, arcs in shapes]
     local_states = [a * b for a, b in zip(levels, patterns)]
 
-    # An unbounded station counts as a short one, so that moving its cut seldom changes the clusters.
+    # An unbounded station counts as a short one, so that moving its cut does not change the clusters.
     nominal_levels = np.where(model.unbounded, model.servers + 2, levels).tolist()
 
     def may_join(members: set[int]) -> bool:
         largest = LARGEST_TRIANGLE if len(members) == 3 else LARGEST_JOINED
-        nominal = math.prod(nominal_levels[station] * patterns[station] for station in members)
-        return nominal <= largest and math.prod(local_states[station] for station in members) <= max_states
+        return math.prod(nominal_levels[station] * patterns[station] for station in members) <= min(largest, max_states)
 
     clusters, arc_cluster, split = _group_arcs(model, may_join)
     feeds = np.array(sorted(set(zip(graph.target.tolist(), arc_cluster))), dtype=np.int64).reshape(-1, 2)

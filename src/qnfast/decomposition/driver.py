@@ -27,7 +27,7 @@ _NEVER = np.zeros(1, np.bool_)
 
 def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
     graph, parameters = network._graph, network._parameters
-    if parameters.servers.sum() > MOST_SOURCES:
+    if sum(parameters.servers[0].tolist()) > MOST_SOURCES:
         check(network, parameters)
     outcome = _empty_outcome(graph, 1, True)
     limits = Limits(tol, max_iter or MAX_ROUNDS, _NEVER)
@@ -39,9 +39,9 @@ def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
         raise ConvergenceError(
             f"the decomposition did not reach tol={tol:g} in {rounds:,} rounds; raise max_iter or tol"
         )
-    out, totals = np.empty((len(STATION_ROWS), 1, len(network))), np.empty((len(TOTAL_ROWS), 1))
+    out, totals = np.empty((len(STATION_ROWS), 1, len(graph.user_station))), np.empty((len(TOTAL_ROWS), 1))
     report_singly(graph, parameters, outcome.delay, _ALL_ROWS, out, totals)
-    values = dict(zip(STATION_ROWS, out[:, 0]))
+    values = {name: out[row, 0] for row, name in enumerate(STATION_ROWS)}
     load, spare, queueing = values.pop("load"), values.pop("spare_probability"), values.pop("queueing_probability")
     if status == UNSTABLE:
         overloaded = (network.capacity == math.inf) & (1.0 - load <= LEAST_SLACK)

@@ -27,8 +27,6 @@ def _set_delay(arc: Row, gap: Lanes, open_weight: Lanes, full_weight: Lanes, fou
 @inlined
 def _sums_of_few(space: Workspace, station: Row, gap: Lanes, left_out: int) -> tuple[Lanes, Lanes]:
     """The two sums over at most three other sources, which fit in registers and cannot overflow."""
-    if station.sources == 1:
-        return filled(station, 1.0), filled(station, 1.0)
     omega_1 = omega_2 = omega_3 = filled(station, 0.0)
     for index in range(station.first_in, station.last_in):
         if index != left_out:
@@ -97,6 +95,8 @@ def _extend(sources: Rows, prefixes: Rows, source: int) -> None:
 def blocking_weight(space: Workspace, station: Row, gap: Lanes) -> tuple[Lanes, Lanes]:
     """Σ n! Ω_n over all sources, times a scale that prevents overflow; and that scale."""
     scale = filled(station, 1.0)
+    if station.sources == 1:
+        return fma(space.arcs[station.first_in].offered_rate, gap, 1.0), scale
     if station.few_sources:
         found_full, awaited = _sums_of_few(space, station, gap, station.first_in)
         return fma(space.arcs[station.first_in].offered_rate * gap, awaited, found_full), scale
@@ -109,6 +109,9 @@ def blocking_weight(space: Workspace, station: Row, gap: Lanes) -> tuple[Lanes, 
 @inlined
 def update_delays(space: Workspace, station: Row, gap: Lanes, open_weight: Lanes, full_weight: Lanes) -> None:
     """Set next_delay on the arcs into a station."""
+    if station.sources == 1:
+        _set_delay(space.arcs[station.first_in], gap, open_weight, full_weight, 1.0, 1.0)
+        return
     if station.few_sources:
         for index in range(station.first_in, station.last_in):
             found_full, awaited = _sums_of_few(space, station, gap, index)

@@ -35,11 +35,9 @@ def _geometric(ratio: Lanes, station: Row) -> tuple[Lanes, Lanes]:
     total, power = where(leading, 1.0, 0.0), where(leading, ratio, 1.0)
     while bit > 1:
         bit >>= 1
-        total = fma(total, power, total)
-        power = power * power
-        odd = has_bit(places, bit)
-        total = where(odd, total + power, total)
-        power = where(odd, power * ratio, power)
+        odd, square = has_bit(places, bit), power * power
+        total = fma(total, power, where(odd, total + square, total))
+        power = square * where(odd, ratio, 1.0)
     return total * ratio, power * ratio
 
 

@@ -74,7 +74,7 @@ def offer(space: Workspace, station: Row, departures: Lanes, duration: Lanes) ->
     least_unblocked = departures * station.service_time  # rounding must not eat the service time
     for position in range(station.first_out, station.last_out):
         arc = space.arcs[space.successors[position].arc]
-        arc.offered_rate = arc.routing * flow / at_least(duration - departures * arc.delay, least_unblocked)
+        arc.offered_rate = arc.routing * flow / at_least(fma(0.0 - departures, arc.delay, duration), least_unblocked)
 
 
 @inlined

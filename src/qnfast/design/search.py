@@ -58,7 +58,9 @@ def search_budget(judge: Judge, goal: Goal, budget: float, near: Integers | None
     space, count = judge.space, len(judge.space.stations)
     if near is None:
         random = np.random.default_rng(0)
-        weights = [np.ones(count), *random.uniform(0.2, 1, (_RANDOM_STARTS if count <= 20 else 0, count))]
+        # Uneven costs make a knapsack of it, with more local optima.
+        extra = _RANDOM_STARTS * (1 if space.has_even_costs else 4) * (count <= _MOVABLE_STATIONS)
+        weights = [np.ones(count), *random.uniform(0.1, 1, (extra, count))]
         starts = [space.spread(budget, each) for each in weights]
     else:
         grown = np.concatenate([space.topped_up(near[None], budget, [first, *range(count)]) for first in range(count)])
@@ -117,7 +119,7 @@ def _climb(space: Space, score: Scorer, budget: float, start: Integers) -> Ranki
 def _givers_and_takers(space: Space, score: Scorer, centre: Integers, step: int) -> tuple[Integers, Integers]:
     """Stations from the least loss per cost of giving up places, and from the most gain of taking them."""
     everywhere = np.arange(len(centre))
-    if len(centre) <= _MOVABLE_STATIONS and (space.cost == space.cost[0]).all():
+    if len(centre) <= _MOVABLE_STATIONS and space.has_even_costs:
         return everywhere, everywhere
     base, orders = max(score(centre[None])[0], -1e9), []
     for change in (-step, step):

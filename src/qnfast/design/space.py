@@ -32,6 +32,7 @@ class Space:
         for (name, _), low, high in zip(least, self.least, self.most):
             if low > high:
                 raise ModelError(f"{name} is {low}, above its max_places of {high}")
+        self.has_even_costs = bool((self.cost == self.cost[0]).all())
         self.slack = _ROUNDING * self.cost.min()
 
     def spent(self, places: Integers) -> Any:
