@@ -11,7 +11,7 @@ from defusedxml import DefusedXmlException, ElementTree
 from ..errors import ModelError
 from ..network import Network
 from ..parameters import ROUNDING_EXCESS
-from .text import choose_encoding, decode, marked_encoding, naming, to_number
+from .text import choose_encoding, decode, is_utf8, naming, to_number
 
 _KINDS = {
     ("RandomSource", "ServiceTunnel", "Router"): "source",
@@ -65,7 +65,8 @@ def read_jmt(data: bytes, encoding: str | None, round_robin_as_random: bool) -> 
 
 def _parse(data: bytes, encoding: str | None) -> Element:
     declared = re.match(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w.-]+)", data)
-    if declared and not encoding and not marked_encoding(data) and not declared[1].lower().startswith(b"utf"):
+    # An editor may have saved it as UTF-8 under the old declaration.
+    if declared and not encoding and not is_utf8(data) and not declared[1].lower().startswith(b"utf"):
         encoding = declared[1].decode()
     try:
         root = ElementTree.fromstring(decode(data, choose_encoding(data, encoding)).lstrip())

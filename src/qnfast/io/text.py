@@ -47,13 +47,22 @@ def read_bytes(path: FilePath, limit: int) -> bytes:
     return data
 
 
-def marked_encoding(start: bytes) -> str | None:
+def _marked_encoding(start: bytes) -> str | None:
     """The encoding that a byte-order mark shows, or the zero bytes of UTF-16 without one."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
     even, odd = start[:400:2].count(0), start[1:400:2].count(0)
     return None if max(even, odd) * 8 <= len(start[:400]) else "utf-16-be" if even > odd else "utf-16-le"
+
+
+def is_utf8(start: bytes) -> bool:
+    """Text in a code page is almost never valid UTF-8."""
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def choose_encoding(start: bytes, given: str | None, expected_words: Sequence[str] = ()) -> str:
@@ -65,10 +74,9 @@ def choose_encoding(start: bytes, given: str | None, expected_words: Sequence[st
             b"a".decode(given, "ignore")
         except LookupError:
             raise ModelError(f"unknown encoding {given!r}") from None
-    if encoding := marked_encoding(start) or given:
+    if encoding := _marked_encoding(start) or given:
         return encoding
-    with contextlib.suppress(UnicodeDecodeError):
-        codecs.getincrementaldecoder("utf-8")().decode(start)
+    if is_utf8(start):
         return "utf-8"
     words = [word.casefold() for word in expected_words if not word.isascii()]
     found = {page: sum(word in start.decode(page, "replace").casefold() for word in words) for page in _CODE_PAGES}

@@ -1,0 +1,70 @@
+import sys
+from math import inf
+
+import ciw
+import pytest
+
+import qnfast as qn
+
+EXPONENTIAL = ciw.dists.Exponential(2.0)
+PAIR = {
+    "arrival_distributions": [ciw.dists.Exponential(1.0), None],
+    "service_distributions": [EXPONENTIAL, ciw.dists.Erlang(8.0, 4)],
+    "number_of_servers": [2, 1],
+    "queue_capacities": [inf, 3],
+    "routing": [[0.0, 0.5], [0.0, 0.0]],
+}
+MEANT = qn.Network([1, 0], 2, [inf, 4], {(0, 1): 0.5}, servers=[2, 1], service_scv=[1, 0.25])
+CYCLE = ciw.routing.NetworkRouting([ciw.routing.Cycle([2, -1]), ciw.routing.Leave()])
+
+
+def test_from_ciw():
+    assert qn.from_ciw(ciw.create_network(**PAIR)) == MEANT
+    assert qn.from_ciw(ciw.create_network(**PAIR | {"routing": CYCLE}), round_robin_as_random=True) == MEANT
+
+
+def test_round_trips(eight):
+    for network in (eight, MEANT, MEANT.replace(service_scv=0)):
+        assert qn.from_ciw(qn.to_ciw(network), names=network.names) == network
+
+
+def test_a_row_that_rounding_takes_over_one():
+    network = qn.Network([1] + [0] * 9, 1, 1, {(0, target): 1 / 9 for target in range(1, 10)})
+    assert qn.from_ciw(qn.to_ciw(network)).routing == pytest.approx(network.routing)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"routing": CYCLE}, "node 1: round-robin"),
+        ({"service_distributions": [EXPONENTIAL, ciw.dists.Uniform(1, 2)]}, "node 2: the distribution Uniform"),
+        ({"arrival_distributions": [ciw.dists.Deterministic(1), None]}, "node 1: arrivals other than Poisson"),
+        ({"number_of_servers": [1, inf]}, "node 2: an infinite number"),
+        ({"number_of_servers": [1, ciw.Schedule([1], [5.0])]}, "node 2: a server schedule"),
+        ({"reneging_time_distributions": [None, EXPONENTIAL]}, "node 2: reneging"),
+        ({"batching_distributions": [ciw.dists.Deterministic(2)] * 2}, "node 1: arrival in batches"),
+        ({"service_disciplines": [ciw.disciplines.LIFO] * 2}, "node 1: a discipline"),
+        ({"system_capacity": 4}, "system capacity"),
+        (
+            {
+                key: dict.fromkeys("ab", PAIR[key])
+                for key in ("arrival_distributions", "service_distributions", "routing")
+            },
+            "several classes",
+        ),
+    ],
+)
+def test_what_cannot_be_expressed_is_refused(change, message):
+    with pytest.raises(qn.ModelError, match=message):
+        qn.from_ciw(ciw.create_network(**PAIR | change))
+
+
+def test_saturation_is_refused():
+    with pytest.raises(qn.ModelError, match="saturated"):
+        qn.to_ciw(qn.Network.line([1], 1))
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "ciw", None)
+    with pytest.raises(ImportError, match="pip install ciw"):
+        qn.to_ciw(MEANT)

@@ -1,0 +1,60 @@
+import doctest
+import re
+import runpy
+import shlex
+import shutil
+
+import pytest
+from click.testing import CliRunner
+
+import qnfast as qn
+from qnfast.cli import main
+
+from .conftest import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_and_links(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text(encoding="utf-8")
+    for name, content in re.findall(r"```(?:toml|csv)\n# ([\w.]+)\n(.*?)```", text, re.S):
+        (tmp_path / name).write_text(content, encoding="utf-8")
+    examples = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, page.name, str(page), 0)
+    assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(examples).failed == 0
+    for command in re.findall(
+        r"(?:^|\.venv/bin/)qnfast ((?:solve|sweep|optimize|simulate|compare|plot) .*)", text, re.M
+    ):
+        result = CliRunner().invoke(main, shlex.split(command, comments=True))
+        assert result.exit_code == 0, result.output
+    for target in re.findall(r"\]\(([\w./-]+)(?:#[\w-]*)?\)", text):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_api_page_has_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in qn.__all__ if f"`{name}" not in text] == []
+
+
+def run_example(name):
+    return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+
+
+def test_tuning_rates_equalises_their_marginal_gains():
+    gains = qn.sensitivity(run_example("tune_rates.py")["tuned"]).service_rate
+    assert gains == pytest.approx(gains.mean(), rel=1e-3)
+
+
+def test_evolution_finds_the_most_profitable_buffers():
+    example = run_example("evolve_buffers.py")
+    frontier = qn.buffer_frontier(example["line"], 40)
+    assert -example["result"].fun == pytest.approx(
+        (frontier.throughput - example["PLACE_COST"] * frontier.budget).max(), rel=1e-3
+    )
+
+
+def test_the_annealer_reaches_the_enumerated_optimum():
+    example = run_example("anneal_buffers.py")
+    assert example["throughput"] == pytest.approx(qn.allocate_buffers(example["line"], 20).throughput)

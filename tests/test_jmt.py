@@ -1,0 +1,119 @@
+import re
+from math import inf
+
+import pytest
+
+import qnfast as qn
+
+STRATEGIES = "jmt.engine.NetStrategies"
+
+
+def value(name, text, tag="subParameter"):
+    return f'<{tag} classPath="java.lang.Object" name="{name}"><value>{text}</value></{tag}>'
+
+
+def per_class(name, content):
+    return f'<parameter array="true" name="{name}"><refClass>Parts</refClass>{content}</parameter>'
+
+
+def timing(distribution, **values):
+    path = f"jmt.engine.random.{distribution}"
+    given = "".join(value(*pair) for pair in values.items())
+    inside = (
+        f'<subParameter classPath="{path}"/><subParameter classPath="{path}Par" name="distrPar">{given}</subParameter>'
+    )
+    return per_class(
+        "ServiceStrategy",
+        f'<subParameter classPath="{STRATEGIES}.ServiceStrategies.ServiceTimeStrategy">{inside}</subParameter>',
+    )
+
+
+def router(strategy="RandomStrategy", **shares):
+    entries = "".join(
+        f"<subParameter>{value('stationName', name)}{value('probability', p)}</subParameter>"
+        for name, p in shares.items()
+    )
+    inside = f'<subParameter classPath="{STRATEGIES}.RoutingStrategies.{strategy}"><subParameter>{entries}</subParameter></subParameter>'
+    return f'<section className="Router">{per_class("RoutingStrategy", inside)}</section>'
+
+
+def queue(size, rule):
+    order = per_class("QueuePutStrategy", f'<subParameter classPath="{STRATEGIES}.QueuePutStrategies.TailStrategy"/>')
+    rules = per_class("dropStrategies", value("dropStrategy", rule)) + per_class(
+        "Impatience", value("Impatience", "null")
+    )
+    return f'<section className="Queue">{value("size", size, "parameter")}{rules}{order}</section>'
+
+
+def station(name, size, rule, servers, service, routing):
+    server = f'<section className="Server">{value("maxJobs", servers, "parameter")}{service}</section>'
+    return f'<node name="{name}">{queue(size, rule)}{server}{routing}</node>'
+
+
+TUNNEL = '<section className="ServiceTunnel"/>'
+CONNECTIONS = "In>Gate Gate>Säge Säge>Drill Säge>Pack Drill>Pack Drill>Scrap Pack>Out"
+MODEL = f"""<?xml version="1.0" encoding="ISO-8859-1"?>
+<archive><sim><userClass name="Parts" type="open"/>
+<node name="In"><section className="RandomSource">{timing("Exponential", **{"lambda": 0.8})}</section>{TUNNEL}{router()}</node>
+<node name="Gate">{queue(-1, "drop")}{TUNNEL}{router()}</node>
+{station("Säge", 4, "drop", 2, timing("GammaDistr", alpha=0.5, beta=4), router())}
+{station("Drill", 3, "BAS blocking", 1, timing("Erlang", alpha=8, r=4), router("EmpiricalStrategy", Pack=0.75, Scrap=0.25))}
+{station("Pack", -1, "waiting queue", 1, timing("DeterministicDistr", t=0.2), router("RoundRobinStrategy"))}
+<node name="Scrap"><section className="JobSink"/></node><node name="Out"><section className="JobSink"/></node>
+{"".join('<connection source="{}" target="{}"/>'.format(*pair.split(">")) for pair in CONNECTIONS.split())}
+</sim><jmodel><userClass name="Parts"/></jmodel><results><measure finalValue="1"><sample/></measure></results></archive>"""
+MEANT = qn.Network(
+    [0.8, 0, 0],
+    [0.5, 2, 5],
+    [4, 3, inf],
+    {(0, 1): 0.5, (0, 2): 0.5, (1, 2): 0.75},
+    names=["Säge", "Drill", "Pack"],
+    servers=[2, 1, 1],
+    service_scv=[2, 0.25, 0],
+)
+
+
+def load(tmp_path, content, saved_as="latin-1", **options):
+    (tmp_path / "model.jsimg").write_bytes(content.encode(saved_as))
+    return qn.load(tmp_path / "model.jsimg", **options)
+
+
+@pytest.mark.parametrize("saved_as", ["latin-1", "utf-16", "utf-8-sig", "utf-8"])
+def test_an_open_model(tmp_path, saved_as):
+    assert load(tmp_path, MODEL, saved_as) == MEANT
+
+
+def test_round_robin_needs_the_option(tmp_path):
+    content = MODEL.replace("RandomStrategy", "RoundRobinStrategy")
+    with pytest.raises(qn.ModelError, match="station 'Säge': round-robin"):
+        load(tmp_path, content)
+    assert load(tmp_path, content, round_robin_as_random=True) == MEANT
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("BAS blocking", "drop", "station 'Drill': dropping between stations"),
+        ("BAS blocking", "waiting queue", "station 'Drill': the drop rule 'waiting queue'"),
+        (">drop<", ">BAS blocking<", "station 'Säge': blocking a source"),
+        (
+            'type="open"/>',
+            'type="open"/><userClass name="Tools"/>',
+            "several classes are not supported: 'Parts', 'Tools'",
+        ),
+        ('type="open"', 'type="closed"', "closed classes"),
+        ('className="Router"', 'className="Fork"', "station 'In': fork and join"),
+        ('className="Server"', 'className="PSServer"', "station 'Säge': processor sharing"),
+        ("RandomStrategy", "ShortestQueueLengthRoutingStrategy", "station 'Säge': routing by Shortest"),
+        ("TailStrategy", "HeadStrategy", "discipline HeadStrategy"),
+        (">null<", ">3<", "Impatience is not supported"),
+        ("random.Erlang", "random.Pareto", "station 'Drill': the distribution Pareto"),
+        (">0.75<", ">0.5<", "add up to 0.75"),
+        ("</sim>", '<blockingRegion name="Cell"/></sim>', "finite capacity regions are not supported: 'Cell'"),
+        ("<archive>", '<!DOCTYPE archive [<!ENTITY a "b">]><archive>&a;', "entities"),
+        ("</archive>", "", "not valid XML"),
+    ],
+)
+def test_what_cannot_be_expressed_is_refused_by_name(tmp_path, old, new, message):
+    with pytest.raises(qn.ModelError, match=re.escape(message)):
+        load(tmp_path, MODEL.replace(old, new))

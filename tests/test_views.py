@@ -1,0 +1,66 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import qnfast as qn
+from qnfast import plots
+
+AWKWARD = qn.Network.line([1, 2, 1], 2, 0.9, names=["<script>", r"$\nonsense$", "_hidden"])
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda network: network,
+        qn.solve,
+        qn.compare,
+        qn.sensitivity,
+        lambda network: qn.simulate(network, seed=0),
+        lambda network: qn.solve_many(network, capacity=[[1], [2], [3]]),
+        lambda network: qn.allocate_buffers(network, 2),
+        lambda network: qn.buffer_frontier(network, 2),
+    ],
+)
+def test_every_result_has_its_three_views(make):
+    result = make(AWKWARD)
+    assert "<script>" in str(result)
+    assert "&lt;script&gt;" in result._repr_html_()
+    assert "<script>" not in result._repr_html_()
+    assert "<script>" in result.to_pandas().to_csv()
+
+
+def test_a_sweeps_frame_has_its_parameters(shop):
+    results = qn.solve_many(shop, qn.grid(shop, capacity={"drill": [2, 5]}), measures=["lead_time", "mean_number"])
+    frame = results.to_pandas()
+    assert list(frame["capacity[drill]"]) == [2, 5]
+    assert list(frame["mean_number[pack]"]) == list(results.mean_number[:, 2])
+
+
+@pytest.mark.parametrize("plot", [plots.network, plots.utilization, plots.occupancy])
+@pytest.mark.parametrize("network", [AWKWARD, qn.Network.line([1] * 30, 3), qn.Network.line([1], 1)])
+def test_plots_draw_on_the_axes_given(plot, network):
+    figure, ax = plt.subplots()
+    assert plot(qn.solve(network), ax=ax) is ax
+    figure.canvas.draw()
+
+
+def test_plots_show_the_numbers():
+    solution = qn.solve(AWKWARD)
+    widths = [bar.get_width() for bar in plots.utilization(solution).patches]
+    assert_allclose(widths, np.concatenate([solution.busy_fraction, solution.blocked_fraction, solution.idle_fraction]))
+    curves = plots.occupancy(solution)
+    assert_allclose(curves.lines[1].get_ydata(), solution.occupancy(1))
+    assert len(curves.get_legend().texts) == 3
+    frontier = qn.buffer_frontier(AWKWARD, 4)
+    assert_allclose(plots.frontier(frontier).lines[0].get_ydata(), frontier.throughput)
+    results = qn.solve_many(AWKWARD, qn.grid(AWKWARD, capacity={0: [1, 2], 1: [1, 2, 3]}))
+    assert_allclose(plots.heatmap(results).images[0].get_array(), results.throughput.reshape(2, 3))
+    with pytest.raises(qn.ModelError, match="exactly two"):
+        plots.heatmap(results[:3])
