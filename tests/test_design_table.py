@@ -69,3 +69,10 @@ def test_an_ambiguous_mark_needs_the_option(tmp_path):
 def test_errors_name_the_line_and_cause(tmp_path, content, message):
     with pytest.raises(qn.ModelError, match="designs.csv: .*" + re.escape(message)):
         read(tmp_path, content)
+
+
+def test_a_column_of_remarks_is_passed_over_but_a_stations_is_not(tmp_path):
+    with pytest.warns(UserWarning, match="'remarks' names no parameter"):
+        assert read(tmp_path, "remarks,capacity[0]\nfine,7\n").capacity[0, 0] == 7
+    with pytest.raises(qn.ModelError, match="column 'drill press'"):
+        read(tmp_path, "drill press,capacity[0]\n3,7\n")

@@ -1,6 +1,5 @@
 """Pictures of results. Each function draws on the Axes given, or on a new one, and returns it."""
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +29,7 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     """The stations as pies of busy, blocked and idle time, joined by arrows as wide as their flow."""
     model = _expect(solution, Solution).network
     x, y = _positions(model).T
-    width, height = np.ptp(x) + 1.4, np.ptp(y) + 1.5
+    width, height = np.ptp(x) + 1.4, np.ptp(y) + 1.8
     ax = _axes(ax, max(5.0, min(1.15 * width, 16)), max(2.6, min(1.15 * height + 0.6, 16)))
     patches = require("matplotlib.patches", "plot")
     flows = {
@@ -56,19 +55,19 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     for (source, target), flow in flows.items():
         start, end = (x[source], y[source]), (x[target], y[target])
         style = {"lw": 0.4 + 2.2 * flow / largest, "color": "#7a828a", "arrowstyle": "-|>", "mutation_scale": 10}
-        bend = "arc3,rad=-0.22" if math.dist(start, end) > 1.9 else "arc3"
+        bend = f"arc3,rad={_clearest_bend(x + 1j * y, source, target)}"
         ax.add_patch(
             patches.FancyArrowPatch(
                 start, end, patchA=discs[source], patchB=discs[target], connectionstyle=bend, **style
             )
         )
-    ax.set(xlim=(x.min() - 0.7, x.max() + 0.7), ylim=(y.min() - 0.75, y.max() + 0.75), aspect="equal")
+    ax.set(xlim=(x.min() - 0.7, x.max() + 0.7), ylim=(y.min() - 1.05, y.max() + 0.75), aspect="equal")
     ax.set_title(f"Throughput {solution.throughput:.4g}; each station's busy / blocked time", size=10)
     handles = [
         patches.Patch(color=colour, label=name)
         for colour, name in ((_BUSY, "busy"), (_BLOCKED, "blocked"), (_IDLE, "idle"))
     ]
-    ax.legend(handles=handles, ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0.02), frameon=False)
+    ax.legend(handles=handles, ncols=3, loc="lower center", frameon=False)
     ax.set_axis_off()
     return ax
 
@@ -176,6 +175,17 @@ def _label_stations(ax: "Axes", labels: Sequence[str | int]) -> None:
     shown = range(0, len(labels), -(-len(labels) // 80))
     ax.set_yticks(shown, [_plain(labels[position]) for position in shown])
     ax.set_ylim(len(labels) - 0.5, -0.5)
+
+
+def _clearest_bend(points: np.ndarray, source: int, target: int) -> float:
+    """The gentlest curve from one point of the complex plane to another that passes no other station."""
+    start, end, others = points[source], points[target], np.delete(points, [source, target])
+    along, bends, clearances = np.linspace(0, 1, 40)[:, None], (0, -0.15, 0.15, -0.3, 0.3, -0.45, 0.45), []
+    for bend in bends:
+        control = (start + end) / 2 - 1j * bend * (end - start)
+        curve = (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
+        clearances.append(np.abs(curve - others).min(initial=0.3) * (abs(bend * (end - start)) < 2.4))
+    return bends[int(np.argmax(clearances))]
 
 
 def _positions(model: Network) -> Floats:

@@ -1,7 +1,6 @@
 """The commands."""
 
 import contextlib
-import os
 import signal
 import sys
 import threading
@@ -48,8 +47,8 @@ class _OneLineErrors(click.Group):
             except click.UsageError as error:
                 _fail(error.format_message(), status=2)
             except (ModelError, UnstableError, ConvergenceError, ImportError, MemoryError) as error:
-                model = os.fspath(context.meta.get("qnfast.model", ""))
-                _fail(error if not model or str(error).startswith(model) else f"{model}: {error}")
+                files = tuple(context.meta.get("qnfast.files", ()))  # the model comes first
+                _fail(error if not files or str(error).startswith(files) else f"{files[0]}: {error}")
 
 
 def _fail(message: object, status: int = 1) -> NoReturn:

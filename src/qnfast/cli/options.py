@@ -45,7 +45,8 @@ def takes_model(command: Command) -> Command:
     )
     @functools.wraps(command)
     def run(model: Path, encoding: str | None, round_robin_as_random: bool, **arguments: Any) -> None:
-        click.get_current_context().meta["qnfast.model"] = model
+        context = click.get_current_context()
+        context.meta["qnfast.files"] = [str(value) for value in (model, *context.params.values()) if isinstance(value, Path)]
         command(load(model, encoding=encoding, round_robin_as_random=round_robin_as_random), **arguments)
 
     return run

@@ -1,10 +1,12 @@
 """A CSV file of designs, read a block at a time."""
 
 import csv
+import difflib
 import io
 import itertools
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
@@ -115,14 +117,24 @@ def _columns(network: Network, headings: list[str]) -> list[_Column]:
             continue
         with naming(f"column {heading!r}"):
             if not field or not place:
-                choices = (f"{name}[{label}]" for name in _FIELDS[:-1] for label in network.labels[:200])
-                raise ModelError(f"not a parameter of a station; {nearest_hint(heading, choices)}")
+                _pass_over(network, heading)
+                continue
             index = find_arc(network, place) if field == "routing" else find_station(network, place)
             key = (_STORED_AS.get(field, field), index)
             if key in columns:
                 raise ModelError(f"column {columns[key].heading!r} sets the same parameter")
             columns[key] = _Column(position, heading, field, index)
     return list(columns.values())
+
+
+def _pass_over(network: Network, heading: str) -> None:
+    """A column of remarks does no harm, but a misspelt parameter must not go unused."""
+    words = set(re.split(r"[\W_]+", heading.casefold()))
+    names_a_station = any(set(re.split(r"[\W_]+", str(label).casefold())) <= words for label in network.labels)
+    if names_a_station or "[" in heading or difflib.get_close_matches(heading.casefold(), _FIELDS):
+        choices = [f"{name}[{label}]" for name in _FIELDS[:-1] for label in network.labels[:200]]
+        raise ModelError(f"a parameter's heading has the form capacity[NAME]; {nearest_hint(heading, choices)}")
+    warnings.warn(f"column {heading!r} names no parameter, and is ignored", stacklevel=1)
 
 
 def find_station(network: Network, text: str) -> int:

@@ -18,6 +18,7 @@ from .designs import Designs
 # A task on another process costs milliseconds to schedule, so it gets this many blocks.
 _BLOCKS_PER_TASK = 16
 _LEAST_WORTH_A_THREAD = 1 / 32  # of a block
+_ALWAYS_QUICK = 200  # stations; with more, one hard design could hold up Ctrl-C
 _TASKS_IN_FLIGHT = 64
 _LARGEST_TASK_BYTES = 2**23
 
@@ -48,7 +49,7 @@ def solve_blocks(
             _slices(0, designs.count, task_size),
             _TASKS_IN_FLIGHT,
         )
-    elif designs.count <= size * _LEAST_WORTH_A_THREAD:
+    elif designs.count <= size * _LEAST_WORTH_A_THREAD and len(designs.network) <= _ALWAYS_QUICK:
         rows = slice(0, designs.count)
         yield rows, _solve_block(designs, rows, request, stop)
     else:
