@@ -44,5 +44,6 @@ if __name__ == "__main__":
         print(f"search, costs {costs}: the optimum in {(short < 1e-9).sum()} of 100, at worst {short.max():.4%} short")
     for name, losses in zip(("unrefined", "cluster", "exact"), np.array([true_losses(seed) for seed in range(100)]).T):
         print(
-            f"{name}: the true optimum in {(losses < 1e-8).sum()} of 100; gives away {losses.mean():.3%}, at worst {losses.max():.3%}"
+            f"{name}: the true optimum in {(losses < 1e-8).sum()} of 100; gives away {losses.mean():.3%}, "
+            f"at worst {losses.max():.3%}"
         )

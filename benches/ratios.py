@@ -33,18 +33,22 @@ def sweeps():
             interleaved(partial(sweep, network, capacity[~late]), partial(sweep, network, capacity)), axis=1
         )
         print(
-            f"{name}: {1e6 * np.median(one) / designs:.2f} us a design, {1e6 * np.median(everything) / designs:.2f} with all measures"
+            f"{name}: {1e6 * np.median(one) / designs:.2f} us a design, "
+            f"{1e6 * np.median(everything) / designs:.2f} with all measures"
         )
         print(
-            f"   baseline {1e7 * np.median(yardstick) / designs:.2f} us, fails on {np.isnan(theirs).mean():.0%}, largest gap {gap:.0e}"
+            f"   baseline {1e7 * np.median(yardstick) / designs:.2f} us, fails on {np.isnan(theirs).mean():.0%}, "
+            f"largest gap {gap:.0e}"
         )
         print(f"   times the baseline's speed: {ratio(10 * yardstick, one)}; two threads over one: {ratio(one, two)}")
         print(
-            f"   rounds {ours.iterations.mean():.1f}; past {INFLOW_ROUNDS}: {(ours.iterations > INFLOW_ROUNDS).mean():.1%}",
+            f"   rounds {ours.iterations.mean():.1f}; past {INFLOW_ROUNDS}: "
+            f"{(ours.iterations > INFLOW_ROUNDS).mean():.1%}",
             end="",
         )
         print(
-            f"; leave the lanes: {late.mean():.2%}, for {1 - straggling[0] / straggling[1]:.0%} of the time; failed: {(~ours.ok).sum()}"
+            f"; leave the lanes: {late.mean():.2%}, for {1 - straggling[0] / straggling[1]:.0%} of the time; "
+            f"failed: {(~ours.ok).sum()}"
         )
 
 
@@ -161,7 +165,8 @@ def methods():
     for stations in (10, 100, 1_000):
         call = partial(qn.solve, qn.Network.line([1] * stations, 3, arrival_rate=0.5), method="cluster")
         print(
-            f"cluster, line of {stations}: {1e6 * np.median(interleaved(call, repeats=3)) / call().iterations / stations:.0f} us a round and station"
+            f"cluster, line of {stations}: "
+            f"{1e6 * np.median(interleaved(call, repeats=3)) / call().iterations / stations:.0f} us a round and station"
         )
 
     def run_ciw():
@@ -197,7 +202,8 @@ def dask():
                 axis=1,
             )
             print(
-                f"{len(designs):,} designs: one thread {one:.3f} s, two threads {two:.3f} s, two Dask workers {remote:.3f} s"
+                f"{len(designs):,} designs: one thread {one:.3f} s, two threads {two:.3f} s, "
+                f"two Dask workers {remote:.3f} s"
             )
 
 

@@ -46,7 +46,9 @@ def takes_model(command: Command) -> Command:
     @functools.wraps(command)
     def run(model: Path, encoding: str | None, round_robin_as_random: bool, **arguments: Any) -> None:
         context = click.get_current_context()
-        context.meta["qnfast.files"] = [str(value) for value in (model, *context.params.values()) if isinstance(value, Path)]
+        context.meta["qnfast.files"] = [
+            str(value) for value in (model, *context.params.values()) if isinstance(value, Path)
+        ]
         command(load(model, encoding=encoding, round_robin_as_random=round_robin_as_random), **arguments)
 
     return run

@@ -1,6 +1,7 @@
 """Runs the kernels for one design or a block of them."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
     limits = Limits(tol, max_iter or MAX_ROUNDS, _NEVER)
     iterate_singly(graph, parameters, limits, outcome)
     if outcome.status[0] == NOT_CONVERGED and outcome.rounds[0] < limits.max_rounds:
-        rescue(graph, parameters, limits, outcome, 0)
+        _rescue_one(graph, parameters, limits, outcome)
     status, rounds = outcome.status.item(), outcome.rounds.item()
     if status == NOT_CONVERGED:
         raise ConvergenceError(
@@ -51,6 +52,17 @@ def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
     occupancy = ChainOccupancy(network, load, spare, queueing, values["full_probability"])
     overall = (outcome.throughput.item(), totals.item(0), totals.item(1))
     return Solution(network, "decomposition", rounds, overall, values, occupancy)
+
+
+def _rescue_one(graph: Graph, parameters: Parameters, limits: Limits, outcome: Outcome) -> None:
+    """On a thread, because this can take seconds and a kernel is deaf to Ctrl-C."""
+    limits = limits._replace(stop=np.zeros(1, np.bool_))
+    pool = ThreadPoolExecutor(1)
+    try:
+        pool.submit(rescue, graph, parameters, limits, outcome, 0).result()
+    finally:
+        limits.stop[0] = True
+        pool.shutdown(wait=False)
 
 
 def check(network: Network, parameters: Parameters) -> None:

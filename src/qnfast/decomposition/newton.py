@@ -14,6 +14,7 @@ from ..graph import Floats, Graph
 from ..jit import kernel, step
 from ..parameters import Parameters
 from .convergence import Limits, Outcome, allowed_imbalance, record, residual_of
+from .relaxation import relaxed_round
 from .rows import keep_alive
 from .sweeps import run_round
 from .workspace import Workspace, allocate, load_design
@@ -22,8 +23,11 @@ _LARGEST_BASIS = 400
 _PROBE = 1e-7
 _LINEAR_TOLERANCE = 1e-2
 _LONGEST_STEP = 1.0
-_STEPS_PER_ATTEMPT = 150
-_DAMPED_ROUNDS = 200
+_STEPS = 50
+_STIFF_INERTIA = 20.0  # time steps this short do no better than relaxed rounds
+_SHARES = (0.3, 0.06, 0.015)
+_RELAXED_TIME = 120.0  # rounds times their share
+_ROUNDS_PER_CHECK = 20
 
 
 class _Vectors(NamedTuple):
@@ -124,10 +128,12 @@ def _may_go_on(space: Workspace, limits: Limits) -> bool:
 
 
 @step
-def _continuation(space: Workspace, vectors: _Vectors, limits: Limits) -> bool:
+def _continuation(space: Workspace, vectors: _Vectors, limits: Limits, steps: int) -> bool:
     position, drift, move, trial, trial_drift = vectors[:5]
     inertia = 0.1
-    for _ in range(_STEPS_PER_ATTEMPT):
+    for _ in range(steps):
+        if inertia > _STIFF_INERTIA:
+            return False
         _solve_move(space, vectors, inertia, limits)
         if not _may_go_on(space, limits):
             return False
@@ -157,18 +163,25 @@ def _continuation(space: Workspace, vectors: _Vectors, limits: Limits) -> bool:
 
 @step
 def _rescue(space: Workspace, vectors: _Vectors, limits: Limits) -> bool:
-    """Alternate continuation with ever longer runs of heavily damped rounds."""
-    damped_rounds = 0
-    while True:
-        for _ in range(damped_rounds + 1):
-            _accumulate(vectors.position, 0.05, vectors.drift)
+    """Alternate ever longer attempts at continuation with relaxed rounds of several strengths."""
+    attempt = 0
+    while _may_go_on(space, limits):
+        if _has_converged(space, vectors, limits) or _continuation(space, vectors, limits, _STEPS * (attempt + 1)):
+            return True
+        share = _SHARES[attempt % len(_SHARES)]
+        for count in range(int(_RELAXED_TIME / share)):
             if not _may_go_on(space, limits):
                 return False
-            if _evaluate(space, vectors.position, vectors.drift) <= allowed_imbalance(space, limits.tol):
+            if count % _ROUNDS_PER_CHECK == 0 and _has_converged(space, vectors, limits):
                 return True
-        if _continuation(space, vectors, limits):
-            return True
-        damped_rounds += _DAMPED_ROUNDS
+            relaxed_round(space, vectors.position, share)
+        attempt += 1
+    return False
+
+
+@step
+def _has_converged(space: Workspace, vectors: _Vectors, limits: Limits) -> bool:
+    return _evaluate(space, vectors.position, vectors.drift) <= allowed_imbalance(space, limits.tol)
 
 
 @kernel

@@ -78,7 +78,7 @@ def offer(space: Workspace, station: Row, departures: Lanes, duration: Lanes) ->
 
 
 @inlined
-def _forward(space: Workspace, from_inflow: bool) -> None:
+def forward_sweep(space: Workspace, from_inflow: bool) -> None:
     progress = space.progress[0]
     throughput, slack, peak_use = filled(progress, 0.0), filled(progress, 1.0), filled(progress, 0.0)
     for index in range(row_count(space.stations)):
@@ -108,21 +108,21 @@ def _forward(space: Workspace, from_inflow: bool) -> None:
 
 
 @inlined
-def _backward(space: Workspace) -> None:
-    for index in range(row_count(space.stations) - 1, -1, -1):
-        station = space.stations[index]
-        clearance_time = station.service_time
-        for position in range(station.first_out, station.last_out):
-            clearance_time += space.arcs[space.successors[position].arc].next_delay
-        station.clearance_time = clearance_time
-        if station.sources:
-            departure_gap = per_server(station, clearance_time)
-            spare, queueing, full, _ = station_weights(offered_load(space, station, departure_gap), station)
-            update_delays(space, station, _blocking_gap(station, departure_gap), spare + queueing, full)
+def backward_station(space: Workspace, station: Row) -> None:
+    """Update the clearance time from the arcs out, then next_delay on the arcs in."""
+    clearance_time = station.service_time
+    for position in range(station.first_out, station.last_out):
+        clearance_time += space.arcs[space.successors[position].arc].next_delay
+    station.clearance_time = clearance_time
+    if station.sources:
+        departure_gap = per_server(station, clearance_time)
+        spare, queueing, full, _ = station_weights(offered_load(space, station, departure_gap), station)
+        update_delays(space, station, _blocking_gap(station, departure_gap), spare + queueing, full)
 
 
 @step
 def run_round(space: Workspace, from_inflow: bool) -> None:
     """From each arc's delay find its next_delay, and note in `progress` what the forward sweep saw."""
-    _forward(space, from_inflow)
-    _backward(space)
+    forward_sweep(space, from_inflow)
+    for index in range(row_count(space.stations) - 1, -1, -1):
+        backward_station(space, space.stations[index])

@@ -18,6 +18,7 @@ _REFINED_NEIGHBOURS = {"simulation": 10, "exact": 30, "cluster": 60}
 _MOVABLE_STATIONS = 40  # with more, only the most promising give or take places in one step
 _COMBINED_MOVES = 40
 _RANDOM_STARTS = 3
+_MOST_FOR_RANDOM_STARTS = 16  # stations; with more, one place matters too little to make deep local optima
 _LEAST_GAIN = 1e-9
 
 Scorer = Callable[[Integers], Floats]
@@ -59,7 +60,7 @@ def search_budget(judge: Judge, goal: Goal, budget: float, near: Integers | None
     if near is None:
         random = np.random.default_rng(0)
         # Uneven costs make a knapsack of it, with more local optima.
-        extra = _RANDOM_STARTS * (1 if space.has_even_costs else 4) * (count <= _MOVABLE_STATIONS)
+        extra = _RANDOM_STARTS * (1 if space.has_even_costs else 4) * (count <= _MOST_FOR_RANDOM_STARTS)
         weights = [np.ones(count), *random.uniform(0.1, 1, (extra, count))]
         starts = [space.spread(budget, each) for each in weights]
     else:
