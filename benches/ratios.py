@@ -80,9 +80,8 @@ def growth():
         each = np.median(interleaved(call, repeats=5)) / designs
         print(f"line of {stations}: {1e6 * each:.2f} us a design, {call().iterations.mean():.1f} rounds")
     for designs in (10**4, 10**5, 10**6, 10**7):
-        print(
-            f"{designs:,} designs of A: {1e6 * np.median(interleaved(partial(sweep, *draw('A', designs)), repeats=3)) / designs:.2f} us each"
-        )
+        taken = np.median(interleaved(partial(sweep, *draw("A", designs)), repeats=3))
+        print(f"{designs:,} designs of A: {1e6 * taken / designs:.2f} us each")
     for name, network in {
         "balanced line of 1,000": qn.Network.line([1] * 1_000, 3),
         "balanced line of 10,000": qn.Network.line([1] * 10_000, 3),
@@ -129,7 +128,8 @@ def memory():
     sweeping = (
         "qn.solve_many(n, measures='throughput'); before = peak(); "
         "r = qn.solve_many(n, qn.grid(n, capacity=dict.fromkeys(range(7), range(1, 11))), measures='throughput'); "
-        "print(f'grid of 10 million: {peak() - before - 13 * len(r) / 2**20:.0f} MB beyond its results and the loaded process ({before:.0f} MB)')"
+        "print(f'grid of 10 million: {peak() - before - 13 * len(r) / 2**20:.0f} MB '"
+        "f'beyond its results and the loaded process ({before:.0f} MB)')"
     )
     for code in (
         sweeping,

@@ -50,8 +50,8 @@ def test_closer_to_the_papers_simulations_than_its_method(name):
     assert ours < paper
 
 
-# The last two have overloaded merges, whose clusters disagree on which sources are blocked.
-@pytest.mark.parametrize("seed", [*range(25), 397, 434])
+# In 397 and 434, clusters disagree on which sources of an overloaded merge are blocked. In 5287 they swing.
+@pytest.mark.parametrize("seed", [*range(25), 397, 434, 5287])
 def test_random_networks_converge_and_conserve_flow(seed):
     assert flow_imbalance(cluster(stress_network(seed, **SIZES["cluster"]))) < 1e-6
 

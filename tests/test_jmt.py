@@ -33,7 +33,8 @@ def router(strategy="RandomStrategy", **shares):
         f"<subParameter>{value('stationName', name)}{value('probability', p)}</subParameter>"
         for name, p in shares.items()
     )
-    inside = f'<subParameter classPath="{STRATEGIES}.RoutingStrategies.{strategy}"><subParameter>{entries}</subParameter></subParameter>'
+    path = f"{STRATEGIES}.RoutingStrategies.{strategy}"
+    inside = f'<subParameter classPath="{path}"><subParameter>{entries}</subParameter></subParameter>'
     return f'<section className="Router">{per_class("RoutingStrategy", inside)}</section>'
 
 
@@ -51,17 +52,20 @@ def station(name, size, rule, servers, service, routing):
 
 
 TUNNEL = '<section className="ServiceTunnel"/>'
+SCRAPPING = router("EmpiricalStrategy", Pack=0.75, Scrap=0.25)
 CONNECTIONS = "In>Gate Gate>Säge Säge>Drill Säge>Pack Drill>Pack Drill>Scrap Pack>Out"
 MODEL = f"""<?xml version="1.0" encoding="ISO-8859-1"?>
 <archive><sim><userClass name="Parts" type="open"/>
-<node name="In"><section className="RandomSource">{timing("Exponential", **{"lambda": 0.8})}</section>{TUNNEL}{router()}</node>
+<node name="In"><section className="RandomSource">{timing("Exponential", **{"lambda": 0.8})}</section>
+{TUNNEL}{router()}</node>
 <node name="Gate">{queue(-1, "drop")}{TUNNEL}{router()}</node>
 {station("Säge", 4, "drop", 2, timing("GammaDistr", alpha=0.5, beta=4), router())}
-{station("Drill", 3, "BAS blocking", 1, timing("Erlang", alpha=8, r=4), router("EmpiricalStrategy", Pack=0.75, Scrap=0.25))}
+{station("Drill", 3, "BAS blocking", 1, timing("Erlang", alpha=8, r=4), SCRAPPING)}
 {station("Pack", -1, "waiting queue", 1, timing("DeterministicDistr", t=0.2), router("RoundRobinStrategy"))}
 <node name="Scrap"><section className="JobSink"/></node><node name="Out"><section className="JobSink"/></node>
 {"".join('<connection source="{}" target="{}"/>'.format(*pair.split(">")) for pair in CONNECTIONS.split())}
-</sim><jmodel><userClass name="Parts"/></jmodel><results><measure finalValue="1"><sample/></measure></results></archive>"""
+</sim><jmodel><userClass name="Parts"/></jmodel>
+<results><measure finalValue="1"><sample/></measure></results></archive>"""
 MEANT = qn.Network(
     [0.8, 0, 0],
     [0.5, 2, 5],

@@ -196,7 +196,8 @@ def test_ctrl_c_ends_a_sweep_and_its_threads():
 import qnfast as qn
 line = qn.Network.line([1] * 300, 3)
 qn.solve_many(line, measures="throughput")
-qn.solve_many(line, qn.grid(line, capacity=dict.fromkeys(range(1, 8), range(1, 10))), measures="throughput", progress=True)
+designs = qn.grid(line, capacity=dict.fromkeys(range(1, 8), range(1, 10)))
+qn.solve_many(line, designs, measures="throughput", progress=True)
 """
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE) as child:
         watchdog = threading.Timer(200, child.kill)  # the sweep itself would take hours

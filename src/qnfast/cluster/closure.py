@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..chains.balance import LEAST_PROBABILITY, Transitions, rebalance_levels, sweep_both_ways
-from ..graph import Floats
+from ..graph import Floats, Integers
 from ..jit import allocating, kernel, step
 from ..ordered import Ordered
 from .assembly import Chains
@@ -83,11 +83,9 @@ def _balance(plan: Plan, chains: Chains, iterate: Iterate, cluster: int) -> None
 
 
 @kernel
-def run_round(model: Ordered, plan: Plan, chains: Chains, iterate: Iterate, balances: bool) -> None:
-    """Visit the clusters downstream and then upstream. Unless it `balances`, only read rates off the present guess."""
-    clusters = len(plan.seat_start) - 1
-    for visit in range(2 * clusters - 1 if balances else clusters):
-        cluster = clusters - 1 - abs(clusters - 1 - visit)
+def run_round(model: Ordered, plan: Plan, chains: Chains, iterate: Iterate, order: Integers, balances: bool) -> None:
+    """Visit the clusters in this order. Unless it `balances`, only read rates off the present guess."""
+    for cluster in order:
         if balances:
             for seat in range(plan.seat_start[cluster], plan.seat_start[cluster + 1]):
                 _gather(model, plan, iterate, seat)
@@ -96,7 +94,21 @@ def run_round(model: Ordered, plan: Plan, chains: Chains, iterate: Iterate, bala
 
 
 @kernel
-def read_stations(model: Ordered, plan: Plan, own: Floats, count_start: np.ndarray) -> tuple[Floats, Floats]:
+def disagreement(model: Ordered, plan: Plan, own: Floats) -> float:
+    """The most probability by which two clusters differ on one station's distribution."""
+    largest = 0.0
+    for seat in range(len(plan.seat_station)):
+        station, table = plan.seat_station[seat], plan.table_start[seat]
+        first_table = plan.table_start[plan.station_seats[plan.station_seat_start[station]]]
+        total = 0.0
+        for row in range(0, plan.table_start[seat + 1] - table, FIRST_BLOCK + 2 * fan_out(model, station)):
+            total += abs(own[table + row + MASS] - own[first_table + row + MASS])
+        largest = max(largest, total)
+    return largest
+
+
+@kernel
+def read_stations(model: Ordered, plan: Plan, own: Floats, count_start: Integers) -> tuple[Floats, Floats]:
     """Every station's distribution of units, end to end; and two rows: its mean servers at work, and blocked."""
     counts, servers = np.zeros(count_start[-1]), np.zeros((2, len(model.servers)))
     for station in range(len(model.servers)):

@@ -12,7 +12,7 @@ from ..network import Network
 from ..ordered import Ordered, put_in_order
 from ..solution import Solution
 from .assembly import SIGHTING, Chains, count_states, list_transitions
-from .closure import Iterate, read_stations, run_round
+from .closure import Iterate, disagreement, read_stations, run_round
 from .mixing import empty_history, mix, residual_size
 from .plan import Plan, make_plan, too_large
 from .states import View
@@ -64,16 +64,24 @@ def _iterate(model: Ordered, plan: Plan, chains: Chains, tol: float, max_rounds:
     # Any positive rates will do for a start, and these follow a change of time unit.
     supplied = np.append(1.0, np.repeat(model.service_rate[plan.seat_station], np.diff(plan.table_start)))
     iterate = Iterate(values[:states], values[states:], supplied)
-    run_round(model, plan, chains, iterate, False)
+    downstream = np.arange(len(sizes))
+    order = np.append(downstream, downstream[-2::-1])
+    run_round(model, plan, chains, iterate, downstream, False)
     history, before = empty_history(states, len(values)), values.copy()
     allowed = max(tol, 1e-15 * plan.local_states[plan.seat_station].sum())
     age, least, since_least, damping = 0, math.inf, 0, 1.0
     for rounds in range(1, max_rounds + 1):
         before[:] = values
-        run_round(model, plan, chains, iterate, True)
+        run_round(model, plan, chains, iterate, order, True)
         residual = residual_size(before[:states], iterate.probability)
         if residual <= allowed:
-            return iterate.own, rounds
+            gap = disagreement(model, plan, iterate.own)
+            if gap <= 10 * allowed:
+                return iterate.own, rounds
+            # Two visits in a round can swing a cluster back and forth, and leave it where it began.
+            if len(order) > len(downstream) and gap > 1000 * residual:
+                order, age, least, damping = downstream, 0, math.inf, 0.5
+                continue
         if not math.isfinite(residual):
             break
         least, since_least = (residual, 0) if residual < least else (least, since_least + 1)
