@@ -85,11 +85,11 @@ def growth():
     for name, network in {
         "balanced line of 1,000": qn.Network.line([1] * 1_000, 3),
         "balanced line of 10,000": qn.Network.line([1] * 10_000, 3),
-        **{f"line of 20, capacity {size:g}": WORKLOADS["B"][0].replace(capacity=size) for size in (1e2, 1e6, 1e12)},
+        **{f"balanced line of 20, capacity {size:g}": qn.Network.line([1] * 20, size) for size in (1e2, 1e4, 1e6)},
         **{f"merge of {count}": _merge(count) for count in (200, 400)},
     }.items():
         taken, rounds = np.median(interleaved(partial(qn.solve, network), repeats=1)), qn.solve(network).iterations
-        print(f"{name}: {1e3 * taken:.3g} ms, {rounds} rounds")
+        print(f"{name}: {1e3 * taken:,.2f} ms, {rounds} rounds")
 
 
 def _merge(count):

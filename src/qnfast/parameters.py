@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -38,30 +38,44 @@ class Parameters(NamedTuple):
         return Parameters(*(values if len(values) == 1 else values[rows] for values in self))
 
 
-def _whole(values: Any) -> Any:
-    return values.dtype.kind != "f" or np.floor(values) == values
+class Rule(NamedTuple):
+    """The values that a parameter may take."""
+
+    low: float
+    high: float
+    whole: bool
+    exceptions: tuple[float, ...]
+    description: str
+
+    def mask(self, values: np.ndarray) -> np.ndarray:
+        valid = (values >= self.low) & (values <= self.high)
+        if self.whole:
+            valid &= np.floor(values) == values
+        for exception in self.exceptions:
+            valid |= values == exception
+        return valid
+
+    def allows(self, values: Sequence[float]) -> bool:
+        """For a few values, this is several times quicker than the mask."""
+        low, high, whole, exceptions, _ = self
+        return all((low <= each <= high and not (whole and each % 1)) or each in exceptions for each in values)
 
 
-RULES: dict[str, tuple[Callable[[Any], Any], str]] = {
-    "arrival_rate": (
-        lambda values: ((values >= SMALLEST_RATE) & (values <= LARGEST_RATE)) | (values == 0) | (values == math.inf),
+RULES = {
+    "arrival_rate": Rule(
+        SMALLEST_RATE,
+        LARGEST_RATE,
+        False,
+        (0, math.inf),
         "0, a rate from 1e-18 to 1e18, or inf for a saturated station",
     ),
-    "service_rate": (
-        lambda values: (values >= SMALLEST_RATE) & (values <= LARGEST_RATE),
-        "a rate from 1e-18 to 1e18",
-    ),
-    "capacity": (
-        lambda values: (values >= 1) & ((values <= LARGEST_CAPACITY) | (values == math.inf)) & _whole(values),
-        "a whole number from 1 to 1e15, or inf",
-    ),
-    "servers": (
-        lambda values: (values >= 1) & (values <= MOST_SERVERS) & _whole(values),
-        f"a whole number from 1 to {MOST_SERVERS:,}",
-    ),
-    "service_scv": (lambda values: (values >= 0) & (values <= 1000), "a number from 0 to 1000"),
-    "routing": (lambda values: (values >= 0) & (values <= 1 + ROUNDING_EXCESS), "a probability from 0 to 1"),
+    "service_rate": Rule(SMALLEST_RATE, LARGEST_RATE, False, (), "a rate from 1e-18 to 1e18"),
+    "capacity": Rule(1, LARGEST_CAPACITY, True, (math.inf,), "a whole number from 1 to 1e15, or inf"),
+    "servers": Rule(1, MOST_SERVERS, True, (), f"a whole number from 1 to {MOST_SERVERS:,}"),
+    "service_scv": Rule(0, 1000, False, (), "a number from 0 to 1000"),
+    "routing": Rule(0, 1 + ROUNDING_EXCESS, False, (), "a probability from 0 to 1"),
 }
+_FEW = 40
 
 
 def as_numbers(name: str, values: Any) -> np.ndarray:
@@ -120,28 +134,32 @@ class Checker:
 
     def values(self, name: str, values: np.ndarray, rows: Sequence[int] | None = None) -> None:
         """Check each entry of a 2-D array by itself. `rows` numbers its designs."""
-        is_valid, expected = RULES[name]
-        # The valid integers of every rule form an interval.
-        if values.dtype.kind != "f" and values.size and is_valid(np.array([values.min(), values.max()], float)).all():
+        rule = RULES[name]
+        if values.size <= _FEW and rule.allows(values.ravel().tolist()):
             return
-        valid = is_valid(values)
+        # The valid integers of every rule form an interval.
+        if values.dtype.kind != "f" and rule.allows([float(values.min()), float(values.max())]):
+            return
+        valid = rule.mask(values)
         if not valid.all():
             row, column = np.argwhere(~valid)[0]
             place = self._arc(column) if name == "routing" else f"of station {self.labels[column]!r}"
-            raise ModelError(f"{_design(rows, row)}{name} {place} is {values[row, column]}; it must be {expected}")
+            raise ModelError(
+                f"{_design(rows, row)}{name} {place} is {values[row, column]}; it must be {rule.description}"
+            )
 
     def combination(self, parameters: Parameters, rows: Sequence[int] | None = None) -> None:
         """Check the rules that involve two parameters of a station."""
-        if parameters.servers.max() > 1 and (too_small := parameters.capacity < parameters.servers).any():
+        if _largest(parameters.servers) > 1 and (too_small := parameters.capacity < parameters.servers).any():
             row, station = np.argwhere(too_small)[0]
             capacity, servers = (values[row, station] for values in np.broadcast_arrays(*parameters[2:4]))
             raise ModelError(
                 f"{_design(rows, row)}capacity of station {self.labels[station]!r} is {capacity:g}, less than its "
                 f"{servers:g} servers; capacity counts the units in service"
             )
-        saturated = parameters.arrival_rate == math.inf
-        if not saturated.any():
+        if _largest(parameters.arrival_rate) < math.inf:
             return
+        saturated = parameters.arrival_rate == math.inf
         for faulty, stations, need in (
             (saturated & (parameters.capacity == math.inf), range(len(self.labels)), "a finite capacity"),
             (saturated[:, self.target] & (parameters.routing > 0), self.target, "no predecessors"),
@@ -168,6 +186,10 @@ class Checker:
 
     def _arc(self, arc: int) -> str:
         return f"from station {self.labels[self.source[arc]]!r} to {self.labels[self.target[arc]]!r}"
+
+
+def _largest(values: np.ndarray) -> float:
+    return max(values.ravel().tolist()) if values.size <= _FEW else values.max()
 
 
 def _design(rows: Sequence[int] | None, row: int) -> str:

@@ -1,7 +1,7 @@
 """The result for one design."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -18,6 +18,12 @@ from .tables import Table, Tabular, cell
 _LONGEST_DISTRIBUTION = 10**8
 
 
+def _station_measure(name: str) -> Any:
+    """Rows are taken on demand: making all the views would cost as much as a small solve."""
+    row = STATION_MEASURES.index(name)
+    return property(lambda solution: solution._station_rows[row])
+
+
 class Solution(Tabular):
     """The steady state of one network. Arrays have an entry per station, in the user's order."""
 
@@ -30,14 +36,14 @@ class Solution(Tabular):
     work_in_process: float
     lead_time: float
 
-    station_throughput: Floats
-    mean_number: Floats
-    sojourn_time: Floats
-    clearance_time: Floats
-    full_probability: Floats
-    busy_fraction: Floats
-    blocked_fraction: Floats
-    idle_fraction: Floats
+    station_throughput: Floats = _station_measure("station_throughput")
+    mean_number: Floats = _station_measure("mean_number")
+    sojourn_time: Floats = _station_measure("sojourn_time")
+    clearance_time: Floats = _station_measure("clearance_time")
+    full_probability: Floats = _station_measure("full_probability")
+    busy_fraction: Floats = _station_measure("busy_fraction")
+    blocked_fraction: Floats = _station_measure("blocked_fraction")
+    idle_fraction: Floats = _station_measure("idle_fraction")
 
     half_width: "HalfWidths | None" = None  # of 95% intervals, from `simulate`
     precision_met: bool | None = None  # False if `simulate` ran out of budget first
@@ -51,14 +57,13 @@ class Solution(Tabular):
         method: str,
         iterations: int,
         totals: tuple[float, float, float],
-        station_values: Mapping[str, Floats],
+        station_rows: Floats | Sequence[Floats],  # in the order of STATION_MEASURES
         occupancy: Callable[[int, int], Floats],
     ) -> None:
         self.network, self.method, self.iterations = network, method, iterations
         self.throughput, self.loss_rate, self.work_in_process = totals
         self.lead_time = self.work_in_process / self.throughput if self.throughput else math.nan
-        self.__dict__.update(station_values)
-        self._occupancy = occupancy
+        self._station_rows, self._occupancy = station_rows, occupancy
 
     def occupancy(self, station: str | int, up_to: int | None = None) -> Floats:
         """The probabilities of 0..capacity units at a station, or of 0..up_to, which an unbounded one needs."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..graph import Floats
+from ..measures import STATION_MEASURES
 from ..network import Network
 from ..ordered import Ordered
 from ..solution import Histograms, Solution
@@ -54,7 +55,7 @@ def to_solution(network: Network, model: Ordered, method: str, steady: Steady) -
         method,
         steady.iterations,
         (float(totals[0]), float(totals[1]), float(totals[2])),
-        {name: each[position] for name, each in values.items()},
+        [values[name][position] for name in STATION_MEASURES],
         Histograms([steady.distributions[station] for station in position]),
     )
     solution.states, solution.notes = steady.states, steady.notes

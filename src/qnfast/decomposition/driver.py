@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from ..errors import ConvergenceError, ModelError, UnstableError
-from ..graph import Graph
+from ..graph import Floats, Graph
 from ..measures import STATION_MEASURES, Block, empty_block
 from ..methods import Request
 from ..network import Network
@@ -42,16 +42,18 @@ def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
         )
     out, totals = np.empty((len(STATION_ROWS), 1, len(graph.user_station))), np.empty((len(TOTAL_ROWS), 1))
     report_singly(graph, parameters, outcome.delay, _ALL_ROWS, out, totals)
-    values = {name: out[row, 0] for row, name in enumerate(STATION_ROWS)}
-    load, spare, queueing = values.pop("load"), values.pop("spare_probability"), values.pop("queueing_probability")
+    rows = out[:, 0]
     if status == UNSTABLE:
-        overloaded = (network.capacity == math.inf) & (1.0 - load <= LEAST_SLACK)
-        station = next(index for index in graph.user_station if overloaded[index])
-        sustainable = float(network.servers[station] / values["clearance_time"][station])
-        raise UnstableError(network.labels[station], sustainable, float(load[station] * sustainable))
-    occupancy = ChainOccupancy(network, load, spare, queueing, values["full_probability"])
+        raise _instability(network, rows[STATION_ROWS.index("load")], rows[STATION_ROWS.index("clearance_time")])
     overall = (outcome.throughput.item(), totals.item(0), totals.item(1))
-    return Solution(network, "decomposition", rounds, overall, values, occupancy)
+    return Solution(network, "decomposition", rounds, overall, rows, ChainOccupancy(network, rows))
+
+
+def _instability(network: Network, load: Floats, clearance_time: Floats) -> UnstableError:
+    overloaded = (network.capacity == math.inf) & (1.0 - load <= LEAST_SLACK)
+    station = next(index for index in network._graph.user_station if overloaded[index])
+    sustainable = float(network.servers[station] / clearance_time[station])
+    return UnstableError(network.labels[station], sustainable, float(load[station] * sustainable))
 
 
 def _rescue_one(graph: Graph, parameters: Parameters, limits: Limits, outcome: Outcome) -> None:

@@ -7,27 +7,26 @@ import numpy as np
 
 from ..graph import Floats
 from ..network import Network
+from .report import STATION_ROWS
 
 
 @dataclass
 class ChainOccupancy:
     network: Network
-    load: Floats
-    spare_probability: Floats
-    queueing_probability: Floats
-    full_probability: Floats
+    rows: Floats  # STATION_ROWS by stations
 
     def __call__(self, station: int, largest: int) -> Floats:
         """The probabilities of 0..largest units, where largest is at most the capacity."""
         servers, capacity = int(self.network.servers[station]), float(self.network.capacity[station])
+        measured = dict(zip(STATION_ROWS, self.rows[:, station]))
         probabilities = np.zeros(largest + 1)
-        if self.load[station] == 0:
+        if measured["load"] == 0:
             probabilities[0] = 1.0
             return probabilities
-        log_load = math.log(self.load[station])
+        log_load = math.log(measured["load"])
         log_poisson = np.cumsum(np.append(0.0, log_load + np.log(servers / np.arange(1, servers))))
         poisson = np.exp(log_poisson - log_poisson.max())
-        probabilities[:servers] = (self.spare_probability[station] * poisson / poisson.sum())[: largest + 1]
+        probabilities[:servers] = (measured["spare_probability"] * poisson / poisson.sum())[: largest + 1]
 
         places = capacity - servers
         waiting = np.arange(min(places, largest + 1 - servers))
@@ -36,7 +35,7 @@ class ChainOccupancy:
             from_peak = places - 1 - waiting if log_load > 0 else waiting
             total = math.expm1(places * decay) / math.expm1(decay) if decay else places
             geometric = np.exp(decay * from_peak) / total
-            probabilities[servers : servers + len(waiting)] = self.queueing_probability[station] * geometric
+            probabilities[servers : servers + len(waiting)] = measured["queueing_probability"] * geometric
         if largest == capacity:
-            probabilities[-1] = self.full_probability[station]
+            probabilities[-1] = measured["full_probability"]
         return probabilities

@@ -65,7 +65,7 @@ def to_solution(experiment: Experiment, tally: Tally) -> Solution:
         "simulation",
         REPLICATIONS,
         (float(means["throughput"]), float(means["loss_rate"]), float(means["work_in_process"])),
-        {name: means[name][position] for name in STATION_MEASURES},
+        [means[name][position] for name in STATION_MEASURES],
         _Recorded(Histograms(distributions), network.capacity),
     )
     solution.half_width = HalfWidths(

@@ -82,7 +82,7 @@ class Grid(Designs):
         for axis, stride in zip(self._axes, self._strides):
             last = len(axis.values) - 1
             positions = np.array([0, min(1, last), last]) if isinstance(axis.values, range) else np.arange(last + 1)
-            invalid = positions[~RULES[axis.name][0](axis.at(positions))]
+            invalid = positions[~RULES[axis.name].mask(axis.at(positions))]
             suspects[:0] = [int(position) * stride for position in invalid[:1]]
         parameters, checker = self._unscaled(np.array(suspects)), self.network._checker
         for name, values in parameters._asdict().items():
