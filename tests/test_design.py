@@ -1,4 +1,3 @@
-import itertools
 from math import inf
 
 import numpy as np
@@ -79,7 +78,8 @@ def test_the_search_finds_its_way_out_of_instability():
         qn.allocate_buffers(network, 2, objective="work_in_process")
 
 
-@pytest.mark.parametrize(("cost", "exhaustive"), itertools.product([[1, 1, 1], [2, 1, 1.5]], [None, False]))
+@pytest.mark.parametrize("cost", [[1, 1, 1], [2, 1, 1.5]])
+@pytest.mark.parametrize("exhaustive", [None, False])
 @pytest.mark.parametrize("target", [0.3, 0.6, 0.75])
 def test_the_minimum_matches_brute_force(target, cost, exhaustive):
     places, results = everything(FED, [0, 1, 2], 20)

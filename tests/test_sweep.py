@@ -193,7 +193,8 @@ def test_after_fork_and_on_a_process_pool():
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 def test_ctrl_c_ends_a_sweep_and_its_threads():
     code = """
-import qnfast as qn
+import signal, qnfast as qn
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job inherits "ignore"
 line = qn.Network.line([1] * 300, 3)
 qn.solve_many(line, measures="throughput")
 designs = qn.grid(line, capacity=dict.fromkeys(range(1, 8), range(1, 10)))
