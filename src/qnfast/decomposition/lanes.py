@@ -17,7 +17,6 @@ from numba.extending import intrinsic, lower_builtin, lower_cast, models, regist
 WIDTH = 16
 
 Lanes: TypeAlias = Any  # a float, or a vector of WIDTH floats
-Mask: TypeAlias = Any  # a bool, or a vector of WIDTH bools
 
 
 class _VectorType(types.Type):

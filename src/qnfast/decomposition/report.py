@@ -40,7 +40,7 @@ def _mean_waiting(load: Lanes, station: Row) -> Lanes:
 @inlined
 def _measure_station(space: Workspace, station: Row) -> None:
     """Fill space.report in the order of STATION_ROWS, and add to the two totals after them."""
-    update_clearance_time(space, station)
+    update_clearance_time(space, station, False)
     clearance_time = station.clearance_time
     (spare, queueing, full, spare_utilisation), occupied, total = solve_chain(space, station)
     offer(space, station, occupied, clearance_time * total)

@@ -46,11 +46,12 @@ def _blocking_gap(station: Row, departure_gap: Lanes) -> Lanes:
 
 
 @inlined
-def update_clearance_time(space: Workspace, station: Row) -> None:
-    """Equation (10)."""
+def update_clearance_time(space: Workspace, station: Row, going_backward: bool) -> None:
+    """Equation (10). The backward sweep uses the delays that it has just found."""
     clearance_time = station.service_time
     for position in range(station.first_out, station.last_out):
-        clearance_time += space.arcs[space.successors[position].arc].delay
+        arc = space.arcs[space.successors[position].arc]
+        clearance_time += arc.next_delay if going_backward else arc.delay
     station.clearance_time = clearance_time
 
 
@@ -83,7 +84,7 @@ def forward_sweep(space: Workspace, from_inflow: bool) -> None:
     throughput, slack, peak_use = filled(progress, 0.0), filled(progress, 1.0), filled(progress, 0.0)
     for index in range(row_count(space.stations)):
         station = space.stations[index]
-        update_clearance_time(space, station)
+        update_clearance_time(space, station, False)
         flow = filled(progress, 0.0)
         departures, duration = flow, filled(progress, 1.0)
         if station.has_arrivals or not from_inflow:
@@ -110,12 +111,9 @@ def forward_sweep(space: Workspace, from_inflow: bool) -> None:
 @inlined
 def backward_station(space: Workspace, station: Row) -> None:
     """Update the clearance time from the arcs out, then next_delay on the arcs in."""
-    clearance_time = station.service_time
-    for position in range(station.first_out, station.last_out):
-        clearance_time += space.arcs[space.successors[position].arc].next_delay
-    station.clearance_time = clearance_time
+    update_clearance_time(space, station, True)
     if station.sources:
-        departure_gap = per_server(station, clearance_time)
+        departure_gap = per_server(station, station.clearance_time)
         spare, queueing, full, _ = station_weights(offered_load(space, station, departure_gap), station)
         update_delays(space, station, _blocking_gap(station, departure_gap), spare + queueing, full)
 
