@@ -45,7 +45,7 @@ def errors(solution, reference):
     ).mean()
 
 
-def measure(networks, reference_of=truth, methods=APPROXIMATIONS):
+def measure(networks, reference_of=truth):
     """(networks, methods, 2) errors; NaN where a method refuses."""
 
     def attempt(network, method, reference):
@@ -55,7 +55,9 @@ def measure(networks, reference_of=truth, methods=APPROXIMATIONS):
             return math.nan, math.nan
 
     pairs = ((network, reference_of(network)) for network in networks)
-    return np.array([[attempt(network, method, reference) for method in methods] for network, reference in pairs])
+    return np.array(
+        [[attempt(network, method, reference) for method in APPROXIMATIONS] for network, reference in pairs]
+    )
 
 
 def row(*cells):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .errors import ConvergenceError, ModelError, UnstableError
-from .measures import MEASURES, NETWORK_MEASURES
+from .measures import MEASURES, NETWORK_MEASURES, check_measures
 from .network import Network, check_network
 from .parameters import positive_number, whole_number
 from .routing import nearest_hint
@@ -29,8 +29,7 @@ class Comparison(Tabular):
             raise ModelError(
                 f"no result from {method!r}; {self.skipped.get(method) or nearest_hint(method, self.solutions)}"
             )
-        if measure not in MEASURES:
-            raise ModelError(f"unknown measure {measure!r}; {nearest_hint(measure, MEASURES)}")
+        check_measures([measure])
         value, truth = getattr(self.solutions[method], measure), getattr(self.reference, measure)
         return np.where(value == truth, 0.0, (value - truth) / np.where(truth == 0, np.nan, truth))[()]
 

@@ -20,6 +20,7 @@ STATION_MEASURES = (
     "idle_fraction",
 )
 MEASURES = NETWORK_MEASURES + STATION_MEASURES
+MORE_IS_BETTER = ("throughput", "station_throughput", "busy_fraction")
 
 
 class Block(NamedTuple):

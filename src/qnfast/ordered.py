@@ -1,6 +1,8 @@
 """One design in topological order, without the arcs that no unit takes."""
 
-from typing import NamedTuple
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
@@ -31,8 +33,23 @@ class Ordered(NamedTuple):
             flow[target] += flow[source] * probability
         return flow
 
+    def inflow(self, flow: Floats, station: int) -> float:
+        """What a station receives from the others, given their throughputs."""
+        return (flow[self.graph.source] * self.routing)[self.graph.target == station].sum()
+
 
 NO_LIMIT = 2**62
+
+
+def label_of(network: Network, station: SupportsIndex) -> str | int:
+    """The user's name or index for a station counted in topological order."""
+    return network.labels[network._graph.user_station[station]]
+
+
+def blocking_patterns(blockers: Sequence[int], servers: int) -> Iterator[tuple[int, ...]]:
+    """Each way in which some of a station's servers can be blocked, as a blocker for each; fewest first."""
+    for blocked in range(servers + 1 if blockers else 1):
+        yield from itertools.combinations_with_replacement(blockers, blocked)
 
 
 def put_in_order(network: Network) -> Ordered:

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import UnstableError
 from ..graph import Floats
 from ..network import Network
-from ..ordered import Ordered
+from ..ordered import Ordered, label_of
 from .steady import Steady
 
 _FIRST_PLACES = 12
@@ -27,7 +27,7 @@ def solve_truncated(network: Network, model: Ordered, solver: Solver, tol: float
             excess = offered / sustainable - (1 - 10 * tol)
             # The other stations' cuts bias the test, so with several it must hold steady as they move.
             if excess > 0 and (len(unbounded) == 1 or abs(excess - last_excess[station]) < excess / 1000 + tol):
-                raise UnstableError(network.labels[model.graph.user_station[station]], sustainable, offered)
+                raise UnstableError(label_of(network, station), sustainable, offered)
             last_excess[station] = excess
         capacity = model.capacity.copy()
         if any(last_excess[station] > 0 for station in unsettled):
@@ -47,8 +47,7 @@ def _rates_when_saturated(model: Ordered, station: int, solver: Solver) -> tuple
     arrival_rate, capacity = model.arrival_rate.copy(), model.capacity.copy()
     arrival_rate[station], capacity[station] = math.inf, model.servers[station]
     flow = solver(model._replace(arrival_rate=arrival_rate, capacity=capacity)).busy * model.service_rate
-    inflow = (flow[model.graph.source] * model.routing)[model.graph.target == station].sum()
-    return float(model.arrival_rate[station] + inflow), float(flow[station])
+    return float(model.arrival_rate[station] + model.inflow(flow, station)), float(flow[station])
 
 
 def _further_places(distribution: Floats, tol: float) -> int:

@@ -14,9 +14,9 @@ from .. import __version__, plots
 from ..comparing import compare
 from ..design.allocation import allocate_buffers
 from ..design.frontier import buffer_frontier
-from ..design.judges import REFINEMENTS
+from ..design.judges import OBJECTIVES, REFINEMENTS
 from ..design.minimum import minimize_buffers
-from ..design.space import Space
+from ..design.space import choose_stations
 from ..errors import ConvergenceError, ModelError, UnstableError
 from ..extras import require
 from ..io.design_table import find_station, read_designs
@@ -164,7 +164,7 @@ def sweep_command(
 @options.takes_model
 @options.writes_output
 @click.option("--budget", type=float, help="Spread this many waiting places, or this much cost.")
-@click.option("--objective", type=click.Choice(["throughput", "lead_time", "work_in_process"]), help="For --budget.")
+@click.option("--objective", type=click.Choice(OBJECTIVES), help="For --budget.")
 @click.option("--frontier", is_flag=True, help="Give the best for every budget up to --budget.")
 @click.option("--throughput", type=float, help="Find the fewest places that reach this.")
 @click.option("--max-lead-time", type=float, help="Find the fewest places that stay within this.")
@@ -195,7 +195,7 @@ def optimize_command(
         raise click.UsageError(
             "--objective and --frontier need --budget, and --frontier takes no --objective or --refine"
         )
-    stations = Space(network, [find_station(network, name) for name in chosen] or None, 0, None, 1).stations
+    stations = choose_stations(network, [find_station(network, name) for name in chosen] or None)
     settings["stations"] = stations
     for name in ("min_places", "max_places", "cost"):
         settings[name] = options.per_station(network, f"--{name.replace('_', '-')}", settings[name], stations)

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import ModelError, Status
+from ..errors import ModelError
 from ..extras import require
 from ..measures import Block
 from ..methods import Request
 from ..parameters import Parameters
 from ..sweep.blocks import progress_bar, solve_blocks
 from ..sweep.designs import ArrayDesigns, Designs
-from ..sweep.solutions import Solutions
+from ..sweep.solutions import STATUS_NAMES, Solutions
 from ..tables import Table
 from .output import Output
 
@@ -68,14 +68,9 @@ class Sweep:
 
 def total_capacity(solutions: Solutions) -> np.ndarray:
     """Over the bounded stations."""
-    rows = solutions.index
-    # Consecutive rows of a grid are much quicker to produce than scattered ones.
-    consecutive = len(rows) and (np.diff(rows) == 1).all()
-    capacity = solutions._designs.parameters(slice(rows[0], rows[-1] + 1) if consecutive else rows).capacity
+    capacity = solutions.capacity
     totals = np.einsum("ij->i", capacity)
-    return np.broadcast_to(
-        totals if np.isfinite(totals).all() else np.where(capacity < np.inf, capacity, 0).sum(axis=1), len(rows)
-    )
+    return totals if np.isfinite(totals).all() else np.where(capacity < np.inf, capacity, 0).sum(axis=1)
 
 
 def leaders(parts: Iterable[Part], measure: str, count: int, totals: list[float]) -> list[Part]:
@@ -100,15 +95,15 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
     def record(part: Part) -> dict[str, Any]:
         solutions = part.solutions
         fields = dict.fromkeys(name for name, _ in solutions._designs.swept())
-        status = [Status(code).name for code in solutions.status.tolist()]
         return (
             extra(part)
-            | {"status": status}
+            | {"status": STATUS_NAMES[solutions.status]}
             | {name: getattr(solutions, name) for name in (*fields, *solutions.measures)}
         )
 
     def table(part: Part) -> Table:
-        return Table("", extra(part) | dict(part.solutions._table().columns) | extra(part))
+        columns = {name: values for name, values in part.solutions._table().columns.items() if name != "design"}
+        return Table("", extra(part) | columns)
 
     if output.form == "json":
         output.records(map(record, parts))

@@ -13,8 +13,8 @@ from ..graph import Floats, Integers
 from ..jit import allocating, kernel, step
 from ..ordered import Ordered
 from .assembly import Chains
-from .plan import ARRIVE, FIRST_BLOCK, MASS, ROOM, Plan
-from .states import fan_out, pattern_row
+from .plan import ARRIVE, MASS, ROOM, Plan
+from .states import fan_out, pattern_row, table_columns
 
 
 class Iterate(NamedTuple):
@@ -34,7 +34,7 @@ def _gather(model: Ordered, plan: Plan, iterate: Iterate, seat: int) -> None:
             other = iterate.own[plan.table_start[plan.station_seats[position]] :]
             for entry in range(len(supplied)):
                 supplied[entry] += other[entry]
-    for row in range(first, last, FIRST_BLOCK + 2 * fan_out(model, station)):
+    for row in range(first, last, table_columns(model, station)):
         if iterate.own[row + ROOM] > 0.0:
             iterate.supplied[row + ARRIVE] /= iterate.own[row + ROOM]
 
@@ -49,7 +49,7 @@ def _observe(model: Ordered, plan: Plan, chains: Chains, iterate: Iterate, clust
         rate = sighting.coefficient * iterate.supplied[np.uint64(sighting.supplied)]
         own[np.uint64(sighting.entry)] += probability[np.uint64(sighting.state)] * rate
     for seat in range(plan.seat_start[cluster], plan.seat_start[cluster + 1]):
-        columns = FIRST_BLOCK + 2 * fan_out(model, plan.seat_station[seat])
+        columns = table_columns(model, plan.seat_station[seat])
         for row in range(plan.table_start[seat], plan.table_start[seat + 1], columns):
             if own[row + MASS] > 0.0:
                 per_mass = 1.0 / own[row + MASS]
@@ -101,7 +101,7 @@ def disagreement(model: Ordered, plan: Plan, own: Floats) -> float:
         station, table = plan.seat_station[seat], plan.table_start[seat]
         first_table = plan.table_start[plan.station_seats[plan.station_seat_start[station]]]
         total = 0.0
-        for row in range(0, plan.table_start[seat + 1] - table, FIRST_BLOCK + 2 * fan_out(model, station)):
+        for row in range(0, plan.table_start[seat + 1] - table, table_columns(model, station)):
             total += abs(own[table + row + MASS] - own[first_table + row + MASS])
         largest = max(largest, total)
     return largest
@@ -117,7 +117,7 @@ def read_stations(model: Ordered, plan: Plan, own: Floats, count_start: Integers
             continue
         table = plan.table_start[plan.station_seats[plan.station_seat_start[station]]]
         for local in range(plan.local_states[station]):
-            mass = own[table + local * (FIRST_BLOCK + 2 * fan_out(model, station)) + MASS]
+            mass = own[table + local * table_columns(model, station) + MASS]
             count = min(plan.lowest_level[station] + local // plan.patterns[station], model.capacity[station])
             blocked = 0
             for rank in range(fan_out(model, station)):

@@ -40,7 +40,7 @@ def _assemble(network: Network, model: Ordered, plan: Plan, max_states: int) -> 
     states = count_states(model, plan, view)
     for cluster in np.flatnonzero(states > max_states):
         members = plan.seat_station[plan.seat_start[cluster] : plan.seat_start[cluster + 1]]
-        raise too_large(network, model, members.tolist(), max_states)
+        raise too_large(network, members.tolist(), max_states)
     state_start = np.append(0, np.cumsum(states))
     level_start = np.append(0, np.cumsum(np.repeat(states, np.diff(plan.seat_start))))
     sighting_start, start = np.zeros_like(state_start), np.zeros(state_start[-1] + 2, np.int64)

@@ -16,7 +16,7 @@ import numpy as np
 from ..errors import ModelError
 from ..graph import Integers
 from ..network import Network
-from ..ordered import Ordered
+from ..ordered import Ordered, blocking_patterns, label_of
 
 # Clusters join around triangles up to this many combinations of their stations' states.
 LARGEST_JOINED = 20_000
@@ -74,7 +74,7 @@ def make_plan(network: Network, model: Ordered, max_states: int) -> tuple[Plan, 
     for members in clusters:
         combinations = math.prod(local_states[station] for station in members)
         if combinations > _COMBINATIONS_PER_STATE * max_states or max(patterns[each] for each in members) > max_states:
-            raise too_large(network, model, members, max_states)
+            raise too_large(network, members, max_states)
 
     tables = [_pattern_table(*shape) for shape in shapes]
     seat_station = np.array([station for members in clusters for station in members], dtype=np.int64)
@@ -98,8 +98,8 @@ def make_plan(network: Network, model: Ordered, max_states: int) -> tuple[Plan, 
     return plan, split
 
 
-def too_large(network: Network, model: Ordered, members: list[int], max_states: int) -> ModelError:
-    labels = " and ".join(repr(network.labels[model.graph.user_station[station]]) for station in members)
+def too_large(network: Network, members: list[int], max_states: int) -> ModelError:
+    labels = " and ".join(repr(label_of(network, station)) for station in members)
     return ModelError(
         f"the cluster of station {labels} needs more than max_states={max_states:,} states, because of its capacities "
         "(unbounded queues cut as tol allows), servers or neighbours; use the decomposition or simulate, "
@@ -151,11 +151,7 @@ def _triangles(model: Ordered, ends: list[tuple[int, int]]) -> list[tuple[int, i
 @functools.lru_cache(maxsize=64)
 def _pattern_table(servers: int, can_block: tuple[bool, ...]) -> Integers:
     blockers = [arc for arc, blocks in enumerate(can_block) if blocks]
-    patterns = [
-        chosen
-        for blocked in range(servers + 1 if blockers else 1)
-        for chosen in itertools.combinations_with_replacement(blockers, blocked)
-    ]
+    patterns = list(blocking_patterns(blockers, servers))
     number = {pattern: position for position, pattern in enumerate(patterns)}
     table = np.zeros((len(patterns), len(can_block), 3), np.int64)
     for position, pattern in enumerate(patterns):

@@ -26,6 +26,11 @@ def fan_out(model: Ordered, station: int) -> int:
 
 
 @inlined
+def table_columns(model: Ordered, station: int) -> int:
+    return FIRST_BLOCK + 2 * fan_out(model, station)
+
+
+@inlined
 def pattern_row(model: Ordered, plan: Plan, station: int, local: int, rank: int) -> int:
     return plan.pattern_start[station] + local % plan.patterns[station] * fan_out(model, station) + rank
 
@@ -33,7 +38,7 @@ def pattern_row(model: Ordered, plan: Plan, station: int, local: int, rank: int)
 @inlined
 def table_row(model: Ordered, plan: Plan, view: View, station: int) -> int:
     """Where the row for the station's present state begins, in its seat's table."""
-    return plan.table_start[view.seat[station]] + view.local[station] * (FIRST_BLOCK + 2 * fan_out(model, station))
+    return plan.table_start[view.seat[station]] + view.local[station] * table_columns(model, station)
 
 
 @step

@@ -16,16 +16,21 @@ from .search import enumerate_budget, search_budget, should_enumerate
 from .search import refine as refine_winner
 from .space import Space
 
+_OTHER_OBJECTIVES = 'use allocate_buffers with objective="lead_time" or "work_in_process"'
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Allocation(Tabular):
     """A choice of buffers. `solution` and `throughput` come from the refining method, if there was one."""
 
-    network: Network
     solution: Solution
     cost: float  # of the chosen stations' waiting places
     evaluations: int
     exhaustive: bool  # the decomposition scored every allocation
+
+    @property
+    def network(self) -> Network:
+        return self.solution.network
 
     @property
     def capacity(self) -> Floats:
@@ -71,7 +76,7 @@ def allocate_buffers(
     space, goal = Space(network, stations, min_places, max_places, cost), objective_goal(objective)
     budget = space.check_budget("budget", budget)
     if objective == "throughput":
-        check_throughput_can_change(space, 'use allocate_buffers with objective="lead_time" or "work_in_process"')
+        check_throughput_can_change(space)
     judge = Judge(space, threads, refine, seed, precision)
     enumerates = should_enumerate(space, budget, True, exhaustive)
     finalists = (enumerate_budget if enumerates else search_budget)(judge, goal, budget)
@@ -82,14 +87,14 @@ def allocate_buffers(
 def to_allocation(judge: Judge, places: Integers, exhaustive: bool) -> Allocation:
     # Where even the best has no answer, solving it again raises the error that says why.
     solution = judge.solution(places) or judge.solve(places)
-    return Allocation(solution.network, solution, float(judge.space.spent(places)), judge.evaluations, exhaustive)
+    return Allocation(solution, float(judge.space.spent(places)), judge.evaluations, exhaustive)
 
 
 def has_fixed_throughput(space: Space) -> bool:
     return bool((space.capacity(space.least)[space.network.arrival_rate > 0] == math.inf).all())
 
 
-def check_throughput_can_change(space: Space, advice: str) -> None:
+def check_throughput_can_change(space: Space, advice: str = _OTHER_OBJECTIVES) -> None:
     network = space.network
     entries = np.flatnonzero(network.arrival_rate > 0).tolist()
     if not entries:

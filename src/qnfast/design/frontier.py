@@ -52,7 +52,7 @@ def buffer_frontier(
     """
     space, goal = Space(network, stations, min_places, max_places, cost), objective_goal("throughput")
     max_budget = space.check_budget("max_budget", max_budget)
-    check_throughput_can_change(space, 'use allocate_buffers with objective="lead_time" or "work_in_process"')
+    check_throughput_can_change(space)
     judge = Judge(space, threads)
     step = math.gcd(*map(int, space.cost)) if (space.cost % 1 == 0).all() else space.cost.min()
     if (max_budget - space.spent(space.least)) / step > _MOST_BUDGETS:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import ConvergenceError, ModelError, UnstableError
 from ..graph import Floats, Integers
+from ..measures import MORE_IS_BETTER
 from ..network import require_exponential
 from ..parameters import check_threads, positive_number
 from ..routing import nearest_hint
@@ -17,10 +18,10 @@ from ..solving import solve
 from ..sweep.api import solve_many
 from .space import Space
 
+OBJECTIVES = ("throughput", "lead_time", "work_in_process")
 REFINEMENTS = ("cluster", "exact", "simulation")
 # Tighter than the default, because neighbouring allocations can differ by little.
 TOLERANCE = 1e-10
-_MORE_IS_BETTER = {"throughput": True, "lead_time": False, "work_in_process": False}
 
 
 class Goal(NamedTuple):
@@ -31,7 +32,7 @@ class Goal(NamedTuple):
     def score(self, value_of: Callable[[str], Any]) -> Any:
         with np.errstate(divide="ignore"):
             margins = [
-                np.log(value_of(name) / limit) * (1 if _MORE_IS_BETTER[name] else -1)
+                np.log(value_of(name) / limit) * (1 if name in MORE_IS_BETTER else -1)
                 for name, limit in self.limits.items()
             ]
         least = np.minimum.reduce(margins)
@@ -39,8 +40,8 @@ class Goal(NamedTuple):
 
 
 def objective_goal(objective: Any) -> Goal:
-    if objective not in tuple(_MORE_IS_BETTER):
-        raise ModelError(f"unknown objective {objective!r}; {nearest_hint(objective, _MORE_IS_BETTER)}")
+    if objective not in OBJECTIVES:
+        raise ModelError(f"unknown objective {objective!r}; {nearest_hint(objective, OBJECTIVES)}")
     return Goal({objective: 1.0})
 
 
@@ -89,7 +90,7 @@ class Judge:
 
         def value_of(name: str) -> float:
             width = solution.half_width[name] if cautious and solution.half_width else 0.0
-            return max(getattr(solution, name) + (-width if _MORE_IS_BETTER[name] else width), 0.0)
+            return max(getattr(solution, name) + (-width if name in MORE_IS_BETTER else width), 0.0)
 
         return float(goal.score(value_of))
 

@@ -13,7 +13,7 @@ from ..parameters import positive_number
 from .allocation import Allocation, check_throughput_can_change, has_fixed_throughput, to_allocation
 from .ceiling import roomiest, unreachable
 from .judges import Goal, Judge
-from .search import enumerate_budget, search_budget, should_enumerate
+from .search import check_exhaustive, enumerate_budget, search_budget, should_enumerate
 from .search import refine as refine_winner
 from .space import AMPLE, Space
 
@@ -54,7 +54,9 @@ def minimize_buffers(
     has_caps = set(limits) != {"throughput"}
     if not has_caps:
         check_throughput_can_change(space, "cap the lead time or work in process: max_lead_time, max_work_in_process")
-    should_enumerate(space, 0, False, exhaustive)
+    if has_fixed_throughput(space) and limits.get("throughput", 0) <= network.arrival_rate.sum() * (1 + 1e-12):
+        limits.pop("throughput", None)  # every stable design has it
+    check_exhaustive(exhaustive)
     judge, goal = Judge(space, threads, refine, seed, precision), Goal(limits)
 
     def best_for(goal: Goal, refined: bool) -> Callable[[float], Found]:
@@ -68,8 +70,6 @@ def minimize_buffers(
         return best_at
 
     places = space.least
-    if has_fixed_throughput(space) and limits.get("throughput", 0) <= network.arrival_rate.sum() * (1 + 1e-12):
-        limits.pop("throughput", None)  # every stable design has it
     if "throughput" in limits:
         places = _reach_throughput(judge, limits["throughput"], best_for)
     if has_caps:

@@ -41,9 +41,13 @@ def rank(rankings: Sequence[Ranking], keep: int = _FINALISTS) -> Ranking:
     return Ranking(places[order], scores[order])
 
 
-def should_enumerate(space: Space, budget: float, spend_all: bool, exhaustive: bool | None) -> bool:
+def check_exhaustive(exhaustive: object) -> None:
     if exhaustive is not None and not isinstance(exhaustive, bool | np.bool_):
         raise ModelError(f"exhaustive must be True, False or None, not {exhaustive!r}")
+
+
+def should_enumerate(space: Space, budget: float, spend_all: bool, exhaustive: bool | None) -> bool:
+    check_exhaustive(exhaustive)
     return space.is_small(budget, spend_all, ENUMERATION_LIMIT) if exhaustive is None else bool(exhaustive)
 
 

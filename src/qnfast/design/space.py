@@ -23,7 +23,7 @@ class Space:
     def __init__(self, network: Network, stations: Any, min_places: Any, max_places: Any, cost: Any) -> None:
         check_network(network)
         self.network = network
-        self.stations = _choose_stations(network, stations)
+        self.stations = choose_stations(network, stations)
         least = self._per_station("min_places", min_places, 0)
         most = self._per_station("max_places", max_places, math.inf)
         self.least = np.array([whole_number(*pair, 0) for pair in least])
@@ -149,7 +149,7 @@ def _expand(first: Integers, counts: Integers) -> tuple[Integers, Integers]:
     return parents, np.arange(len(parents)) + (first - np.cumsum(counts) + counts)[parents]
 
 
-def _choose_stations(network: Network, stations: Any) -> list[int]:
+def choose_stations(network: Network, stations: Any) -> list[int]:
     saturated = network.arrival_rate == math.inf
     if stations is None:
         chosen = np.flatnonzero(~saturated & (network.capacity < math.inf)).tolist()

@@ -1,11 +1,9 @@
 """The size of the chain, without building it."""
 
-import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator
 
-from ..ordered import Ordered
+from ..ordered import Ordered, blocking_patterns
 
 _MOST_STEPS = 100_000
 
@@ -24,7 +22,7 @@ def count_states(model: Ordered) -> tuple[int, bool]:
         saturated = model.arrival_rate[station] == math.inf
         extended: Counter[tuple[tuple[int, int], ...]] = Counter()
         for lengths, count in ways.items():
-            for blocked in _blocked_servers(targets, servers):
+            for blocked in blocking_patterns(targets, servers):
                 steps += 1
                 if steps > _MOST_STEPS and blocked:
                     break
@@ -37,8 +35,3 @@ def count_states(model: Ordered) -> tuple[int, bool]:
                 extended[tuple(sorted(waiting.items()))] += total
         ways = extended if steps <= _MOST_STEPS else Counter(dict(extended.most_common(10)))
     return sum(ways.values()), steps <= _MOST_STEPS
-
-
-def _blocked_servers(targets: list[int], servers: int) -> Iterator[tuple[int, ...]]:
-    for blocked in range(servers + 1 if targets else 1):
-        yield from itertools.combinations_with_replacement(targets, blocked)

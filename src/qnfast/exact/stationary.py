@@ -38,6 +38,7 @@ def stationary_distribution(
     for level in levels:
         sweep_both_ways(transitions, probability, LEAST_PROBABILITY)
         rebalance_levels(transitions, level, probability)
+    allowed = max(tol / 10, 1e-15 * sum(int(level.max()) + 10 for level in levels))
     for iteration in range(1, max_iter + 1):
         if iteration == _PATIENCE and improve is None and cut <= _WIDEST_CUT:
             improve = _eliminator(incoming, transitions.outflow)
@@ -47,7 +48,7 @@ def stationary_distribution(
         if improve and iteration > 1:
             # What elimination leaves twice is its own rounding along a long queue, which the polish has just removed.
             error = _polish(transitions, levels, probability)
-        if error <= max(tol / 10, 1e-15 * sum(int(level.max()) + 10 for level in levels)):
+        if error <= allowed:
             return probability, iteration
     raise ConvergenceError(
         f"the exact chain of {states:,} states was {error:.1g} from balance after {max_iter} iterations; "

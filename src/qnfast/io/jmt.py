@@ -233,7 +233,7 @@ def _timing(node: _Node) -> tuple[float, float]:
 
 
 def _size(node: _Node) -> float:
-    size = _number(_parameter(node, "size")) if node.kind != "sink" else -1
+    size = _number(_parameter(node, "size"))
     return math.inf if size == -1 else size
 
 

@@ -41,10 +41,10 @@ def naming(place: object) -> Iterator[None]:
 
 def read_bytes(path: FilePath, limit: int) -> bytes:
     with open(path, "rb") as file:
-        data = b"" if os.fstat(file.fileno()).st_size > limit else file.read(limit + 1)
-        if len(data) > limit or os.fstat(file.fileno()).st_size > limit:
-            raise ModelError(f"the file is over the limit of {limit // 2**20} MB")
-    return data
+        # A pipe has no size, so what is read is measured too.
+        if os.fstat(file.fileno()).st_size <= limit and len(data := file.read(limit + 1)) <= limit:
+            return data
+    raise ModelError(f"the file is over the limit of {limit // 2**20} MB")
 
 
 def _marked_encoding(start: bytes) -> str | None:
@@ -79,9 +79,10 @@ def choose_encoding(start: bytes, given: str | None, expected_words: Sequence[st
     if is_utf8(start):
         return "utf-8"
     words = [word.casefold() for word in expected_words if not word.isascii()]
-    found = {page: sum(word in start.decode(page, "replace").casefold() for word in words) for page in _CODE_PAGES}
+    texts = ((page, start.decode(page, "replace").casefold() if words else "") for page in _CODE_PAGES)
+    found = {page: sum(word in text for word in words) for page, text in texts}
     best = max(found, key=found.__getitem__)
-    if not found[best] and not expected_words:
+    if not expected_words:
         warnings.warn(
             "the file is not UTF-8, so its names are read as Windows-1252; if they look wrong, give its encoding",
             stacklevel=2,

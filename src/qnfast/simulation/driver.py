@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import UnstableError
 from ..network import Network
-from ..ordered import Ordered
+from ..ordered import Ordered, label_of
 from ..solution import Solution
 from .estimates import half_width, mean_numbers, throughputs, to_solution
 from .experiment import REPLICATIONS, Experiment, Tally, combine
@@ -63,7 +63,8 @@ def _shortfall(experiment: Experiment, kept: Tally, early: Tally, late: Tally, p
         ("throughput", throughputs),
         ("work in process", lambda tally: mean_numbers(experiment, tally).sum(axis=1)),
     ):
-        mean, width = measure(kept).mean(), half_width(measure(kept))
+        samples = measure(kept)
+        mean, width = samples.mean(), half_width(samples)
         if _is_significant(measure(late) - measure(early), precision * mean / 2):
             return f"{name} was still drifting, so the network had not settled and may be unstable"
         if width > precision * mean:
@@ -73,7 +74,7 @@ def _shortfall(experiment: Experiment, kept: Tally, early: Tally, late: Tally, p
     flow = services / (REPLICATIONS * kept.duration)
     expected = model.flows(np.where(model.arrival_rate == np.inf, flow, model.arrival_rate) * _accepting(model, kept))
     unseen = (services < _LEAST_SERVICES) & (expected / model.service_rate > precision * mean / 10)
-    return f"station {_label(experiment, unseen.argmax())!r} had served too few units" if unseen.any() else ""
+    return f"station {label_of(experiment.network, unseen.argmax())!r} had served too few units" if unseen.any() else ""
 
 
 def _accepting(model: Ordered, tally: Tally) -> Any:
@@ -97,13 +98,9 @@ def _check_stability(experiment: Experiment, early: Tally, late: Tally) -> None:
     certain_flow = model.flows(np.where(model.unbounded, model.arrival_rate, 0.0))
     overloaded |= certain_flow >= model.servers * model.service_rate * (1 - 1e-12)
     services = late.areas["services"].sum(axis=0)
-    for station in np.flatnonzero(overloaded & model.unbounded & (services > 0)):
+    for station in np.flatnonzero(overloaded & model.unbounded & (services > 0)).tolist():
         in_use = (late.areas["busy"] + late.areas["blocked"])[:, station].sum()
-        inflow = (services[model.graph.source] * model.routing)[model.graph.target == station].sum()
+        inflow = model.inflow(services, station)
         offered = max(certain_flow[station], model.arrival_rate[station] + inflow / (REPLICATIONS * late.duration))
         most = model.servers[station] * min(services[station] / in_use, model.service_rate[station])
-        raise UnstableError(_label(experiment, station), float(most), float(offered))
-
-
-def _label(experiment: Experiment, station: Any) -> str | int:
-    return experiment.network.labels[experiment.model.graph.user_station[station]]
+        raise UnstableError(label_of(experiment.network, station), float(most), float(offered))

@@ -6,14 +6,13 @@ import numpy as np
 
 from ..errors import ModelError, Status
 from ..graph import Floats
-from ..measures import MEASURES, NETWORK_MEASURES, Block, check_measures
+from ..measures import MEASURES, MORE_IS_BETTER, NETWORK_MEASURES, Block, check_measures
 from ..network import Network
 from ..parameters import Parameters, whole_number
 from ..tables import Table, Tabular
 from .designs import Designs
 
-_MORE_IS_BETTER = ("throughput", "station_throughput", "busy_fraction")
-_STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
+STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
 
 
 class Solutions(Tabular):
@@ -88,7 +87,7 @@ class Solutions(Tabular):
         self, measure: str, k: int, station: str | int | None = None, largest: bool | None = None
     ) -> np.ndarray:
         values = self._values(measure, station)
-        cost = -values if (measure in _MORE_IS_BETTER if largest is None else largest) else values
+        cost = -values if (measure in MORE_IS_BETTER if largest is None else largest) else values
         count = whole_number("k", k, 1)
         # NaN sorts last, and then no design is above the threshold.
         threshold = np.partition(cost, count - 1)[count - 1] if count < len(cost) else np.inf
@@ -130,7 +129,10 @@ class Solutions(Tabular):
         }
 
     def _parameters(self) -> Parameters:
-        return self._designs.parameters(self.index)
+        rows = self.index
+        # Consecutive rows of a grid are much quicker to produce than scattered ones.
+        consecutive = len(rows) and (np.diff(rows) == 1).all()
+        return self._designs.parameters(slice(rows[0], rows[-1] + 1) if consecutive else rows)
 
     def _parameter(self, name: str) -> Floats:
         values = getattr(self._parameters(), name)
@@ -138,7 +140,7 @@ class Solutions(Tabular):
 
     def _table(self, shown: int | None = None) -> Table:
         part = self if shown is None else self[: shown // 2]
-        columns: dict[str, Any] = {"design": part.index, **part._swept_columns(), "status": _STATUS_NAMES[part.status]}
+        columns: dict[str, Any] = {"design": part.index, **part._swept_columns(), "status": STATUS_NAMES[part.status]}
         totals = [name for name in self.measures if name in NETWORK_MEASURES]
         # A column per station and measure would not fit a screen.
         for name in totals if shown is not None and totals else self.measures:
