@@ -3,7 +3,6 @@
 import importlib
 from typing import Any
 
-from .comparing import Comparison, compare
 from .design.allocation import Allocation, allocate_buffers
 from .design.derivatives import Sensitivity, sensitivity
 from .design.frontier import Frontier, buffer_frontier
@@ -11,13 +10,14 @@ from .design.minimum import minimize_buffers
 from .errors import ConvergenceError, ModelError, Status, UnstableError
 from .io.ciw import from_ciw, to_ciw
 from .io.files import load, save
-from .network import Network
-from .simulating import simulate
-from .solution import Solution
-from .solving import solve
-from .sweep.api import solve_many
-from .sweep.grids import grid
-from .sweep.solutions import Solutions
+from .model.grids import grid
+from .model.network import Network
+from .results.solution import Solution
+from .results.solutions import Solutions
+from .solving.comparing import Comparison, compare
+from .solving.many import solve_many
+from .solving.simulating import simulate
+from .solving.single import solve
 
 __version__ = "0.1.0"
 __all__ = [

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from .decomposition.embedded import FlatNetwork, throughput
-from .graph import Graph
-from .network import Network, check_network, require_exponential
-from .parameters import Parameters
+from .methods.decomposition.embedded import FlatNetwork, throughput
+from .methods.decomposition.inputs import Inputs, inputs_of
+from .methods.registry import check_honoured
+from .model.graph import Graph, all_upstream_servers
+from .model.network import Network, core_of
 
 __all__ = ["flatten", "throughput"]
 
 
 def flatten(network: Network) -> FlatNetwork:
     """The network as arrays, to pass into compiled code and on to `throughput`."""
-    check_network(network)
-    require_exponential(network, "decomposition")
-    checker = network._checker
-    sources = np.bincount(checker.target, network.servers[checker.source], len(network)).astype(np.int64)
-    graph = Graph(*(array.copy() for array in network._graph))
-    return FlatNetwork(graph, Parameters(*(array.copy() for array in network._parameters)), sources)
+    check_honoured(network, "decomposition")
+    core = core_of(network)
+    sources = all_upstream_servers(core.graph, network.servers)[np.argsort(core.graph.user_station)]
+    graph = Graph(*(array.copy() for array in core.graph))
+    return FlatNetwork(graph, Inputs(*(array.copy() for array in inputs_of(core.parameters))), sources)

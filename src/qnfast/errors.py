@@ -1,6 +1,15 @@
-"""What can go wrong: exceptions for one design, a status for each of many."""
+"""What can go wrong: exceptions for one design, a status for each of many, and the helpers that word them."""
 
+import contextlib
+import difflib
+import importlib
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
 from enum import IntEnum
+from typing import Any
+
+_MOST_LISTED = 12
 
 
 class ModelError(ValueError):
@@ -36,3 +45,44 @@ class Status(IntEnum):
     OK = 0
     UNSTABLE = 1
     NOT_CONVERGED = 2
+
+
+@contextlib.contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put the file or key in front of any ModelError raised inside."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"{place}: {error}") from None
+
+
+def listed(words: Iterable[object]) -> str:
+    words = list(words)
+    more = f" and {len(words) - _MOST_LISTED:,} more" if len(words) > _MOST_LISTED else ""
+    return ", ".join(map(repr, words[:_MOST_LISTED])) + more
+
+
+def nearest_hint(word: object, choices: Iterable[object]) -> str:
+    """The end of an error message about an unknown word."""
+    known = {str(choice).lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(word).lower(), known, n=1)
+    return f"did you mean {known[nearest[0]]!r}?" if nearest else f"choose from {listed(known.values())}"
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep the call."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def require(module: str, extra: str) -> Any:
+    """Import an optional module, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f'this needs {package}: run `pip install {package}`, or `pip install ".[{extra}]"` in a clone of qnfast'
+        ) from error

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .design.frontier import Frontier
-from .errors import ModelError
-from .extras import require
-from .graph import Floats
-from .measures import NETWORK_MEASURES
-from .network import Network
-from .solution import Solution
-from .sweep.solutions import Solutions
+from .errors import ModelError, require
+from .model.graph import Floats
+from .model.network import Network, core_of
+from .results.measures import NETWORK_MEASURES
+from .results.solution import Solution
+from .results.solutions import Solutions, measure_values, swept_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -123,10 +122,8 @@ def heatmap(
     solutions: Solutions, measure: str = "throughput", *, station: str | int | None = None, ax: "Axes | None" = None
 ) -> "Axes":
     """A measure over a sweep in which exactly two parameters vary. Designs without an answer are blank."""
-    values = _expect(solutions, Solutions)._values(measure, station)
-    varying = {
-        heading: column for heading, column in solutions._swept_columns().items() if (column != column[:1]).any()
-    }
+    values = measure_values(_expect(solutions, Solutions), measure, station)
+    varying = {heading: column for heading, column in swept_columns(solutions).items() if (column != column[:1]).any()}
     if len(varying) != 2:
         raise ModelError(f"a heat map needs exactly two parameters that vary, not {len(varying)}: {', '.join(varying)}")
     (rows, row), (columns, column) = (np.unique(each, return_inverse=True) for each in varying.values())
@@ -190,7 +187,7 @@ def _clearest_bend(points: np.ndarray, source: int, target: int) -> float:
 
 def _positions(model: Network) -> Floats:
     """Columns by longest path from an entry; a long network winds back and forth in bands."""
-    graph = model._graph
+    graph = core_of(model).graph
     depth = np.zeros(len(model), np.int64)
     for source, target in zip(graph.source, graph.target):
         depth[target] = max(depth[target], depth[source] + 1)

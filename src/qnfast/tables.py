@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .extras import require
+from .errors import require
 
 SHOWN_ROWS = 40
 
@@ -82,6 +82,11 @@ class Tabular:
         frame = require("pandas", "pandas").DataFrame(dict(table.columns)).set_index(next(iter(table.columns)))
         frame.attrs.update(table.summary)
         return frame
+
+
+def table_of(result: Tabular, shown: int | None = None) -> Table:
+    """With `shown`, the table for a person to read; otherwise the whole one, for a program."""
+    return result._table(shown)
 
 
 def cell(value: Any) -> str:

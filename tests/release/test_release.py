@@ -1,8 +1,10 @@
+import inspect
 import json
 import pickle
 import subprocess
 import sys
 from math import inf
+from unittest.mock import ANY
 
 import pytest
 
@@ -41,7 +43,9 @@ def test_the_program_gives_what_it_gave(name):
 def test_arguments_keep_their_places_and_defaults():
     now = program.run("signatures")
     for function, released in RELEASED["signatures"].items():
-        assert {name: now[function].get(name) for name in released} == released, function
+        for name, (kind, default) in released.items():
+            was_required = default == repr(inspect.Parameter.empty)
+            assert now[function][name] == [kind, ANY if was_required else default], function
         positional = [name for name, (kind, _) in released.items() if kind == "POSITIONAL_OR_KEYWORD"]
         assert list(now[function])[: len(positional)] == positional, function
 

@@ -11,21 +11,21 @@ from typing import Any, NoReturn
 import click
 
 from .. import __version__, plots
-from ..comparing import compare
 from ..design.allocation import allocate_buffers
 from ..design.frontier import buffer_frontier
-from ..design.judges import OBJECTIVES, REFINEMENTS
+from ..design.judges import OBJECTIVES
 from ..design.minimum import minimize_buffers
 from ..design.space import choose_stations
-from ..errors import ConvergenceError, ModelError, UnstableError
-from ..extras import require
+from ..errors import ConvergenceError, ModelError, UnstableError, require
 from ..io.design_table import find_station, read_designs
 from ..io.text import whole_file
-from ..measures import MEASURES, NETWORK_MEASURES
-from ..network import Network
-from ..simulating import MAX_SERVICES, simulate
-from ..solving import solve
-from ..sweep.api import make_request, solve_many
+from ..methods.registry import METHODS, REFINEMENTS
+from ..model.network import Network
+from ..results.measures import MEASURES, NETWORK_MEASURES
+from ..solving.comparing import compare
+from ..solving.many import make_request, solve_many
+from ..solving.simulating import MAX_SERVICES, simulate
+from ..solving.single import solve
 from . import options
 from .output import Output
 from .streaming import Sweep, executor_at, leaders, write_parts
@@ -216,9 +216,7 @@ def optimize_command(
 @click.option(
     "--output", "-o", "path", type=click.Path(path_type=Path), required=True, help="A .png, .svg or .pdf file."
 )
-@click.option(
-    "--method", type=click.Choice([*options.METHODS, "simulation"]), default="decomposition", show_default=True
-)
+@click.option("--method", type=click.Choice(list(METHODS)), default="decomposition", show_default=True)
 @click.option("--budget", type=float, help="The largest, for the frontier.")
 @click.option("--measure", type=click.Choice(NETWORK_MEASURES), default="throughput", help="For the heat map.")
 @options.takes_ranges

@@ -9,20 +9,20 @@ from typing import Any
 import click
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, naming
 from ..io.design_table import find_arc, find_station
 from ..io.files import load
-from ..io.text import naming, to_number
-from ..methods import METHODS
-from ..network import Network
-from ..sweep.grids import Grid, grid
+from ..methods.registry import SOLVERS
+from ..model.fields import SWEEPABLE, stored_as
+from ..model.grids import Grid, grid
+from ..model.network import Network
+from ..model.records import to_number
 from .output import FORMATS, Output
 
 Command = Callable[..., Any]
 _LONGEST_FRACTIONAL_RANGE = 10**7
-_RANGE_FIELDS = ("capacity", "service_rate", "arrival_rate", "servers", "routing")
 
-method_option = click.option("--method", type=click.Choice(METHODS), default="decomposition", show_default=True)
+method_option = click.option("--method", type=click.Choice(SOLVERS), default="decomposition", show_default=True)
 tol_option = click.option("--tol", default=1e-8, show_default=True, help="How closely to solve the method's equations.")
 max_states_option = click.option("--max-states", type=int, help="The largest chain to build.")
 threads_option = click.option("--threads", type=int, help="By default, one for each core.")
@@ -72,7 +72,7 @@ def writes_output(command: Command) -> Command:
 
 
 def takes_ranges(command: Command) -> Command:
-    for field in reversed(_RANGE_FIELDS):
+    for field in reversed(SWEEPABLE):
         place = "FROM->TO=" if field == "routing" else "[STATION=]"
         option = f"--{field.replace('_', '-')}"
         command = click.option(option, multiple=True, metavar=f"{place}VALUES", help="Repeat for other stations.")(
@@ -119,7 +119,7 @@ def _default_stations(network: Network, field: str) -> list[int]:
         "capacity": unsaturated & (network.capacity < math.inf),
         "arrival_rate": unsaturated & (network.arrival_rate > 0),
     }
-    stations = np.flatnonzero(applies.get(field, np.ones(len(network)))).tolist()
+    stations = np.flatnonzero(applies.get(stored_as(field), np.ones(len(network)))).tolist()
     if not stations:
         raise ModelError(f"no station has a finite {field} to sweep; name one, as in STATION=VALUES")
     return stations

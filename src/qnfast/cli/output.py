@@ -11,13 +11,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..comparing import Comparison
 from ..design.allocation import Allocation
 from ..design.frontier import Frontier
 from ..io.text import whole_file
-from ..measures import MEASURES
-from ..solution import Solution
-from ..tables import Table, cell
+from ..results.measures import MEASURES
+from ..results.solution import Solution
+from ..solving.comparing import Comparison
+from ..tables import Table, cell, table_of
 
 FORMATS = ("table", "csv", "json")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -42,11 +42,11 @@ class Output:
 
     def result(self, result: Solution | Allocation | Comparison | Frontier) -> None:
         if self.form == "table":
-            print(result._table(0).text(shown=None), file=self.file)
+            print(table_of(result, 0).text(shown=None), file=self.file)
         elif self.form == "json":
             print(json.dumps(_plain(_record(result)), indent=2, allow_nan=False), file=self.file)
         else:
-            table = result._table()
+            table = table_of(result)
             totals = {name: [value] * len(table) for name, value in table.summary.items()}
             self.rows([Table("", {**table.columns, **totals})])
 

@@ -8,15 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import ModelError
-from ..extras import require
-from ..measures import Block
-from ..methods import Request
-from ..parameters import Parameters
-from ..sweep.blocks import progress_bar, solve_blocks
-from ..sweep.designs import ArrayDesigns, Designs
-from ..sweep.solutions import STATUS_NAMES, Solutions
-from ..tables import Table
+from ..errors import ModelError, require
+from ..methods.registry import Request
+from ..model.designs import ArrayDesigns, Designs
+from ..results.solutions import STATUS_NAMES, Solutions, joined, leading_rows, swept_words
+from ..solving.blocks import progress_bar, solve_blocks
+from ..tables import Table, table_of
 from .output import Output
 
 
@@ -63,7 +60,12 @@ class Sweep:
     def _compile(self, source: Designs) -> None:
         """Solve one design first, so that the speed reported leaves out compiling and loading."""
         if self.request.method == "decomposition" and self.running["executor"] is None:
-            list(solve_blocks(ArrayDesigns(source.network, {}, 1), self.request._replace(max_iter=1)))
+            list(
+                solve_blocks(
+                    ArrayDesigns(source.network, source.settings(np.zeros(1, np.int64)), 1),
+                    self.request._replace(max_iter=1),
+                )
+            )
 
 
 def total_capacity(solutions: Solutions) -> np.ndarray:
@@ -81,10 +83,10 @@ def leaders(parts: Iterable[Part], measure: str, count: int, totals: list[float]
         sizes = total_capacity(part.solutions) if totals else None
         for total in groups:
             group = part if total is None else part.take(np.flatnonzero(sizes == total))
-            best = group.take(group.solutions._leading_rows(measure, count))
+            best = group.take(leading_rows(group.solutions, measure, count))
             if len(best.numbers):
                 both = _join([kept[total], best] if total in kept else [best])
-                kept[total] = both.take(both.solutions._leading_rows(measure, count))
+                kept[total] = both.take(leading_rows(both.solutions, measure, count))
     return [kept[total] for total in groups if total in kept]
 
 
@@ -94,7 +96,7 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
 
     def record(part: Part) -> dict[str, Any]:
         solutions = part.solutions
-        fields = dict.fromkeys(name for name, _ in solutions._designs.swept())
+        fields = swept_words(solutions)
         return (
             extra(part)
             | {"status": STATUS_NAMES[solutions.status]}
@@ -102,7 +104,7 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
         )
 
     def table(part: Part) -> Table:
-        columns = {name: values for name, values in part.solutions._table().columns.items() if name != "design"}
+        columns = {name: values for name, values in table_of(part.solutions).columns.items() if name != "design"}
         return Table("", extra(part) | columns)
 
     if output.form == "json":
@@ -128,15 +130,4 @@ def executor_at(scheduler: str | None) -> Iterator[Executor | None]:
 
 
 def _join(parts: list[Part]) -> Part:
-    """One part that holds its own parameters, so that the blocks it came from can go."""
-    all_solutions = [part.solutions for part in parts]
-    first = all_solutions[0]
-
-    def joined(name: str) -> np.ndarray:
-        return np.concatenate([getattr(solutions, name) for solutions in all_solutions])
-
-    swept = first._designs.swept()
-    arrays = {name: joined(name) for name in Parameters._fields if any(name == field for field, _ in swept)}
-    block = Block(joined("status"), joined("iterations"), {name: joined(name) for name in first.measures})
-    designs = ArrayDesigns(first.network, arrays, len(block.status), swept)
-    return Part(Solutions(designs, first.method, block), np.concatenate([part.numbers for part in parts]))
+    return Part(joined([part.solutions for part in parts]), np.concatenate([part.numbers for part in parts]))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..graph import Floats, Integers
-from ..network import Network
-from ..solution import Solution
+from ..model.graph import Floats, Integers
+from ..model.network import Network
+from ..results.solution import Solution
 from ..tables import Table, Tabular
 from .judges import Judge, objective_goal
 from .search import enumerate_budget, search_budget, should_enumerate

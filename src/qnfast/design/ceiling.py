@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..errors import ModelError
-from ..graph import Integers
-from ..solving import solve
+from ..model.graph import Integers
+from ..solving.single import solve
 from .judges import Judge, objective_goal
 from .space import AMPLE
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..graph import Floats
-from ..network import Network
-from ..parameters import LARGEST_CAPACITY, LARGEST_RATE, SMALLEST_RATE
-from ..solution import Solution
-from ..solving import solve
-from ..sweep.api import solve_many
+from ..model.fields import LARGEST_CAPACITY, LARGEST_RATE, SMALLEST_RATE
+from ..model.graph import Floats
+from ..model.network import Network
+from ..results.solution import Solution
+from ..solving.many import solve_many
+from ..solving.single import solve
 from ..tables import Table, Tabular
 
 _TOLERANCE = 1e-13

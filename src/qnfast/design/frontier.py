@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..graph import Floats
-from ..network import Network
+from ..model.graph import Floats
+from ..model.network import Network
 from ..tables import Table, Tabular
 from .allocation import check_throughput_can_change
 from .judges import Judge, objective_goal

@@ -6,20 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import ConvergenceError, ModelError, UnstableError
-from ..graph import Floats, Integers
-from ..measures import MORE_IS_BETTER
-from ..network import require_exponential
-from ..parameters import check_threads, positive_number
-from ..routing import nearest_hint
-from ..simulating import MAX_SERVICES, seed_sequence
-from ..solution import Solution
-from ..solving import solve
-from ..sweep.api import solve_many
+from ..errors import ConvergenceError, ModelError, UnstableError, nearest_hint
+from ..methods.registry import REFINEMENTS, check_honoured
+from ..model.arguments import check_threads, positive_number, seed_sequence
+from ..model.graph import Floats, Integers
+from ..results.measures import MORE_IS_BETTER
+from ..results.solution import Solution
+from ..solving.many import solve_many
+from ..solving.simulating import MAX_SERVICES
+from ..solving.single import solve
 from .space import Space
 
 OBJECTIVES = ("throughput", "lead_time", "work_in_process")
-REFINEMENTS = ("cluster", "exact", "simulation")
 # Tighter than the default, because neighbouring allocations can differ by little.
 TOLERANCE = 1e-10
 
@@ -55,7 +53,7 @@ class Judge:
             raise ModelError(f"unknown refine {refine!r}; {nearest_hint(refine, REFINEMENTS)}")
         if refine != "simulation":
             try:
-                require_exponential(space.network, refine or "decomposition")
+                check_honoured(space.network, refine or "decomposition")
             except ModelError as error:
                 raise ModelError(f'{error}, so pass refine="simulation"') from None
         self.space, self.refine, self.threads = space, refine, check_threads(threads)
@@ -106,10 +104,10 @@ class Judge:
         return self._solutions[key]
 
     def solve(self, places: Integers) -> Solution:
-        network = self.space.network.replace(capacity=self.space.capacity(places))
+        network = self.space.network_with(places)
         if self.refine != "simulation":
             return solve(network, method=self.refine or "decomposition", tol=1e-8 if self.refine else TOLERANCE)
-        from ..simulation.driver import run_to_horizon, run_to_precision
+        from ..methods.simulation.driver import run_to_horizon, run_to_precision
 
         # The first design sets the length of all runs, so that they share their random numbers to the end.
         if self._horizon is None:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..graph import Integers
-from ..network import Network
-from ..parameters import positive_number
+from ..model.arguments import positive_number
+from ..model.graph import Integers
+from ..model.network import Network
 from .allocation import Allocation, check_throughput_can_change, has_fixed_throughput, to_allocation
 from .ceiling import roomiest, unreachable
 from .judges import Goal, Judge

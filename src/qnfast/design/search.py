@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ModelError
-from ..graph import Floats, Integers
+from ..methods.registry import METHODS
+from ..model.graph import Floats, Integers
 from .judges import Goal, Judge, objective_goal
 from .space import Space
 
 ENUMERATION_LIMIT = 3_000_000
 _FINALISTS = 8
-_REFINED_NEIGHBOURS = {"simulation": 10, "exact": 30, "cluster": 60}
 _MOVABLE_STATIONS = 40  # with more, only the most promising give or take places in one step
 _COMBINED_MOVES = 40
 _RANDOM_STARTS = 3
@@ -100,7 +100,7 @@ def refine(
         everywhere = np.arange(len(best))
         neighbours = _neighbours(space, best, budget, 1, everywhere, everywhere)
         candidates = rank(
-            [Ranking(neighbours, judge.scores(goal, neighbours))], _REFINED_NEIGHBOURS[judge.refine]
+            [Ranking(neighbours, judge.scores(goal, neighbours))], METHODS[judge.refine].refined_neighbours
         ).places
     return best, best_score
 

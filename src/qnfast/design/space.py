@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..graph import Floats, Integers
-from ..network import Network, check_network
-from ..parameters import as_numbers, positive_number, whole_number
+from ..model.arguments import as_numbers, positive_number, whole_number
+from ..model.designs import by_column
+from ..model.graph import Floats, Integers
+from ..model.network import Network, check_network, core_of
+from ..model.stations import is_labelled
 
 # Stands in for "no limit": a station with this many places is as good as unbounded.
 AMPLE = 10**6
@@ -42,6 +44,15 @@ class Space:
         capacity = np.tile(self.network.capacity, (*places.shape[:-1], 1))
         capacity[..., self.stations] = places + self.network.servers[self.stations]
         return capacity
+
+    def network_with(self, places: Integers) -> Network:
+        """Each station keeps the word that it was given."""
+        given = core_of(self.network).given().get("waiting_places", {})
+        capacity = self.capacity(places)
+        return self.network.replace(
+            waiting_places={station: count for station, count in zip(self.stations, places) if station in given},
+            capacity={station: capacity[station] for station in self.stations if station not in given},
+        )
 
     def check_budget(self, name: str, budget: Any) -> float:
         value = as_numbers(name, budget)
@@ -127,11 +138,16 @@ class Space:
     def _per_station(self, name: str, given: Any, default: float) -> list[tuple[str, Any]]:
         """(description, value) for each chosen station, from one value, a sequence or a mapping."""
         network, values = self.network, dict.fromkeys(self.stations, default)
-        if isinstance(given, Mapping):
-            for station, value in given.items():
-                if network.index(station) not in values:
-                    raise ModelError(f"{name} names station {station!r}, which is not among those that get places")
-                values[network.index(station)] = value
+        chosen = by_column(network, name, given)
+        if isinstance(chosen, Mapping):
+            # A table's column may well cover every station.
+            covers_all = is_labelled(given) and len(chosen) == len(network)
+            for station, value in chosen.items():
+                if station in values:
+                    values[station] = value
+                elif not covers_all:
+                    label = network.labels[station]
+                    raise ModelError(f"{name} names station {label!r}, which is not among those that get places")
         elif given is not None:
             array = as_numbers(name, given)
             if array.shape == (len(network),) != (len(values),):

@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
-from ..extras import require
-from ..network import Network, check_network
-from .text import naming
+from ..errors import ModelError, naming, require
+from ..model.network import Network, check_network
 
 
 def to_ciw(network: Network) -> Any:

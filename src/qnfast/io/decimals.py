@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from ..errors import ModelError
-from ..graph import Floats
-from .text import to_number
+from ..model.graph import Floats
+from ..model.records import to_number
 
 _OTHER = {".": ",", ",": "."}
 _GROUPED = {

@@ -10,27 +10,24 @@ import warnings
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
-import numpy as np
-
-from ..errors import ModelError
-from ..graph import Floats
-from ..measures import MEASURES
-from ..network import Network
-from ..routing import nearest_hint
-from ..sweep.designs import ArrayDesigns, check_values
-from ..sweep.grids import arc_column
+from ..errors import ModelError, naming, nearest_hint
+from ..model.designs import ArrayDesigns, RowName, arc_column
+from ..model.fields import SWEEPABLE, stored_as
+from ..model.graph import Floats
+from ..model.network import Network
+from ..model.parameters import Setting
+from ..model.records import plain_key
+from ..results.measures import MEASURES
 from .decimals import NumberReader
-from .text import FilePath, choose_encoding, naming, plain_key
+from .text import FilePath, choose_encoding
 
 LONGEST_LINE = 2**22
 _MOST_TITLE_LINES = 100
 _BLOCK_ENTRIES = 2**19
-_FIELDS = ("arrival_rate", "service_rate", "service_time", "capacity", "waiting_places", "servers", "routing")
-_STORED_AS = {"service_time": "service_rate", "waiting_places": "capacity"}
 # A sweep's own output can be fed back in.
 _IGNORED = ("design", "status", "total_capacity", *MEASURES)
 _HEADING = re.compile(
-    "({})".format("|".join(name.replace("_", r"[\s_-]*") for name in (*_FIELDS, *_IGNORED)))
+    "({})".format("|".join(name.replace("_", r"[\s_-]*") for name in (*SWEEPABLE, *_IGNORED)))
     + r"(?:\s*\[(.*)\]|\s*\((.*)\)|[\s._:-]+(.*))?",
     re.I | re.S,
 )
@@ -60,8 +57,9 @@ def read_designs(
         count = 0
         while block := list(itertools.islice(rows, max(1, _BLOCK_ENTRIES // max(len(network), len(headings))))):
             cells = {column.heading: [row[column.position] for _, row in block] for column in columns}
-            designs = _designs(network, columns, numbers.read(cells, [line for line, _ in block]))
-            check_values(designs, count)
+            line_numbers = [line for line, _ in block]
+            designs = _designs(network, columns, numbers.read(cells, line_numbers), line_numbers)
+            designs.check_all()
             count += len(block)
             yield designs
         if not count:
@@ -91,7 +89,7 @@ def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
                 ]
             except csv.Error:
                 continue
-            parts = [parts for parts in map(_split_heading, cells) if parts[0] in _FIELDS and parts[1]]
+            parts = [parts for parts in map(_split_heading, cells) if parts[0] in SWEEPABLE and parts[1]]
             # A title such as "Capacity study" looks like a heading too, but has neither brackets nor company.
             if len(parts) > 1 or (parts and re.search(r"\[.*\]|\w\.\S", line)):
                 candidates.append((len(parts), len(cells), delimiter, cells))
@@ -105,7 +103,7 @@ def _split_heading(heading: str) -> tuple[str, str]:
     if not match:
         return "", ""
     letters = plain_key(match[1]).replace("_", "")
-    field = next(name for name in (*_FIELDS, *_IGNORED) if name.replace("_", "") == letters)
+    field = next(name for name in (*SWEEPABLE, *_IGNORED) if name.replace("_", "") == letters)
     return field, match[2] or match[3] or match[4] or ""
 
 
@@ -120,7 +118,7 @@ def _columns(network: Network, headings: list[str]) -> list[_Column]:
                 _pass_over(network, heading)
                 continue
             index = find_arc(network, place) if field == "routing" else find_station(network, place)
-            key = (_STORED_AS.get(field, field), index)
+            key = (stored_as(field), index)
             if key in columns:
                 raise ModelError(f"column {columns[key].heading!r} sets the same parameter")
             columns[key] = _Column(position, heading, field, index)
@@ -131,8 +129,8 @@ def _pass_over(network: Network, heading: str) -> None:
     """A column of remarks does no harm, but a misspelt parameter must not go unused."""
     words = set(re.split(r"[\W_]+", heading.casefold()))
     names_a_station = any(set(re.split(r"[\W_]+", str(label).casefold())) <= words for label in network.labels)
-    if names_a_station or "[" in heading or difflib.get_close_matches(heading.casefold(), _FIELDS):
-        choices = [f"{name}[{label}]" for name in _FIELDS[:-1] for label in network.labels[:200]]
+    if names_a_station or "[" in heading or difflib.get_close_matches(heading.casefold(), SWEEPABLE):
+        choices = [f"{name}[{label}]" for name in SWEEPABLE[:-1] for label in network.labels[:200]]
         raise ModelError(f"a parameter's heading has the form capacity[NAME]; {nearest_hint(heading, choices)}")
     warnings.warn(f"column {heading!r} names no parameter, and is ignored", stacklevel=1)
 
@@ -176,20 +174,7 @@ def _rows(reader: "csv.Reader", skipped: int, headings: list[str]) -> Iterator[t
         raise ModelError(f"line {skipped + reader.line_num}: {error}") from None
 
 
-def _designs(network: Network, columns: list[_Column], values: dict[str, Floats]) -> ArrayDesigns:
-    count = len(values[columns[0].heading])
-    arrays: dict[str, Floats] = {}
-    # Waiting places come last, because they add to the servers.
-    for column in sorted(columns, key=lambda column: column.field == "waiting_places"):
-        name, given = _STORED_AS.get(column.field, column.field), values[column.heading]
-        if name not in arrays:
-            arrays[name] = np.repeat(getattr(network._parameters, name), count, axis=0)
-        if column.field == "service_time":
-            with np.errstate(divide="ignore"):
-                given = 1 / given
-        elif column.field == "waiting_places":
-            given = given + arrays.get("servers", network._parameters.servers)[:, column.index]
-        arrays[name][:, column.index] = given
-    return ArrayDesigns(
-        network, arrays, count, [(_STORED_AS.get(each.field, each.field), each.index) for each in columns]
-    )
+def _designs(network: Network, columns: list[_Column], values: dict[str, Floats], lines: list[int]) -> ArrayDesigns:
+    settings = [Setting(column.field, [column.index], values[column.heading][:, None]) for column in columns]
+    shown = [(stored_as(column.field), column.index) for column in columns]
+    return ArrayDesigns(network, settings, len(lines), shown, RowName("line", lines))

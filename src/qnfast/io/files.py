@@ -7,10 +7,10 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ..errors import ModelError
-from ..network import Network, check_network
+from ..errors import ModelError, naming
+from ..model.network import Network, check_network
 from .schema import from_document, to_document
-from .text import FilePath, choose_encoding, decode, naming, read_bytes, whole_file
+from .text import FilePath, choose_encoding, decode, read_bytes, whole_file
 
 LARGEST_MODEL = 32 * 2**20
 LARGEST_JMT_MODEL = 256 * 2**20  # these carry stored results

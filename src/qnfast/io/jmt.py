@@ -8,10 +8,11 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from ..errors import ModelError
-from ..network import Network
-from ..parameters import ROUNDING_EXCESS
-from .text import choose_encoding, decode, is_utf8, naming, to_number
+from ..errors import ModelError, naming
+from ..model.fields import ROUNDING_EXCESS
+from ..model.network import Network
+from ..model.records import to_number
+from .text import choose_encoding, decode, is_utf8
 
 _KINDS = {
     ("RandomSource", "ServiceTunnel", "Router"): "source",

@@ -2,7 +2,6 @@
 
 import codecs
 import contextlib
-import math
 import os
 import secrets
 import shutil
@@ -27,16 +26,6 @@ _CODE_PAGES = (
     "mac-roman",
     "cp850",
 )
-INFINITY = ("inf", "infinity", "∞")
-
-
-@contextlib.contextmanager
-def naming(place: object) -> Iterator[None]:
-    """Put the file or key in front of any ModelError raised inside."""
-    try:
-        yield
-    except ModelError as error:
-        raise ModelError(f"{place}: {error}") from None
 
 
 def read_bytes(path: FilePath, limit: int) -> bytes:
@@ -97,22 +86,6 @@ def decode(data: bytes, encoding: str) -> str:
         raise ModelError(
             f"the file is not valid {encoding} ({error}); save it as UTF-8, or give its encoding"
         ) from None
-
-
-def to_number(text: str) -> float:
-    """A number with a decimal point, a percentage, or infinity. Raises ValueError."""
-    text = text.strip().replace("\u2212", "-")
-    if text.casefold().removeprefix("+") in INFINITY:
-        return math.inf
-    number = float(text[:-1]) / 100 if text.endswith("%") else float(text)
-    if not math.isfinite(number):
-        raise ValueError(text)
-    return number
-
-
-def plain_key(key: str) -> str:
-    """A field's name, whatever its letter case and spacing."""
-    return "_".join(key.casefold().replace("-", " ").replace("_", " ").split())
 
 
 @contextlib.contextmanager

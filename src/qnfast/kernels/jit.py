@@ -1,0 +1,113 @@
+"""The one place for Numba's options, its cache and the word to a waiting user."""
+
+import functools
+import hashlib
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import compiler, event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No fastmath: it would break the tests for inf, and let a design's bits depend on its lane.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]+) import", re.M)
+
+
+class _PartCompiler(compiler.Compiler):
+    """Leaves a kernel's parts as plain IR, to be optimised once inside the kernel.
+
+    Numba would optimise and emit each part, and again within each caller up the chain, which doubles the wait.
+    This leans on three of its private names; without them the parts compile the ordinary way.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+
+        def defer() -> None:
+            library._shared_module = library._final_module.clone()
+            for module, linkage in (
+                (library._shared_module, "linkonce_odr"),
+                (library._final_module, "available_externally"),
+            ):
+                for part in module.functions:
+                    if not part.is_declaration and part.linkage.name in ("external", "linkonce_odr"):
+                        part.linkage = linkage
+
+        if hasattr(library, "_shared_module") and hasattr(library, "_final_module"):
+            library._optimize_final_module = defer
+            self.state.library = library
+        return super().compile_extra(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use and cache on disk. Python and other kernels can call it."""
+    # Numba's cache sees neither edits to a callee's file nor the bounds-check flag, but its files go by this name.
+    function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename))
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no writable cache folder
+        return numba.njit(**_OPTIONS)(function)
+
+
+def allocating(function: Function) -> Function:
+    """A part of a kernel that creates or returns arrays."""
+    return numba.extending.register_jitable(_nrt=True, pipeline_class=_PartCompiler, **_OPTIONS)(function)
+
+
+def step(function: Function) -> Function:
+    """A part of a kernel that only borrows arrays, and so needs no reference counts."""
+    return numba.extending.register_jitable(_nrt=False, pipeline_class=_PartCompiler, **_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """A step that must dissolve into its caller, so that vectors stay in registers."""
+    options = {"forceinline": True, "_nrt": False, "pipeline_class": _PartCompiler, **_OPTIONS}
+    return numba.extending.register_jitable(**options)(function)
+
+
+@functools.cache
+def _source_digest(module: Path) -> str:
+    """A hash of a module and of all that it imports from this package."""
+    found, pending = {module}, [module]
+    while pending:
+        fresh = _imported_by(pending.pop()) - found
+        found |= fresh
+        pending += fresh
+    digest = hashlib.sha256(str(bool(numba.config.BOUNDSCHECK)).encode())
+    for path in sorted(found):
+        digest.update(_source(path))
+    return digest.hexdigest()[:12]
+
+
+@functools.cache
+def _imported_by(module: Path) -> set[Path]:
+    return {
+        module.parents[len(dots) - 1].joinpath(*name.decode().split(".")).with_suffix(".py")
+        for dots, name in _RELATIVE_IMPORT.findall(_source(module))
+    }
+
+
+@functools.cache
+def _source(module: Path) -> bytes:
+    return module.read_bytes() if module.is_file() else b""
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = getattr(compilation.data["dispatcher"].py_func, "__module__", None) or ""
+        if not self.said and module.startswith("qnfast.") and sys.stderr is not None and sys.stderr.isatty():
+            self.said = True
+            print("qnfast: compiling for this processor (up to about 20 s; later runs reuse it)", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

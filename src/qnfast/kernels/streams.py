@@ -1,0 +1,46 @@
+"""Random numbers: SplitMix64 streams in a table, so that each use can have its own."""
+
+import math
+
+import numpy as np
+
+from .jit import inlined, step
+
+
+@inlined
+def uniform(streams: np.ndarray, row: int, column: int) -> float:
+    """Strictly between 0 and 1."""
+    bits = streams[np.uint64(row), column] + np.uint64(0x9E3779B97F4A7C15)
+    streams[np.uint64(row), column] = bits
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return (np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inlined
+def exponential(streams: np.ndarray, row: int, column: int) -> float:
+    return -math.log(uniform(streams, row, column))
+
+
+@inlined
+def normal(streams: np.ndarray, row: int, column: int) -> float:
+    radius = math.sqrt(2.0 * exponential(streams, row, column))
+    return radius * math.cos(2.0 * math.pi * uniform(streams, row, column))
+
+
+@step
+def gamma(streams: np.ndarray, row: int, column: int, shape: float) -> float:
+    """By the rejection method of Marsaglia and Tsang (2000), with unit scale."""
+    boost = 1.0
+    if shape < 1.0:
+        boost = math.exp(-exponential(streams, row, column) / shape)
+        shape += 1.0
+    offset = shape - 1.0 / 3.0
+    while True:
+        deviate = normal(streams, row, column)
+        root = 1.0 + deviate / math.sqrt(9.0 * offset)
+        cube = root * root * root
+        if root > 0.0:
+            bound = 0.5 * deviate * deviate + offset * (1.0 - cube + math.log(cube))
+            if -exponential(streams, row, column) < bound:
+                return offset * cube * boost

@@ -1,0 +1,96 @@
+"""The fast path: designs iterate side by side, and a lane that finishes takes the next one."""
+
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from ...kernels.jit import inlined, kernel
+from ...kernels.lanes import lane_bits, vector_zero
+from ...kernels.rows import filled, keep_alive, lane_count, one_lane, row_count
+from ...model.graph import Graph
+from .anderson import Mixture, apply_mixture, fit_mixture
+from .convergence import NOT_CONVERGED, Limits, Outcome, allowed_imbalance, record
+from .inputs import Inputs
+from .sweeps import run_round
+from .workspace import Workspace, allocate, load_design
+
+INFLOW_ROUNDS = 16
+CHAIN_ROUNDS = 300
+_OVERLOAD = 1 + 1e-9
+
+
+@inlined
+def _finish(space: Workspace, outcome: Outcome, lane: int, converged: bool) -> None:
+    progress = one_lane(space.progress[0], lane)
+    design = int(progress.design)
+    record(outcome, design, converged, progress)
+    outcome.rounds[design] += int(progress.rounds)
+    if outcome.keeps_delays or not converged:
+        for index in range(row_count(space.arcs)):
+            outcome.delay[design, index] = one_lane(space.arcs[index], lane).delay
+    if not converged:
+        # The next design multiplies this history by zero, which would not remove a NaN.
+        for index in range(row_count(space.history)):
+            one_lane(space.history[index], lane).relaxed = 0.0
+            one_lane(space.arcs[index // 2], lane).next_delay = 0.0
+
+
+@inlined
+def _run_stage(
+    space: Workspace, graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome, from_inflow: bool
+) -> None:
+    """Iterate every design that has not converged yet."""
+    progress = space.progress[0]
+    designs, lanes = len(outcome.status), lane_count(space.stations)
+    stage_rounds = INFLOW_ROUNDS if from_inflow else CHAIN_ROUNDS
+    free, running, waiting, turn = (1 << lanes) - 1, 0, 0, 0
+    mixture = Mixture(filled(progress, 0.0), filled(progress, 0.0), filled(progress, 0.0))
+    while not limits.stop[0]:
+        while free and waiting < designs:
+            if outcome.status[waiting] == NOT_CONVERGED and outcome.rounds[waiting] < limits.max_rounds:
+                lane = trailing_zeros(free)
+                free ^= 1 << lane
+                running |= 1 << lane
+                load_design(space, graph, inputs, waiting, lane, False)
+                started = one_lane(progress, lane)
+                started.design, started.rounds, started.damping = waiting, 0.0, 1.0
+                started.last_round = min(stage_rounds, limits.max_rounds - outcome.rounds[waiting])
+            waiting += 1
+        if not running:
+            break
+        apply_mixture(space, turn, mixture)
+        turn = 1 - turn
+        run_round(space, from_inflow)
+        progress.rounds += 1.0
+        mixture = fit_mixture(space, turn)
+        # Inflow beyond a station's means is normal at first, before any blocking has held it back.
+        overloaded = lane_bits(progress.peak_use > _OVERLOAD)
+        converged = lane_bits(mixture.imbalance <= allowed_imbalance(space, limits.tol)) & ~overloaded
+        hopeless = overloaded & lane_bits(progress.rounds > 2.0) | lane_bits(progress.rounds >= progress.last_round)
+        finished = running & (converged | hopeless)
+        running ^= finished
+        free |= finished
+        while finished:
+            lane = trailing_zeros(finished)
+            finished ^= 1 << lane
+            _finish(space, outcome, lane, converged >> lane & 1 == 1)
+
+
+@inlined
+def _iterate(space: Workspace, graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome) -> None:
+    for design in range(len(outcome.status)):
+        outcome.status[design], outcome.rounds[design] = NOT_CONVERGED, 0
+    for stage in range(2):
+        _run_stage(space, graph, inputs, limits, outcome, stage == 0)
+
+
+@kernel
+def iterate_singly(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome) -> None:
+    space, memory = allocate(graph, inputs, 0.0)
+    _iterate(space, graph, inputs, limits, outcome)
+    keep_alive(memory)
+
+
+@kernel
+def iterate_in_lanes(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome) -> None:
+    space, memory = allocate(graph, inputs, vector_zero())
+    _iterate(space, graph, inputs, limits, outcome)
+    keep_alive(memory)

@@ -1,0 +1,41 @@
+"""A solved station's occupancy distribution, in closed form."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.graph import Floats
+from ...model.network import Network
+from .report import STATION_ROWS
+
+
+@dataclass
+class ChainOccupancy:
+    network: Network
+    rows: Floats  # STATION_ROWS by stations
+
+    def __call__(self, station: int, largest: int) -> Floats:
+        """The probabilities of 0..largest units, where largest is at most the capacity."""
+        servers, capacity = int(self.network.servers[station]), float(self.network.capacity[station])
+        measured = dict(zip(STATION_ROWS, self.rows[:, station]))
+        probabilities = np.zeros(largest + 1)
+        if measured["load"] == 0:
+            probabilities[0] = 1.0
+            return probabilities
+        log_load = math.log(measured["load"])
+        log_poisson = np.cumsum(np.append(0.0, log_load + np.log(servers / np.arange(1, servers))))
+        poisson = np.exp(log_poisson - log_poisson.max())
+        probabilities[:servers] = (measured["spare_probability"] * poisson / poisson.sum())[: largest + 1]
+
+        places = capacity - servers
+        waiting = np.arange(min(places, largest + 1 - servers))
+        if len(waiting):
+            decay = -abs(log_load)
+            from_peak = places - 1 - waiting if log_load > 0 else waiting
+            total = math.expm1(places * decay) / math.expm1(decay) if decay else places
+            geometric = np.exp(decay * from_peak) / total
+            probabilities[servers : servers + len(waiting)] = measured["queueing_probability"] * geometric
+        if largest == capacity:
+            probabilities[-1] = measured["full_probability"]
+        return probabilities

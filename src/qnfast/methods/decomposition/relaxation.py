@@ -1,0 +1,28 @@
+"""Rounds that damp each delay as soon as it is found, for designs too stiff for Newton's method.
+
+In a dense mesh with long buffers, a change grows at every station that it passes. Damping a whole round comes
+too late for that, and damping within the backward sweep does not.
+"""
+
+import math
+
+from ...kernels.jit import step
+from ...kernels.rows import row_count
+from ...model.graph import Floats
+from .sweeps import backward_station, forward_sweep
+from .workspace import Workspace
+
+
+@step
+def relaxed_round(space: Workspace, position: Floats, share: float) -> None:
+    """Move `position`, the arcs' log(1 + delay / service time), by `share` of the way. The delays must match it."""
+    forward_sweep(space, False)
+    for index in range(row_count(space.stations) - 1, -1, -1):
+        station = space.stations[index]
+        backward_station(space, station)
+        for number in range(station.first_in, station.last_in):
+            arc = space.arcs[number]
+            service_time = space.stations[arc.source].service_time
+            position[number] += share * (math.log1p(arc.next_delay / service_time) - position[number])
+            arc.delay = arc.next_delay = service_time * math.expm1(position[number])
+    space.progress[0].rounds += 1.0

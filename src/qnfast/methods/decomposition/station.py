@@ -1,0 +1,78 @@
+"""One station's birth-death chain up to its capacity: equations (3a) and (4)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
+
+from ...kernels.jit import inlined
+from ...kernels.lanes import Lanes, at_least, fma, has_bit, lane_bits, where
+from ...kernels.rows import Row, filled
+
+# Past this, weights are taken relative to the full state instead of the empty one.
+_LARGEST_WEIGHT = 1e50
+
+
+class Weights(NamedTuple):
+    """Unnormalised probabilities of a station with c servers and capacity N."""
+
+    spare: Lanes  # fewer than c units: a server is idle
+    queueing: Lanes  # c to N - 1 units
+    full: Lanes  # N units, and none blocked upstream
+    spare_utilisation: Lanes  # the share of servers in use while one is idle
+
+
+@inlined
+def highest_bit(station: Row) -> int:
+    return 1 << (63 - leading_zeros(station.places_bound | 1))
+
+
+@inlined
+def _geometric(ratio: Lanes, station: Row) -> tuple[Lanes, Lanes]:
+    """ratio + ... + ratio^M and ratio^(M + 1) for M waiting places, by doubling: O(log M), and sound at ratio 1."""
+    places, bit = station.places_code, highest_bit(station)
+    leading = has_bit(places, bit)
+    total, power = where(leading, 1.0, 0.0), where(leading, ratio, 1.0)
+    while bit > 1:
+        bit >>= 1
+        odd, square = has_bit(places, bit), power * power
+        total = fma(total, power, where(odd, total + square, total))
+        power = square * where(odd, ratio, 1.0)
+    return total * ratio, power * ratio
+
+
+@inlined
+def _erlang_loss(load: Lanes, station: Row) -> tuple[Lanes, Lanes]:
+    """Given an idle server: the probability that it is the only one, and the share of servers in use."""
+    traffic = load * station.servers
+    only_one, several = filled(station, 1.0), filled(station, 0.0)
+    for units in range(1, station.servers):
+        per_total = 1.0 / fma(traffic, only_one, units)
+        several = units * per_total
+        only_one = traffic * only_one * per_total
+    return only_one, load * several
+
+
+@inlined
+def station_weights(load: Lanes, station: Row) -> Weights:
+    """The chain's weights when each server is offered `load`, which is ρ for a single one."""
+    spare = filled(station, 1.0)
+    queueing, full = _geometric(load, station)
+    huge = full > _LARGEST_WEIGHT
+    if lane_bits(huge):
+        queueing_from_top, spare_from_top = _geometric(1.0 / load, station)
+        spare = where(huge, spare_from_top, 1.0)
+        queueing = where(huge, queueing_from_top, queueing)
+        full = where(huge, 1.0, full)
+    if station.any_unbounded:
+        # In overload the station is never idle, so the iteration goes on and finds the rate it can sustain.
+        unbounded = station.places_code >= np.inf
+        spare = where(unbounded, at_least(1.0 - load, 0.0), spare)
+        queueing = where(unbounded, load, queueing)
+        full = where(unbounded, 0.0, full)
+    spare_utilisation = filled(station, 0.0)
+    if station.servers > 1:
+        only_one_idle, spare_utilisation = _erlang_loss(load, station)
+        queueing *= only_one_idle
+        full *= only_one_idle
+    return Weights(spare, queueing, full, spare_utilisation)

@@ -1,0 +1,76 @@
+"""Builds and solves the exact chain."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from ...errors import ModelError
+from ...model.graph import Integers
+from ...model.network import Network
+from ...model.ordered import Ordered, put_in_order
+from ...results.solution import Solution
+from ..chains.steady import Steady, to_solution
+from ..chains.truncation import solve_truncated
+from .counting import count_states
+from .encoding import Encoding, plan_encoding, read_field
+from .enumeration import Chain, expand_states, mean_servers
+from .stationary import stationary_distribution
+
+MAX_STATES = 2_000_000
+MAX_ITERATIONS = 100
+_MOST_NUMBERED = 2**31 - 2**20  # states are numbered in 32 bits
+
+
+def solve_one(network: Network, tol: float, max_iter: int | None, max_states: int = MAX_STATES) -> Solution:
+    def solver(model: Ordered) -> Steady:
+        return _solve_chain(model, tol, max_iter or MAX_ITERATIONS, min(max_states, _MOST_NUMBERED))
+
+    model = put_in_order(network)
+    return to_solution(network, model, "exact", solve_truncated(network, model, solver, tol))
+
+
+def _solve_chain(model: Ordered, tol: float, max_iter: int, max_states: int) -> Steady:
+    states, is_exact = count_states(model)
+    if states > max_states:
+        raise _too_large(model, states, is_exact, max_states)
+    encoding = plan_encoding(model)
+    keys, generator = _build(model, encoding, states if is_exact else max_states)
+    levels = [read_field(encoding, keys, station) for station in range(len(model.servers))]
+    probability, iterations = stationary_distribution(generator, levels, tol, max_iter)
+    busy, blocked = mean_servers(model, encoding, keys, probability)
+    distributions = [np.bincount(level, probability).astype(np.float64) for level in levels]
+    return Steady(distributions, busy, blocked, iterations, len(keys))
+
+
+def _build(model: Ordered, encoding: Encoding, most_states: int) -> tuple[Integers, sparse.csr_array]:
+    most_events = 2 * len(model.servers) + len(model.routing)
+    chain = Chain(
+        np.zeros((most_states + most_events + 1, encoding.word[-1] + 1), np.int64),
+        np.zeros(1 << (2 * (most_states + most_events)).bit_length(), np.int32),
+        np.zeros(most_states + 1, np.int64),
+        np.empty(0, np.int32),
+        np.empty(0),
+        np.zeros(2, np.int64),
+    )
+    while not 0 < chain.sizes[0] == chain.sizes[1]:
+        room = 2 * len(chain.rate) + most_events + 2**20
+        chain.target.resize(room, refcheck=False)
+        chain.rate.resize(room, refcheck=False)
+        expand_states(model, encoding, chain, most_events, most_states)
+        if chain.sizes[0] > most_states:
+            raise _too_large(model, int(chain.sizes[0]), False, most_states)
+    states = chain.sizes[0]
+    start = chain.start[: states + 1]
+    start = start.astype(np.int32) if start[-1] < 2**31 else start
+    entries = (chain.rate[: start[-1]], chain.target[: start[-1]], start)
+    return chain.keys[:states], sparse.csr_array(entries, shape=(states, states))
+
+
+def _too_large(model: Ordered, states: int, is_exact: bool, max_states: int) -> ModelError:
+    size = f"{'' if is_exact else 'at least '}{states:,}" if states < 1e15 else f"over 1e{int(math.log10(states))}"
+    cut = " with its unbounded queues cut as tol allows" if model.unbounded.any() else ""
+    return ModelError(
+        f"the exact chain has {size} states{cut}, more than max_states={max_states:,}; "
+        "use simulate, or raise max_states"
+    )

@@ -1,0 +1,89 @@
+"""The stationary distribution of a large sparse chain."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from ...errors import ConvergenceError
+from ...model.graph import Floats
+from ..chains.balance import LEAST_PROBABILITY, Transitions, rebalance_levels, sweep_both_ways
+
+_KRYLOV_STEPS = 60
+_SHIFT = 1e-13
+# Elimination costs about the cube of a cut through the chain: use it at once below the first, and as a rescue
+# below the second.
+_NARROW_CUT, _WIDEST_CUT = 500, 6000
+_PATIENCE = 12
+
+
+def stationary_distribution(
+    generator: sparse.csr_array, levels: Sequence[np.ndarray], tol: float, max_iter: int
+) -> tuple[Floats, int]:
+    """The distribution and the iterations taken, from the rates between different states and each station's count."""
+    states = generator.shape[0]
+    probability = np.full(states, 1 / states)
+    if states == 1:
+        return probability, 0
+    incoming = generator.tocsc()
+    transitions = Transitions(
+        incoming.indptr.astype(np.int64),
+        incoming.indices.astype(np.int32, copy=False),
+        incoming.data,
+        generator.sum(axis=1),
+    )
+    cut = min(np.bincount(level).max() for level in levels)
+    improve = _eliminator(incoming, transitions.outflow) if cut <= _NARROW_CUT else None
+    for level in levels:
+        sweep_both_ways(transitions, probability, LEAST_PROBABILITY)
+        rebalance_levels(transitions, level, probability)
+    allowed = max(tol / 10, 1e-15 * sum(int(level.max()) + 10 for level in levels))
+    for iteration in range(1, max_iter + 1):
+        if iteration == _PATIENCE and improve is None and cut <= _WIDEST_CUT:
+            improve = _eliminator(incoming, transitions.outflow)
+        probability = improve(probability) if improve else _krylov_steps(transitions, probability, tol)
+        probability = np.maximum(probability / probability.sum(), LEAST_PROBABILITY)
+        error = _polish(transitions, levels, probability)
+        if improve and iteration > 1:
+            # What elimination leaves twice is its own rounding along a long queue, which the polish has just removed.
+            error = _polish(transitions, levels, probability)
+        if error <= allowed:
+            return probability, iteration
+    raise ConvergenceError(
+        f"the exact chain of {states:,} states was {error:.1g} from balance after {max_iter} iterations; "
+        "raise max_iter or tol, or use simulate"
+    )
+
+
+def _polish(transitions: Transitions, levels: Sequence[np.ndarray], probability: Floats) -> float:
+    """A sweep and a rebalancing of every station; the probability that they moved."""
+    before = probability.copy()
+    sweep_both_ways(transitions, probability, LEAST_PROBABILITY)
+    return np.abs(probability - before).sum() + sum(rebalance_levels(transitions, each, probability) for each in levels)
+
+
+def _eliminator(incoming: sparse.csc_array, outflow: Floats) -> Callable[[Floats], Floats]:
+    """Inverse iteration. The shift makes the matrix regular without pinning a state, which might be improbable."""
+    matrix = (sparse.diags_array(outflow * (1 + _SHIFT)) - incoming.T).tocsc()
+    factors = linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    return lambda probability: factors.solve(outflow * probability)
+
+
+def _krylov_steps(transitions: Transitions, guess: Floats, tol: float) -> Floats:
+    """BiCGSTAB toward the sweep's fixed point. A rank-one term holds the sum at 1."""
+
+    def apply(vector: Floats) -> Floats:
+        swept = vector.copy()
+        sweep_both_ways(transitions, swept, -np.inf)
+        return vector - swept + guess * vector.sum()
+
+    operator = linalg.LinearOperator((len(guess), len(guess)), apply, dtype=np.float64)
+    # Solving for the correction at unit size keeps SciPy's absolute tests for breakdown from firing early.
+    residual = guess - apply(guess)
+    size = np.abs(residual).sum()
+    if size == 0:
+        return guess
+    wanted = min(1e-3, tol * 1e-3 / size)
+    correction, _ = linalg.bicgstab(operator, residual / size, rtol=wanted, maxiter=_KRYLOV_STEPS)
+    return guess + size * correction if np.isfinite(correction).all() else guess

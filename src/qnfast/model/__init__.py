@@ -1,0 +1,1 @@
+"""What a user describes: a network, its fields and its designs."""

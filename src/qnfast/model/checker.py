@@ -1,0 +1,90 @@
+"""The checks that stand between a design's numbers and the kernels."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..errors import ModelError
+from .fields import ROUNDING_EXCESS, RULES
+from .graph import Floats, Graph
+from .parameters import Parameters, Setting
+
+RowNames = Callable[[int], str] | None  # says which design a row is, where there are several
+_FEW = 40
+
+
+class Checker:
+    """Checks parameters against one graph. Errors name the design's row, the station and the value."""
+
+    def __init__(self, labels: Sequence[str | int], graph: Graph) -> None:
+        self.labels = labels
+        by_user_arc = np.argsort(graph.user_arc)
+        self.source = graph.user_station[graph.source[by_user_arc]]
+        self.target = graph.user_station[graph.target[by_user_arc]]
+
+    def values(self, setting: Setting, rows: RowNames = None) -> None:
+        """Check each entry by itself."""
+        word, columns, values = setting
+        rule = RULES[word]
+        if values.size <= _FEW and rule.allows(values.ravel().tolist()):
+            return
+        # The valid integers of every rule form an interval.
+        if values.dtype.kind != "f" and values.size and rule.allows([float(values.min()), float(values.max())]):
+            return
+        valid = rule.mask(values)
+        if not valid.all():
+            row, column = np.argwhere(~valid)[0]
+            index = column if columns is None else columns[column]
+            place = self._arc(index) if word == "routing" else f"of station {self.labels[index]!r}"
+            raise ModelError(
+                f"{_design(rows, row)}{word} {place} is {values[row, column]}; it must be {rule.description}"
+            )
+
+    def combination(self, parameters: Parameters, rows: RowNames = None) -> None:
+        """Check the rules that involve two parameters of a station."""
+        if _largest(parameters.servers) > 1 and (too_small := parameters.capacity < parameters.servers).any():
+            row, station = np.argwhere(too_small)[0]
+            pair = np.broadcast_arrays(parameters.capacity, parameters.servers)
+            capacity, servers = (values[row, station] for values in pair)
+            raise ModelError(
+                f"{_design(rows, row)}capacity of station {self.labels[station]!r} is {capacity:g}, less than its "
+                f"{servers:g} servers; capacity counts the units in service, and waiting_places does not"
+            )
+        if _largest(parameters.arrival_rate) < math.inf:
+            return
+        saturated = parameters.arrival_rate == math.inf
+        for faulty, stations, need in (
+            (saturated & (parameters.capacity == math.inf), range(len(self.labels)), "a finite capacity"),
+            (saturated[:, self.target] & (parameters.routing > 0), self.target, "no predecessors"),
+        ):
+            if faulty.any():
+                row, column = np.argwhere(faulty)[0]
+                raise ModelError(
+                    f"{_design(rows, row)}station {self.labels[stations[column]]!r} is saturated "
+                    f"(arrival_rate is inf), so it must have {need}"
+                )
+
+    def rescaled_routing(self, routing: np.ndarray, rows: RowNames = None) -> Floats:
+        """Routing whose rows add up to at most 1. An excess beyond rounding is an error."""
+        totals = np.zeros((len(routing), len(self.labels)))
+        np.add.at(totals.T, self.source, routing.T)
+        if (totals > 1 + ROUNDING_EXCESS).any():
+            row, station = np.argwhere(totals > 1 + ROUNDING_EXCESS)[0]
+            raise ModelError(
+                f"{_design(rows, row)}routing out of station {self.labels[station]!r} adds up to "
+                f"{totals[row, station]:.6g}; it must be at most 1"
+            )
+        # Leaving the last few bits alone makes rescaling idempotent, so saved models reload unchanged.
+        return np.ascontiguousarray(routing / np.where(totals > 1 + 1e-12, totals, 1.0)[:, self.source])
+
+    def _arc(self, arc: int) -> str:
+        return f"from station {self.labels[self.source[arc]]!r} to {self.labels[self.target[arc]]!r}"
+
+
+def _largest(values: np.ndarray) -> float:
+    return max(values.ravel().tolist()) if values.size <= _FEW else values.max()
+
+
+def _design(rows: RowNames, row: int) -> str:
+    return "" if rows is None else f"{rows(row)}: "

@@ -1,0 +1,208 @@
+"""A checked set of designs, given as arrays."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError
+from .arguments import as_numbers
+from .core import check_no_overlap
+from .fields import SWEEPABLE, stored_as
+from .network import Network, core_of, network_of
+from .parameters import Parameters, Setting
+from .routing import by_pair
+
+_CHECKED_AT_ONCE = 2**16  # entries; few enough to stay in the cache
+
+
+class RowName(NamedTuple):
+    """How errors call the rows, such as "design 5" or "line 7"."""
+
+    noun: str
+    numbers: Sequence[int]
+
+    def shifted(self, rows: slice) -> "RowName":
+        return RowName(self.noun, self.numbers[rows])
+
+
+class Designs(ABC):
+    """Variants of one network, handed out as parameters a few at a time."""
+
+    network: Network
+    count: int
+
+    def __len__(self) -> int:
+        return self.count
+
+    @abstractmethod
+    def settings(self, rows: slice | np.ndarray) -> list[Setting]:
+        """What the designs in these rows set."""
+
+    @abstractmethod
+    def swept(self) -> list[tuple[str, int]]:
+        """The (word, column) pairs that the sweep sets, as its results show them."""
+
+    @abstractmethod
+    def extremes(self) -> Parameters:
+        """A single row with each station's least capacity and most servers."""
+
+    @abstractmethod
+    def samples(self) -> Iterator[np.ndarray]:
+        """Batches of rows that between them hold every kind of value that any field takes."""
+
+    def parameters(self, rows: slice | np.ndarray) -> Parameters:
+        """Kernel-ready parameters of the designs in these rows."""
+        core, settings = core_of(self.network), self.settings(rows)
+        # Read-only, strided or other-typed arrays would each compile the kernels anew.
+        ready = [
+            each if each.columns else Setting(each.word, None, np.array(each.values, np.float64, order="C"))
+            for each in settings
+        ]
+        parameters = core.resolve(ready)
+        if parameters.routing is not core.parameters.routing:
+            return parameters.changed(routing=core.checker.rescaled_routing(parameters.routing))
+        return parameters
+
+    def design(self, row: int) -> Network:
+        settings = [each._replace(values=each.values.astype(np.float64)) for each in self.settings(np.array([row]))]
+        return network_of(core_of(self.network).changed(settings), type(self.network))
+
+    def portable(self, rows: slice) -> tuple["Designs", slice]:
+        """The least that another process needs in order to produce these rows."""
+        return self, rows
+
+    def row_name(self, row: int) -> str:
+        return f"design {row}"
+
+    def heading(self, word: str, column: int) -> str:
+        if word == "routing":
+            return "routing[{}->{}]".format(*self.network.arcs[column])
+        return f"{word}[{self.network.labels[column]}]"
+
+    def check(self, rows: slice | np.ndarray) -> None:
+        core, settings = core_of(self.network), self.settings(rows)
+
+        def name(row: int) -> str:
+            return self.row_name(rows.start + row if isinstance(rows, slice) else rows[row])
+
+        for setting in settings:
+            core.checker.values(setting, name)
+        parameters = core.resolve(settings)
+        if parameters.routing is not core.parameters.routing:
+            core.checker.rescaled_routing(parameters.routing, name)
+        core.checker.combination(parameters, name)
+
+
+class ArrayDesigns(Designs):
+    """Settings with a row for each design, or one for all. They are converted a block at a time."""
+
+    def __init__(
+        self,
+        network: Network,
+        settings: list[Setting],
+        count: int,
+        swept: list[tuple[str, int]] | None = None,
+        row_name: RowName | None = None,
+    ) -> None:
+        self.network, self.count = network, count
+        self._settings, self._swept, self._row_name = settings, swept, row_name or RowName("design", range(count))
+
+    def settings(self, rows: slice | np.ndarray) -> list[Setting]:
+        return [setting.take(rows) for setting in self._settings]
+
+    def swept(self) -> list[tuple[str, int]]:
+        return self._swept or [(setting.word, column) for setting in self._settings for column in setting.indices]
+
+    def extremes(self) -> Parameters:
+        settings = []
+        for word, columns, values in self._settings:
+            if word == "servers":
+                settings.append(Setting(word, columns, values.max(axis=0, keepdims=True)))
+            elif stored_as(word) == "capacity":
+                # Only whether a station is ever bounded matters, and the first design mostly settles that.
+                least = values[:1] if np.isfinite(values[0]).all() else values.min(axis=0, keepdims=True)
+                settings.append(Setting(word, columns, least))
+        return core_of(self.network).resolve(settings)
+
+    def samples(self) -> Iterator[np.ndarray]:
+        return (np.arange(rows.start, rows.stop) for rows in self._batches())
+
+    def portable(self, rows: slice) -> tuple[Designs, slice]:
+        count, name = rows.stop - rows.start, self._row_name.shifted(rows)
+        return ArrayDesigns(self.network, self.settings(rows), count, row_name=name), slice(0, count)
+
+    def row_name(self, row: int) -> str:
+        return f"{self._row_name.noun} {self._row_name.numbers[row]}"
+
+    def check_all(self) -> None:
+        """Check every design before any is solved, so that a bad one cannot end a long run."""
+        for rows in self._batches():
+            self.check(rows)
+
+    def _batches(self) -> Iterator[slice]:
+        stride = max(1, _CHECKED_AT_ONCE // len(self.network))
+        return (slice(start, min(start + stride, self.count)) for start in range(0, self.count, stride))
+
+
+def in_sweep_order(given: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """The words that are not None, in the order of the table of fields."""
+    return [(word, given[word]) for word in SWEEPABLE if given.get(word) is not None]
+
+
+def by_column(network: Network, word: str, values: Any) -> Any:
+    """A mapping or a labelled pandas object as a mapping by column; anything else as it is."""
+    stations = core_of(network).stations
+    values = by_pair(values) if word == "routing" else stations.by_name(word, values)
+    if not isinstance(values, Mapping):
+        return values
+    if word != "routing":
+        return stations.indexed(word, values)
+    columns = {arc_column(network, pair): each for pair, each in values.items()}
+    if len(columns) < len(values):
+        raise ModelError("routing gives an arc twice")
+    return columns
+
+
+def arc_column(network: Network, pair: Any) -> int:
+    core = core_of(network)
+    if core.stations.arc(pair) not in core.pairs:
+        raise ModelError(f"the network has no arc {pair!r}; to sweep it, give it probability 0 in a routing mapping")
+    return core.pairs.index(core.stations.arc(pair))
+
+
+def shaped_designs(network: Network, given: Mapping[str, Any]) -> ArrayDesigns:
+    """Designs whose shapes agree. Their values still need `check_all`."""
+    settings = []
+    for word, values in in_sweep_order(given):
+        values = by_column(network, word, values)
+        if isinstance(values, Mapping):
+            settings += [_column_setting(word, column, each) for column, each in values.items()]
+            continue
+        array = as_numbers(word, values)
+        width, kind = (len(core_of(network).graph.source), "arcs") if word == "routing" else (len(network), "stations")
+        if array.ndim > 2 or (array.ndim and array.shape[-1] not in (1, width)):
+            raise ModelError(f"{word} has shape {array.shape}; it must be (designs, {width}) for {width} {kind}")
+        shape = (len(array) if array.ndim == 2 else 1, width)
+        settings.append(Setting(word, None, np.broadcast_to(_snapshot(array), shape)))
+    check_no_overlap(core_of(network).stations, settings)
+    counts = {len(setting.values) for setting in settings} - {1}
+    if len(counts) > 1:
+        rows = ", ".join(dict.fromkeys(f"{setting.word} has {len(setting.values)}" for setting in settings))
+        raise ModelError(f"the parameters disagree on the number of designs: {rows}")
+    return ArrayDesigns(network, settings, counts.pop() if counts else 1)
+
+
+def _column_setting(word: str, column: int, values: Any) -> Setting:
+    array = as_numbers(word, values)
+    if array.ndim > 1:
+        raise ModelError(f"in a mapping, {word} takes one value or one for each design, not shape {array.shape}")
+    return Setting(word, [column], _snapshot(array).reshape(-1, 1))
+
+
+def _snapshot(values: np.ndarray) -> np.ndarray:
+    """A copy, because results show their parameters and callers reuse buffers; in bytes where that is enough."""
+    values = values[tuple(slice(None) if stride else slice(1) for stride in values.strides)] if values.ndim else values
+    fits_a_byte = values.dtype.kind != "f" and 0 <= np.bitwise_or.reduce(values, axis=None) < 256
+    return values.astype(np.uint8 if fits_a_byte else values.dtype)

@@ -1,0 +1,126 @@
+"""The table of a station's fields. Validation, `replace`, sweeps, files, table headings and options all read it."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError, listed, nearest_hint
+
+# These limits keep every product in the kernels inside double precision.
+SMALLEST_RATE = 1e-18
+LARGEST_RATE = 1e18
+LARGEST_CAPACITY = 1e15
+MOST_SERVERS = 100_000
+# Probabilities typed to four decimals can add up to a little over 1.
+ROUNDING_EXCESS = 1e-3
+
+
+class Rule(NamedTuple):
+    """The values that a word may take."""
+
+    description: str
+    low: float
+    high: float
+    whole: bool = False
+    exceptions: tuple[float, ...] = ()
+
+    def mask(self, values: np.ndarray) -> np.ndarray:
+        valid = (values >= self.low) & (values <= self.high)
+        if self.whole:
+            valid &= np.floor(values) == values
+        for exception in self.exceptions:
+            valid |= values == exception
+        return valid
+
+    def allows(self, values: Sequence[float]) -> bool:
+        """For a few values, this is several times quicker than the mask."""
+        _, low, high, whole, exceptions = self
+        return all((low <= each <= high and not (whole and each % 1)) or each in exceptions for each in values)
+
+
+class Spelling(NamedTuple):
+    """The other way to give a field. Both conversions take the values and the stations' servers."""
+
+    word: str
+    rule: Rule
+    to_field: Callable[[Any, Any], Any]
+    from_field: Callable[[Any, Any], Any]
+
+
+class Field(NamedTuple):
+    name: str
+    rule: Rule
+    default: float | None = None  # None where it must be given
+    other: Spelling | None = None
+    sweepable: bool = True
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        return (self.name, self.other.word) if self.other else (self.name,)
+
+
+def _reciprocal(values: Any, servers: Any) -> Any:
+    with np.errstate(divide="ignore"):
+        return 1.0 / np.abs(values, dtype=np.float64)
+
+
+def _positive(description: str, *exceptions: float) -> Rule:
+    return Rule(description.format("from 1e-18 to 1e18"), SMALLEST_RATE, LARGEST_RATE, False, exceptions)
+
+
+FIELDS = {
+    field.name: field
+    for field in (
+        Field(
+            "arrival_rate",
+            _positive("0, a rate {}, or inf for a saturated station", 0, math.inf),
+            default=0,
+            other=Spelling(
+                "interarrival_time",
+                _positive("a time {}, inf for no arrivals, or 0 for a saturated station", 0, math.inf),
+                _reciprocal,
+                _reciprocal,
+            ),
+        ),
+        Field(
+            "service_rate",
+            _positive("a rate {}"),
+            other=Spelling("service_time", _positive("a time {}"), _reciprocal, _reciprocal),
+        ),
+        Field(
+            "capacity",
+            Rule("a whole number from 1 to 1e15, or inf", 1, LARGEST_CAPACITY, True, (math.inf,)),
+            other=Spelling(
+                "waiting_places",
+                Rule("a whole number from 0 to under 1e15, or inf", 0, LARGEST_CAPACITY - 1, True, (math.inf,)),
+                lambda places, servers: np.add(places, servers, dtype=np.float64),
+                np.subtract,
+            ),
+        ),
+        Field("servers", Rule(f"a whole number from 1 to {MOST_SERVERS:,}", 1, MOST_SERVERS, True), default=1),
+        Field("service_scv", Rule("a number from 0 to 1000", 0, 1000), default=1, sweepable=False),
+    )
+}
+FIELD_OF = {word: field for field in FIELDS.values() for word in field.words}
+SPELLINGS = {field.other.word: field.other for field in FIELDS.values() if field.other}
+# Routing goes by arc and not by station, but is checked and swept like a field.
+RULES = (
+    {name: field.rule for name, field in FIELDS.items()}
+    | {word: spelling.rule for word, spelling in SPELLINGS.items()}
+    | {"routing": Rule("a probability from 0 to 1", 0, 1 + ROUNDING_EXCESS)}
+)
+SWEEPABLE = (*(word for word, field in FIELD_OF.items() if field.sweepable), "routing")
+
+
+def stored_as(word: str) -> str:
+    return FIELD_OF[word].name if word in FIELD_OF else word
+
+
+def check_words(given: Iterable[str], known: Sequence[str]) -> None:
+    for word in given:
+        if word not in known:
+            if word in FIELD_OF and set(known) <= set(SWEEPABLE):
+                raise ModelError(f"{word} cannot be swept; these can: {listed(SWEEPABLE)}")
+            raise ModelError(f"unknown field {word!r}; {nearest_hint(word, known)}")

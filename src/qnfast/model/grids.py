@@ -1,0 +1,139 @@
+"""A lazy Cartesian product of parameter values."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError
+from .arguments import as_numbers
+from .core import check_no_overlap
+from .designs import Designs, by_column, in_sweep_order
+from .fields import SWEEPABLE, check_words, stored_as
+from .network import Network, core_of
+from .parameters import Parameters, Setting
+
+_SAMPLED_AT_ONCE = 4096
+
+
+class _Axis(NamedTuple):
+    word: str
+    column: int
+    values: np.ndarray | range  # a range stays one, however long
+
+    def at(self, positions: np.ndarray) -> np.ndarray:
+        if isinstance(self.values, range):
+            return self.values.start + self.values.step * positions.astype(np.float64)
+        return self.values[positions]
+
+    def end(self, largest: bool) -> int:
+        """The position of the largest or smallest value."""
+        if isinstance(self.values, range):
+            return len(self.values) - 1 if largest == (self.values.step > 0) else 0
+        return int(self.values.argmax() if largest else self.values.argmin())
+
+
+class Grid(Designs):
+    """Every combination of the axes' values, the last axis changing fastest. `grid[i]` is a design's Network."""
+
+    def __init__(self, network: Network, axes: list[_Axis]) -> None:
+        self.network, self._axes = network, axes
+        self.shape = tuple(len(axis.values) for axis in axes)
+        self.count = math.prod(self.shape)
+        if self.count >= 2**62:
+            raise ModelError(f"the grid has {self.count:,} designs, too many to enumerate; use allocate_buffers")
+        self._strides = [math.prod(self.shape[position + 1 :]) for position in range(len(axes))]
+        # If any design breaks a rule, then one with a single bad value does, or a corner.
+        for rows in (*self.samples(), np.array([self._corner(False), self._corner(True)])):
+            self.check(rows)
+
+    def settings(self, rows: slice | np.ndarray) -> list[Setting]:
+        settings = []
+        for axis, stride, size in zip(self._axes, self._strides, self.shape):
+            if isinstance(rows, slice):
+                values = _consecutive_values(axis, stride, rows.start, rows.stop - rows.start)
+            else:
+                values = axis.at(rows // stride % size)
+            settings.append(Setting(axis.word, [axis.column], values[:, None]))
+        return settings
+
+    def swept(self) -> list[tuple[str, int]]:
+        return [(axis.word, axis.column) for axis in self._axes]
+
+    def extremes(self) -> Parameters:
+        return self.parameters(np.array([self._corner(capacity_is_largest=False)]))
+
+    def samples(self) -> Iterator[np.ndarray]:
+        rows = [np.zeros(0, np.int64)]
+        for axis, stride in zip(self._axes, self._strides):
+            last = len(axis.values) - 1
+            # Past its first values, a range holds nothing new until its end.
+            few = np.minimum([0, 1, 2, last], last)
+            rows.append((few if isinstance(axis.values, range) else np.arange(last + 1)) * stride)
+        everything = np.concatenate(rows)
+        return (everything[start : start + _SAMPLED_AT_ONCE] for start in range(0, len(everything), _SAMPLED_AT_ONCE))
+
+    def __getitem__(self, design: int) -> Network:
+        return self.design(range(self.count)[design])
+
+    def __repr__(self) -> str:
+        axes = " x ".join(f"{size} {self.heading(*pair)}" for pair, size in zip(self.swept(), self.shape))
+        return f"Grid of {self.count:,} designs: {axes}"
+
+    def _corner(self, capacity_is_largest: bool) -> int:
+        ends = (axis.end(capacity_is_largest or stored_as(axis.word) != "capacity") for axis in self._axes)
+        return sum(end * stride for end, stride in zip(ends, self._strides))
+
+
+def grid(
+    network: Network,
+    *,
+    arrival_rate: Mapping[Any, Any] | None = None,
+    service_rate: Mapping[Any, Any] | None = None,
+    capacity: Mapping[Any, Any] | None = None,
+    servers: Mapping[Any, Any] | None = None,
+    routing: Mapping[Any, Any] | None = None,
+    **fields: Mapping[Any, Any] | None,
+) -> Grid:
+    """The designs that combine these values in every way, for `solve_many`. It stores only the values.
+
+    Each keyword is a field of a station, and maps a station (for routing, a pair of them) to its values. Axes come
+    in the order of the manual's table of fields, then of each mapping, and the last changes fastest.
+    """
+    stations = core_of(network).stations
+    check_words(fields, SWEEPABLE)
+    fields.update(
+        arrival_rate=arrival_rate, service_rate=service_rate, capacity=capacity, servers=servers, routing=routing
+    )
+    axes: list[_Axis] = []
+    for word, choices in in_sweep_order(fields):
+        if not isinstance(choices := by_column(network, word, choices), Mapping):
+            raise ModelError(f"a grid's {word} must map each station to its values, such as {{0: range(1, 9)}}")
+        places = network.arcs if word == "routing" else network.labels
+        for column, values in choices.items():
+            axes.append(_Axis(word, column, _axis_values(f"{word} of {places[column]!r}", values)))
+    check_no_overlap(stations, [Setting(axis.word, [axis.column], np.empty((1, 1))) for axis in axes])
+    return Grid(network, axes)
+
+
+def _axis_values(label: str, values: Any) -> np.ndarray | range:
+    if not isinstance(values, range):
+        listed = list(values) if isinstance(values, Iterator) else values
+        values = np.array(as_numbers(label, listed), dtype=np.float64, ndmin=1)
+        if values.ndim > 1:
+            raise ModelError(f"{label} must be a flat sequence of values, not of shape {values.shape}")
+    elif max(abs(values.start), abs(values.stop)) > 2**61:
+        raise ModelError(f"{label} is {values!r}, which is beyond every limit")
+    if not len(values):
+        raise ModelError(f"{label} has no values")
+    return values
+
+
+def _consecutive_values(axis: _Axis, stride: int, start: int, count: int) -> np.ndarray:
+    """An axis's values in consecutive rows, by repetition: a division per row would rival the solver's time."""
+    size = len(axis.values)
+    span = min(count, stride * size)
+    runs = np.arange(start // stride, (start + span - 1) // stride + 1)
+    lengths = np.diff(np.append(np.maximum(runs * stride, start), start + span))
+    return np.tile(np.repeat(axis.at(runs % size), lengths), -(-count // span))[:count]

@@ -1,0 +1,276 @@
+"""The model: a network of stations with finite buffers and blocking after service."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence, Sized
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ..errors import ModelError, listed, warn
+from ..tables import Table, Tabular
+from .arguments import as_numbers
+from .core import Core, build_core, read_settings
+from .fields import FIELD_OF, FIELDS, SPELLINGS, check_words
+from .graph import Floats
+from .parameters import Parameters
+from .records import fields_of_records
+from .routing import read_routing, routing_by_name
+from .stations import Stations, is_labelled
+
+_REPLACEABLE = (*FIELD_OF, "routing", "arcs", "names")
+
+
+class Network(Tabular):
+    """An immutable queueing network, validated and flattened once.
+
+    arrival_rate: arrivals from outside, lost when the station is full; inf saturates the station.
+    service_rate: per server.
+    capacity: the most units a station holds, those in service included; inf is unbounded.
+    routing: a square matrix, dense or sparse, or a mapping (from, to) -> probability. The rest of a row leaves.
+    service_scv: squared coefficient of variation of the service time.
+    fields: interarrival_time, service_time or waiting_places, in place of the first three.
+
+    A station field is one value for all, one per station, or a mapping or pandas Series by station. Each is also an
+    attribute, with a value per station.
+    """
+
+    _core: Core
+
+    def __init__(
+        self,
+        arrival_rate: Any = None,
+        service_rate: Any = None,
+        capacity: Any = None,
+        routing: Any = None,
+        *,
+        names: Sequence[str] | None = None,
+        servers: Any = 1,
+        service_scv: Any = 1,
+        **fields: Any,
+    ) -> None:
+        check_words(fields, list(FIELD_OF))
+        if routing is None:
+            raise ModelError("give the routing: a matrix, or a mapping {(from, to): probability}, which may be empty")
+        leading = {"arrival_rate": arrival_rate, "service_rate": service_rate, "capacity": capacity}
+        fields |= {word: values for word, values in leading.items() if values is not None}
+        fields |= {"servers": servers, "service_scv": service_scv}
+        self._core = build_core(_stations_of(names, fields, routing), fields, routing)
+        _warn_of_unreached(self._core, set())
+
+    @classmethod
+    def line(
+        cls, service_rate: Any = None, capacity: Any = None, arrival_rate: Any = math.inf, **keywords: Any
+    ) -> Self:
+        """Stations in series. One `arrival_rate` feeds the first station; by default it is saturated."""
+        check_words(keywords, [*FIELD_OF, "names"])
+        fields = {"service_rate": service_rate, "capacity": capacity, **keywords}
+        if "interarrival_time" not in fields or arrival_rate is not math.inf:
+            fields["arrival_rate"] = arrival_rate
+        names = fields.pop("names", None)
+        count = _count_stations(names, fields, {})
+        for word in FIELDS["arrival_rate"].words:
+            if word in fields and not isinstance(fields[word], Mapping) and _length(word, fields[word]) is None:
+                fields[word] = {0: fields[word]}
+        routing = {(station, station + 1): 1.0 for station in range(count - 1)}
+        return cls(routing=routing, names=names, **fields)
+
+    @classmethod
+    def from_stations(cls, rows: Any) -> Self:
+        """From a mapping for each station, or a DataFrame with a row for each, with the keys of a model file.
+
+        Where no station has `to`, they form a line in their order.
+        """
+        return network_from_records(rows, line_by_default=True, kind=cls)
+
+    def replace(self, **fields: Any) -> Self:
+        """A copy with other values for some fields. A mapping {station: value} changes only those stations.
+
+        `arcs={(from, to): probability}` changes or adds those arcs only, and `routing` replaces them all.
+        """
+        check_words(fields, _REPLACEABLE)
+        core, advice = self._core, ""
+        if "routing" in fields or "arcs" in fields or "names" in fields:
+            advice = "; routing= replaces every arc, and arcs= changes only those given" * ("routing" in fields)
+            changed = _restructured(core, fields)
+        else:
+            changed = core.changed(read_settings(core.stations, fields))
+        if changed.graph is not core.graph or _closes_an_entry(core, changed):
+            _warn_of_unreached(changed, core.unreached(), advice)
+        return network_of(changed, type(self))
+
+    def index(self, station: str | int) -> int:
+        """The position of a station given by name or index."""
+        return self._core.stations.index(station)
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        return self._core.stations.names
+
+    @property
+    def labels(self) -> Sequence[str | int]:
+        """The names, or the indices where there are none."""
+        return self._core.stations.labels
+
+    @property
+    def arcs(self) -> tuple[tuple[str | int, str | int], ...]:
+        """The (from, to) pairs, by label, sorted by the stations' indices."""
+        labels = self.labels
+        return tuple((labels[source], labels[target]) for source, target in self._core.pairs)
+
+    @property
+    def routing(self) -> dict[tuple[str | int, str | int], float]:
+        """The probability of each arc, in the order of `arcs`."""
+        return dict(zip(self.arcs, self._core.parameters.routing[0].tolist()))
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, word: str) -> Floats: ...
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Network) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"a Network is immutable: use network.replace({name}=...)")
+        self.__dict__[name] = value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickles hold the model and not its flattened form, so that they outlive changes to the internals.
+        state = self._core.given() | {"routing": _routing_by_index(self._core), "names": self.names}
+        return object.__new__, (type(self),), state | {"stations": len(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        stations = Stations(state["names"], state.get("stations") or len(state["capacity"]))
+        self._core = build_core(stations, {word: state[word] for word in FIELD_OF if word in state}, state["routing"])
+
+    def _table(self, shown: int | None = None) -> Table:
+        targets: list[list[str]] = [[] for _ in self.labels]
+        for (source, target), probability in _routing_by_index(self._core).items():
+            targets[source].append(f"{self.labels[target]}: {probability:.4g}")
+        columns = {name: getattr(self, name) for name in FIELDS}
+        return Table("Network", {"station": self.labels, **columns, "to": [", ".join(each) for each in targets]})
+
+    def _identity(self) -> tuple[Any, ...]:
+        numbers = (tuple(values[0].tolist()) for values in vars(self._core.parameters).values())
+        return (self.names, tuple(self._core.pairs), *numbers)
+
+
+def check_network(network: Any) -> None:
+    if not isinstance(network, Network):
+        raise ModelError(f"expected a qnfast.Network, not {type(network).__name__}")
+
+
+def core_of(network: Network) -> Core:
+    check_network(network)
+    return network._core
+
+
+def network_of(core: Core, kind: Any = Network) -> Any:
+    network = object.__new__(kind)
+    network.__dict__["_core"] = core
+    return network
+
+
+def network_from_records(rows: Any, line_by_default: bool, kind: Any = Network) -> Any:
+    stations, fields, routing = fields_of_records(rows, line_by_default)
+    core = build_core(stations, fields, routing)
+    _warn_of_unreached(core, set())
+    return network_of(core, kind)
+
+
+def values_of(parameters: Parameters, word: str) -> np.ndarray:
+    """Any word of the vocabulary as users read it: a row per design, or one for all."""
+    if word in SPELLINGS:
+        return SPELLINGS[word].from_field(getattr(parameters, FIELD_OF[word].name), parameters.servers)
+    return parameters.servers.astype(np.int64) if word == "servers" else getattr(parameters, word)
+
+
+def _attribute(word: str) -> Callable[[Network], np.ndarray]:
+    def read(network: Network) -> np.ndarray:
+        core = network._core
+        values = values_of(core.parameters, word)[0].copy()  # the flag on a view could be switched back on
+        if word in core.spelt:
+            values = np.where(np.isnan(core.spelt[word]), values, core.spelt[word])
+        values.flags.writeable = False
+        return values
+
+    return read
+
+
+for _word in FIELD_OF:
+    setattr(Network, _word, property(_attribute(_word)))
+
+
+def _routing_by_index(core: Core) -> dict[tuple[int, int], float]:
+    return dict(zip(core.pairs, core.parameters.routing[0].tolist()))
+
+
+def _restructured(core: Core, fields: dict[str, Any]) -> Core:
+    """With other arcs or names. Values and `arcs` go by the present names, and a whole routing by the new ones."""
+    if "routing" in fields and "arcs" in fields:
+        raise ModelError("give routing, which replaces every arc, or arcs, which changes some; not both")
+    stations = Stations(fields.pop("names"), len(core.stations.labels)) if "names" in fields else core.stations
+    routing = fields.pop("routing") if "routing" in fields else _routing_by_index(core)
+    if "arcs" in fields:
+        arcs = routing_by_name(fields.pop("arcs"), core.stations)
+        if not isinstance(arcs, Mapping):
+            raise ModelError("arcs must be a mapping {(from, to): probability}")
+        routing |= read_routing(arcs, core.stations)
+    words = core.given()
+    for setting in read_settings(core.stations, fields):
+        for word in FIELD_OF[setting.word].words:
+            for station in setting.indices:
+                words.setdefault(word, {}).pop(station, None)
+        words[setting.word] |= dict(zip(setting.indices, setting.values[0].tolist()))
+    return build_core(stations, words, routing)
+
+
+def _closes_an_entry(core: Core, changed: Core) -> bool:
+    before, after = core.parameters.arrival_rate, changed.parameters.arrival_rate
+    return after is not before and bool(((before > 0) & (after == 0)).any())
+
+
+def _warn_of_unreached(core: Core, known: set[int], advice: str = "") -> None:
+    if unreached := sorted(core.unreached() - known):
+        labels = listed(core.stations.labels[station] for station in unreached)
+        cause = "no arc leads there from an entry" if core.parameters.arrival_rate.any() else "no station has arrivals"
+        warn(f"no unit ever reaches station{'s' * (len(unreached) > 1)} {labels}: {cause}{advice}")
+
+
+def _stations_of(names: Any, fields: Mapping[str, Any], routing: Any) -> Stations:
+    orders = {tuple(values.index) for values in fields.values() if is_labelled(values)}
+    if names is None and len(orders) > 1 and len({frozenset(order) for order in orders}) == 1:
+        warn("the fields are read by position, though their labels come in different orders; give names= to align them")
+    return Stations(names, _count_stations(names, fields, routing))
+
+
+def _length(word: str, values: Any) -> int | None:
+    """None for one value, or for a mapping."""
+    if values is None or isinstance(values, Mapping):
+        return None
+    array = as_numbers(word, values)
+    return len(array) if array.ndim else None
+
+
+def _count_stations(names: Any, fields: Mapping[str, Any], routing: Any) -> int:
+    named = [len(names)] if isinstance(names, Sized) and not isinstance(names, str) else []
+    # Beside names, a labelled object may hold only some stations.
+    lengths = [_length(word, values) for word, values in fields.items() if not (named and is_labelled(values))] + named
+    if hasattr(routing, "shape"):
+        lengths += routing.shape[:1] * (len(routing.shape) == 2)
+    elif isinstance(routing, Mapping):
+        ends = [end for pair in routing if isinstance(pair, tuple) for end in pair]
+        keys = [key for values in fields.values() if isinstance(values, Mapping) for key in values]
+        lengths.append(max((key for key in ends + keys if type(key) is int), default=0) + 1 if keys else None)
+    else:
+        lengths.append(_length("routing", routing))
+    count = next((length for length in lengths if length is not None), 1)
+    if not count:
+        raise ModelError("a network needs at least one station")
+    return count

@@ -1,0 +1,45 @@
+"""The numbers of one or many designs."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .graph import Floats
+
+
+class Parameters:
+    """An attribute for each field and for routing: a float64 array in the user's order, with a row per design or
+    one row for all."""
+
+    def __init__(self, arrays: dict[str, Floats]) -> None:
+        self.__dict__ = arrays
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, field: str) -> Floats: ...
+
+    @property
+    def designs(self) -> int:
+        lengths = [len(values) for values in vars(self).values()]
+        return max(lengths) if min(lengths) else 0
+
+    def take(self, rows: slice | np.ndarray) -> "Parameters":
+        return Parameters({name: each if len(each) == 1 else each[rows] for name, each in vars(self).items()})
+
+    def changed(self, **arrays: Floats) -> "Parameters":
+        return Parameters(vars(self) | arrays)
+
+
+class Setting(NamedTuple):
+    """Values for some stations or arcs, under any word of the vocabulary."""
+
+    word: str
+    columns: list[int] | None  # None for all
+    values: np.ndarray  # (designs or 1, columns)
+
+    @property
+    def indices(self) -> list[int]:
+        return list(range(self.values.shape[1])) if self.columns is None else self.columns
+
+    def take(self, rows: slice | np.ndarray) -> "Setting":
+        return self if len(self.values) == 1 else Setting(self.word, self.columns, self.values[rows])

@@ -1,0 +1,141 @@
+"""Stations as records with the keys of a model file: from a document, a table or a DataFrame."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+from ..errors import ModelError, naming, nearest_hint
+from .arguments import shown
+from .fields import FIELD_OF
+from .stations import Stations, is_labelled
+
+STATION_KEYS = ("name", *FIELD_OF, "to")
+INFINITY = ("inf", "infinity", "∞")
+# A name, a colon and a share, up to a comma or semicolon. A comma between digits is a decimal mark.
+_TARGET = re.compile(r"\s*(.+?)\s*[:=]\s*([+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:e[+-]?\d+)?\s*%?)\s*(?:[,;\n]|$)", re.I)
+
+
+def plain_key(key: Any) -> str:
+    """A field's name, whatever its letter case and spacing."""
+    return "_".join(str(key).casefold().replace("-", " ").replace("_", " ").split())
+
+
+def to_number(text: str) -> float:
+    """A number with a decimal point, a percentage, or infinity. Raises ValueError."""
+    text = text.strip().replace("\u2212", "-")
+    if text.casefold().removeprefix("+") in INFINITY:
+        return math.inf
+    number = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    if not math.isfinite(number):
+        raise ValueError(text)
+    return number
+
+
+def keyed(table: Any, keys: Sequence[str]) -> dict[str, Any]:
+    """A mapping under its plain keys, all of which must be known."""
+    if not isinstance(table, Mapping):
+        raise ModelError(f"expected a table with the keys {', '.join(keys)}, not {shown(table)}")
+    plain: dict[str, Any] = {}
+    for key, value in table.items():
+        if plain_key(key) not in keys:
+            raise ModelError(f"unknown key {shown(key)}; {nearest_hint(key, keys)}")
+        if plain_key(key) in plain:
+            raise ModelError(f"key {key!r} is given twice")
+        plain[plain_key(key)] = value
+    return plain
+
+
+def number_at(key: str, value: Any) -> float:
+    try:
+        if isinstance(value, str | Real) and not isinstance(value, bool):
+            return to_number(value) if isinstance(value, str) else float(value)
+    except (ValueError, OverflowError):
+        pass
+    raise ModelError(f"key {key!r} must be a number with a decimal point, or inf, not {shown(value)}")
+
+
+def fields_of_records(
+    rows: Any, line_by_default: bool
+) -> tuple[Stations, dict[str, Any], dict[tuple[int, int], float]]:
+    """The stations, each word's values by station, and the routing."""
+    if is_labelled(rows) and rows.ndim == 2:
+        rows = _frame_records(rows)
+    if not isinstance(rows, Iterable) or isinstance(rows, str | Mapping) or not (rows := list(rows)):
+        raise ModelError("stations must be a list with a mapping for each, or a DataFrame with a row for each")
+    records, fields = [], {word: dict[int, Any]() for word in FIELD_OF}
+    for position, row in enumerate(rows):
+        name = row.get("name", position) if isinstance(row, Mapping) else position
+        with naming(f"station {shown(name)}"):
+            records.append(record := keyed(row, STATION_KEYS))
+            record["name"] = _name(record.get("name"))
+            for word in record.keys() & FIELD_OF.keys():
+                if record[word] is not None:
+                    fields[word][position] = number_at(word, record[word])
+    names = [record["name"] for record in records]
+    if None in names and any(name is not None for name in names):
+        raise ModelError(f"station {names.index(None)}: key 'name' is missing; name every station or none")
+    stations = Stations(None if None in names else names, len(records))
+    if line_by_default and not any("to" in record for record in records):
+        return stations, fields, {(station, station + 1): 1.0 for station in range(len(records) - 1)}
+    known, routing = {str(label): position for position, label in enumerate(stations.labels)}, {}
+    for position, record in enumerate(records):
+        with naming(f"station {stations.labels[position]!r}"):
+            for target, probability in _targets(record.get("to"), known):
+                if (position, index := _find_target(target, known)) in routing:
+                    raise ModelError(f"key 'to' names {target!r} twice")
+                routing[position, index] = number_at(f"to.{target}", probability)
+    return stations, fields, routing
+
+
+def _frame_records(frame: Any) -> list[dict[str, Any]]:
+    """Empty cells are None. An index of text gives the names, as in `Network.to_pandas`."""
+    if frame.columns.has_duplicates:
+        raise ModelError(f"key {frame.columns[frame.columns.duplicated()][0]!r} is given twice")
+    records = frame.astype(object).where(frame.notna(), None).to_dict("records")
+    if "name" not in map(plain_key, frame.columns) and all(isinstance(label, str) for label in frame.index):
+        return [{"name": name, **record} for name, record in zip(frame.index, records)]
+    return records
+
+
+def _name(name: Any) -> str | None:
+    if name is None or isinstance(name, str):
+        return name
+    if not _is_whole(name):
+        raise ModelError(f"key 'name' must be text, not {shown(name)}")
+    return str(int(name))
+
+
+def _is_whole(value: Any) -> bool:
+    # A DataFrame's column of whole numbers holds floats once it has an empty cell.
+    is_integral = isinstance(value, Integral) and not isinstance(value, bool)
+    return (is_integral or (isinstance(value, float) and value.is_integer())) and abs(value) < 1e30
+
+
+def _targets(to: Any, known: Mapping[str, int]) -> list[tuple[str, Any]]:
+    if isinstance(to, Mapping):
+        return [(str(target), probability) for target, probability in to.items()]
+    if to is None or _is_whole(to):
+        return [] if to is None else [(str(int(to)), 1)]
+    if not isinstance(to, str):
+        raise ModelError(f"key 'to' must be a station's name, or a table of names and probabilities, not {shown(to)}")
+    if not to.strip():
+        return []
+    targets, end = [], 0
+    while to.strip() not in known and (match := _TARGET.match(to, end)):
+        targets.append((match[1], match[2].replace(",", ".")))
+        end = match.end()
+    if targets and to[end:].strip():
+        raise ModelError(f"key 'to' gives no probability for {to[end:].strip()!r}; write it as 'ward: 0.3, icu: 0.08'")
+    return targets or [(to, 1)]
+
+
+def _find_target(target: str, known: Mapping[str, int]) -> int:
+    if (index := known.get(target, known.get(target.strip()))) is not None:
+        return index
+    alike = [index for name, index in known.items() if plain_key(name) == plain_key(target)]
+    if len(alike) == 1:
+        return alike[0]
+    several = "; several are written as 'ward: 0.3, icu: 0.08'" * bool(re.search("[,;]", target))
+    raise ModelError(f"key 'to' has unknown station {shown(target)}; {nearest_hint(target, known)}{several}")

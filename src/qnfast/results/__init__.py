@@ -1,0 +1,1 @@
+"""What a user gets back: the measures of one design or of many."""

@@ -1,0 +1,155 @@
+"""The results for many designs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, Status
+from ..model.arguments import whole_number
+from ..model.designs import ArrayDesigns, Designs
+from ..model.fields import FIELD_OF, SPELLINGS
+from ..model.graph import Floats
+from ..model.network import Network, values_of
+from ..model.parameters import Parameters
+from ..tables import Table, Tabular
+from .measures import MEASURES, MORE_IS_BETTER, NETWORK_MEASURES, Block, check_measures, joined_blocks
+
+STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
+
+
+class Solutions(Tabular):
+    """The measures of `Solution` with a leading design axis, and the designs' parameters.
+
+    Each field of a station is an attribute too, as (designs, stations), and so is `routing`, as (designs, arcs).
+    A design without an answer holds NaN, and `status` says why. `index` is each design's row in the sweep.
+    """
+
+    def __init__(self, designs: Designs, method: str, block: Block, rows: np.ndarray | None = None) -> None:
+        self.network, self.method = designs.network, method
+        self.status, self.iterations = block.status, block.iterations
+        self.measures = tuple(block.values)
+        self.__dict__.update(block.values)
+        self._designs, self._block, self._rows = designs, block, rows
+
+    @property
+    def ok(self) -> np.ndarray:
+        return self.status == Status.OK
+
+    @property
+    def index(self) -> np.ndarray:
+        return np.arange(len(self)) if self._rows is None else self._rows
+
+    def design(self, row: int) -> Network:
+        """One design as a network, to solve it in full or check it."""
+        return self._designs.design(int(self[row].index[0]))
+
+    def best(
+        self, measure: str = "throughput", k: int = 1, *, station: str | int | None = None, largest: bool | None = None
+    ) -> "Solutions":
+        """The k leading designs among those with an answer, best first; ties go to the earlier design.
+
+        More is better for throughputs and busy_fraction and less for the rest, unless `largest` says otherwise.
+        A measure of a station needs `station`.
+        """
+        return self[leading_rows(self, measure, k, station, largest)]
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def __getitem__(self, selection: Any) -> "Solutions":
+        """The designs at a row, a slice, a list of rows or a mask."""
+        if isinstance(selection, int | np.integer | slice):
+            chosen = range(len(self))[selection]
+            rows = np.array([chosen]) if isinstance(chosen, int) else np.arange(chosen.start, chosen.stop, chosen.step)
+        else:
+            rows = np.arange(len(self))[selection]
+        index = rows if self._rows is None else self._rows[rows]
+        return Solutions(self._designs, self.method, self._block.take(rows), index)
+
+    def __getattr__(self, name: str) -> Floats:
+        if name in FIELD_OF or name == "routing":
+            values = values_of(self._parameters(), name)
+            return np.broadcast_to(values, (len(self), values.shape[1]))
+        hint = ": it was not among this sweep's measures" if name in MEASURES else ""
+        raise AttributeError(f"Solutions has no {name!r}{hint}")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *FIELD_OF, "routing"]
+
+    def _parameters(self) -> Parameters:
+        rows = self.index
+        # Consecutive rows of a grid are much quicker to produce than scattered ones.
+        consecutive = len(rows) and (np.diff(rows) == 1).all()
+        return self._designs.parameters(slice(rows[0], rows[-1] + 1) if consecutive else rows)
+
+    def _table(self, shown: int | None = None) -> Table:
+        part = self if shown is None else self[: shown // 2]
+        columns: dict[str, Any] = {"design": part.index, **swept_columns(part), "status": STATUS_NAMES[part.status]}
+        totals = [name for name in self.measures if name in NETWORK_MEASURES]
+        # A column per station and measure would not fit a screen.
+        for name in totals if shown is not None and totals else self.measures:
+            values = getattr(part, name)
+            if name in NETWORK_MEASURES:
+                columns[name] = values
+            else:
+                columns |= {f"{name}[{label}]": each for label, each in zip(self.network.labels, values.T)}
+        title = f"Solutions ({self.method}): {len(self):,} designs, {np.count_nonzero(self.status):,} without an answer"
+        return Table(title, columns, omitted=len(self) - len(part))
+
+
+def measure_values(solutions: Solutions, name: str, station: str | int | None) -> Floats:
+    """One value for each design."""
+    if check_measures([name])[0] not in solutions.measures:
+        raise ModelError(f"{name} was not among this sweep's measures")
+    if (station is None) != (name in NETWORK_MEASURES):
+        raise ModelError(f"{name} {'needs a station' if station is None else 'takes no station'}")
+    values = getattr(solutions, name)
+    return values if station is None else values[:, solutions.network.index(station)]
+
+
+def leading_rows(
+    solutions: Solutions, measure: str, k: int, station: str | int | None = None, largest: bool | None = None
+) -> np.ndarray:
+    values = measure_values(solutions, measure, station)
+    cost = -values if (measure in MORE_IS_BETTER if largest is None else largest) else values
+    count = whole_number("k", k, 1)
+    # NaN sorts last, and then no design is above the threshold.
+    threshold = np.partition(cost, count - 1)[count - 1] if count < len(cost) else np.inf
+    rows = np.flatnonzero(~(cost > threshold) & ~np.isnan(cost))
+    return rows[np.argsort(cost[rows], kind="stable")[:count]]
+
+
+def swept_words(solutions: Solutions) -> list[str]:
+    return list(dict.fromkeys(word for word, _ in solutions._designs.swept()))
+
+
+def swept_columns(solutions: Solutions) -> dict[str, Floats]:
+    """Each swept value's column, by its heading."""
+    designs, parameters = solutions._designs, solutions._parameters()
+    values = {word: values_of(parameters, word).astype(np.float64, copy=False) for word in swept_words(solutions)}
+    # As they were given, since a time that has been through its rate can lose its last bit.
+    settings = designs.settings(solutions.index) if SPELLINGS.keys() & values.keys() else []
+    given = {
+        (setting.word, column): each
+        for setting in settings
+        if setting.word in SPELLINGS
+        for column, each in zip(setting.indices, setting.values.T.astype(np.float64))
+    }
+    return {
+        designs.heading(word, column): np.broadcast_to(
+            given.get((word, column), values[word][:, column]), len(solutions)
+        )
+        for word, column in designs.swept()
+    }
+
+
+def joined(parts: Sequence[Solutions]) -> Solutions:
+    """Results of one sweep as one, which holds its own parameters so that the blocks that they came from can go."""
+    first, count = parts[0], sum(map(len, parts))
+    settings = []
+    for alike in zip(*(part._designs.settings(part.index) for part in parts)):
+        rows = [np.broadcast_to(each.values, (len(part), each.values.shape[1])) for part, each in zip(parts, alike)]
+        settings.append(alike[0]._replace(values=np.concatenate(rows)))
+    block = joined_blocks([part._block for part in parts])
+    return Solutions(ArrayDesigns(first.network, settings, count, first._designs.swept()), first.method, block)

@@ -1,0 +1,86 @@
+"""The approximations beside the truth."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..errors import ConvergenceError, ModelError, UnstableError, nearest_hint
+from ..methods.registry import APPROXIMATIONS
+from ..model.arguments import positive_number, seed_sequence, whole_number
+from ..model.network import Network, check_network
+from ..results.measures import MEASURES, NETWORK_MEASURES, check_measures
+from ..results.solution import Solution
+from ..tables import Table, Tabular
+from .simulating import simulate
+from .single import solve
+
+
+class Comparison(Tabular):
+    """`solutions` by method, the `reference` among them, and the reason for each method in `skipped`."""
+
+    def __init__(self, reference: Solution, approximations: dict[str, Solution], skipped: dict[str, str]) -> None:
+        self.reference, self.skipped = reference, skipped
+        self.solutions = {reference.method: reference, **approximations}
+
+    def error(self, method: str = "decomposition", measure: str = "throughput") -> Any:
+        """(approximation - reference) / reference: 0 where both are 0, and NaN where only the reference is."""
+        if method not in self.solutions:
+            raise ModelError(
+                f"no result from {method!r}; {self.skipped.get(method) or nearest_hint(method, self.solutions)}"
+            )
+        check_measures([measure])
+        value, truth = getattr(self.solutions[method], measure), getattr(self.reference, measure)
+        return np.where(value == truth, 0.0, (value - truth) / np.where(truth == 0, np.nan, truth))[()]
+
+    def _table(self, shown: int | None = None) -> Table:
+        def column(value_of: Any) -> np.ndarray:
+            return np.hstack([value_of(name) for name in MEASURES])
+
+        labels = [str(label) for label in self.reference.network.labels]
+        rows = [(name, label) for name in MEASURES for label in ([""] if name in NETWORK_MEASURES else labels)]
+        columns: dict[str, Any] = {"measure": [name for name, _ in rows], "station": [label for _, label in rows]}
+        for method, solution in self.solutions.items():
+            columns[method] = column(solution.__getattribute__)
+            if solution.half_width:
+                columns["half_width"] = column(solution.half_width.__getitem__)
+            elif solution is not self.reference:
+                errors = column(lambda name, method=method: self.error(method, name))
+                columns[f"{method}_error"] = errors if shown is None else [_percent(error) for error in errors]
+        notes = {f"{method} note": " ".join(each.notes) for method, each in self.solutions.items() if each.notes}
+        skipped = {f"{method} skipped": reason for method, reason in self.skipped.items()}
+        return Table(f"Comparison with {self.reference.method}", columns, notes | skipped)
+
+    def __repr__(self) -> str:
+        return self._table(0).text(shown=200)
+
+
+def compare(
+    network: Network, *, seed: int | None = 0, precision: float = 0.005, max_states: int = 1_000_000
+) -> Comparison:
+    """Run both approximations and the exact chain; or, past `max_states`, a simulation to `precision`.
+
+    Raises UnstableError if the reference finds the network unstable.
+    """
+    check_network(network)
+    seed_sequence(seed)
+    positive_number("precision", precision, below=1)
+    max_states = whole_number("max_states", max_states, 1)
+    skipped, approximations = {}, {}
+    try:
+        reference = solve(network, method="exact", max_states=max_states)
+    except (ModelError, ConvergenceError) as error:
+        skipped["exact"] = str(error)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The budget")  # the table shows it as a note
+            reference = simulate(network, seed=seed, precision=precision)
+    for method in APPROXIMATIONS:
+        try:
+            approximations[method] = solve(network, method=method)
+        except (ModelError, ConvergenceError, UnstableError) as error:
+            skipped[method] = str(error)
+    return Comparison(reference, approximations, skipped)
+
+
+def _percent(error: float) -> str:
+    return "" if np.isnan(error) else f"{round(100 * error, 2) + 0.0:+7.2f}%"

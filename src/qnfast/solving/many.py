@@ -1,0 +1,113 @@
+"""Solve many designs."""
+
+import contextlib
+import os
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+from ..errors import ModelError
+from ..methods.registry import Request, check_settings, find_driver
+from ..model.designs import ArrayDesigns, Designs, in_sweep_order, shaped_designs
+from ..model.fields import SWEEPABLE, check_words
+from ..model.grids import Grid
+from ..model.network import Network, check_network
+from ..results.measures import NETWORK_MEASURES, check_measures, empty_block
+from ..results.solutions import Solutions
+from .blocks import progress_bar, solve_blocks
+
+_ALWAYS_FITS = 2**27  # bytes
+
+
+def solve_many(
+    network: Network,
+    designs: Grid | None = None,
+    *,
+    arrival_rate: Any = None,
+    service_rate: Any = None,
+    capacity: Any = None,
+    routing: Any = None,
+    servers: Any = None,
+    measures: Sequence[str] | str | None = None,
+    method: str = "decomposition",
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    max_states: int | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+    **fields: Any,
+) -> Solutions:
+    """Solve variants of a network, given as a `grid` or as arrays.
+
+    Any numeric field of a station is a keyword. Its array is (designs, stations) or broadcasts to it; routing is
+    (designs, arcs), in the order of network.arcs. A mapping or a labelled DataFrame sets only the stations it names.
+    measures: the names of those to compute and keep; by default all.
+    threads: by default one for each core.
+    progress: a bar on stderr; by default only at a terminal, after a second.
+    executor: runs the work instead of local threads; for Dask, `client.get_executor()`.
+
+    A design's result has the same bits whatever the threads, the executor or the other designs.
+    """
+    request = make_request(network, measures, method, tol, max_iter, max_states)
+    check_words(fields, SWEEPABLE)
+    fields.update(
+        arrival_rate=arrival_rate, service_rate=service_rate, capacity=capacity, servers=servers, routing=routing
+    )
+    source = _designs_of(network, designs, dict(in_sweep_order(fields)))
+    _check_memory(source, request.measures)
+    if isinstance(source, ArrayDesigns):
+        source.check_all()
+    results = empty_block(source.count, len(network), request.measures)
+    with (
+        contextlib.closing(progress_bar(source.count, progress)) as bar,
+        contextlib.closing(solve_blocks(source, request, threads, executor)) as blocks,
+    ):
+        for rows, block in blocks:
+            results.fill(rows, block)
+            bar.update(len(block.status))
+    return Solutions(source, method, results)
+
+
+def make_request(
+    network: Network, measures: Any, method: str, tol: float, max_iter: int | None = None, max_states: int | None = None
+) -> Request:
+    check_network(network)
+    find_driver(method)
+    return Request(method, check_measures(measures), *check_settings(method, tol, max_iter, max_states))
+
+
+def _designs_of(network: Network, designs: Grid | None, arrays: dict[str, Any]) -> Designs:
+    if designs is None:
+        return shaped_designs(network, arrays)
+    if not isinstance(designs, Grid):
+        raise ModelError("designs must come from qnfast.grid; pass arrays by keyword, such as capacity=...")
+    if arrays:
+        raise ModelError(f"give a grid or arrays, not both: put {', '.join(arrays)} in the grid or in the network")
+    if designs.network is not network and designs.network != network:
+        raise ModelError("the grid was made for another network")
+    return designs
+
+
+def _check_memory(designs: Designs, measures: tuple[str, ...]) -> None:
+    numbers = sum(1 if name in NETWORK_MEASURES else len(designs.network) for name in measures)
+    needed = designs.count * (8 * numbers + 5)
+    if needed > _ALWAYS_FITS and needed > (available := _available_memory()):
+        raise ModelError(
+            f"the results of {designs.count:,} designs need {needed / 1e9:,.1f} GB, and memory has "
+            f"{available / 1e9:,.1f} GB; keep fewer measures (measures=['throughput']), split the designs, or stream "
+            "them with the command `qnfast sweep --best K`"
+        )
+
+
+def _available_memory() -> float:
+    """The least of the limits that this system shows. Where it shows none, NumPy's allocation refuses instead."""
+    limits = [2.0**47]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with contextlib.suppress(OSError, ValueError, IndexError):
+        limits.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+    with contextlib.suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits)
