@@ -17,9 +17,10 @@ LAYERS = [
     "network",
     "model",
 ]
-LAYERS += ["kernels tables", "errors"]
+LAYERS += ["kernels display", "errors"]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 TREES = {path.relative_to(SOURCE).with_suffix("").parts: ast.parse(path.read_bytes()) for path in SOURCE.rglob("*.py")}
+LEANING_ON_LIBRARIES = [("kernels", "jit"), ("io", "workbooks")]
 NAMED_TUPLES = {"_replace", "_fields", "_asdict", "_make"}
 
 
@@ -61,7 +62,7 @@ def test_no_folder_reads_anothers_underscored_names():
         (module, node.attr)
         for module, tree in TREES.items()
         for node in attributes(tree)
-        if node.attr not in owned[module[:-1]] and module != ("kernels", "jit")  # which leans on Numba's
+        if node.attr not in owned[module[:-1]] and module not in LEANING_ON_LIBRARIES
     ]
     assert foreign + [(module, name) for module, _, names in imports() for name in names if private(name)] == []
 

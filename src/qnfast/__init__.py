@@ -19,7 +19,7 @@ from .solving.many import solve_many
 from .solving.simulating import simulate
 from .solving.single import solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Allocation",
     "Comparison",

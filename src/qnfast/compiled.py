@@ -1,4 +1,8 @@
-"""The decomposition for users' own `@njit` loops."""
+"""The decomposition for users' own `@njit` loops.
+
+A caller with `cache=True` holds its own copy of `throughput`, and Numba does not renew that when qnfast changes. Delete
+the caller's cache after an upgrade.
+"""
 
 import numpy as np
 

@@ -4,12 +4,19 @@ import contextlib
 import difflib
 import importlib
 import inspect
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import Any
 
-_MOST_LISTED = 12
+_MOST_LISTED = 14
+# Names that differ only in these words look alike, but their numbers do not carry over.
+_QUANTITIES = {
+    word: words.split()[0]
+    for words in ("time times duration interval mean", "rate rates speed", "scv", "cv", "sd std stdev", "variance var")
+    for word in words.split()
+}
 
 
 class ModelError(ValueError):
@@ -63,10 +70,17 @@ def listed(words: Iterable[object]) -> str:
 
 
 def nearest_hint(word: object, choices: Iterable[object]) -> str:
-    """The end of an error message about an unknown word."""
+    """The end of an error message about an unknown word. It never offers one quantity for another."""
     known = {str(choice).lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(str(word).lower(), known, n=1)
+    quantity = _quantity(str(word).lower())
+    alike = [text for text in known if quantity is None or _quantity(text) == quantity]
+    nearest = difflib.get_close_matches(str(word).lower(), alike, n=1)
     return f"did you mean {known[nearest[0]]!r}?" if nearest else f"choose from {listed(known.values())}"
+
+
+def _quantity(word: str) -> str | None:
+    parts = re.findall("[a-z]+", word.partition("[")[0])
+    return next((_QUANTITIES[part] for part in reversed(parts) if part in _QUANTITIES), None)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -1,39 +1,10 @@
-import csv
-import io
-import json
-import shlex
-import shutil
-
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 import qnfast as qn
-from qnfast.cli import main
 from qnfast.results.measures import MEASURES
 
-from ..conftest import ROOT
-
-
-@pytest.fixture(autouse=True)
-def in_a_folder_of_models(tmp_path, monkeypatch):
-    for name, short in (("three_stations", "shop"), ("eight_stations", "eight"), ("production_line", "line")):
-        shutil.copy(ROOT / "examples" / f"{name}.toml", tmp_path / f"{short}.toml")
-    monkeypatch.chdir(tmp_path)
-
-
-def run(command, status=0):
-    result = CliRunner().invoke(main, shlex.split(command), catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
-
-
-def as_json(command):
-    return json.loads(run(f"{command} --format json").stdout, parse_constant=pytest.fail)
-
-
-def as_csv(command):
-    return list(csv.DictReader(io.StringIO(run(f"{command} --format csv").stdout)))
+from .running import as_csv, as_json, run
 
 
 def test_solve_in_every_format(shop):
@@ -42,7 +13,7 @@ def test_solve_in_every_format(shop):
         name: np.array(getattr(expected, name)).tolist() for name in MEASURES
     }
     assert [float(row["mean_number"]) for row in as_csv("solve shop.toml")] == list(expected.mean_number)
-    assert "8.54246" in run("solve shop.toml").stdout
+    assert "8.542" in run("solve shop.toml").stdout
 
 
 @pytest.mark.parametrize(
@@ -72,7 +43,7 @@ def test_a_sweep_streams_every_design_and_reads_itself_back(shop):
         None if np.isnan(each) else each for each in expected.lead_time
     ]
     assert (records[1]["status"], records[1]["capacity"]) == ("UNSTABLE", ["inf", "inf", 2])
-    assert len(run(command).stdout.splitlines()) == 8
+    assert run(command).stdout.count("UNSTABLE") == (~expected.ok).sum()
     run(f"{command} -o out.csv")
     assert as_json("sweep shop.toml --designs out.csv --measures all") == records
 

@@ -23,6 +23,11 @@ def test_from_ciw():
     assert qn.from_ciw(ciw.create_network(**PAIR | {"routing": CYCLE}), round_robin_as_random=True) == MEANT
 
 
+@pytest.mark.parametrize("order", [ciw.disciplines.LIFO, ciw.disciplines.SIRO])
+def test_the_order_of_service_changes_no_mean(order):
+    assert qn.from_ciw(ciw.create_network(**PAIR, service_disciplines=[order] * 2)) == MEANT
+
+
 def test_round_trips(eight):
     for network in (eight, MEANT, MEANT.replace(service_scv=0)):
         assert qn.from_ciw(qn.to_ciw(network), names=network.names) == network
@@ -37,13 +42,17 @@ def test_a_row_that_rounding_takes_over_one():
     ("change", "message"),
     [
         ({"routing": CYCLE}, "node 1: round-robin"),
-        ({"service_distributions": [EXPONENTIAL, ciw.dists.Uniform(1, 2)]}, "node 2: the distribution Uniform"),
+        ({"service_distributions": [EXPONENTIAL, ciw.dists.Uniform(1, 2)]}, "node 2: the service distribution Uniform"),
         ({"arrival_distributions": [ciw.dists.Deterministic(1), None]}, "node 1: arrivals other than Poisson"),
         ({"number_of_servers": [1, inf]}, "node 2: an infinite number"),
         ({"number_of_servers": [1, ciw.Schedule([1], [5.0])]}, "node 2: a server schedule"),
         ({"reneging_time_distributions": [None, EXPONENTIAL]}, "node 2: reneging"),
         ({"batching_distributions": [ciw.dists.Deterministic(2)] * 2}, "node 1: arrival in batches"),
-        ({"service_disciplines": [ciw.disciplines.LIFO] * 2}, "node 1: a discipline"),
+        ({"service_disciplines": [lambda units, time: units[0]] * 2}, "node 1: a discipline"),
+        ({"routing": [[0.0], [0.0, 0.0]]}, "node 1: its routing has 1 probabilities for 2"),
+        ({"routing": ciw.routing.NetworkRouting([ciw.routing.Direct(0), ciw.routing.Leave()])}, "routes to node 0"),
+        ({"queue_capacities": ["Inf", 3]}, "node 1: its queue capacity is 'Inf'"),
+        ({"number_of_servers": [1, 0]}, "'Ciw node 2'"),
         ({"system_capacity": 4}, "system capacity"),
         (
             {

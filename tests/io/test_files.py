@@ -7,7 +7,8 @@ import pytest
 
 import qnfast as qn
 from benches.networks import PAPER, network_of, random_network
-from qnfast.io import files, text
+from qnfast.io import files
+from qnfast.io.writing import whole_file
 
 from ..conftest import ROOT
 
@@ -72,6 +73,7 @@ def test_the_examples_are_the_papers(name, table):
         *(TYPED.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
         *(TYPED.replace("\n", end) for end in ("\r\n", "\r")),
         *(TYPED.replace("capacity = inf", f"capacity = {word}") for word in ("Inf", "∞", '"∞"', "INFINITY  ")),
+        TYPED.replace("servers = 2", "servers\u00a0=\u202f2\u200b"),
         TYPED.replace("service_time", '"Service Time"').replace("[station]", "[Station]"),
     ],
 )
@@ -95,6 +97,7 @@ def test_code_pages_are_not_guessed_silently(tmp_path):
         ("waiting_places = 3", "waiting_places = -1", "waiting_places of station 'a = inf' is -1"),
         ("0.25", "0", "service_time of station 'Säge' is 0"),
         ("0.25", "0,25", "decimals need a point"),
+        ('"Säge"', "“Säge”", "quotes must be straight"),
         ("0.25", "true", "'service_time' must be a number"),
         ('to = "a = inf"', 'to = "a = in"', "key 'to' has unknown station 'a = in'"),
         ("version = 1", "version = 2\nnew = 1", "reads version 1"),
@@ -120,7 +123,7 @@ def test_an_oversized_file_is_refused(tmp_path):
 
 def test_an_interrupted_write_leaves_the_old_file(tmp_path):
     (tmp_path / "out").write_text("old")
-    with pytest.raises(KeyboardInterrupt), text.whole_file(tmp_path / "out") as file:
+    with pytest.raises(KeyboardInterrupt), whole_file(tmp_path / "out") as file:
         file.write("new")
         raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

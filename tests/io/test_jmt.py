@@ -108,10 +108,10 @@ def test_round_robin_needs_the_option(tmp_path):
         ('type="open"', 'type="closed"', "closed classes"),
         ('className="Router"', 'className="Fork"', "station 'In': fork and join"),
         ('className="Server"', 'className="PSServer"', "station 'Säge': processor sharing"),
-        ("RandomStrategy", "ShortestQueueLengthRoutingStrategy", "station 'Säge': routing by Shortest"),
-        ("TailStrategy", "HeadStrategy", "discipline HeadStrategy"),
-        (">null<", ">3<", "Impatience is not supported"),
-        ("random.Erlang", "random.Pareto", "station 'Drill': the distribution Pareto"),
+        ("RandomStrategy", "ShortestQueueLengthRoutingStrategy", "station 'Säge': routing by 'shortest queue length'"),
+        ("TailStrategy", "SJFStrategy", "discipline 'shortest job first'"),
+        (">null<", ">3<", "'impatience' is not supported"),
+        ("random.Erlang", "random.Pareto", "station 'Drill': the service distribution 'pareto'"),
         (">0.75<", ">0.5<", "add up to 0.75"),
         ("</sim>", '<blockingRegion name="Cell"/></sim>', "finite capacity regions are not supported: 'Cell'"),
         ("<archive>", '<!DOCTYPE archive [<!ENTITY a "b">]><archive>&a;', "entities"),
@@ -121,3 +121,57 @@ def test_round_robin_needs_the_option(tmp_path):
 def test_what_cannot_be_expressed_is_refused_by_name(tmp_path, old, new, message):
     with pytest.raises(qn.ModelError, match=re.escape(message)):
         load(tmp_path, MODEL.replace(old, new))
+
+
+def with_options(*options):
+    gathered = (
+        f'<parameter classPath="java.util.HashMap" map="true" name="advancedFeatures">{"".join(options)}</parameter>'
+    )
+    return MODEL.replace('<section className="Server">', f'<section className="Server">{gathered}', 1)
+
+
+def listed(name, entry):
+    return f'<subParameter array="true" name="{name}">{value("entry", entry)}</subParameter>'
+
+
+NO_VACATION = f'<subParameter classPath="{STRATEGIES}.VacationStrategies.NoVacationStrategy" name="vacationStrategy"/>'
+OLD_NAME = MODEL.replace('name="QueuePutStrategy"', f'classPath="{STRATEGIES}.QueuePutStrategy" name="NetStrategy"')
+LOGGER = f'<section className="LogTunnel">{value("logfileName", "global.csv", "parameter")}</section>'
+NO_TIMING = per_class(
+    "ServiceStrategy", f'<subParameter classPath="{STRATEGIES}.ServiceTimeStrategy"><value>null</value></subParameter>'
+)
+IDLE_SOURCE = f"""<node name="Idle"><section className="RandomSource">{NO_TIMING}</section>{TUNNEL}{router()}</node>
+<connection source="Idle" target="Drill"/></sim>"""
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(MODEL.replace("TailStrategy", order) for order in ("HeadStrategy", "RandStrategy", "HeadStrategyPriority")),
+        OLD_NAME,
+        with_options(listed("classParallelism", 1), listed("serversPerServerType", 2), NO_VACATION),
+        MODEL.replace(f"{queue(-1, 'drop')}{TUNNEL}", f"{queue(-1, 'drop')}{LOGGER}"),
+        MODEL.replace("</sim>", IDLE_SOURCE),
+    ],
+    ids=range(7),
+)
+def test_what_changes_no_mean_is_taken(tmp_path, content):
+    assert content != MODEL
+    assert load(tmp_path, content) == MEANT
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (OLD_NAME.replace("TailStrategy", "LCFSPRStrategy"), "with pre-emption"),
+        (with_options(listed("serversPerServerType", 1)), "2 servers (maxJobs), but 1"),
+        (with_options(listed("serverCompatibilities", "false")), "not compatible"),
+        (with_options(listed("classParallelism", 2)), "takes several servers"),
+        (with_options(NO_VACATION.replace("NoVacation", "SingleVacation")), "the option 'vacation'"),
+        (MODEL.replace("ISO-8859-1", "idna"), "unknown encoding 'idna'"),
+    ],
+    ids=range(6),
+)
+def test_options_that_matter_are_refused(tmp_path, content, message):
+    with pytest.raises(qn.ModelError, match=re.escape(message)):
+        load(tmp_path, content)

@@ -1,6 +1,11 @@
+import io
+import itertools
+from xml.etree import ElementTree
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.patches import Circle
 from numpy.testing import assert_allclose
 
 import qnfast as qn
@@ -64,3 +69,36 @@ def test_plots_show_the_numbers():
     assert_allclose(plots.heatmap(results).images[0].get_array(), results.throughput.reshape(2, 3))
     with pytest.raises(qn.ModelError, match="exactly two"):
         plots.heatmap(results[:3])
+
+
+LONG_NAMES = qn.Network.line(
+    [1] * 24, 2, names=[f"OP{number}0 Final visual inspection and rework" for number in range(24)]
+)
+FAN = qn.Network(
+    [20] + [0] * 30,
+    [30] + [1] * 30,
+    3,
+    {(0, bench): 1 / 30 for bench in range(1, 31)},
+    names=["dispatch", *(f"Test bench number {bench}" for bench in range(30))],
+)
+
+
+@pytest.mark.parametrize("plot", [plots.network, plots.utilization, plots.occupancy])
+@pytest.mark.parametrize("network", [LONG_NAMES, FAN, AWKWARD], ids=["long names", "fan", "awkward"])
+def test_nothing_overprints(plot, network):
+    ax = plot(qn.solve(network))
+    ax.figure.canvas.draw()
+    pies = [patch for patch in ax.patches if isinstance(patch, Circle)]
+    labels = [*ax.texts, *(ax.get_yticklabels() if ax.axison and not ax.lines else [])]
+    boxes = [each.get_window_extent() for each in (*labels, *pies, *filter(None, [ax.get_legend()]), ax.title)]
+    boxes += [ax.bbox] * bool(ax.lines)
+    assert not any(
+        one.overlaps(other) for one, other in itertools.combinations(filter(lambda box: box.width, boxes), 2)
+    )
+
+
+@pytest.mark.parametrize("plot", [plots.network, plots.utilization, plots.occupancy])
+def test_a_control_character_leaves_the_svg_valid(plot):
+    picture = io.BytesIO()
+    plot(qn.solve(qn.Network.line([1, 1], 1, names=["bell\a", "half\ud83d"]))).figure.savefig(picture, format="svg")
+    assert ElementTree.fromstring(picture.getvalue()).tag.endswith("svg")

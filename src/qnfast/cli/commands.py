@@ -1,24 +1,23 @@
 """The commands."""
 
 import contextlib
-import signal
 import sys
-import threading
-import warnings
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import click
 
 from .. import __version__, plots
 from ..design.allocation import allocate_buffers
+from ..design.derivatives import sensitivity
 from ..design.frontier import buffer_frontier
 from ..design.judges import OBJECTIVES
 from ..design.minimum import minimize_buffers
 from ..design.space import choose_stations
-from ..errors import ConvergenceError, ModelError, UnstableError, require
-from ..io.design_table import find_station, read_designs
-from ..io.text import whole_file
+from ..errors import ModelError, require, warn
+from ..io.design_table import read_designs
+from ..io.lookup import find_station
+from ..io.writing import whole_file
 from ..methods.registry import METHODS, REFINEMENTS
 from ..model.network import Network
 from ..results.measures import MEASURES, NETWORK_MEASURES
@@ -27,39 +26,19 @@ from ..solving.many import make_request, solve_many
 from ..solving.simulating import MAX_SERVICES, simulate
 from ..solving.single import solve
 from . import options
+from .faults import OneLineErrors, warn_if_given
 from .output import Output
+from .ranges import grid_of, number, per_station, takes_ranges
 from .streaming import Sweep, executor_at, leaders, write_parts
 
 
-class _OneLineErrors(click.Group):
-    def invoke(self, context: click.Context) -> Any:
-        if threading.current_thread() is threading.main_thread():
-            # Unwinding, unlike the default, removes an unfinished output file.
-            signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *details, **named: click.echo(f"Warning: {message}", err=True)
-            try:
-                return super().invoke(context)
-            except BrokenPipeError:
-                raise  # click ends quietly on this
-            except OSError as error:
-                _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
-            except click.UsageError as error:
-                _fail(error.format_message(), status=2)
-            except (ModelError, UnstableError, ConvergenceError, ImportError, MemoryError) as error:
-                files = tuple(context.meta.get("qnfast.files", ()))  # the model comes first
-                _fail(error if not files or str(error).startswith(files) else f"{files[0]}: {error}")
-
-
-def _fail(message: object, status: int = 1) -> NoReturn:
-    click.echo(f"Error: {' '.join(str(message).splitlines())}", err=True)
-    sys.exit(status)
-
-
-@click.group(cls=_OneLineErrors, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=OneLineErrors, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__)
 def main() -> None:
-    """Queueing networks with finite buffers and blocking. MODEL is a .toml, .json or JMT .jsimg file."""
+    """Queueing networks with finite buffers and blocking.
+
+    MODEL is a .toml or .json file, a table of stations in .csv or .xlsx, or JMT's .jsimg.
+    """
 
 
 @main.command("solve")
@@ -97,12 +76,22 @@ def compare_command(network: Network, output: Output, **settings: Any) -> None:
     output.result(compare(network, **settings))
 
 
+@main.command("sensitivity")
+@options.takes_model
+@options.writes_output
+@options.threads_option
+def sensitivity_command(network: Network, output: Output, **settings: Any) -> None:
+    """Show what more speed, arrivals or room at each station does to throughput."""
+    output.result(sensitivity(network, **settings))
+
+
 @main.command("sweep")
 @options.takes_model
 @options.writes_output
-@options.takes_ranges
-@click.option("--designs", type=click.Path(path_type=Path), help="A CSV file with columns such as capacity[drill].")
-@click.option("--decimal", type=click.Choice([".", ","]), help="That file's decimal mark, where it is ambiguous.")
+@takes_ranges
+@click.option(
+    "--designs", type=click.Path(path_type=Path), help="A .csv or .xlsx table with columns such as capacity[drill]."
+)
 @click.option("--measures", default="throughput", show_default=True, help="Separated by commas, or 'all'.")
 @click.option("--best", type=click.IntRange(1), metavar="K", help="Keep only the best K designs.")
 @click.option(
@@ -119,7 +108,6 @@ def sweep_command(
     network: Network,
     output: Output,
     designs: Path | None,
-    decimal: str | None,
     measures: str,
     best: int | None,
     by: str,
@@ -132,32 +120,34 @@ def sweep_command(
     progress: bool | None,
     **ranges: Any,
 ) -> None:
-    """Solve many designs, from ranges or a CSV file.
+    """Solve many designs, from ranges or a table.
 
     VALUES is FIRST:LAST[:STEP], both ends included, or a list such as 1,2,inf. Without STATION= it applies to every
     station that it can: --capacity 1:6 sweeps all that are bounded and not saturated.
     """
     if (designs is None) != any(ranges.values()):
         raise click.UsageError("give either ranges, such as --capacity 1:6, or --designs FILE")
-    ranks = bool(best or totals)
+    if not (ranks := bool(best or totals)):
+        warn_if_given("without --best or --totals", "by")
+    if scheduler:
+        warn_if_given("with --scheduler", "threads")
     names = MEASURES if measures == "all" else [name.strip() for name in measures.split(",")]
     request = make_request(network, [*names, *[by] * ranks], method, tol, max_states=max_states)
-    wanted_totals = list(dict.fromkeys(options.number(total) for total in totals.split(","))) if totals else []
+    wanted_totals = list(dict.fromkeys(number(total) for total in totals.split(","))) if totals else []
     if designs is None:
-        sources: Any = [options.grid_of(network, ranges)]
+        sources: Any = [(grid_of(network, ranges), {})]
     else:
-        sources = read_designs(designs, network, click.get_current_context().params["encoding"], decimal)
+        given = click.get_current_context().params
+        sources = read_designs(designs, network, given["encoding"], given["decimal"])
     with executor_at(scheduler) as executor:
-        total = None if designs else len(sources[0])
+        total = None if designs else len(sources[0][0])
         sweep = Sweep(sources, total, request, threads=threads, executor=executor, progress=progress)
         with contextlib.closing(iter(sweep)) as parts:  # type: ignore[type-var]
             kept = leaders(parts, by, best or 1, wanted_totals) if ranks else parts
             write_parts(output, kept, with_totals=bool(totals))
     if isinstance(kept, list) and len(kept) < max(1, len(wanted_totals)):
-        warnings.warn(f"no design with an answer {'has some of those totals' if totals else 'was found'}", stacklevel=1)
-    click.echo(
-        sweep.summary(), file=output.file if output.form == "table" and output.file is sys.stdout else sys.stderr
-    )
+        warn(f"no design with an answer {'has some of those totals' if totals else 'was found'}")
+    click.echo(sweep.summary(), err=output.form != "table" or output.file is not sys.stdout)
 
 
 @main.command("optimize")
@@ -195,10 +185,12 @@ def optimize_command(
         raise click.UsageError(
             "--objective and --frontier need --budget, and --frontier takes no --objective or --refine"
         )
+    if settings["refine"] != "simulation":
+        warn_if_given("without --refine simulation", "seed", "precision")
     stations = choose_stations(network, [find_station(network, name) for name in chosen] or None)
     settings["stations"] = stations
     for name in ("min_places", "max_places", "cost"):
-        settings[name] = options.per_station(network, f"--{name.replace('_', '-')}", settings[name], stations)
+        settings[name] = per_station(network, name, settings[name], stations)
     if budget is None:
         output.result(minimize_buffers(network, **targets, **settings))
     elif frontier:
@@ -219,7 +211,7 @@ def optimize_command(
 @click.option("--method", type=click.Choice(list(METHODS)), default="decomposition", show_default=True)
 @click.option("--budget", type=float, help="The largest, for the frontier.")
 @click.option("--measure", type=click.Choice(NETWORK_MEASURES), default="throughput", help="For the heat map.")
-@options.takes_ranges
+@takes_ranges
 def plot_command(
     network: Network, kind: str, path: Path, method: str, budget: float | None, measure: str, **ranges: Any
 ) -> None:
@@ -232,15 +224,18 @@ def plot_command(
         raise click.UsageError("ranges go with --kind heatmap, and --budget with --kind frontier; each needs the other")
     if kind == "frontier" and method != "decomposition":
         raise click.UsageError("the frontier is by the decomposition only")
+    if kind != "heatmap":
+        warn_if_given("without --kind heatmap", "measure")
     with whole_file(path, "wb") as file:
         if budget is not None:
             ax = plots.frontier(buffer_frontier(network, budget))
         elif kind == "heatmap":
-            ax = plots.heatmap(
-                solve_many(network, options.grid_of(network, ranges), measures=measure, method=method), measure
-            )
+            ax = plots.heatmap(solve_many(network, grid_of(network, ranges), measures=measure, method=method), measure)
         else:
             ax = getattr(plots, kind)(
                 simulate(network, seed=0) if method == "simulation" else solve(network, method=method)
             )
-        ax.figure.savefig(file, format=form, dpi=130)  # type: ignore[union-attr]
+        try:
+            ax.figure.savefig(file, format=form, dpi=130)  # type: ignore[union-attr]
+        except (RuntimeError, ValueError) as error:  # some formats need other programs, such as TeX
+            raise ModelError(f"{path}: cannot be drawn as {form}: {error}") from None

@@ -1,7 +1,8 @@
-"""Results as a table, CSV or JSON."""
+"""Results as a table, CSV, JSON or a workbook."""
 
 import contextlib
 import csv
+import itertools
 import json
 import math
 import sys
@@ -9,40 +10,66 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
+import click
 import numpy as np
 
 from ..design.allocation import Allocation
+from ..design.derivatives import Sensitivity
 from ..design.frontier import Frontier
-from ..io.text import whole_file
+from ..display.layout import terminal_width
+from ..display.tables import Table, Tabular, table_of
+from ..errors import ModelError, require, warn
+from ..io.workbooks import write_workbook
+from ..io.writing import whole_file
 from ..results.measures import MEASURES
 from ..results.solution import Solution
 from ..solving.comparing import Comparison
-from ..tables import Table, cell, table_of
 
-FORMATS = ("table", "csv", "json")
+FORMATS = ("table", "csv", "json", "xlsx")
+_BINARY_SUFFIXES = (
+    "xlsx",
+    "xls",
+    "xlsm",
+    "xlsb",
+    "ods",
+    "numbers",
+    "parquet",
+    "feather",
+    "pdf",
+    "png",
+    "docx",
+    "gz",
+    "zip",
+)
+_WIDTH_IN_A_FILE = 10**6
+_PAGE_ROWS = 100
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 class Output:
-    def __init__(self, form: str, file: IO[str]) -> None:
+    def __init__(self, form: str, file: IO[Any]) -> None:
         self.form, self.file = form, file
+        self.width = terminal_width() if file is sys.stdout else _WIDTH_IN_A_FILE
 
     @classmethod
     @contextlib.contextmanager
     def open(cls, form: str | None, path: Path | None) -> Iterator["Output"]:
-        suffix = path.suffix.lower()[1:] if path else ""
-        form = form or (suffix if suffix in FORMATS else "table")
-        if path is None or str(path) == "-":
-            if hasattr(sys.stdout, "reconfigure"):
-                sys.stdout.reconfigure(encoding=None if form == "table" else "utf-8", errors="backslashreplace")
-            yield cls(form, sys.stdout)
-        else:
-            with whole_file(path) as file:
+        form = _choose_format(form, path)
+        if form == "xlsx":
+            require("openpyxl", "excel")
+        if path is not None and str(path) != "-":
+            with whole_file(path, "wb" if form == "xlsx" else "w") as file:
                 yield cls(form, file)
+            return
+        if form == "xlsx":
+            raise click.UsageError("a workbook needs a file: give --output NAME.xlsx")
+        if hasattr(sys.stdout, "reconfigure"):
+            sys.stdout.reconfigure(encoding=None if form == "table" else "utf-8", errors="backslashreplace")
+        yield cls(form, sys.stdout)
 
-    def result(self, result: Solution | Allocation | Comparison | Frontier) -> None:
+    def result(self, result: Tabular) -> None:
         if self.form == "table":
-            print(table_of(result, 0).text(shown=None), file=self.file)
+            self.table(table_of(result, 0))
         elif self.form == "json":
             print(json.dumps(_plain(_record(result)), indent=2, allow_nan=False), file=self.file)
         else:
@@ -50,18 +77,35 @@ class Output:
             totals = {name: [value] * len(table) for name, value in table.summary.items()}
             self.rows([Table("", {**table.columns, **totals})])
 
+    def table(self, table: Table) -> None:
+        print(table.text(shown=None, width=self.width), file=self.file)
+
     def rows(self, tables: Iterable[Table]) -> None:
-        """Consecutive parts of one table, as text or CSV."""
-        writer = csv.writer(self.file, lineterminator="\n")
-        for position, table in enumerate(tables):
-            if self.form == "csv":
-                writer.writerows([map(_csv_cell, table.columns)] * (position == 0))
+        """Consecutive parts of one table, in any format but JSON."""
+        tables = iter(tables)
+        if (first := next(tables, None)) is None:
+            return write_workbook(self.file, [], []) if self.form == "xlsx" else None
+        tables = itertools.chain([first], tables)
+        if self.form == "xlsx":
+            rows = (row for table in tables for row in zip(*map(_listed, table.columns.values())))
+            write_workbook(self.file, list(first.columns), rows)
+        elif self.form == "csv":
+            writer = csv.writer(self.file, lineterminator="\n")
+            writer.writerow(map(_csv_cell, first.columns))
+            for table in tables:
                 writer.writerows(zip(*map(_csv_column, table.columns.values())))
-                continue
-            widths = [max(len(cell(name)), 13 if name == "status" else 11) for name in table.columns]
-            lines: list[Any] = [table.columns] * (position == 0)
-            for line in (*lines, *zip(*table.columns.values())):
-                print("  ".join(cell(value).rjust(width) for value, width in zip(line, widths)), file=self.file)
+        else:
+            self._pages(tables)
+
+    def _pages(self, tables: Iterable[Table]) -> None:
+        """Each page has its headings, and all the panels that its columns need."""
+        separator = ""
+        for table in tables:
+            for start in range(0, len(table), _PAGE_ROWS):
+                self.file.write(separator)
+                page = {name: values[start : start + _PAGE_ROWS] for name, values in table.columns.items()}
+                self.table(Table("", page, digits=table.digits))
+                separator = "\n"
 
     def records(self, batches: Iterable[dict[str, Any]]) -> None:
         """A JSON array with an object for each row of the batches' arrays."""
@@ -72,6 +116,16 @@ class Output:
                 self.file.write(separator + json.dumps(dict(zip(batch, row)), allow_nan=False))
                 separator = ",\n"
         self.file.write("\n]\n")
+
+
+def _choose_format(form: str | None, path: Path | None) -> str:
+    suffix = path.suffix.lower()[1:] if path else ""
+    chosen = form or (suffix if suffix in FORMATS else "table")
+    if suffix in _BINARY_SUFFIXES and chosen != suffix:
+        if form is None:
+            raise ModelError(f"{path}: cannot write .{suffix}; end the name in .xlsx, .csv, .json or .txt")
+        warn(f"{path} will hold the format {form}, although its name says {suffix}")
+    return chosen
 
 
 def _record(result: Any) -> dict[str, Any]:
@@ -89,6 +143,7 @@ def _record(result: Any) -> dict[str, Any]:
     fields = {
         Solution: ("method", "iterations", *MEASURES, "states", "services", "precision_met", "notes"),
         Allocation: ("capacity", "throughput", "cost", "evaluations", "exhaustive"),
+        Sensitivity: ("throughput", "service_rate", "arrival_rate", "capacity", "bottleneck"),
         Frontier: ("budget", "throughput", "capacity", "evaluations", "exhaustive"),
     }[type(result)]
     record = {"stations": list(result.network.labels)}
@@ -116,7 +171,11 @@ def _plain(value: Any) -> Any:
 def _csv_column(values: Any) -> list[Any]:
     if isinstance(values, np.ndarray) and values.dtype.kind in "if" and (np.abs(values) < 2**53).all():
         return (values.astype(np.int64) if (values % 1 == 0).all() else values).tolist()
-    return [_csv_cell(value) for value in (values.tolist() if isinstance(values, np.ndarray) else values)]
+    return [_csv_cell(value) for value in _listed(values)]
+
+
+def _listed(values: Any) -> Any:
+    return values.tolist() if isinstance(values, np.ndarray) else values
 
 
 def _csv_cell(value: Any) -> Any:

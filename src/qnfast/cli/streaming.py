@@ -1,19 +1,25 @@
 """A sweep whose results pass through memory a block at a time."""
 
 import contextlib
+import logging
 import time
+import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..display.tables import Table, table_of
 from ..errors import ModelError, require
+from ..io.design_table import Remarks
 from ..methods.registry import Request
 from ..model.designs import ArrayDesigns, Designs
+from ..results.measures import as_shown
 from ..results.solutions import STATUS_NAMES, Solutions, joined, leading_rows, swept_words
-from ..solving.blocks import progress_bar, solve_blocks
-from ..tables import Table, table_of
+from ..solving.blocks import solve_blocks
+from ..solving.executors import ready_executor
+from ..solving.progress import progress_bar
 from .output import Output
 
 
@@ -22,15 +28,18 @@ class Part(NamedTuple):
 
     solutions: Solutions
     numbers: np.ndarray
+    remarks: Remarks
 
     def take(self, rows: np.ndarray) -> "Part":
-        return Part(self.solutions[rows], self.numbers[rows])
+        return Part(self.solutions[rows], self.numbers[rows], _at(self.remarks, rows))
 
 
 class Sweep:
     """Iterates over parts, and keeps count."""
 
-    def __init__(self, sources: Iterable[Designs], total: int | None, request: Request, **running: Any) -> None:
+    def __init__(
+        self, sources: Iterable[tuple[Designs, Remarks]], total: int | None, request: Request, **running: Any
+    ) -> None:
         self.sources, self.total, self.request = sources, total, request
         self.progress, self.running = running.pop("progress"), running
         self.designs = self.unanswered = 0
@@ -39,7 +48,7 @@ class Sweep:
     def __iter__(self) -> Iterator[Part]:
         started = 0.0
         with contextlib.closing(progress_bar(self.total, self.progress)) as bar:
-            for source in self.sources:
+            for source, remarks in self.sources:
                 if not started:
                     self._compile(source)
                     started = time.perf_counter()
@@ -50,7 +59,9 @@ class Sweep:
                         self.designs += len(index)
                         self.unanswered += int(np.count_nonzero(block.status))
                         bar.update(len(index))
-                        yield Part(Solutions(source, self.request.method, block, index), offset + index)
+                        yield Part(
+                            Solutions(source, self.request.method, block, index), offset + index, _at(remarks, index)
+                        )
         self.seconds = time.perf_counter() - started
 
     def summary(self) -> str:
@@ -101,16 +112,19 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
             extra(part)
             | {"status": STATUS_NAMES[solutions.status]}
             | {name: getattr(solutions, name) for name in (*fields, *solutions.measures)}
+            | part.remarks
         )
 
     def table(part: Part) -> Table:
         columns = {name: values for name, values in table_of(part.solutions).columns.items() if name != "design"}
-        return Table("", extra(part) | columns)
+        if output.form == "table" and "loss_rate" in columns:
+            columns["loss_rate"] = as_shown(part.solutions, "loss_rate")
+        return Table("", extra(part) | columns | part.remarks, digits=6)
 
     if output.form == "json":
         output.records(map(record, parts))
     elif output.form == "table" and isinstance(parts, list) and parts:
-        print(table(_join(parts)).text(shown=None).lstrip("\n"), file=output.file)
+        output.table(table(_join(parts)))
     else:
         output.rows(map(table, parts))
 
@@ -121,13 +135,20 @@ def executor_at(scheduler: str | None) -> Iterator[Executor | None]:
         yield None
         return
     distributed = require("distributed", "dask")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks for what becomes our one line
     try:
-        client = distributed.Client(scheduler, timeout=10)
+        with warnings.catch_warnings(action="ignore"):  # of other packages' versions
+            client = distributed.Client(scheduler, timeout=10)
     except (OSError, ValueError) as error:
         raise ModelError(f"--scheduler {scheduler}: cannot connect ({error})") from None
     with client:
-        yield client.get_executor()
+        yield ready_executor(client)
 
 
 def _join(parts: list[Part]) -> Part:
-    return Part(joined([part.solutions for part in parts]), np.concatenate([part.numbers for part in parts]))
+    remarks = {name: np.concatenate([part.remarks[name] for part in parts]) for name in parts[0].remarks}
+    return Part(joined([part.solutions for part in parts]), np.concatenate([part.numbers for part in parts]), remarks)
+
+
+def _at(remarks: Remarks, rows: np.ndarray) -> Remarks:
+    return {name: values[rows] for name, values in remarks.items()}

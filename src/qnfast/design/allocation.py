@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..display.tables import Table, Tabular
 from ..errors import ModelError
 from ..model.graph import Floats, Integers
 from ..model.network import Network
 from ..results.solution import Solution
-from ..tables import Table, Tabular
 from .judges import Judge, objective_goal
 from .search import enumerate_budget, search_budget, should_enumerate
 from .search import refine as refine_winner

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..display.tables import Table, Tabular
 from ..model.fields import LARGEST_CAPACITY, LARGEST_RATE, SMALLEST_RATE
 from ..model.graph import Floats
 from ..model.network import Network
 from ..results.solution import Solution
 from ..solving.many import solve_many
 from ..solving.single import solve
-from ..tables import Table, Tabular
 
 _TOLERANCE = 1e-13
 # Large buffers bend the throughput sharply, and small steps drown in rounding, so each derivative picks its own.
@@ -37,7 +37,8 @@ class Sensitivity(Tabular):
     def _table(self, shown: int | None = None) -> Table:
         columns = {name: getattr(self, name) for name in ("service_rate", "arrival_rate", "capacity")}
         summary = {"throughput": self.throughput, "bottleneck": self.bottleneck}
-        return Table("Sensitivity of throughput", {"station": self.network.labels, **columns}, summary)
+        title = "Throughput gained per unit of each rate, and from one more place"
+        return Table(title, {"station": self.network.labels, **columns}, summary)
 
 
 def sensitivity(network: Network, *, threads: int | None = None) -> Sensitivity:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..display.tables import Table, Tabular
 from ..errors import ModelError
 from ..model.graph import Floats
 from ..model.network import Network
-from ..tables import Table, Tabular
 from .allocation import check_throughput_can_change
 from .judges import Judge, objective_goal
 from .search import enumerate_budget, search_budget, should_enumerate

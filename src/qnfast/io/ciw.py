@@ -44,7 +44,11 @@ def to_ciw(network: Network) -> Any:
 
 
 def from_ciw(ciw_network: Any, *, names: Sequence[str] | None = None, round_robin_as_random: bool = False) -> Network:
-    """A Ciw network as a model. What the model cannot express is a ModelError that names the node."""
+    """A Ciw network as a model. What the model cannot express is a ModelError that names the node.
+
+    Ciw picks the kind of node only at `Simulation(node_class=...)`, which a network does not show. So one meant for
+    `ciw.PSNode`, or for a node class of your own, is read as having ordinary servers.
+    """
     ciw = require("ciw", "ciw")
     if not isinstance(ciw_network, ciw.network.Network):
         raise ModelError(f"expected the result of ciw.create_network, not {type(ciw_network).__name__}")
@@ -63,23 +67,33 @@ def from_ciw(ciw_network: Any, *, names: Sequence[str] | None = None, round_robi
         with naming(f"Ciw node {index + 1}"):
             _check_features(ciw, centre, customers, index)
             arrivals = customers.arrival_distributions[index]
-            arrival_rate, scv = (0.0, 1.0) if arrivals is None else _timing(ciw, arrivals)
+            arrival_rate, scv = (0.0, 1.0) if arrivals is None else _timing(ciw, arrivals, "arrival")
             if scv != 1:
                 raise ModelError("arrivals other than Poisson are not supported")
             servers = centre.number_of_servers
-            timing = _timing(ciw, customers.service_distributions[index])
+            if not isinstance(centre.queueing_capacity, Real):
+                raise ModelError(f"its queue capacity is {centre.queueing_capacity!r}; give a number, or float('inf')")
+            timing = _timing(ciw, customers.service_distributions[index], "service")
             rows.append((arrival_rate, *timing, servers, centre.queueing_capacity + servers))
             for node, probability in _split(ciw, customers.routing.routers[index], round_robin_as_random):
+                if node != -1 and node not in range(1, ciw_network.number_of_nodes + 1):
+                    raise ModelError(
+                        f"it routes to node {node!r}, and the nodes are 1 to {ciw_network.number_of_nodes}"
+                    )
                 if node != -1 and probability:
                     routing[index, node - 1] += probability
     arrival_rates, service_rates, scv_values, server_counts, capacity = zip(*rows)
-    return Network(
-        arrival_rates, service_rates, capacity, routing, names=names, servers=server_counts, service_scv=scv_values
-    )
+    # Until it is checked, the stations go by Ciw's numbers, which start from 1.
+    labels = [f"Ciw node {index + 1}" for index in range(len(rows))] if names is None else names
+    fields = {"names": labels, "servers": server_counts, "service_scv": scv_values}
+    return Network(arrival_rates, service_rates, capacity, routing, **fields).replace(names=names)
 
 
 def _check_features(ciw: Any, centre: Any, customers: Any, index: int) -> None:
+    neutral_orders = (ciw.disciplines.FIFO, ciw.disciplines.LIFO, ciw.disciplines.SIRO)  # they change no mean
     batches = customers.batching_distributions[index]
+    if isinstance(centre.number_of_servers, str):
+        raise ModelError(f"its number of servers is {centre.number_of_servers!r}; give a number")
     for feature, is_used in {
         "a server schedule": not isinstance(centre.number_of_servers, Real),
         "an infinite number of servers": centre.number_of_servers == math.inf,
@@ -87,13 +101,13 @@ def _check_features(ciw: Any, centre: Any, customers: Any, index: int) -> None:
         "reneging": customers.reneging_time_distributions[index] is not None,
         "arrival in batches": type(batches) is not ciw.dists.Deterministic or batches.value != 1,
         "processor sharing": centre.ps_threshold != 1,
-        "a discipline other than FIFO": centre.service_discipline not in (None, ciw.disciplines.FIFO),
+        "a discipline other than FIFO, LIFO or SIRO": centre.service_discipline not in (None, *neutral_orders),
     }.items():
         if is_used:
             raise ModelError(f"{feature} is not supported")
 
 
-def _timing(ciw: Any, distribution: Any) -> tuple[float, float]:
+def _timing(ciw: Any, distribution: Any, role: str) -> tuple[float, float]:
     """The rate and the squared coefficient of variation. A subclass could sample anything, so types must match."""
     kind = type(distribution)
     if kind is ciw.dists.Exponential:
@@ -104,12 +118,15 @@ def _timing(ciw: Any, distribution: Any) -> tuple[float, float]:
         return 1 / (distribution.shape * distribution.scale), 1 / distribution.shape
     if kind is ciw.dists.Erlang:
         return distribution.rate / distribution.num_phases, 1 / distribution.num_phases
-    raise ModelError(f"the distribution {distribution!r} is not supported")
+    raise ModelError(f"the {role} distribution {distribution!r} is not supported")
 
 
 def _split(ciw: Any, router: Any, round_robin_as_random: bool) -> list[tuple[int, float]]:
     kind = type(router)
     if kind is ciw.routing.Probabilistic:
+        if len(router.destinations) != len(router.probs):
+            given, needed = len(router.probs) - 1, len(router.destinations) - 1
+            raise ModelError(f"its routing has {given} probabilities for {needed} destinations")
         return list(zip(router.destinations, router.probs))
     if kind is ciw.routing.Direct:
         return [(router.to, 1.0)]

@@ -1,180 +1,147 @@
-"""A CSV file of designs, read a block at a time."""
+"""A table of designs, read a block at a time."""
 
-import csv
 import difflib
-import io
 import itertools
 import re
-import unicodedata
-import warnings
 from collections.abc import Iterator
-from typing import IO, NamedTuple
+from typing import Any, NamedTuple
 
-from ..errors import ModelError, naming, nearest_hint
-from ..model.designs import ArrayDesigns, RowName, arc_column
-from ..model.fields import SWEEPABLE, stored_as
-from ..model.graph import Floats
-from ..model.network import Network
+import numpy as np
+
+from ..errors import ModelError, Status, naming, nearest_hint, warn
+from ..model.designs import ArrayDesigns, RowName
+from ..model.fields import FIELD_OF, SWEEPABLE, check_words, stored_as
+from ..model.network import Network, core_of
 from ..model.parameters import Setting
 from ..model.records import plain_key
 from ..results.measures import MEASURES
 from .decimals import NumberReader
-from .text import FilePath, choose_encoding
+from .lookup import find_arc, find_station
+from .sheets import Header, Sheet, as_text, open_sheet
+from .text import FilePath
 
-LONGEST_LINE = 2**22
-_MOST_TITLE_LINES = 100
 _BLOCK_ENTRIES = 2**19
-# A sweep's own output can be fed back in.
-_IGNORED = ("design", "status", "total_capacity", *MEASURES)
+_WORDS = (*FIELD_OF, "routing")
 _HEADING = re.compile(
-    "({})".format("|".join(name.replace("_", r"[\s_-]*") for name in (*SWEEPABLE, *_IGNORED)))
+    "({})".format("|".join(word.replace("_", r"[\s_-]*") for word in _WORDS))
     + r"(?:\s*\[(.*)\]|\s*\((.*)\)|[\s._:-]+(.*))?",
     re.I | re.S,
 )
+_NUMBER_LIKE = re.compile(r"[+\-−]?(?:[\d.,\s]+(?:e[+-]?\d+)?%?|inf|infinity|∞)", re.I)
+
+Remarks = dict[str, np.ndarray]  # the table's other columns, which go on into the output
 
 
 class _Column(NamedTuple):
     position: int
     heading: str
-    field: str
+    word: str
     index: int  # type: ignore[assignment]
 
 
 def read_designs(
     path: FilePath, network: Network, encoding: str | None = None, decimal: str | None = None
-) -> Iterator[ArrayDesigns]:
+) -> Iterator[tuple[ArrayDesigns, Remarks]]:
     """Checked blocks of designs. Columns such as capacity[drill] set parameters, and the rest are the network's."""
-    with naming(path), open(path, "rb", buffering=2**16) as raw:
-        encoding = choose_encoding(raw.peek(2**16), encoding, [*(network.names or ()), "∞"])  # type: ignore[attr-defined]
-        lines = _lines(io.TextIOWrapper(raw, encoding, newline=None))
-        skipped, delimiter, headings = _find_header(lines)
-        columns = _columns(network, headings)
-        numbers, reader = (
-            NumberReader(delimiter, decimal),
-            csv.reader(lines, delimiter=delimiter, skipinitialspace=True),
-        )
-        rows = _rows(reader, skipped, headings)
-        count = 0
-        while block := list(itertools.islice(rows, max(1, _BLOCK_ENTRIES // max(len(network), len(headings))))):
-            cells = {column.heading: [row[column.position] for _, row in block] for column in columns}
-            line_numbers = [line for line, _ in block]
-            designs = _designs(network, columns, numbers.read(cells, line_numbers), line_numbers)
-            designs.check_all()
-            count += len(block)
-            yield designs
-        if not count:
+    header = Header(_header_score, "capacity[NAME]")
+    with naming(path), open_sheet(path, header, encoding, [*(network.names or ()), "∞"], None) as sheet:
+        size = max(1, _BLOCK_ENTRIES // max(len(network), len(sheet.headings)))
+        if not (block := list(itertools.islice(sheet.rows, size))):
             raise ModelError("the file has a header but no designs")
+        columns, others = _columns(network, sheet.headings, [row for _, row in block])
+        numbers = NumberReader(sheet, decimal)
+        while block:
+            remarks = {
+                heading: np.array([_remark(row[position]) for _, row in block], dtype=object)
+                for heading, position in others.items()
+            }
+            yield _designs(network, sheet, columns, numbers, block), remarks
+            block = list(itertools.islice(sheet.rows, size))
 
 
-def _lines(file: IO[str]) -> Iterator[str]:
-    try:
-        while line := file.readline(LONGEST_LINE):
-            if len(line) == LONGEST_LINE:
-                raise ModelError(f"a line is over the limit of {LONGEST_LINE:,} characters")
-            yield line.lstrip("\ufeff").rstrip("\x1a")
-    except UnicodeError as error:
-        raise ModelError(f"the file is not valid text ({error}); save it as UTF-8, or give its encoding") from None
-
-
-def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
-    """The line number, delimiter and cells of the first line that names parameters; titles may come before it."""
-    first = ""
-    for number, line in enumerate(itertools.islice(lines, _MOST_TITLE_LINES), 1):
-        first = first or line.strip()
-        candidates = []
-        for delimiter in ";,\t|":
-            try:
-                cells = [
-                    cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-                ]
-            except csv.Error:
-                continue
-            parts = [parts for parts in map(_split_heading, cells) if parts[0] in SWEEPABLE and parts[1]]
-            # A title such as "Capacity study" looks like a heading too, but has neither brackets nor company.
-            if len(parts) > 1 or (parts and re.search(r"\[.*\]|\w\.\S", line)):
-                candidates.append((len(parts), len(cells), delimiter, cells))
-        if candidates:
-            return number, *max(candidates, key=lambda candidate: candidate[:2])[2:]
-    raise ModelError(f"found no header with columns such as capacity[NAME]; the file begins {first[:60]!r}")
+def _header_score(cells: list[str]) -> int:
+    named = [cell for cell in cells if all(_split_heading(cell))]
+    # A title such as "Capacity study" looks like a heading too, but has neither brackets nor company.
+    return len(named) if len(named) > 1 or (named and re.search(r"\[.*\]|\w\.\S", " ".join(cells))) else 0
 
 
 def _split_heading(heading: str) -> tuple[str, str]:
-    match = _HEADING.fullmatch(heading)
-    if not match:
+    if not (match := _HEADING.fullmatch(heading)):
         return "", ""
     letters = plain_key(match[1]).replace("_", "")
-    field = next(name for name in (*SWEEPABLE, *_IGNORED) if name.replace("_", "") == letters)
-    return field, match[2] or match[3] or match[4] or ""
+    word = next((word for word in _WORDS if word.replace("_", "") == letters), "")
+    return word, match[2] or match[3] or match[4] or ""
 
 
-def _columns(network: Network, headings: list[str]) -> list[_Column]:
+def _columns(network: Network, headings: list[str], rows: list[list[Any]]) -> tuple[list[_Column], dict[str, int]]:
+    """The columns that set parameters, and the positions of those that are carried along."""
     columns: dict[tuple[str, int], _Column] = {}
+    others: dict[str, int] = {}
     for position, heading in enumerate(headings):
-        field, place = _split_heading(heading)
-        if not heading or field in _IGNORED:
+        if not heading:
             continue
+        cells = {as_text(row[position]) for row in rows} - {""}
+        if _is_result(heading, cells):
+            continue
+        has_numbers = any(map(_NUMBER_LIKE.fullmatch, cells))
+        word, place = _split_heading(heading)
         with naming(f"column {heading!r}"):
-            if not field or not place:
-                _pass_over(network, heading)
+            if not (word and place and (has_numbers or "[" in heading or _is_station(network, place))):
+                _check_is_no_parameter(network, heading, has_numbers)
+                while heading in others or plain_key(heading) in ("design", "status", *_WORDS):
+                    heading += " (given)"
+                others[heading] = position
                 continue
-            index = find_arc(network, place) if field == "routing" else find_station(network, place)
-            key = (stored_as(field), index)
-            if key in columns:
+            check_words([word], SWEEPABLE)
+            index = find_arc(network, place) if word == "routing" else find_station(network, place)
+            if (key := (stored_as(word), index)) in columns:
                 raise ModelError(f"column {columns[key].heading!r} sets the same parameter")
-            columns[key] = _Column(position, heading, field, index)
-    return list(columns.values())
+            columns[key] = _Column(position, heading, word, index)
+    if not columns:
+        raise ModelError("no column sets a parameter; a heading has the form capacity[NAME]")
+    return list(columns.values()), others
 
 
-def _pass_over(network: Network, heading: str) -> None:
+def _is_result(heading: str, cells: set[str]) -> bool:
+    """A sweep's own output can be fed back in."""
+    name = plain_key(heading.partition("[")[0])
+    if name == "design":
+        return all(cell.isdecimal() for cell in cells)
+    if name == "status":
+        return cells <= Status.__members__.keys()
+    return name.removesuffix("_half_width") in ("total_capacity", *MEASURES)
+
+
+def _is_station(network: Network, text: str) -> bool:
+    return plain_key(text) in map(plain_key, network.labels)
+
+
+def _check_is_no_parameter(network: Network, heading: str, has_numbers: bool) -> None:
     """A column of remarks does no harm, but a misspelt parameter must not go unused."""
+    if not has_numbers:
+        return
     words = set(re.split(r"[\W_]+", heading.casefold()))
     names_a_station = any(set(re.split(r"[\W_]+", str(label).casefold())) <= words for label in network.labels)
-    if names_a_station or "[" in heading or difflib.get_close_matches(heading.casefold(), SWEEPABLE):
-        choices = [f"{name}[{label}]" for name in SWEEPABLE[:-1] for label in network.labels[:200]]
+    if names_a_station or "[" in heading or difflib.get_close_matches(heading.casefold(), _WORDS):
+        choices = [f"{word}[{label}]" for label in network.labels[:200] for word in SWEEPABLE[:-1]]
         raise ModelError(f"a parameter's heading has the form capacity[NAME]; {nearest_hint(heading, choices)}")
-    warnings.warn(f"column {heading!r} names no parameter, and is ignored", stacklevel=1)
+    warn(f"column {heading!r} holds numbers but names no parameter, so it is only carried into the output")
 
 
-def find_station(network: Network, text: str) -> int:
-    """A station by its name, whatever the letter case and spacing, or by its index."""
-
-    def loosely(name: object) -> str:
-        return plain_key(unicodedata.normalize("NFKC", str(name)))
-
-    if text in (network.names or ()):
-        return network.index(text)
-    matches = [index for index, label in enumerate(network.labels) if loosely(label) == loosely(text)]
-    if len(matches) > 1 and text.strip() not in network.labels:
-        raise ModelError(f"{text!r} could be any of {', '.join(repr(network.labels[index]) for index in matches)}")
-    return matches[0] if len(matches) == 1 else network.index(int(text) if text.strip().isdecimal() else text.strip())
+def _remark(cell: Any) -> Any:
+    return cell if type(cell) in (int, float) else as_text(cell)
 
 
-def find_arc(network: Network, text: str) -> int:
-    ends = text.split("->")
-    if len(ends) != 2:
-        raise ModelError(f"an arc is written FROM->TO, not {text!r}")
-    return arc_column(network, tuple(find_station(network, end) for end in ends))
-
-
-def _rows(reader: "csv.Reader", skipped: int, headings: list[str]) -> Iterator[tuple[int, list[str]]]:  # type: ignore[name-defined]
-    width = max(position for position, heading in enumerate(headings) if heading) + 1
-    unnamed = [position for position in range(width) if not headings[position]][not headings[0] :]
-    try:
-        for row in reader:
-            if not "".join(row).strip():
-                continue
-            line = skipped + reader.line_num
-            if len(row) < width or "".join(row[width:]).strip() or any(row[position].strip() for position in unnamed):
-                raise ModelError(
-                    f"line {line} has {len(row)} cells that do not fit the {width} headings; "
-                    "with decimal commas, separate cells by semicolons"
-                )
-            yield line, row
-    except csv.Error as error:
-        raise ModelError(f"line {skipped + reader.line_num}: {error}") from None
-
-
-def _designs(network: Network, columns: list[_Column], values: dict[str, Floats], lines: list[int]) -> ArrayDesigns:
-    settings = [Setting(column.field, [column.index], values[column.heading][:, None]) for column in columns]
-    shown = [(stored_as(column.field), column.index) for column in columns]
-    return ArrayDesigns(network, settings, len(lines), shown, RowName("line", lines))
+def _designs(
+    network: Network, sheet: Sheet, columns: list[_Column], numbers: NumberReader, block: list[tuple[int, list[Any]]]
+) -> ArrayDesigns:
+    lines = [line for line, _ in block]
+    values = numbers.read({column.heading: [row[column.position] for _, row in block] for column in columns}, lines)
+    settings = [Setting(column.word, [column.index], values[column.heading][:, None]) for column in columns]
+    for column, setting in zip(columns, settings):
+        place = f", column {column.heading!r}"
+        core_of(network).checker.values(setting, lambda row, place=place: f"{sheet.noun} {lines[row]}{place}")  # type: ignore[misc]
+    shown = [(stored_as(column.word), column.index) for column in columns]
+    designs = ArrayDesigns(network, settings, len(lines), shown, RowName(sheet.noun, lines))
+    designs.check_all()
+    return designs

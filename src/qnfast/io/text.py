@@ -1,19 +1,18 @@
-"""Text as people's programs save it, and files that appear whole or not at all."""
+"""Text as people's programs save it."""
 
 import codecs
-import contextlib
+import io
 import os
-import secrets
-import shutil
-import warnings
 from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from ..errors import ModelError
+from ..errors import ModelError, warn
 
 FilePath = str | os.PathLike[str]
 
+LONGEST_LINE = 2**22
+_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NOT_CHARACTER_SETS = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -56,13 +55,10 @@ def is_utf8(start: bytes) -> bool:
 
 def choose_encoding(start: bytes, given: str | None, expected_words: Sequence[str] = ()) -> str:
     """The encoding of a file that begins so. Bytes do not tell code pages apart, but a word known to occur can."""
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ModelError("this is a workbook or an archive, not text: save it as CSV, TOML or JSON")
+    if start.startswith(_ARCHIVES):
+        raise ModelError("this is a workbook or an archive, not text: save it as .xlsx, CSV, TOML or JSON")
     if given is not None:
-        try:
-            b"a".decode(given, "ignore")
-        except LookupError:
-            raise ModelError(f"unknown encoding {given!r}") from None
+        _check_encoding(given)
     if encoding := _marked_encoding(start) or given:
         return encoding
     if is_utf8(start):
@@ -71,12 +67,38 @@ def choose_encoding(start: bytes, given: str | None, expected_words: Sequence[st
     texts = ((page, start.decode(page, "replace").casefold() if words else "") for page in _CODE_PAGES)
     found = {page: sum(word in text for word in words) for page, text in texts}
     best = max(found, key=found.__getitem__)
-    if not expected_words:
-        warnings.warn(
-            "the file is not UTF-8, so its names are read as Windows-1252; if they look wrong, give its encoding",
-            stacklevel=2,
-        )
+    if not found[best]:
+        warn("the file is not UTF-8, so its names are read as Windows-1252; if they look wrong, give its encoding")
     return best
+
+
+def _check_encoding(name: Any) -> None:
+    try:
+        b"a".decode(name, "ignore")
+        if codecs.lookup(name).name not in _NOT_CHARACTER_SETS:
+            return
+    except (LookupError, ValueError, TypeError):
+        pass
+    raise ModelError(f"unknown encoding {name!r}; give one of text files, such as utf-8 or cp1252")
+
+
+def read_lines(file: io.BufferedReader, given: str | None, expected_words: Sequence[str]) -> Iterator[str]:
+    """The lines of a file of any length. While they are ASCII, the choice of a code page waits."""
+    start = file.peek(2**16)
+    waits = given is None and start.isascii() and not _marked_encoding(start) and not start.startswith(_ARCHIVES)
+    text = io.TextIOWrapper(file, "latin-1" if waits else choose_encoding(start, given, expected_words))
+    late_encoding = None
+    try:
+        while line := text.readline(LONGEST_LINE):
+            if len(line) == LONGEST_LINE:
+                raise ModelError(f"a line is over the limit of {LONGEST_LINE:,} characters")
+            if waits and not line.isascii():
+                data = line.encode("latin-1")
+                late_encoding = late_encoding or choose_encoding(b" " + data + b"\n", None, expected_words)
+                line = data.decode(late_encoding)
+            yield line.lstrip("\ufeff").rstrip("\x1a")
+    except UnicodeError as error:
+        raise ModelError(f"the file is not valid text ({error}); save it as UTF-8, or give its encoding") from None
 
 
 def decode(data: bytes, encoding: str) -> str:
@@ -86,29 +108,3 @@ def decode(data: bytes, encoding: str) -> str:
         raise ModelError(
             f"the file is not valid {encoding} ({error}); save it as UTF-8, or give its encoding"
         ) from None
-
-
-@contextlib.contextmanager
-def whole_file(path: FilePath, mode: str = "w") -> Iterator[IO[Any]]:
-    """Write beside the target, and put the result in its place only when complete."""
-    options: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
-    if os.path.exists(path) and not os.path.isfile(path):  # a device or a pipe must not be replaced
-        with open(path, mode, **options) as file:
-            yield file
-        return
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
-    try:
-        with open(draft, mode.replace("w", "x"), **options) as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    except OSError as error:
-        if error.filename == str(draft):
-            error.filename = os.fspath(path)
-        raise
-    finally:
-        draft.unlink(missing_ok=True)

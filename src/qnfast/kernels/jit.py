@@ -11,6 +11,11 @@ from typing import Any, TypeVar
 import numba
 from numba.core import compiler, event
 
+from ..errors import ModelError
+
+if numba.config.DISABLE_JIT:
+    raise ModelError("qnfast cannot run with NUMBA_DISABLE_JIT set: its kernels exist only as compiled code")
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: it would break the tests for inf, and let a design's bits depend on its lane.

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from ..display.tables import Table, Tabular
 from ..errors import ModelError, listed, warn
-from ..tables import Table, Tabular
 from .arguments import as_numbers
 from .core import Core, build_core, read_settings
 from .fields import FIELD_OF, FIELDS, SPELLINGS, check_words
@@ -78,9 +78,9 @@ class Network(Tabular):
     def from_stations(cls, rows: Any) -> Self:
         """From a mapping for each station, or a DataFrame with a row for each, with the keys of a model file.
 
-        Where no station has `to`, they form a line in their order.
+        A DataFrame without a `to` column is a line, in the order of its rows.
         """
-        return network_from_records(rows, line_by_default=True, kind=cls)
+        return network_from_records(rows, line_by_default=is_labelled(rows), kind=cls)
 
     def replace(self, **fields: Any) -> Self:
         """A copy with other values for some fields. A mapping {station: value} changes only those stations.

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
-from ..errors import ModelError, naming, nearest_hint
+from ..errors import ModelError, naming, nearest_hint, warn
 from .arguments import shown
 from .fields import FIELD_OF
 from .stations import Stations, is_labelled
@@ -78,6 +78,9 @@ def fields_of_records(
         raise ModelError(f"station {names.index(None)}: key 'name' is missing; name every station or none")
     stations = Stations(None if None in names else names, len(records))
     if line_by_default and not any("to" in record for record in records):
+        if len(records) > 1 and not any(fields[word] for word in FIELD_OF["arrival_rate"].words):
+            warn(f"the line has no arrival_rate, so its first station, {stations.labels[0]!r}, is taken as saturated")
+            fields["arrival_rate"] = {0: math.inf}
         return stations, fields, {(station, station + 1): 1.0 for station in range(len(records) - 1)}
     known, routing = {str(label): position for position, label in enumerate(stations.labels)}, {}
     for position, record in enumerate(records):

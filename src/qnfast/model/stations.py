@@ -20,8 +20,6 @@ class Stations:
             for position, name in enumerate(names):
                 if not isinstance(name, str) or not name.strip():
                     raise ModelError(f"the name of station {position} is {shown(name)}; it must be a non-empty string")
-                if not name.isascii() and any("\ud800" <= letter <= "\udfff" for letter in name):
-                    raise ModelError(f"the name of station {position}, {name!r}, holds half of a Unicode character")
                 if self._positions.setdefault(str(name), position) != position:
                     raise ModelError(f"two stations are named {name!r}")
             self.names = tuple(self._positions)

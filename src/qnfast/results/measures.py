@@ -61,3 +61,11 @@ def check_measures(measures: Any) -> tuple[str, ...]:
     if not chosen:
         raise ModelError("measures is empty: name at least one, such as 'throughput'")
     return tuple(name for name in MEASURES if name in chosen)
+
+
+def as_shown(result: Any, measure: str) -> Any:
+    """For a person, a loss far below the rounding of the throughput is none."""
+    value = getattr(result, measure)
+    if measure != "loss_rate" or not hasattr(result, "throughput"):
+        return value
+    return np.where(value < 1e-12 * result.throughput, 0.0, value)[()]

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ..display.rounding import cells
+from ..display.tables import Table, Tabular
 from ..errors import ModelError
 from ..model.arguments import whole_number
 from ..model.graph import Floats
 from ..model.network import Network
-from ..tables import Table, Tabular, cell
-from .measures import NETWORK_MEASURES, STATION_MEASURES
+from .measures import NETWORK_MEASURES, STATION_MEASURES, as_shown
 
 _LONGEST_DISTRIBUTION = 10**8
 
@@ -79,13 +80,16 @@ class Solution(Tabular):
         return self._occupancy(index, int(largest))
 
     def _table(self, shown: int | None = None) -> Table:
-        summary: dict[str, Any] = {name: getattr(self, name) for name in NETWORK_MEASURES}
+        value_of = getattr if shown is None else as_shown
+        summary: dict[str, Any] = {name: value_of(self, name) for name in NETWORK_MEASURES}
         columns = {"station": self.network.labels} | {name: getattr(self, name) for name in STATION_MEASURES}
         if self.half_width is not None and shown is None:
             summary |= {f"{name}_half_width": self.half_width[name] for name in NETWORK_MEASURES}
             columns |= {f"{name}_half_width": self.half_width[name] for name in STATION_MEASURES}
         elif self.half_width is not None:
-            summary = {name: f"{cell(value)} +- {self.half_width[name]:.2g}" for name, value in summary.items()}
+            summary = {
+                name: f"{cells(name, [value], 4)[0]} +- {self.half_width[name]:.2g}" for name, value in summary.items()
+            }
         if self.notes:
             summary["note"] = " ".join(self.notes)
         count = f"{self.iterations:,} {'replications' if self.half_width else 'iterations'}"

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..display.tables import Table, Tabular
 from ..errors import ModelError, Status
 from ..model.arguments import whole_number
 from ..model.designs import ArrayDesigns, Designs
@@ -12,8 +13,7 @@ from ..model.fields import FIELD_OF, SPELLINGS
 from ..model.graph import Floats
 from ..model.network import Network, values_of
 from ..model.parameters import Parameters
-from ..tables import Table, Tabular
-from .measures import MEASURES, MORE_IS_BETTER, NETWORK_MEASURES, Block, check_measures, joined_blocks
+from .measures import MEASURES, MORE_IS_BETTER, NETWORK_MEASURES, Block, as_shown, check_measures, joined_blocks
 
 STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
 
@@ -89,13 +89,13 @@ class Solutions(Tabular):
         totals = [name for name in self.measures if name in NETWORK_MEASURES]
         # A column per station and measure would not fit a screen.
         for name in totals if shown is not None and totals else self.measures:
-            values = getattr(part, name)
+            values = getattr(part, name) if shown is None else as_shown(part, name)
             if name in NETWORK_MEASURES:
                 columns[name] = values
             else:
                 columns |= {f"{name}[{label}]": each for label, each in zip(self.network.labels, values.T)}
         title = f"Solutions ({self.method}): {len(self):,} designs, {np.count_nonzero(self.status):,} without an answer"
-        return Table(title, columns, omitted=len(self) - len(part))
+        return Table(title, columns, omitted=len(self) - len(part), digits=5)
 
 
 def measure_values(solutions: Solutions, name: str, station: str | int | None) -> Floats:

@@ -1,20 +1,19 @@
 """Solves a set of designs block by block, on threads or on an executor."""
 
-import itertools
-import sys
-from collections import deque
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+import secrets
+from collections.abc import Generator, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from ..errors import ConvergenceError, ModelError, Status, UnstableError, naming
+from ..errors import ConvergenceError, Status, UnstableError, naming
 from ..methods.registry import Request, check_all_honoured, find_driver
 from ..model.arguments import check_threads
 from ..model.designs import Designs
 from ..model.network import Network
 from ..results.measures import Block, empty_block
+from .executors import in_order
 
 # A task on another process costs milliseconds to schedule, so it gets this many blocks.
 _BLOCKS_PER_TASK = 16
@@ -29,8 +28,6 @@ def solve_blocks(
 ) -> Generator[tuple[slice, Block], None, None]:
     """Yield (rows, results) in order, with a bounded number of blocks in memory. Closing it stops the work."""
     threads = check_threads(threads)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise ModelError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}")
     if not designs.count:
         return
     check_all_honoured(designs, request.method)
@@ -46,8 +43,11 @@ def solve_blocks(
         )
         task_size = max(1, min(size * _BLOCKS_PER_TASK, _LARGEST_TASK_BYTES // design_bytes))
         task_size = min(task_size, max(size, -(-designs.count // _TASKS_IN_FLIGHT)))
-        yield from _in_order(
-            lambda rows: executor.submit(_solve_task, *designs.portable(rows), request, size),
+        # Dask names a task by its arguments, so equal sweeps would share their tasks, and their cancellation.
+        token = secrets.token_hex(8)
+        yield from in_order(
+            executor,
+            lambda rows: executor.submit(_solve_task, *designs.portable(rows), request, size, token),
             _slices(0, designs.count, task_size),
             _TASKS_IN_FLIGHT,
         )
@@ -59,7 +59,8 @@ def solve_blocks(
         pool = ThreadPoolExecutor(threads, thread_name_prefix="qnfast")
         blocks = -(-designs.count // (size * threads)) * threads
         try:
-            yield from _in_order(
+            yield from in_order(
+                pool,
                 lambda rows: pool.submit(_solve_block, designs, rows, request, stop),
                 _slices(0, designs.count, -(-designs.count // blocks)),
                 3 * threads,
@@ -69,47 +70,11 @@ def solve_blocks(
             pool.shutdown(wait=False, cancel_futures=True)
 
 
-def progress_bar(total: int | None, wanted: bool | None) -> Any:
-    """A bar on stderr: always, never, or by default at a terminal once a second has passed."""
-    if wanted is None and not (sys.stderr is not None and sys.stderr.isatty()) or wanted is False:
-        return _NoBar()
-    from tqdm import tqdm
-
-    return tqdm(total=total, unit=" designs", unit_scale=True, delay=0 if wanted else 1, leave=bool(wanted))
-
-
-class _NoBar:
-    def update(self, count: int) -> None:
-        pass
-
-    def close(self) -> None:
-        pass
-
-
 def _slices(start: int, stop: int, size: int) -> Iterator[slice]:
     return (slice(first, min(first + size, stop)) for first in range(start, stop, size))
 
 
-def _in_order(
-    submit: Callable[[slice], Future[Block]], slices: Iterator[slice], in_flight: int
-) -> Iterator[tuple[slice, Block]]:
-    pending: deque[tuple[slice, Future[Block]]] = deque()
-    try:
-        while True:
-            pending.extend((rows, submit(rows)) for rows in itertools.islice(slices, in_flight - len(pending)))
-            if not pending:
-                return
-            # An endless wait would be deaf to Ctrl-C on Windows.
-            while not wait([pending[0][1]], timeout=0.2).done:
-                pass
-            rows, future = pending.popleft()
-            yield rows, future.result()
-    finally:
-        for _, future in pending:
-            future.cancel()
-
-
-def _solve_task(designs: Designs, rows: slice, request: Request, size: int) -> Block:
+def _solve_task(designs: Designs, rows: slice, request: Request, size: int, token: str) -> Block:
     results = empty_block(rows.stop - rows.start, len(designs.network), request.measures)
     for part in _slices(rows.start, rows.stop, size):
         block = _solve_block(designs, part, request, np.zeros(1, np.bool_))

@@ -1,17 +1,19 @@
 """The approximations beside the truth."""
 
+import functools
 import warnings
 from typing import Any
 
 import numpy as np
 
+from ..display.rounding import cells
+from ..display.tables import Table, Tabular
 from ..errors import ConvergenceError, ModelError, UnstableError, nearest_hint
 from ..methods.registry import APPROXIMATIONS
 from ..model.arguments import positive_number, seed_sequence, whole_number
 from ..model.network import Network, check_network
-from ..results.measures import MEASURES, NETWORK_MEASURES, check_measures
+from ..results.measures import MEASURES, NETWORK_MEASURES, as_shown, check_measures
 from ..results.solution import Solution
-from ..tables import Table, Tabular
 from .simulating import simulate
 from .single import solve
 
@@ -34,16 +36,18 @@ class Comparison(Tabular):
         return np.where(value == truth, 0.0, (value - truth) / np.where(truth == 0, np.nan, truth))[()]
 
     def _table(self, shown: int | None = None) -> Table:
-        def column(value_of: Any) -> np.ndarray:
-            return np.hstack([value_of(name) for name in MEASURES])
+        def column(value_of: Any, digits: int = 0) -> Any:
+            if shown is None or not digits:
+                return np.hstack([value_of(name) for name in MEASURES])
+            return [text for name in MEASURES for text in cells(name, np.atleast_1d(value_of(name)), digits)]
 
         labels = [str(label) for label in self.reference.network.labels]
         rows = [(name, label) for name in MEASURES for label in ([""] if name in NETWORK_MEASURES else labels)]
         columns: dict[str, Any] = {"measure": [name for name, _ in rows], "station": [label for _, label in rows]}
         for method, solution in self.solutions.items():
-            columns[method] = column(solution.__getattribute__)
+            columns[method] = column(functools.partial(getattr if shown is None else as_shown, solution), 4)
             if solution.half_width:
-                columns["half_width"] = column(solution.half_width.__getitem__)
+                columns["half_width"] = column(solution.half_width.__getitem__, 2)
             elif solution is not self.reference:
                 errors = column(lambda name, method=method: self.error(method, name))
                 columns[f"{method}_error"] = errors if shown is None else [_percent(error) for error in errors]
@@ -83,4 +87,4 @@ def compare(
 
 
 def _percent(error: float) -> str:
-    return "" if np.isnan(error) else f"{round(100 * error, 2) + 0.0:+7.2f}%"
+    return "" if np.isnan(error) else f"{round(100 * error, 2) + 0.0:+.2f}%"

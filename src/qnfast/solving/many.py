@@ -15,7 +15,9 @@ from ..model.grids import Grid
 from ..model.network import Network, check_network
 from ..results.measures import NETWORK_MEASURES, check_measures, empty_block
 from ..results.solutions import Solutions
-from .blocks import progress_bar, solve_blocks
+from .blocks import solve_blocks
+from .executors import ready_executor
+from .progress import progress_bar
 
 _ALWAYS_FITS = 2**27  # bytes
 
@@ -46,7 +48,7 @@ def solve_many(
     measures: the names of those to compute and keep; by default all.
     threads: by default one for each core.
     progress: a bar on stderr; by default only at a terminal, after a second.
-    executor: runs the work instead of local threads; for Dask, `client.get_executor()`.
+    executor: runs the work instead of local threads; any concurrent.futures.Executor, or a Dask client.
 
     A design's result has the same bits whatever the threads, the executor or the other designs.
     """
@@ -59,6 +61,7 @@ def solve_many(
     _check_memory(source, request.measures)
     if isinstance(source, ArrayDesigns):
         source.check_all()
+    executor = None if executor is None else ready_executor(executor)
     results = empty_block(source.count, len(network), request.measures)
     with (
         contextlib.closing(progress_bar(source.count, progress)) as bar,

@@ -1,7 +1,6 @@
 """Simulate one design."""
 
-import warnings
-
+from ..errors import warn
 from ..model.arguments import check_threads, positive_number, seed_sequence, whole_number
 from ..model.network import Network, check_network
 from ..results.solution import Solution
@@ -32,5 +31,5 @@ def simulate(
     budget = whole_number("max_services", max_services, 1)
     solution, _ = run_to_precision(network, seed_sequence(seed), precision, budget, check_threads(threads))
     if not solution.precision_met:
-        warnings.warn(solution.notes[0], RuntimeWarning, stacklevel=2)
+        warn(solution.notes[0], RuntimeWarning)
     return solution

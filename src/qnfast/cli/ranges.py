@@ -1,0 +1,111 @@
+"""The values typed in options: ranges to sweep, and numbers by station."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+import numpy as np
+
+from ..errors import ModelError, naming, warn
+from ..io.lookup import find_arc, find_station
+from ..model.fields import SWEEPABLE, stored_as
+from ..model.grids import Grid, grid
+from ..model.network import Network
+from ..model.records import to_number
+from .options import Command
+
+_LONGEST_FRACTIONAL_RANGE = 10**7
+
+
+def flag_of(word: str) -> str:
+    return f"--{word.replace('_', '-')}"
+
+
+def takes_ranges(command: Command) -> Command:
+    for word in reversed(SWEEPABLE):
+        metavar = "FROM->TO=VALUES" if word == "routing" else "[STATION=]VALUES"
+        command = click.option(flag_of(word), multiple=True, metavar=metavar)(command)
+    return command
+
+
+def choices_of(network: Network, ranges: dict[str, Sequence[str]]) -> dict[str, dict[Any, Any]]:
+    """The keywords of `grid`."""
+    typed = [(word, text) for word, texts in ranges.items() for text in texts]
+    chosen = _by_place(network, typed, lambda word: _default_stations(network, word), _values)
+    choices: dict[str, dict[Any, Any]] = {}
+    for (_, place), (word, values) in chosen.items():
+        choices.setdefault(word, {})[network.arcs[place] if word == "routing" else place] = values
+    return choices
+
+
+def grid_of(network: Network, ranges: dict[str, Sequence[str]]) -> Grid:
+    return grid(network, **choices_of(network, ranges))
+
+
+def per_station(network: Network, word: str, texts: Sequence[str], stations: Sequence[int]) -> dict[int, float]:
+    """From [STATION=]VALUE, where a value without a station holds for all of `stations`."""
+    chosen = _by_place(network, [(word, text) for text in texts], lambda word: stations, number)
+    return {station: value for (_, station), (_, value) in chosen.items()}
+
+
+def _by_place(
+    network: Network,
+    typed: list[tuple[str, str]],
+    everywhere: Callable[[str], Sequence[int]],
+    read: Callable[[str], Any],
+) -> dict[tuple[str, int], tuple[str, Any]]:
+    """The word and value for each field and place. A station's own value overrides the one for all."""
+    chosen: dict[tuple[str, int], tuple[str, Any]] = {}
+    earlier: dict[tuple[str, int | None], tuple[str, str]] = {}
+    for word, text in sorted(typed, key=lambda pair: "=" in pair[1]):
+        with naming(option := f"{flag_of(word)} {text}"):
+            name, named, value = text.rpartition("=")
+            place = find_arc(network, name) if word == "routing" else find_station(network, name) if named else None
+            if (key := (stored_as(word), place)) in earlier:
+                if earlier[key][0] != word:
+                    raise ModelError(f"{earlier[key][1]} sets the same parameter")
+                warn(f"{earlier[key][1]} is dropped, since {option} sets the same; list several values as 1,2,5")
+            earlier[key] = word, option
+            places = everywhere(word) if place is None else [place]
+            chosen |= dict.fromkeys([(stored_as(word), each) for each in places], (word, read(value)))
+    return chosen
+
+
+def number(text: str) -> float:
+    try:
+        return to_number(text)
+    except ValueError:
+        raise ModelError(f"{text!r} is not a number") from None
+
+
+def _default_stations(network: Network, word: str) -> list[int]:
+    unsaturated = network.arrival_rate < math.inf
+    applies = {
+        "capacity": unsaturated & (network.capacity < math.inf),
+        "arrival_rate": unsaturated & (network.arrival_rate > 0),
+    }
+    stations = np.flatnonzero(applies.get(stored_as(word), np.ones(len(network)))).tolist()
+    if not stations:
+        raise ModelError(f"no station has a finite {word} to sweep; name one, as in STATION=VALUES")
+    return stations
+
+
+def _values(text: str) -> Any:
+    if ":" not in text:
+        return [number(part) for part in text.split(",")]
+    parts = [number(part) for part in text.split(":")]
+    first, last, step = (*parts, 1.0)[:3]
+    if len(parts) > 3 or math.inf in parts or step <= 0 or last < first:
+        raise ModelError("a range is FIRST:LAST or FIRST:LAST:STEP, finite and rising")
+    if first < last < first + step * (1 - 1e-9):
+        example = f"{first:g}:{last:g}:{(last - first) / 4:.6g}"
+        raise ModelError(f"a step of {step:g} gives only the first value; give a step, as in {example}")
+    if len(parts) == 2 and abs(math.remainder(last - first, 1)) > 1e-9:
+        warn(f"the range {text} rises in steps of 1, and so misses its end; give a step, as in {text}:0.1")
+    if first.is_integer() and step.is_integer():
+        return range(int(first), math.floor(last) + 1, int(step))
+    if (last - first) / step > _LONGEST_FRACTIONAL_RANGE:
+        raise ModelError(f"a range of fractions may have at most {_LONGEST_FRACTIONAL_RANGE:,} values")
+    values = first + step * np.arange(int((last - first) / step + 1e-9) + 1)
+    return values.round(12 - math.floor(math.log10(step)))  # 0.3, not 0.30000000000000004

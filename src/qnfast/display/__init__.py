@@ -1,0 +1,1 @@
+"""How any result is shown to a person."""

@@ -1,0 +1,113 @@
+"""One JMT node: its kind, and the options that it must not use."""
+
+import math
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from ...errors import ModelError
+from .elements import class_name, in_words, number_in, values_in
+
+_KINDS = {
+    ("RandomSource", "ServiceTunnel", "Router"): "source",
+    ("Queue", "Server", "Router"): "station",
+    ("Queue", "ServiceTunnel", "Router"): "router",
+    ("Queue", "LogTunnel", "Router"): "logger",
+    ("JobSink",): "sink",
+}
+_REFUSED_SECTIONS = {
+    "Fork": "fork and join",
+    "Join": "fork and join",
+    "Delay": "a delay station (use a queue with ample servers)",
+    "PSServer": "processor sharing",
+    "PreemptiveServer": "pre-emption",
+    "ClassSwitch": "class switching",
+    "Storage": "a place of a Petri net",
+    "Enabling": "a transition of a Petri net",
+}
+# The parameters that are read, and those that cannot matter with one class. Any other must be switched off.
+_KNOWN_PARAMETERS = {
+    *("size", "dropStrategies", "maxJobs", "numberOfVisits", "ServiceStrategy", "ServerStrategy", "RoutingStrategy"),
+    *("retrialDistributions", "classParallelism", "serverNames", "serversPerServerType", "serverCompatibilities"),
+    *("schedulingPolicy", "FCFSstrategy", "LCFSstrategy"),
+}
+# With one class these neither pre-empt nor look at a unit's own service time, so they change no mean.
+_NEUTRAL_ORDERS = ("Tail", "Head", "Rand", "SEPT", "LEPT", "EDD")
+_REFUSED_ORDERS = {
+    "SJF": "shortest job first",
+    "LJF": "longest job first",
+    "SRPT": "shortest remaining time first",
+    "LCFSPR": "last come, first served with pre-emption",
+    "FCFSPR": "first come, first served with pre-emption",
+    "EDF": "earliest deadline first with pre-emption",
+}
+
+
+class Node(NamedTuple):
+    kind: str
+    parameters: dict[str, Element]
+
+    @property
+    def takes_no_time(self) -> bool:
+        return self.kind in ("router", "logger")
+
+    @property
+    def size(self) -> float:
+        size = number_in(self.parameter("size"))
+        return math.inf if size == -1 else size
+
+    def parameter(self, name: str) -> Element:
+        if name not in self.parameters:
+            raise ModelError(f"the parameter {name!r} is missing")
+        return self.parameters[name]
+
+
+def read_node(element: Element) -> Node:
+    sections = tuple(section.get("className", "") for section in element.findall("section"))
+    if sections not in _KINDS:
+        known = {name for kind in _KINDS for name in kind}
+        odd = next((name for name in sections if name not in known), " ".join(sections))
+        raise ModelError(f"{_REFUSED_SECTIONS.get(odd, f'a node of kind {in_words(odd)!r}')} is not supported")
+    parameters: dict[str, Element] = {}
+    for section in element.findall("section"):
+        for parameter in section.findall("parameter") if section.get("className") != "LogTunnel" else ():
+            # Recent versions gather a server's options in one map.
+            options = parameter.findall("subParameter") if parameter.get("map") == "true" else [parameter]
+            parameters |= {option.get("name", ""): option for option in options}
+    for name, parameter in parameters.items():
+        _check_option(name, parameter)
+    node = Node(_KINDS[sections], parameters)
+    _check_servers(node)
+    return node
+
+
+def _check_option(name: str, parameter: Element) -> None:
+    values = set(values_in(parameter))
+    # Older versions call the order of service NetStrategy.
+    if "QueuePutStrategy" in (name, class_name(parameter)):
+        for strategy in parameter.findall("subParameter"):
+            order = class_name(strategy).partition("Strategy")[0]
+            if order not in _NEUTRAL_ORDERS:
+                raise ModelError(
+                    f"the queue discipline {_REFUSED_ORDERS.get(order, in_words(order))!r} is not supported"
+                )
+    elif name in ("numberOfVisits", "classParallelism"):
+        if values != {"1"}:
+            feature = "several visits at a time" if name == "numberOfVisits" else "a unit that takes several servers"
+            raise ModelError(f"{feature} is not supported")
+    elif name not in _KNOWN_PARAMETERS:
+        is_off = values <= {"null", "false"} if values else class_name(parameter) == "NoVacationStrategy"
+        if not is_off:
+            raise ModelError(f"the option {in_words(name)!r} is not supported")
+
+
+def _check_servers(node: Node) -> None:
+    if counts := node.parameters.get("serversPerServerType", Element("")).findall("subParameter"):
+        if len(counts) > 1:
+            raise ModelError("several types of server are not supported")
+        of_type, in_all = number_in(counts[0]), number_in(node.parameter("maxJobs"))
+        if of_type != in_all:
+            raise ModelError(
+                f"it has {in_all:g} servers (maxJobs), but {of_type:g} of its one server type (serversPerServerType)"
+            )
+    if "false" in map(str.lower, values_in(node.parameters.get("serverCompatibilities", Element("")))):
+        raise ModelError("a server that is not compatible with the class (serverCompatibilities) is not supported")

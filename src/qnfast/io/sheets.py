@@ -1,0 +1,131 @@
+"""A table under its headings, from CSV or a workbook, as people save them."""
+
+import contextlib
+import csv
+import itertools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..errors import ModelError, listed, warn
+from .text import FilePath, read_lines
+
+WORKBOOKS = (".xlsx", ".xlsm")
+_MOST_TITLE_ROWS = 100
+_DELIMITERS = ";,\t|"
+
+Rows = Iterator[tuple[int, list[Any]]]
+
+
+class Header(NamedTuple):
+    """How to tell the row of headings from the titles above it."""
+
+    score: Callable[[list[str]], int]  # 0 for a row that is not it
+    example: str
+
+
+class Sheet(NamedTuple):
+    headings: list[str]
+    rows: Rows  # numbered, and as wide as the headings; cells are text, or a workbook's numbers and dates
+    noun: str  # "line" or "row"
+    delimiter: str | None  # None where there is none to hint at the decimal mark
+
+
+@contextlib.contextmanager
+def open_sheet(
+    path: FilePath, header: Header, encoding: str | None, expected_words: Sequence[str], largest: int | None
+) -> Iterator[Sheet]:
+    """`largest` limits the bytes of any file. Without it, text may be of any length."""
+    if Path(path).suffix.lower() in WORKBOOKS:
+        from .workbooks import LARGEST_WORKBOOK, open_workbook
+
+        with open_workbook(path, largest or LARGEST_WORKBOOK) as sheets:
+            yield _choose_sheet(sheets, header)
+        return
+    with open(path, "rb", buffering=2**16) as file:
+        if largest and os.fstat(file.fileno()).st_size > largest:
+            raise ModelError(f"the file is over the limit of {largest // 2**20} MB")
+        yield _text_sheet(read_lines(file, encoding, expected_words), header)  # type: ignore[arg-type]
+
+
+def as_text(cell: Any) -> str:
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else cell).strip()
+
+
+def _choose_sheet(sheets: list[tuple[str, Rows]], header: Header) -> Sheet:
+    found = {}
+    for title, rows in sheets:
+        for _, row in itertools.islice(rows, _MOST_TITLE_ROWS):
+            if header.score(headings := [as_text(cell) for cell in row]):
+                found[title] = Sheet(headings, _fitted(rows, headings, "row"), "row", None)
+                break
+    if not found:
+        raise ModelError(f"found no header with columns such as {header.example} on any sheet")
+    first, *others = found
+    if others:
+        warn(f"sheet {first!r} is read, and not {listed(others)}; the one open when saved comes first")
+    return found[first]
+
+
+def _text_sheet(lines: Iterator[str], header: Header) -> Sheet:
+    first, delimiters = "", _DELIMITERS
+    for number, line in enumerate(itertools.islice(lines, _MOST_TITLE_ROWS), 1):
+        first = first or line.strip()
+        if line.rstrip("\n")[:-1].lower() == "sep=" and line[4] in _DELIMITERS:
+            delimiters = line[4]
+        candidates = []
+        for delimiter in delimiters:
+            with contextlib.suppress(csv.Error):
+                cells = [cell.strip() for cell in next(_reader([line], delimiter), [])]
+                candidates.append((header.score(cells), len(cells), delimiter, cells))
+        score, width, delimiter, headings = max(candidates, key=lambda each: each[:2], default=(0, 0, "", []))
+        if score:
+            rows = _fitted(_records(lines, delimiter, number, width), headings, "line")
+            return Sheet(headings, rows, "line", delimiter if width > 1 or len(delimiters) == 1 else None)
+    raise ModelError(f"found no header with columns such as {header.example}; the file begins {first[:60]!r}")
+
+
+def _reader(lines: Any, delimiter: str, strict: bool = False) -> Any:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _records(lines: Iterator[str], delimiter: str, number: int, width: int) -> Rows:
+    """Rows by their first line. The csv module would let an open quote swallow the rows after it."""
+    taken: list[str] = []
+
+    def remembered() -> Iterator[str]:
+        for line in lines:
+            taken.append(line)
+            yield line
+
+    try:
+        for row in _reader(remembered(), delimiter):
+            if len(taken) > 1:
+                list(_reader(taken, delimiter, strict=True))
+                if all(line.count(delimiter) >= width - 1 for line in taken[1:]):
+                    warn(f"lines {number + 1} to {number + len(taken)} are read as one row, since a quote spans them")
+            yield number + 1, row
+            number += len(taken)
+            taken.clear()
+    except csv.Error as error:
+        cause = "a quote opens here and is not closed" if len(taken) > 1 else error
+        raise ModelError(f"line {number + 1}: {cause}") from None
+
+
+def _fitted(rows: Rows, headings: list[str], noun: str) -> Rows:
+    width = max(position for position, heading in enumerate(headings) if heading) + 1
+    unnamed = [position for position in range(width) if not headings[position]][not headings[0] :]
+    for number, row in rows:
+        if not any(not isinstance(cell, str) or cell.strip() for cell in row):
+            continue
+        row += [""] * (width - len(row))
+        strays = [cell for cell in (*row[width:], *(row[position] for position in unnamed)) if as_text(cell)]
+        if strays and noun == "row":
+            raise ModelError(f"row {number} has {as_text(strays[0])[:40]!r} in a column without a heading")
+        if strays:
+            raise ModelError(
+                f"line {number} has {len(row)} cells that do not fit the {width} headings; put a cell that holds the "
+                "separator in quotes, and with decimal commas separate cells by semicolons"
+            )
+        yield number, row

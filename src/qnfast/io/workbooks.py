@@ -1,0 +1,150 @@
+"""Excel workbooks, read and written through openpyxl a row at a time."""
+
+import contextlib
+import itertools
+import math
+import re
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Any
+from xml.parsers import expat
+
+from ..errors import ModelError, require
+from .syntax import DEEPEST, too_deep
+from .text import FilePath
+
+LARGEST_WORKBOOK = 256 * 2**20  # unpacked
+MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_DAMAGE = (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, LookupError, ValueError, TypeError, SyntaxError)
+
+Rows = Iterator[tuple[int, list[Any]]]  # each with its number, from 1
+
+
+class _Survey:
+    """One pass over a part's XML: its depth, and what openpyxl would show as an empty cell although it is not."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self.merged: list[str] = []
+        self.uncalculated: list[str] = []
+        self._depth, self._cell, self._awaits_value = 0, {"": ""}, False
+        self._parser = parser = expat.ParserCreate(namespace_separator=" ")
+        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.StartDoctypeDeclHandler = self._refuse_doctype
+        while chunk := file.read(2**20):
+            parser.Parse(chunk)
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._depth += 1
+        if self._depth > DEEPEST:
+            raise too_deep()
+        if tag.endswith(" c"):
+            self._cell = attributes
+        elif tag.endswith(" f"):
+            self._awaits_value = self._cell.get("t") != "str"  # a formula may well give empty text
+        elif self._awaits_value and tag.endswith(" v"):
+            self._parser.CharacterDataHandler = self._value
+        elif tag.endswith(" mergeCell"):
+            self.merged.append(attributes["ref"])
+
+    def _value(self, text: str) -> None:
+        self._awaits_value, self._parser.CharacterDataHandler = False, None
+
+    def _end(self, tag: str) -> None:
+        self._depth -= 1
+        if self._awaits_value and tag.endswith(" c"):
+            self.uncalculated.append(self._cell["r"])
+            self._value("")
+
+    def _refuse_doctype(self, *declaration: Any) -> None:
+        raise ModelError("the workbook declares XML entities, which are refused")
+
+
+@contextlib.contextmanager
+def open_workbook(path: FilePath, largest: int) -> Iterator[list[tuple[str, Rows]]]:
+    """The visible sheets by name, the active one first. `largest` limits the unpacked bytes."""
+    openpyxl = require("openpyxl", "excel")
+    with open(path, "rb") as file:
+        with _damage_reported(), zipfile.ZipFile(file) as archive:
+            if sum(part.file_size for part in archive.infolist()) > largest:
+                raise ModelError(f"the workbook unpacks to over the limit of {largest // 2**20} MB")
+            surveys = {
+                name: _Survey(archive.open(name)) for name in archive.namelist() if name.endswith((".xml", ".rels"))
+            }
+            with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which hold no values
+                book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            sheets.sort(key=lambda sheet: sheet is not book.active)
+            named = [(sheet.title, _rows(sheet, surveys[sheet._worksheet_path])) for sheet in sheets]
+        with contextlib.closing(book):
+            yield named
+
+
+@contextlib.contextmanager
+def _damage_reported() -> Iterator[None]:
+    try:
+        yield
+    except ModelError:
+        raise
+    except (*_DAMAGE, OSError, RuntimeError, AttributeError) as error:
+        raise ModelError(f"not a readable .xlsx workbook ({error}); save it as one, without a password") from None
+
+
+def _rows(sheet: Any, survey: _Survey) -> Rows:
+    cells = require("openpyxl.utils.cell", "excel")
+    with _damage_reported():
+        uncalculated: dict[int, list[int]] = {}
+        for row, column in map(cells.coordinate_to_tuple, survey.uncalculated):
+            uncalculated.setdefault(row, []).append(column - 1)
+        merged: dict[int, list[tuple[int, int]]] = {}
+        for column, first, _, last in map(cells.range_boundaries, survey.merged):
+            merged.setdefault(first, []).append((column - 1, last))
+        spanning: list[tuple[int, int, Any]] = []
+        sheet.reset_dimensions()  # some programs write wrong ones
+        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            if number > MOST_ROWS:
+                raise ModelError(f"the sheet has over the limit of {MOST_ROWS:,} rows")
+            row = ["" if value is None else value for value in values]
+            for column in uncalculated.get(number, ()):
+                row[column] = "a formula that has no value yet: open and save the workbook"
+            # A cell merged down holds for each of its rows.
+            spanning = [each for each in spanning if each[1] >= number]
+            spanning += [(column, last, row[column]) for column, last in merged.get(number, ()) if column < len(row)]
+            for column, _, value in spanning if any(each != "" for each in row) else ():
+                row += [""] * (column + 1 - len(row))
+                row[column] = value
+            yield number, row
+
+
+def write_workbook(file: IO[bytes], headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Rows past a sheet's end go on in the next. Text stays text, whatever it looks like."""
+    if len(headings) > MOST_COLUMNS:
+        raise ModelError(f"the results have {len(headings):,} columns, and a workbook holds {MOST_COLUMNS:,}; use CSV")
+    openpyxl = require("openpyxl", "excel")
+    book, rows = openpyxl.Workbook(write_only=True), iter(rows)
+
+    def cell(sheet: Any, value: Any) -> Any:
+        if not isinstance(value, str):
+            return None if value != value else value if math.isfinite(value) else str(value)
+        value.encode()  # half of a character would make the workbook unreadable
+        text = openpyxl.cell.WriteOnlyCell(sheet, _NOT_IN_XML.sub(lambda match: repr(match[0])[1:-1], value))
+        text.data_type = "s"
+        return text
+
+    first = next(rows, None)
+    try:
+        while first is not None or not book.worksheets:
+            sheet = book.create_sheet(f"results {len(book.worksheets) + 1}".removesuffix(" 1"))
+            sheet.freeze_panes = "A2"
+            for column, heading in enumerate(headings, 1):
+                sheet.column_dimensions[openpyxl.utils.get_column_letter(column)].width = max(len(heading), 10) + 2
+            for row in itertools.chain([headings], [first] if first else [], itertools.islice(rows, MOST_ROWS - 2)):
+                sheet.append([cell(sheet, value) for value in row])
+            first = next(rows, None)
+    except BaseException:
+        for sheet in book.worksheets:
+            sheet.close()
+        raise
+    book.save(file)

@@ -1,0 +1,118 @@
+"""Charts of measures."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..design.frontier import Frontier
+from ..errors import ModelError
+from ..results.measures import NETWORK_MEASURES
+from ..results.solution import Solution
+from ..results.solutions import Solutions, measure_values, swept_columns
+from .canvas import BUSY, STATES, axes_of, expect, inches_of, wrapped
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LABEL_LETTERS = 24
+_LINE_INCHES = 0.17
+_MOST_CURVES = 8
+_LONGEST_OCCUPANCY = 200
+
+
+def utilization(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
+    """A bar for each station: the shares of server time that are busy, blocked and idle."""
+    labels = expect(solution, Solution).network.labels
+    ax = _axes_with_station_rows(ax, labels)
+    left = np.zeros(len(labels))
+    for name, colour in STATES.items():
+        share = getattr(solution, f"{name}_fraction")
+        ax.barh(np.arange(len(labels)), share, left=left, color=colour, label=name)
+        left = left + share
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.set(xlim=(0, 1), xlabel="share of server time")
+    ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    return ax
+
+
+def occupancy(
+    solution: Solution,
+    stations: Sequence[str | int] | str | int | None = None,
+    *,
+    up_to: int | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The distribution of units at each station: as curves, or as rows of colour for more than eight."""
+    model = expect(solution, Solution).network
+    listed = [stations] if isinstance(stations, str | int) else model.labels if stations is None else stations
+    chosen = [model.index(station) for station in listed]
+    if up_to is None:
+        reach = np.minimum(model.capacity, 4 * solution.mean_number + model.servers + 8)
+        up_to = int(min(reach[chosen].max(), _LONGEST_OCCUPANCY + model.servers.max()))
+    distributions = [solution.occupancy(station, up_to) for station in chosen]
+    labels = [model.labels[station] for station in chosen]
+    if len(chosen) <= _MOST_CURVES:
+        ax = axes_of(
+            ax, 7.4, max(4.0, 0.8 + 0.2 * sum(wrapped(label, _LABEL_LETTERS).count("\n") + 1.3 for label in labels))
+        )
+        curves = [ax.plot(each, marker="o", markersize=4)[0] for each in distributions]
+        # Before Matplotlib 3.10, a legend drops the names that begin with an underscore.
+        legend = ax.legend(curves, ["station"] * len(curves), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        for text, label in zip(legend.texts, labels):
+            text.set_text(wrapped(label, _LABEL_LETTERS))
+        ax.set(ylabel="probability", ylim=(0, None))
+    else:
+        ax = _axes_with_station_rows(ax, labels)
+        width = max(map(len, distributions))
+        rows = [np.pad(each, (0, width - len(each)), constant_values=np.nan) for each in distributions]
+        ax.figure.colorbar(ax.imshow(rows, aspect="auto", vmin=0, interpolation="nearest"), ax=ax, label="probability")
+    ax.set_xlabel("units at the station")
+    ax.locator_params(axis="x", integer=True)
+    return ax
+
+
+def heatmap(
+    solutions: Solutions, measure: str = "throughput", *, station: str | int | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """A measure over a sweep in which exactly two parameters vary. Designs without an answer are blank."""
+    values = measure_values(expect(solutions, Solutions), measure, station)
+    varying = {heading: column for heading, column in swept_columns(solutions).items() if (column != column[:1]).any()}
+    if len(varying) != 2:
+        raise ModelError(f"a heat map needs exactly two parameters that vary, not {len(varying)}: {', '.join(varying)}")
+    (rows, row), (columns, column) = (np.unique(each, return_inverse=True) for each in varying.values())
+    if len(rows) * len(columns) > 100 * len(solutions):
+        raise ModelError("a heat map needs designs on a grid; these are scattered")
+    image = np.full((len(rows), len(columns)), np.nan)
+    image[row, column] = values
+    ax = axes_of(ax)
+    name = measure if measure in NETWORK_MEASURES else f"{measure}[{station}]"
+    ax.figure.colorbar(
+        ax.imshow(image, origin="lower", aspect="auto", interpolation="nearest"), ax=ax, label=wrapped(name, 40)
+    )
+    for axis, heading, ticks in zip((ax.yaxis, ax.xaxis), varying, (rows, columns)):
+        shown = range(0, len(ticks), -(-len(ticks) // 10))
+        axis.set_ticks(shown, [f"{ticks[position]:.4g}" for position in shown])
+        axis.set_label_text(wrapped(heading, 40))
+    return ax
+
+
+def frontier(result: Frontier, *, ax: "Axes | None" = None) -> "Axes":
+    """The best throughput against the budget."""
+    ax = axes_of(ax)
+    ax.plot(expect(result, Frontier).budget, result.throughput, marker="o", markersize=3, color=BUSY)
+    ax.set(xlabel="budget for waiting places", ylabel="best throughput")
+    ax.locator_params(axis="x", integer=True)
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def _axes_with_station_rows(ax: "Axes | None", labels: Sequence[str | int]) -> "Axes":
+    """Where the rows are too many for their labels, only every so many has one."""
+    texts = [wrapped(label, _LABEL_LETTERS) for label in labels]
+    row_inches = _LINE_INCHES * max(text.count("\n") + 1.4 for text in texts)
+    ax = axes_of(ax, 7.4, min(1.4 + row_inches * len(labels), 24))
+    shown = range(0, len(labels), math.ceil(row_inches * len(labels) / max(inches_of(ax)[1] - 1.2, 1) - 1e-9))
+    ax.set_yticks(shown, [texts[position] for position in shown])
+    return ax

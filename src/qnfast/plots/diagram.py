@@ -1,0 +1,126 @@
+"""The network as a diagram. Lengths are in inches at full size, so that labels and pies are laid out together."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import require
+from ..model.network import Network, core_of
+from ..results.solution import Solution
+from .canvas import STATES, axes_of, expect, inches_of, wrapped
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLUMNS_PER_BAND = 10
+_LABEL_LETTERS = 15
+_POINTS = 8
+_RADIUS = 0.22
+_LINE = 0.14
+_GAP = 0.7  # beside a label, for the arrows
+_LARGEST_FIGURE = 32
+_TITLE_AND_LEGEND = 0.9
+_BENDS = (0, -0.15, 0.15, -0.3, 0.3, -0.45, 0.45)
+
+
+def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
+    """The stations as pies of busy, blocked and idle time, joined by arrows as wide as their flow."""
+    model = expect(solution, Solution).network
+    shares = np.column_stack([getattr(solution, f"{state}_fraction") for state in STATES])
+    texts = [
+        f"{wrapped(label, _LABEL_LETTERS)}\n{busy:.0%} / {blocked:.0%}"
+        for label, (busy, blocked, _) in zip(model.labels, shares)
+    ]
+    label_width, label_height = max(map(_inches_wide, texts)), _LINE * max(text.count("\n") + 1 for text in texts)
+    centres = _positions(model, label_width + _GAP, 2 * _RADIUS + label_height + 0.2)
+    margin = max(label_width / 2, 0.55) + 0.1
+    x_limits = (centres.real.min() - margin, centres.real.max() + margin)
+    y_limits = (centres.imag.min() - _RADIUS - label_height - 0.3, centres.imag.max() + 0.75)
+    width, height = np.ptp(x_limits), np.ptp(y_limits)
+    shrink = min(1, _LARGEST_FIGURE / max(width, height))
+    ax = axes_of(ax, max(5.0, width * shrink + 0.2), height * shrink + _TITLE_AND_LEGEND)
+    room = inches_of(ax)
+    scale = max(min(1, (room[0] - 0.2) / width, (room[1] - _TITLE_AND_LEGEND) / height), 0.02)
+
+    patches = require("matplotlib.patches", "plot")
+    discs = [_draw_pie(ax, centre, each) for centre, each in zip(centres, shares)]
+    box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5 * scale}
+    for centre, text, arrival_rate in zip(centres, texts, model.arrival_rate):
+        if _POINTS * scale >= 1:  # Matplotlib sets no smaller type
+            style: dict[str, Any] = {"ha": "center", "va": "top", "size": _POINTS * scale, "bbox": box, "zorder": 5}
+            ax.text(centre.real, centre.imag - _RADIUS - 0.04, text, **style)
+        if arrival_rate > 0:
+            ends = (_point(centre - 0.55 + 0.3j), _point(centre - 0.19 + 0.11j))
+            ax.add_patch(patches.FancyArrowPatch(*ends, arrowstyle="-|>", mutation_scale=9 * scale, color="#2c8a4b"))
+    _draw_arcs(ax, solution, centres, discs, scale)
+    ax.set(xlim=x_limits, ylim=y_limits, aspect="equal")
+    ax.set_title(f"Throughput {solution.throughput:.4g}; each station's busy / blocked time", size=10)
+    handles = [patches.Patch(color=colour, label=state) for state, colour in STATES.items()]
+    ax.legend(handles=handles, ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False)
+    ax.set_axis_off()
+    return ax
+
+
+def _inches_wide(text: str) -> float:
+    measure = require("matplotlib.textpath", "plot").text_to_path.get_text_width_height_descent
+    font = require("matplotlib.font_manager", "plot").FontProperties(size=_POINTS)
+    return max(measure(line, font, ismath=False)[0] for line in text.split("\n")) / 72
+
+
+def _point(position: complex) -> tuple[float, float]:
+    return position.real, position.imag
+
+
+def _draw_pie(ax: "Axes", centre: complex, shares: np.ndarray) -> Any:
+    patches = require("matplotlib.patches", "plot")
+    edges = 90 - 360 * np.append(0, np.cumsum(shares))
+    for colour, start, end in zip(STATES.values(), edges, edges[1:]):
+        if start - end > 0.1:
+            ax.add_patch(patches.Wedge(_point(centre), _RADIUS, end, start, facecolor=colour, zorder=3))
+    return ax.add_patch(patches.Circle(_point(centre), _RADIUS, fill=False, edgecolor="#333333", lw=0.8, zorder=4))
+
+
+def _draw_arcs(ax: "Axes", solution: Solution, centres: np.ndarray, discs: list[Any], scale: float) -> None:
+    patches, core = require("matplotlib.patches", "plot"), core_of(solution.network)
+    flows = core.parameters.routing[0] * solution.station_throughput[core.checker.source]
+    for (source, target), share in zip(core.pairs, flows / flows.max(initial=1e-300)):
+        style = {
+            "lw": (0.4 + 2.2 * share) * scale,
+            "color": "#7a828a",
+            "arrowstyle": "-|>",
+            "mutation_scale": 10 * scale,
+        }
+        style["connectionstyle"] = f"arc3,rad={_clearest_bend(centres, source, target)}"
+        ends = _point(centres[source]), _point(centres[target])
+        ax.add_patch(patches.FancyArrowPatch(*ends, patchA=discs[source], patchB=discs[target], **style))
+
+
+def _clearest_bend(points: np.ndarray, source: int, target: int) -> float:
+    """The gentlest curve from one point of the complex plane to another that passes no other station."""
+    start, end, others = points[source], points[target], np.delete(points, [source, target])
+    if not ((others.real - start.real) * (others.real - end.real) < 0).any():
+        return 0.0
+    along, clearances = np.linspace(0, 1, 40)[:, None], []
+    for bend in _BENDS:
+        control = (start + end) / 2 - 1j * bend * (end - start)
+        curve = (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
+        clearances.append(np.abs(curve - others).min(initial=0.35) * (abs(bend * (end - start).real) < 1.5))
+    return _BENDS[int(np.argmax(clearances))]
+
+
+def _positions(model: Network, column_width: float, row_height: float) -> np.ndarray:
+    """Columns by longest path from an entry; a long network winds back and forth in bands."""
+    graph = core_of(model).graph
+    depth = np.zeros(len(model), np.int64)
+    for source, target in zip(graph.source, graph.target):
+        depth[target] = max(depth[target], depth[source] + 1)
+    heights = np.bincount(depth)
+    # A tall column needs room for the fan of its arrows.
+    column_width = max(column_width, heights.max() * row_height / 4)
+    positions = np.zeros(len(model), complex)
+    for level, height in enumerate(heights):
+        band, column = divmod(level, _COLUMNS_PER_BAND)
+        rows = (height - 1) / 2 - np.arange(height) - band * (heights.max() + 0.4)
+        across = _COLUMNS_PER_BAND - 1 - column if band % 2 else column
+        positions[graph.user_station[depth == level]] = across * column_width + 1j * rows * row_height
+    return positions
