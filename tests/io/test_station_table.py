@@ -101,6 +101,7 @@ def test_an_ambiguous_mark_needs_the_option(tmp_path):
         ('"', "", "line 2 has 7 cells"),
         ("0.08", "", "gives no probability for 'icu:'"),
         (": 0.3, icu: 0.08", ", icu", "several are written as"),
+        ("22,0,\n", "22,0,\nTotal,1.5,7.25,27,0,\n", "line 5 looks like a row of totals"),
         ("servers", "server", "did you mean 'servers'"),
         ("service_time", "service time (min)", "must share one unit"),
         (",to", ",next station", "did you mean 'to'"),

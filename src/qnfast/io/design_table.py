@@ -17,7 +17,7 @@ from ..model.records import plain_key
 from ..results.measures import MEASURES
 from .decimals import NumberReader
 from .lookup import find_arc, find_station
-from .sheets import Header, Sheet, as_text, open_sheet
+from .sheets import Header, Sheet, as_text, looks_like_totals, open_sheet
 from .text import FilePath
 
 _BLOCK_ENTRIES = 2**19
@@ -55,6 +55,8 @@ def read_designs(
                 heading: np.array([_remark(row[position]) for _, row in block], dtype=object)
                 for heading, position in others.items()
             }
+            if any(looks_like_totals(values[-1]) for values in remarks.values()):
+                warn(f"{sheet.noun} {block[-1][0]} looks like a row of totals, but is solved as a design")
             yield _designs(network, sheet, columns, numbers, block), remarks
             block = list(itertools.islice(sheet.rows, size))
 

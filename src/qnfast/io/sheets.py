@@ -53,6 +53,18 @@ def as_text(cell: Any) -> str:
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else cell).strip()
 
 
+def looks_like_totals(label: Any) -> bool:
+    return as_text(label).casefold().rstrip(": ") in (
+        "total",
+        "totals",
+        "grand total",
+        "sum",
+        "summe",
+        "gesamt",
+        "average",
+    )
+
+
 def _choose_sheet(sheets: list[tuple[str, Rows]], header: Header) -> Sheet:
     found = {}
     for title, rows in sheets:

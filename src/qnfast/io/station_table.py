@@ -10,7 +10,7 @@ from ..model.fields import FIELD_OF, RULES
 from ..model.network import Network, network_from_records
 from ..model.records import STATION_KEYS, plain_key
 from .decimals import NumberReader
-from .sheets import Header, as_text, open_sheet
+from .sheets import Header, as_text, looks_like_totals, open_sheet
 from .text import FilePath
 
 _KEY_OF = {key.replace("_", ""): key for key in STATION_KEYS} | {"station": "name", "stationname": "name"}
@@ -26,6 +26,8 @@ def read_stations(path: FilePath, encoding: str | None, decimal: str | None, lar
     if not numbered:
         raise ModelError("the file has a header but no stations")
     lines, rows = zip(*numbered)
+    if "name" in positions and looks_like_totals(rows[-1][positions["name"]]):
+        raise ModelError(f"{sheet.noun} {lines[-1]} looks like a row of totals; delete it, or rename that station")
     numeric = {key: sheet.headings[position] for key, position in positions.items() if key in FIELD_OF}
     cells = {heading: [row[positions[key]] for row in rows] for key, heading in numeric.items()}
     numbers = NumberReader(sheet, decimal).read(cells, lines, empty=math.nan)

@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -63,9 +64,10 @@ def choose_encoding(start: bytes, given: str | None, expected_words: Sequence[st
         return encoding
     if is_utf8(start):
         return "utf-8"
-    words = [word.casefold() for word in expected_words if not word.isascii()]
+    # Alone between ASCII letters, since the bytes of one sign occur by chance inside other scripts.
+    words = [rf"(?<![^\0-~]){re.escape(word.casefold())}(?![^\0-~])" for word in expected_words if not word.isascii()]
     texts = ((page, start.decode(page, "replace").casefold() if words else "") for page in _CODE_PAGES)
-    found = {page: sum(word in text for word in words) for page, text in texts}
+    found = {page: sum(bool(re.search(word, text)) for word in words) for page, text in texts}
     best = max(found, key=found.__getitem__)
     if not found[best]:
         warn("the file is not UTF-8, so its names are read as Windows-1252; if they look wrong, give its encoding")
