@@ -9,17 +9,18 @@ import numpy as np
 import qnfast as qn
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
-PAPER, HARD = (
+PAPER, HARD, PUBLISHED = (
     {case["name"]: case for case in json.loads((REFERENCE / name).read_text())["cases"]}
-    for name in ("paper_tables.json", "hard_networks.json")
+    for name in ("paper_tables.json", "hard_networks.json", "published.json")
 )
+SIMULATED = json.loads((REFERENCE / "simulated_networks.json").read_text())["cases"]
 
 
 def network_of(case):
-    fields = case["network"]
-    capacity = [math.inf if value is None else value for value in fields["capacity"]]
-    routing = {(source, target): probability for source, target, probability in fields["routing"]}
-    return qn.Network(fields["arrival_rate"], fields["service_rate"], capacity, routing)
+    fields = dict(case["network"])
+    routing = {(source, target): probability for source, target, probability in fields.pop("routing")}
+    numbers = {name: [math.inf if value is None else value for value in values] for name, values in fields.items()}
+    return qn.Network(routing=routing, **numbers)
 
 
 def figure(solution, key):

@@ -43,6 +43,7 @@ def test_imports_point_down():
 
 def test_no_method_imports_another():
     methods = {"decomposition", "cluster", "exact", "simulation"}
+    # `auto` stands above the two that it chooses between.
     crossing = [(module, target) for module, target, _ in imports() if len(methods & {*module[1:2], *target[1:2]}) > 1]
     assert crossing == []
 

@@ -23,6 +23,10 @@ class ModelError(ValueError):
     """The input is not a valid model, or the request cannot be met."""
 
 
+class TooLargeError(ModelError):
+    """The design is valid, but beyond the size that a method can take. In a sweep it is a status."""
+
+
 class UnstableError(RuntimeError):
     """An unbounded station receives work at least as fast as it can pass it on.
 
@@ -52,6 +56,7 @@ class Status(IntEnum):
     OK = 0
     UNSTABLE = 1
     NOT_CONVERGED = 2
+    TOO_LARGE = 3
 
 
 @contextlib.contextmanager
@@ -60,7 +65,7 @@ def naming(place: object) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        raise ModelError(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from None
 
 
 def listed(words: Iterable[object]) -> str:

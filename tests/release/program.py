@@ -154,7 +154,8 @@ def errors():
         try:
             call()
         except (qn.ModelError, qn.UnstableError, qn.ConvergenceError) as error:
-            return [type(error).__name__, isinstance(error, ValueError), isinstance(error, RuntimeError), vars(error)]
+            kind = next(each.__name__ for each in type(error).__mro__ if each.__name__ in qn.__all__)
+            return [kind, isinstance(error, ValueError), isinstance(error, RuntimeError), vars(error)]
 
     return {
         "model": caught(lambda: SHOP.replace(capacity=0)),
@@ -168,7 +169,7 @@ def errors():
 
 def sweeps():
     def described(results):
-        names = f"method status ok index iterations {PARAMETERS} routing {' '.join(results.measures)}"
+        names = f"method status ok index iterations {PARAMETERS} routing {' '.join(results.measures[:12])}"
         return fields(results, names) | {"frame": frame(results), "design": model(results.design(0))}
 
     grid = qn.grid(

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from .. import __version__, plots
 from ..design.allocation import allocate_buffers
@@ -46,10 +47,13 @@ def main() -> None:
 @options.writes_output
 @options.method_option
 @options.tol_option
+@options.seed_option
+@options.precision_option(0.01)
 @options.max_states_option
 @click.option("--max-iter", type=int, help="The most iterations to spend.")
 def solve_command(network: Network, output: Output, **settings: Any) -> None:
     """Find the steady state."""
+    options.warn_of_idle_settings(settings["method"])
     output.result(solve(network, **settings))
 
 
@@ -100,6 +104,8 @@ def sensitivity_command(network: Network, output: Output, **settings: Any) -> No
 @click.option("--totals", metavar="N,N,...", help="Keep the best for each of these sums of finite capacities.")
 @options.method_option
 @options.tol_option
+@options.seed_option
+@options.precision_option(0.01)
 @options.max_states_option
 @options.threads_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
@@ -114,6 +120,8 @@ def sweep_command(
     totals: str | None,
     method: str,
     tol: float,
+    seed: int,
+    precision: float,
     max_states: int | None,
     threads: int | None,
     scheduler: str | None,
@@ -132,7 +140,10 @@ def sweep_command(
     if scheduler:
         warn_if_given("with --scheduler", "threads")
     names = MEASURES if measures == "all" else [name.strip() for name in measures.split(",")]
-    request = make_request(network, [*names, *[by] * ranks], method, tol, max_states=max_states)
+    request = make_request(network, [*names, *[by] * ranks], method, tol, None, max_states, seed, precision)
+    options.warn_of_idle_settings(method)
+    if measures == "all" or click.get_current_context().get_parameter_source("measures") == ParameterSource.DEFAULT:
+        request = request._replace(precise_measures=("throughput", "work_in_process", *[by] * ranks))
     wanted_totals = list(dict.fromkeys(number(total) for total in totals.split(","))) if totals else []
     if designs is None:
         sources: Any = [(grid_of(network, ranges), {})]
@@ -232,9 +243,7 @@ def plot_command(
         elif kind == "heatmap":
             ax = plots.heatmap(solve_many(network, grid_of(network, ranges), measures=measure, method=method), measure)
         else:
-            ax = getattr(plots, kind)(
-                simulate(network, seed=0) if method == "simulation" else solve(network, method=method)
-            )
+            ax = getattr(plots, kind)(solve(network, method=method))
         try:
             ax.figure.savefig(file, format=form, dpi=130)  # type: ignore[union-attr]
         except (RuntimeError, ValueError) as error:  # some formats need other programs, such as TeX

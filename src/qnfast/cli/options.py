@@ -9,13 +9,14 @@ import click
 
 from ..errors import ModelError
 from ..io.files import load
-from ..methods.registry import SOLVERS
+from ..methods.registry import METHODS
 from ..model.network import Network
+from .faults import warn_if_given
 from .output import FORMATS, Output
 
 Command = Callable[..., Any]
 
-method_option = click.option("--method", type=click.Choice(SOLVERS), default="decomposition", show_default=True)
+method_option = click.option("--method", type=click.Choice(list(METHODS)), default="decomposition", show_default=True)
 tol_option = click.option("--tol", default=1e-8, show_default=True, help="How closely to solve the method's equations.")
 max_states_option = click.option("--max-states", type=int, help="The largest chain to build.")
 threads_option = click.option("--threads", type=int, help="By default, one for each core.")
@@ -26,6 +27,11 @@ def precision_option(default: float) -> Callable[[Command], Command]:
     return click.option(
         "--precision", default=default, show_default=True, help="Relative 95% half-width for simulation."
     )
+
+
+def warn_of_idle_settings(method: str) -> None:
+    if "seed" not in METHODS[method].options:
+        warn_if_given(f"by the {method} method", "seed", "precision")
 
 
 def takes_model(command: Command) -> Command:

@@ -21,7 +21,7 @@ from ..display.tables import Table, Tabular, table_of
 from ..errors import ModelError, require, warn
 from ..io.workbooks import write_workbook
 from ..io.writing import whole_file
-from ..results.measures import MEASURES
+from ..results.measures import LATER_MEASURES, MEASURES
 from ..results.solution import Solution
 from ..solving.comparing import Comparison
 
@@ -75,7 +75,8 @@ class Output:
         else:
             table = table_of(result)
             totals = {name: [value] * len(table) for name, value in table.summary.items()}
-            self.rows([Table("", {**table.columns, **totals})])
+            in_order = sorted({**table.columns, **totals}.items(), key=lambda column: _is_later(column[0]))
+            self.rows([Table("", dict(in_order))])
 
     def table(self, table: Table) -> None:
         print(table.text(shown=None, width=self.width), file=self.file)
@@ -128,6 +129,11 @@ def _choose_format(form: str | None, path: Path | None) -> str:
     return chosen
 
 
+def _is_later(key: str) -> bool:
+    """What the first release did not have comes after all that it had."""
+    return key.removesuffix("_half_width") in (*LATER_MEASURES, "ring_rate")
+
+
 def _record(result: Any) -> dict[str, Any]:
     if isinstance(result, Comparison):
         errors = {
@@ -141,7 +147,7 @@ def _record(result: Any) -> dict[str, Any]:
             "skipped": result.skipped,
         }
     fields = {
-        Solution: ("method", "iterations", *MEASURES, "states", "services", "precision_met", "notes"),
+        Solution: ("method", "iterations", *MEASURES, "states", "services", "precision_met", "notes", "ring_rate"),
         Allocation: ("capacity", "throughput", "cost", "evaluations", "exhaustive"),
         Sensitivity: ("throughput", "service_rate", "arrival_rate", "capacity", "bottleneck"),
         Frontier: ("budget", "throughput", "capacity", "evaluations", "exhaustive"),
@@ -150,7 +156,8 @@ def _record(result: Any) -> dict[str, Any]:
     record |= {name: getattr(result, name) for name in fields if getattr(result, name) is not None}
     if isinstance(result, Allocation):
         return record | {"solution": _record(result.solution)}
-    return record | ({"half_width": vars(result.half_width)} if getattr(result, "half_width", None) else {})
+    record |= {"half_width": vars(result.half_width)} if getattr(result, "half_width", None) else {}
+    return dict(sorted(record.items(), key=lambda entry: _is_later(entry[0])))
 
 
 def _plain(value: Any) -> Any:

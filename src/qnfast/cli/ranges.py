@@ -11,8 +11,8 @@ from ..errors import ModelError, naming, warn
 from ..io.lookup import find_arc, find_station
 from ..model.fields import SWEEPABLE, stored_as
 from ..model.grids import Grid, grid
+from ..model.keys import to_number
 from ..model.network import Network
-from ..model.records import to_number
 from .options import Command
 
 _LONGEST_FRACTIONAL_RANGE = 10**7

@@ -13,13 +13,15 @@ import numpy as np
 from ..display.tables import Table, table_of
 from ..errors import ModelError, require
 from ..io.design_table import Remarks
-from ..methods.registry import Request
+from ..methods.registry import METHODS, Request
+from ..methods.watch import Watch
 from ..model.designs import ArrayDesigns, Designs
 from ..results.measures import as_shown
+from ..results.solution import HalfWidths
 from ..results.solutions import STATUS_NAMES, Solutions, joined, leading_rows, swept_words
-from ..solving.blocks import solve_blocks
+from ..solving.blocks import Shortfalls, prepared, solve_blocks
 from ..solving.executors import ready_executor
-from ..solving.progress import progress_bar
+from ..solving.progress import Progress
 from .output import Output
 
 
@@ -46,27 +48,35 @@ class Sweep:
         self.seconds = 0.0
 
     def __iter__(self) -> Iterator[Part]:
-        started = 0.0
-        with contextlib.closing(progress_bar(self.total, self.progress)) as bar:
+        started, shortfalls = 0.0, Shortfalls()
+        with Progress(self.total, self.progress) as shown:
             for source, remarks in self.sources:
                 if not started:
                     self._compile(source)
                     started = time.perf_counter()
-                offset = self.designs
-                with contextlib.closing(solve_blocks(source, self.request, **self.running)) as blocks:
+                request, offset = prepared(source, self.request, shown.watch), self.designs
+                # The later blocks of a table keep the method that "auto" chose for the first.
+                options = {
+                    name: value for name, value in request.options.items() if name in METHODS[request.method].options
+                }
+                self.request = request._replace(options=options)
+                with contextlib.closing(solve_blocks(source, request, shown.watch, **self.running)) as blocks:
                     for rows, block in blocks:
                         index = np.arange(rows.start, rows.stop)
                         self.designs += len(index)
                         self.unanswered += int(np.count_nonzero(block.status))
-                        bar.update(len(index))
-                        yield Part(
-                            Solutions(source, self.request.method, block, index), offset + index, _at(remarks, index)
-                        )
+                        shortfalls.count(block)
+                        shown.advance(len(index))
+                        yield Part(Solutions(source, request.method, block, index), offset + index, _at(remarks, index))
         self.seconds = time.perf_counter() - started
+        shortfalls.warn()
 
     def summary(self) -> str:
+        method = f" by {self.request.method}" * (self.request.method != "decomposition")
         speed = f"{self.designs / self.seconds:,.0f} designs per second"
-        return f"{self.designs:,} designs in {self.seconds:.2f} s: {speed}; {self.unanswered:,} without an answer"
+        return (
+            f"{self.designs:,} designs{method} in {self.seconds:.2f} s: {speed}; {self.unanswered:,} without an answer"
+        )
 
     def _compile(self, source: Designs) -> None:
         """Solve one design first, so that the speed reported leaves out compiling and loading."""
@@ -75,6 +85,7 @@ class Sweep:
                 solve_blocks(
                     ArrayDesigns(source.network, source.settings(np.zeros(1, np.int64)), 1),
                     self.request._replace(max_iter=1),
+                    Watch(),
                 )
             )
 
@@ -112,6 +123,7 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
             extra(part)
             | {"status": STATUS_NAMES[solutions.status]}
             | {name: getattr(solutions, name) for name in (*fields, *solutions.measures)}
+            | {f"{name}_half_width": width for name, width in vars(solutions.half_width or HalfWidths()).items()}
             | part.remarks
         )
 

@@ -21,6 +21,8 @@ def cells(heading: str, values: Sequence[Any] | np.ndarray, digits: int) -> list
     if not len(values) or not all(isinstance(value, float | np.floating) for value in values):
         return [printable(value) for value in values]
     numbers = np.array(values, dtype=np.float64)
+    if heading.partition("[")[0].endswith("_half_width"):
+        return [f"{value:.2g}" for value in np.where(numbers < 1e-15, 0, numbers).tolist()]
     if heading.partition("[")[0].endswith(("_fraction", "_probability")):
         return [_fraction(value) for value in numbers.tolist()]
     sizes = np.abs(numbers[np.isfinite(numbers)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import ModelError, warn
 from ..model.graph import Floats
-from ..model.records import to_number
+from ..model.keys import to_number
 from .sheets import Sheet
 
 _OTHER = {".": ",", ",": "."}

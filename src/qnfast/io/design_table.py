@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import ModelError, Status, naming, nearest_hint, warn
 from ..model.designs import ArrayDesigns, RowName
 from ..model.fields import FIELD_OF, SWEEPABLE, check_words, stored_as
+from ..model.keys import plain_key
 from ..model.network import Network, core_of
 from ..model.parameters import Setting
-from ..model.records import plain_key
 from ..results.measures import MEASURES
 from .decimals import NumberReader
 from .lookup import find_arc, find_station

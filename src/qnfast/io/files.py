@@ -64,16 +64,23 @@ def _suffix(path: FilePath, known: tuple[str, ...]) -> str:
 def _toml(document: dict[str, Any]) -> str:
     import tomli_w
 
-    # A line for each key, as people type them; the library would give `to` a section of its own.
-    lines = [f"version = {document['version']}"]
+    def line(key: str, value: Any) -> str:
+        """One for each key, as people type them; the library would give a table a section of its own."""
+        if not isinstance(value, dict):
+            return tomli_w.dumps({key: value}).strip()
+        return f"{key} = {{ {', '.join(entry(*pair) for pair in value.items())} }}"
+
+    def entry(key: str, value: Any) -> str:
+        return f"{key} = {value}" if isinstance(value, list) else tomli_w.dumps({key: value}).strip()
+
+    lines = [line("version", document["version"])]
     for station in document["station"]:
-        targets = [tomli_w.dumps({name: value}).strip() for name, value in station.pop("to", {}).items()]
-        lines += ["", "[[station]]", tomli_w.dumps(station).strip()]
-        lines += [f"to = {{ {', '.join(targets)} }}"] * bool(targets)
+        lines += ["", "[[station]]", *(line(*pair) for pair in station.items())]
     return "\n".join(lines) + "\n"
 
 
 def _json(document: dict[str, Any]) -> str:
     for station in document["station"]:
-        station.update({key: "inf" for key, value in station.items() if value == math.inf})
+        for table in (station, *(value for value in station.values() if isinstance(value, dict))):
+            table.update({key: "inf" for key, value in table.items() if value == math.inf})
     return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"

@@ -4,8 +4,8 @@ import unicodedata
 
 from ..errors import ModelError
 from ..model.designs import arc_column
+from ..model.keys import plain_key
 from ..model.network import Network
-from ..model.records import plain_key
 
 
 def find_station(network: Network, text: str) -> int:

@@ -5,12 +5,14 @@ import math
 import re
 from typing import Any
 
-from ..errors import ModelError, nearest_hint, warn
-from ..model.fields import FIELD_OF, RULES
+from ..errors import ModelError, naming, nearest_hint, warn
+from ..model.fields import FIELD_OF, RULES, SCV_FIELD_OF
+from ..model.keys import plain_key
 from ..model.network import Network, network_from_records
-from ..model.records import STATION_KEYS, plain_key
+from ..model.records import STATION_KEYS
 from .decimals import NumberReader
 from .sheets import Header, as_text, looks_like_totals, open_sheet
+from .syntax import parse
 from .text import FilePath
 
 _KEY_OF = {key.replace("_", ""): key for key in STATION_KEYS} | {"station": "name", "stationname": "name"}
@@ -28,8 +30,15 @@ def read_stations(path: FilePath, encoding: str | None, decimal: str | None, lar
     lines, rows = zip(*numbered)
     if "name" in positions and looks_like_totals(rows[-1][positions["name"]]):
         raise ModelError(f"{sheet.noun} {lines[-1]} looks like a row of totals; delete it, or rename that station")
-    numeric = {key: sheet.headings[position] for key, position in positions.items() if key in FIELD_OF}
-    cells = {heading: [row[positions[key]] for row in rows] for key, heading in numeric.items()}
+    numeric = {
+        key: sheet.headings[position]
+        for key, position in positions.items()
+        if key in FIELD_OF and not FIELD_OF[key].choices
+    }
+    cells = {
+        heading: ["" if _is_table(row[positions[key]]) else row[positions[key]] for row in rows]
+        for key, heading in numeric.items()
+    }
     numbers = NumberReader(sheet, decimal).read(cells, lines, empty=math.nan)
     records: list[dict[str, Any]] = [{} for _ in rows]
     for key, position in positions.items():
@@ -37,6 +46,10 @@ def read_stations(path: FilePath, encoding: str | None, decimal: str | None, lar
             place, text = f"{sheet.noun} {line}, column {sheet.headings[position]!r}", as_text(row[position])
             if key == "name" and not text:
                 raise ModelError(f"{place}: the cell is empty; name every station")
+            if key in SCV_FIELD_OF and _is_table(text):
+                with naming(place):
+                    record[key] = parse(f"time = {text}", "toml")["time"]
+                continue
             record[key] = None if not text else numbers[numeric[key]][index] if key in numeric else text
             if text and key in numeric and not RULES[key].allows([record[key]]):
                 station = as_text(row[positions["name"]]) if "name" in positions else index
@@ -44,6 +57,11 @@ def read_stations(path: FilePath, encoding: str | None, decimal: str | None, lar
                     f"{place}: {key} of station {station!r} is {text}; it must be {RULES[key].description}"
                 )
     return network_from_records(records, line_by_default=True)
+
+
+def _is_table(cell: Any) -> bool:
+    """A distribution, as a model file has it."""
+    return as_text(cell).startswith("{")
 
 
 def _key(heading: str) -> str | None:

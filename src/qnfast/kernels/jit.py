@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import compiler, event
 
 from ..errors import ModelError
@@ -17,6 +18,9 @@ if numba.config.DISABLE_JIT:
     raise ModelError("qnfast cannot run with NUMBA_DISABLE_JIT set: its kernels exist only as compiled code")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# For an address, or for a constant, which would otherwise get a compilation of its callee to itself.
+int64: Any = np.int64
 
 # No fastmath: it would break the tests for inf, and let a design's bits depend on its lane.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}

@@ -19,31 +19,30 @@ WIDTH = 16
 Lanes: TypeAlias = Any  # a float, or a vector of WIDTH floats
 
 
-class _VectorType(types.Type):
-    def __init__(self, scalar: Any) -> None:
-        self.scalar = scalar
+class VectorType(types.Type):
+    def __init__(self, scalar: Any, width: int = WIDTH) -> None:
+        self.scalar, self.width = scalar, width
         super().__init__(f"Vector({scalar})")
 
 
-VECTOR = _VectorType(types.float64)
-_MASK = _VectorType(types.boolean)
+VECTOR = VectorType(types.float64)
+_MASK = VectorType(types.boolean)
 
 
-@register_model(_VectorType)
+@register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: _VectorType) -> None:
-        element = ir.DoubleType() if vector == VECTOR else ir.IntType(1)
-        super().__init__(manager, vector, ir.VectorType(element, WIDTH))
+    def __init__(self, manager: Any, vector: VectorType) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager[vector.scalar].get_value_type(), vector.width))
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    vector = builder.insert_element(ir.VectorType(value.type, WIDTH)(ir.Undefined), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), WIDTH)(None))
+def _splat(builder: Any, value: Any, width: int = WIDTH) -> Any:
+    vector = builder.insert_element(ir.VectorType(value.type, width)(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), width)(None))
 
 
-@lower_cast(types.Number, _VectorType)
-def _broadcast(context: Any, builder: Any, given: Any, vector: _VectorType, value: Any) -> Any:
-    return _splat(builder, context.cast(builder, value, given, vector.scalar))
+@lower_cast(types.Number, VectorType)
+def _broadcast(context: Any, builder: Any, given: Any, vector: VectorType, value: Any) -> Any:
+    return _splat(builder, context.cast(builder, value, given, vector.scalar), vector.width)
 
 
 def _common(*operands: Any) -> Any:
@@ -54,7 +53,7 @@ def _converted(context: Any, builder: Any, given: Any, values: Any, wanted: Any)
     return [context.cast(builder, value, kind, wanted) for value, kind in zip(values, given)]
 
 
-def _define(operators: list[Any], operand: Any, result: Any, emit: Callable[..., Any]) -> None:
+def define_operator(operators: list[Any], operand: Any, result: Any, emit: Callable[..., Any]) -> None:
     def typer(left: Any, right: Any) -> Any:
         fits = all(kind == operand or isinstance(kind, types.Number) for kind in (left, right))
         return result if fits and operand in (left, right) else None
@@ -72,16 +71,16 @@ def _comparison(symbol: str) -> Callable[..., Any]:
     return lambda builder, left, right: builder.fcmp_ordered(symbol, left, right)
 
 
-_define([operator.add, operator.iadd], VECTOR, VECTOR, ir.IRBuilder.fadd)
-_define([operator.sub, operator.isub], VECTOR, VECTOR, ir.IRBuilder.fsub)
-_define([operator.mul, operator.imul], VECTOR, VECTOR, ir.IRBuilder.fmul)
-_define([operator.truediv], VECTOR, VECTOR, ir.IRBuilder.fdiv)
-_define([operator.lt], VECTOR, _MASK, _comparison("<"))
-_define([operator.le], VECTOR, _MASK, _comparison("<="))
-_define([operator.gt], VECTOR, _MASK, _comparison(">"))
-_define([operator.ge], VECTOR, _MASK, _comparison(">="))
-_define([operator.and_], _MASK, _MASK, ir.IRBuilder.and_)
-_define([operator.or_], _MASK, _MASK, ir.IRBuilder.or_)
+define_operator([operator.add, operator.iadd], VECTOR, VECTOR, ir.IRBuilder.fadd)
+define_operator([operator.sub, operator.isub], VECTOR, VECTOR, ir.IRBuilder.fsub)
+define_operator([operator.mul, operator.imul], VECTOR, VECTOR, ir.IRBuilder.fmul)
+define_operator([operator.truediv], VECTOR, VECTOR, ir.IRBuilder.fdiv)
+define_operator([operator.lt], VECTOR, _MASK, _comparison("<"))
+define_operator([operator.le], VECTOR, _MASK, _comparison("<="))
+define_operator([operator.gt], VECTOR, _MASK, _comparison(">"))
+define_operator([operator.ge], VECTOR, _MASK, _comparison(">="))
+define_operator([operator.and_], _MASK, _MASK, ir.IRBuilder.and_)
+define_operator([operator.or_], _MASK, _MASK, ir.IRBuilder.or_)
 
 
 def _elementwise(operands: tuple[Any, ...], emit: Callable[..., Any]) -> Any:

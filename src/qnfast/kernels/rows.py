@@ -3,9 +3,11 @@
 Unlike arrays they carry no reference count and no strides. They honour NUMBA_BOUNDSCHECK.
 """
 
+import math
 import operator
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
@@ -21,7 +23,7 @@ from numba.extending import (
     type_callable,
 )
 
-from .lanes import VECTOR, WIDTH
+from .lanes import WIDTH, VectorType
 
 Rows: TypeAlias = Any
 Row: TypeAlias = Any
@@ -79,12 +81,14 @@ register_model(_RowType)(models.OpaqueModel)
 def table_of(per_lane: str, shared: str = "") -> Any:
     """Declare a table by its fields. The result is called as (address, length, zero) and gives (table, its end).
 
-    `zero` is 0.0 for one design, or a vector for many.
+    `zero` is 0.0 for one design, or a vector for many. Every kind of vector takes the room of WIDTH doubles.
     """
 
     @intrinsic
     def place(typing: Any, address: Any, length: Any, zero: Any) -> Any:
-        layout = _Layout(tuple(per_lane.split()), tuple(shared.split()), WIDTH if zero == VECTOR else 1, zero)
+        layout = _Layout(
+            tuple(per_lane.split()), tuple(shared.split()), WIDTH if isinstance(zero, VectorType) else 1, zero
+        )
         result = types.Tuple([_RowsType(layout), types.int64])
 
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -96,6 +100,14 @@ def table_of(per_lane: str, shared: str = "") -> Any:
         return result(types.int64, types.int64, zero), lower
 
     return place
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An array that a table without shared fields can lie over, as (rows, fields, lanes)."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % ALIGNMENT
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 @type_callable(operator.getitem)

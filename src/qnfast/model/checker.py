@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, listed
 from .fields import ROUNDING_EXCESS, RULES
-from .graph import Floats, Graph
+from .graph import Floats, Graph, has_loops
 from .parameters import Parameters, Setting
 
 RowNames = Callable[[int], str] | None  # says which design a row is, where there are several
@@ -22,6 +22,7 @@ class Checker:
         by_user_arc = np.argsort(graph.user_arc)
         self.source = graph.user_station[graph.source[by_user_arc]]
         self.target = graph.user_station[graph.target[by_user_arc]]
+        self._downstream_first = graph.user_arc[::-1].tolist() if has_loops(graph) else []
 
     def values(self, setting: Setting, rows: RowNames = None) -> None:
         """Check each entry by itself."""
@@ -51,12 +52,22 @@ class Checker:
                 f"{_design(rows, row)}capacity of station {self.labels[station]!r} is {capacity:g}, less than its "
                 f"{servers:g} servers; capacity counts the units in service, and waiting_places does not"
             )
+        if (
+            _least(parameters.mttf) < math.inf
+            and (unrepaired := (parameters.mttf < math.inf) & (parameters.mttr == 0)).any()
+        ):
+            row, station = np.argwhere(unrepaired)[0]
+            raise ModelError(f"{_design(rows, row)}station {self.labels[station]!r} has mttf, so it needs mttr above 0")
         if _largest(parameters.arrival_rate) < math.inf:
             return
         saturated = parameters.arrival_rate == math.inf
         for faulty, stations, need in (
             (saturated & (parameters.capacity == math.inf), range(len(self.labels)), "a finite capacity"),
-            (saturated[:, self.target] & (parameters.routing > 0), self.target, "no predecessors"),
+            (
+                saturated[:, self.target] & (parameters.routing > 0) & (self.source != self.target),
+                self.target,
+                "no predecessors",
+            ),
         ):
             if faulty.any():
                 row, column = np.argwhere(faulty)[0]
@@ -75,8 +86,25 @@ class Checker:
                 f"{_design(rows, row)}routing out of station {self.labels[station]!r} adds up to "
                 f"{totals[row, station]:.6g}; it must be at most 1"
             )
+        if self._downstream_first:
+            self._check_exits(routing, totals, rows)
         # Leaving the last few bits alone makes rescaling idempotent, so saved models reload unchanged.
         return np.ascontiguousarray(routing / np.where(totals > 1 + 1e-12, totals, 1.0)[:, self.source])
+
+    def _check_exits(self, routing: np.ndarray, totals: Floats, rows: RowNames) -> None:
+        can_leave, known = totals < 1 - 1e-12, -1
+        while known < (known := int(can_leave.sum())):
+            for arc in self._downstream_first:
+                can_leave[:, self.source[arc]] |= can_leave[:, self.target[arc]] & (routing[:, arc] > 0)
+        for row in np.flatnonzero(~can_leave.all(axis=1)).tolist():
+            trapped = ~can_leave[row]
+            # Those that merely lead into the trap are not part of it.
+            while (
+                fed := np.isin(np.arange(len(trapped)), self.target[trapped[self.source] & (routing[row] > 0)])
+            ).sum() < trapped.sum():
+                trapped = fed
+            stations = listed(self.labels[station] for station in np.flatnonzero(trapped).tolist())
+            raise ModelError(f"{_design(rows, row)}units can never leave the loop of {stations}; give it a way out")
 
     def _arc(self, arc: int) -> str:
         return f"from station {self.labels[self.source[arc]]!r} to {self.labels[self.target[arc]]!r}"
@@ -84,6 +112,10 @@ class Checker:
 
 def _largest(values: np.ndarray) -> float:
     return max(values.ravel().tolist()) if values.size <= _FEW else values.max()
+
+
+def _least(values: np.ndarray) -> float:
+    return min(values.ravel().tolist()) if values.size <= _FEW else values.min()
 
 
 def _design(rows: RowNames, row: int) -> str:

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ModelError
-from .arguments import as_numbers, shown
 from .checker import Checker
+from .distributions import Shape
 from .features import FEATURE_FIELDS, Use, features_of
-from .fields import FIELD_OF, FIELDS, SPELLINGS, stored_as
-from .graph import Floats, Graph, build_graph, reachable
+from .fields import FIELD_OF, FIELDS, SCV_FIELD_OF, SPELLINGS, stored_as
+from .graph import Floats, Graph, build_graph, has_loops, reachable
 from .parameters import Parameters, Setting
+from .reading import Shapes, read_settings
 from .routing import read_routing
 from .stations import Stations
 
@@ -23,6 +24,7 @@ class Core(NamedTuple):
     parameters: Parameters  # one design
     # For each other spelling in use, the values as they were given; NaN at the stations given the field itself.
     spelt: dict[str, Floats]
+    shapes: dict[tuple[str, int], Shape]  # by the word for the time, and the station; the rest are gamma
     features: dict[str, Use]
 
     @property
@@ -46,6 +48,15 @@ class Core(NamedTuple):
                 words[field.other.word] = {station: value for station, value in spelt if value == value}
                 for station in words[field.other.word]:
                     del words[name][station]
+        words["when_full"] = {
+            station: FIELDS["when_full"].choices[int(each)] for station, each in words["when_full"].items()
+        }
+        for (word, station), shape in self.shapes.items():
+            for replaced in (stored_as(word), SCV_FIELD_OF[word]):
+                words[replaced].pop(station, None)
+            words.setdefault(word, {})[station] = shape.table_at(
+                getattr(self.parameters, stored_as(word)).item(station)
+            )
         return words
 
     def resolve(self, settings: Sequence[Setting]) -> Parameters:
@@ -76,8 +87,8 @@ class Core(NamedTuple):
                 put(stored_as(word), columns, values)
         return Parameters(base | changed)
 
-    def changed(self, settings: Sequence[Setting]) -> "Core":
-        """One design, checked."""
+    def changed(self, settings: Sequence[Setting], new_shapes: Shapes | None = None) -> "Core":
+        """One design, checked. A station whose scv changes loses its shape."""
         for setting in settings:
             self.checker.values(setting)
         parameters, spelt, features = self.resolve(settings), self.spelt, self.features
@@ -89,63 +100,48 @@ class Core(NamedTuple):
                 row[slice(None) if columns is None else columns] = values[0] if word == other.word else np.nan
                 spelt = spelt | {other.word: row}
         self.checker.combination(parameters)
-        if not FEATURE_FIELDS.isdisjoint([setting.word for setting in settings]):
-            features = features_of(parameters)
-        return Core(self.stations, self.graph, self.checker, parameters, spelt, features)
+        shapes = self.shapes
+        if any(setting.word in FEATURE_FIELDS for setting in settings):
+            shapes = {
+                (word, station): shape
+                for (word, station), shape in (shapes | (new_shapes or {})).items()
+                if shape and shape.scv == getattr(parameters, SCV_FIELD_OF[word])[0, station]
+            }
+            features = features_of(parameters, self.graph, shapes)
+        return Core(self.stations, self.graph, self.checker, parameters, spelt, shapes, features)
 
 
-def build_core(stations: Stations, fields: Mapping[str, Any], routing: Any) -> Core:
+def build_core(stations: Stations, fields: Mapping[str, Any], routing: Any, keeps_idle_loops: bool = True) -> Core:
+    """Unless it `keeps_idle_loops`, arcs of probability 0 are dropped if only they would make a loop."""
     labels = stations.labels
     probabilities = read_routing(routing, stations)
-    try:
-        graph = build_graph(labels, list(probabilities))
-    except ModelError:
-        # An arc that is never taken closes no cycle.
-        probabilities = {arc: value for arc, value in probabilities.items() if value != 0}
-        graph = build_graph(labels, list(probabilities))
-    shares = np.array([list(probabilities.values())], dtype=np.float64)
-    settings = [Setting("routing", None, shares), *read_settings(stations, fields)]
+    settings, shapes = read_settings(stations, fields)
+    blank = {name: np.full((1, len(labels)), float(field.default or 0)) for name, field in FIELDS.items()}
+    delays = {
+        each.indices[column]
+        for each in settings
+        if each.word == "servers"
+        for column in np.flatnonzero(each.values == np.inf)
+    }
+    blank["capacity"][:] = np.inf
     for name, field in FIELDS.items():
         if field.default is None:
             given = {station for each in settings if stored_as(each.word) == name for station in each.indices}
-            for station in sorted(set(range(len(labels))) - given):
+            for station in sorted(set(range(len(labels))) - given - (delays if name == "capacity" else set())):
                 raise ModelError(f"station {labels[station]!r}: give {' or '.join(map(repr, field.words))}")
-    defaults = {name: np.full((1, len(labels)), float(field.default or 0)) for name, field in FIELDS.items()}
-    blank = Core(stations, graph, Checker(labels, graph), Parameters(defaults | {"routing": shares}), {}, {})
-    return blank.changed(settings)
+    graph = build_graph(len(labels), probabilities, _entries(settings))
+    if has_loops(graph) and not keeps_idle_loops:
+        taken = {arc: value for arc, value in probabilities.items() if value != 0}
+        if not has_loops(graph_of_taken := build_graph(len(labels), taken)):
+            graph, probabilities = graph_of_taken, taken
+    shares = np.array([list(probabilities.values())], dtype=np.float64)
+    core = Core(stations, graph, Checker(labels, graph), Parameters(blank | {"routing": shares}), {}, {}, {})
+    return core.changed([Setting("routing", None, shares), *settings], shapes)
 
 
-def read_settings(stations: Stations, fields: Mapping[str, Any]) -> list[Setting]:
-    """One design's settings, each from one value, a sequence, a mapping or a labelled pandas object."""
-    settings, count = [], len(stations.labels)
-    for word, values in fields.items():
-        values, columns = stations.by_name(word, values), None
-        if isinstance(values, Mapping):
-            by_index = stations.indexed(word, values)
-            columns, values = list(by_index), list(by_index.values())
-            for station, value in by_index.items():
-                if (
-                    type(value) not in (int, float)
-                    and as_numbers(f"{word} of station {stations.labels[station]!r}", value).ndim
-                ):
-                    raise ModelError(
-                        f"{word} of station {stations.labels[station]!r} must be one number, not {shown(value)}"
-                    )
-        array = as_numbers(word, values)
-        if columns is None and array.shape not in ((), (count,)):
-            raise ModelError(f"{word} has shape {array.shape}; give one value, or one for each of {count} stations")
-        row = np.empty((1, count if columns is None else len(columns)))
-        row[0] = array
-        if row.size:
-            settings.append(Setting(word, columns, row))
-    check_no_overlap(stations, settings)
-    return settings
-
-
-def check_no_overlap(stations: Stations, settings: Sequence[Setting]) -> None:
-    for setting in settings:
-        if setting.word in SPELLINGS:
-            name = stored_as(setting.word)
-            direct = {station for each in settings if each.word == name for station in each.indices}
-            for station in sorted(direct.intersection(setting.indices)):
-                raise ModelError(f"station {stations.labels[station]!r}: give {name!r} or {setting.word!r}, not both")
+def _entries(settings: Sequence[Setting]) -> list[int]:
+    no_arrivals = {"arrival_rate": 0, "interarrival_time": np.inf}
+    arrivals = [each for each in settings if each.word in no_arrivals]
+    return sorted(
+        each.indices[column] for each in arrivals for column in np.flatnonzero(each.values != no_arrivals[each.word])
+    )

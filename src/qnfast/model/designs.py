@@ -8,10 +8,10 @@ import numpy as np
 
 from ..errors import ModelError
 from .arguments import as_numbers
-from .core import check_no_overlap
 from .fields import SWEEPABLE, stored_as
 from .network import Network, core_of, network_of
 from .parameters import Parameters, Setting
+from .reading import check_no_overlap
 from .routing import by_pair
 
 _CHECKED_AT_ONCE = 2**16  # entries; few enough to stay in the cache
@@ -46,7 +46,7 @@ class Designs(ABC):
 
     @abstractmethod
     def extremes(self) -> Parameters:
-        """A single row with each station's least capacity and most servers."""
+        """A single row with each station's least capacity, and its most servers short of a pure delay."""
 
     @abstractmethod
     def samples(self) -> Iterator[np.ndarray]:
@@ -119,7 +119,7 @@ class ArrayDesigns(Designs):
         settings = []
         for word, columns, values in self._settings:
             if word == "servers":
-                settings.append(Setting(word, columns, values.max(axis=0, keepdims=True)))
+                settings.append(Setting(word, columns, np.where(values < np.inf, values, 1).max(axis=0, keepdims=True)))
             elif stored_as(word) == "capacity":
                 # Only whether a station is ever bounded matters, and the first design mostly settles that.
                 least = values[:1] if np.isfinite(values[0]).all() else values.min(axis=0, keepdims=True)
@@ -168,7 +168,9 @@ def by_column(network: Network, word: str, values: Any) -> Any:
 def arc_column(network: Network, pair: Any) -> int:
     core = core_of(network)
     if core.stations.arc(pair) not in core.pairs:
-        raise ModelError(f"the network has no arc {pair!r}; to sweep it, give it probability 0 in a routing mapping")
+        raise ModelError(
+            f"the network has no arc {pair!r}; to sweep it, add it with probability 0, as by replace(arcs=...)"
+        )
     return core.pairs.index(core.stations.arc(pair))
 
 

@@ -47,6 +47,8 @@ class Spelling(NamedTuple):
     rule: Rule
     to_field: Callable[[Any, Any], Any]
     from_field: Callable[[Any, Any], Any]
+    scv_field: str | None = None  # for a time, which may be given as a distribution
+    version: int = 1
 
 
 class Field(NamedTuple):
@@ -55,6 +57,8 @@ class Field(NamedTuple):
     default: float | None = None  # None where it must be given
     other: Spelling | None = None
     sweepable: bool = True
+    choices: tuple[str, ...] = ()  # words in place of numbers; the value stored is a word's position
+    version: int = 1  # of the model files that first had it
 
     @property
     def words(self) -> tuple[str, ...]:
@@ -70,6 +74,7 @@ def _positive(description: str, *exceptions: float) -> Rule:
     return Rule(description.format("from 1e-18 to 1e18"), SMALLEST_RATE, LARGEST_RATE, False, exceptions)
 
 
+_SCV = Rule("a number from 0 to 1000", 0, 1000)
 FIELDS = {
     field.name: field
     for field in (
@@ -82,12 +87,14 @@ FIELDS = {
                 _positive("a time {}, inf for no arrivals, or 0 for a saturated station", 0, math.inf),
                 _reciprocal,
                 _reciprocal,
+                scv_field="arrival_scv",
+                version=2,
             ),
         ),
         Field(
             "service_rate",
             _positive("a rate {}"),
-            other=Spelling("service_time", _positive("a time {}"), _reciprocal, _reciprocal),
+            other=Spelling("service_time", _positive("a time {}"), _reciprocal, _reciprocal, "service_scv"),
         ),
         Field(
             "capacity",
@@ -96,11 +103,21 @@ FIELDS = {
                 "waiting_places",
                 Rule("a whole number from 0 to under 1e15, or inf", 0, LARGEST_CAPACITY - 1, True, (math.inf,)),
                 lambda places, servers: np.add(places, servers, dtype=np.float64),
-                np.subtract,
+                lambda capacity, servers: capacity - np.where(servers < math.inf, servers, 0),
             ),
         ),
-        Field("servers", Rule(f"a whole number from 1 to {MOST_SERVERS:,}", 1, MOST_SERVERS, True), default=1),
-        Field("service_scv", Rule("a number from 0 to 1000", 0, 1000), default=1, sweepable=False),
+        Field(
+            "servers",
+            Rule(f"a whole number from 1 to {MOST_SERVERS:,}, or inf", 1, MOST_SERVERS, True, (math.inf,)),
+            default=1,
+        ),
+        Field("service_scv", _SCV, default=1),
+        Field("arrival_scv", _SCV, default=1, version=2),
+        Field("mttf", _positive("a time {}, or inf for no failures", math.inf), default=math.inf, version=2),
+        Field("mttr", _positive("0, or a time {}", 0), default=0, version=2),
+        Field(
+            "when_full", Rule("'block' or 'drop'", 0, 1, True), 0, sweepable=False, choices=("block", "drop"), version=2
+        ),
     )
 }
 FIELD_OF = {word: field for field in FIELDS.values() for word in field.words}
@@ -112,6 +129,7 @@ RULES = (
     | {"routing": Rule("a probability from 0 to 1", 0, 1 + ROUNDING_EXCESS)}
 )
 SWEEPABLE = (*(word for word, field in FIELD_OF.items() if field.sweepable), "routing")
+SCV_FIELD_OF = {word: spelling.scv_field for word, spelling in SPELLINGS.items() if spelling.scv_field}
 
 
 def stored_as(word: str) -> str:

@@ -2,20 +2,18 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-
-from ..errors import ModelError
 
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 
 class Graph(NamedTuple):
-    """Stations are numbered so that every arc runs upward, and arcs are sorted by target."""
+    """Stations are numbered so that an arc runs upward unless it closes a loop, and arcs are sorted by target."""
 
     user_station: Integers  # the user's index of each station
     user_arc: Integers  # each arc's position in Network.arcs
@@ -26,15 +24,27 @@ class Graph(NamedTuple):
     successor_arc: Integers
 
 
-def build_graph(labels: Sequence[str | int], arcs: Sequence[tuple[int, int]]) -> Graph:
-    """Flatten arcs given by the user's indices. A cycle is a ModelError that shows its path."""
-    stations = len(labels)
-    order = np.array(_topological_order(labels, arcs), dtype=np.int64)
+def build_graph(stations: int, probabilities: Mapping[tuple[int, int], float], entries: Sequence[int] = ()) -> Graph:
+    """Flatten arcs given by the user's indices. The entries and the probabilities only guide the order in a loop."""
+    arcs = list(probabilities)
+    placed = _topological_order(stations, arcs)
+    if len(placed) < stations:
+        closing = _closing_arcs(stations, probabilities, entries)
+        placed = _topological_order(stations, [arc for arc in arcs if arc not in closing])
+    order = np.array(placed, dtype=np.int64)
     source, target = np.argsort(order)[np.array(arcs, dtype=np.int64).reshape(-1, 2).T]
     user_arc = np.lexsort((source, target))
-    source, target = source[user_arc], target[user_arc]
+    return _indexed(order, user_arc, source[user_arc], target[user_arc])
+
+
+def with_arcs(graph: Graph, kept: np.ndarray) -> Graph:
+    """The same order of stations, with only some of the arcs."""
+    return _indexed(graph.user_station, graph.user_arc[kept], graph.source[kept], graph.target[kept])
+
+
+def _indexed(order: Integers, user_arc: Integers, source: Integers, target: Integers) -> Graph:
     successor_arc = np.argsort(source, kind="stable")
-    bounds = np.arange(stations + 1)
+    bounds = np.arange(len(order) + 1)
     return Graph(
         order,
         user_arc,
@@ -46,14 +56,24 @@ def build_graph(labels: Sequence[str | int], arcs: Sequence[tuple[int, int]]) ->
     )
 
 
-def upstream_servers(graph: Graph, servers: np.ndarray, station: int) -> int:
-    """The servers that feed a station, and that it can block. `servers` is in the user's order.
+def backward_arcs(graph: Graph) -> Integers:
+    return np.flatnonzero(graph.source >= graph.target)
 
-    It is a plain loop, so that kernels can compile it too.
+
+def has_loops(graph: Graph) -> bool:
+    return bool((graph.source >= graph.target).any())
+
+
+def upstream_servers(graph: Graph, servers: np.ndarray, station: int) -> int:
+    """The other stations' servers that feed a station, and that it can block. A pure delay's count as one.
+
+    `servers` is in the user's order. It is a plain loop, so that kernels can compile it too.
     """
     count = 0
     for arc in range(graph.predecessor_start[station], graph.predecessor_start[station + 1]):
-        count += int(servers[graph.user_station[graph.source[arc]]])
+        if graph.source[arc] != station:
+            upstream = servers[graph.user_station[graph.source[arc]]]
+            count += int(upstream) if upstream < np.inf else 1
     return count
 
 
@@ -76,9 +96,10 @@ def reachable(starts: Iterable[int], arcs: Iterable[tuple[int, int]]) -> set[int
     return found
 
 
-def _topological_order(labels: Sequence[str | int], arcs: Sequence[tuple[int, int]]) -> list[int]:
-    successors: list[list[int]] = [[] for _ in labels]
-    unplaced_predecessors = [0] * len(labels)
+def _topological_order(stations: int, arcs: Sequence[tuple[int, int]]) -> list[int]:
+    """It stops short where there is a loop."""
+    successors: list[list[int]] = [[] for _ in range(stations)]
+    unplaced_predecessors = [0] * stations
     for source, target in arcs:
         successors[source].append(target)
         unplaced_predecessors[target] += 1
@@ -90,18 +111,26 @@ def _topological_order(labels: Sequence[str | int], arcs: Sequence[tuple[int, in
             unplaced_predecessors[target] -= 1
             if unplaced_predecessors[target] == 0:
                 heapq.heappush(ready, target)
-    if len(order) < len(labels):
-        path = " -> ".join(repr(labels[station]) for station in _find_cycle(arcs, set(order)))
-        raise ModelError(f"routing has a cycle, and the model allows none: {path}")
     return order
 
 
-def _find_cycle(arcs: Sequence[tuple[int, int]], placed: set[int]) -> list[int]:
-    # Every unplaced station has an unplaced predecessor, so a walk backward must close.
-    predecessor = {target: source for source, target in arcs if source not in placed}
-    visited: dict[int, int] = {}
-    station = min(predecessor)
-    while station not in visited:
-        visited[station] = len(visited)
-        station = predecessor[station]
-    return [station, *reversed(list(visited)[visited[station] :])]
+def _closing_arcs(
+    stations: int, probabilities: Mapping[tuple[int, int], float], entries: Sequence[int]
+) -> set[tuple[int, int]]:
+    """Those that lead back onto the path of a depth-first walk, which takes the likeliest arc first."""
+    successors: list[list[int]] = [[] for _ in range(stations)]
+    for source, target in sorted(probabilities, key=probabilities.__getitem__):
+        successors[source].append(target)
+    closing, on_path, seen = set(), set(), set()
+    for start in (*entries, *range(stations)):
+        path = [] if start in seen else [start]
+        while path:
+            seen.add(here := path[-1])
+            on_path.add(here)
+            if not successors[here]:
+                on_path.remove(path.pop())
+            elif (target := successors[here].pop()) in on_path:
+                closing.add((here, target))
+            elif target not in seen:
+                path.append(target)
+    return closing

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..errors import ModelError
 from .arguments import as_numbers
-from .core import check_no_overlap
 from .designs import Designs, by_column, in_sweep_order
-from .fields import SWEEPABLE, check_words, stored_as
+from .fields import FIELD_OF, SWEEPABLE, check_words
 from .network import Network, core_of
 from .parameters import Parameters, Setting
+from .reading import check_no_overlap
 
 _SAMPLED_AT_ONCE = 4096
 
@@ -62,7 +62,11 @@ class Grid(Designs):
         return [(axis.word, axis.column) for axis in self._axes]
 
     def extremes(self) -> Parameters:
-        return self.parameters(np.array([self._corner(capacity_is_largest=False)]))
+        settings = self.settings(np.array([self._corner(capacity_is_largest=False)]))
+        for axis, setting in zip(self._axes, settings):
+            if axis.word == "servers" and setting.values[0, 0] == np.inf:
+                setting.values[0, 0] = max((each for each in axis.values if each < np.inf), default=1)
+        return core_of(self.network).resolve(settings)
 
     def samples(self) -> Iterator[np.ndarray]:
         rows = [np.zeros(0, np.int64)]
@@ -82,7 +86,9 @@ class Grid(Designs):
         return f"Grid of {self.count:,} designs: {axes}"
 
     def _corner(self, capacity_is_largest: bool) -> int:
-        ends = (axis.end(capacity_is_largest or stored_as(axis.word) != "capacity") for axis in self._axes)
+        """With every value at its most demanding, and the capacities at either end."""
+        least = ("mttr", "mttf", "interarrival_time", *(() if capacity_is_largest else FIELD_OF["capacity"].words))
+        ends = (axis.end(axis.word not in least) for axis in self._axes)
         return sum(end * stride for end, stride in zip(ends, self._strides))
 
 
@@ -113,7 +119,7 @@ def grid(
         places = network.arcs if word == "routing" else network.labels
         for column, values in choices.items():
             axes.append(_Axis(word, column, _axis_values(f"{word} of {places[column]!r}", values)))
-    check_no_overlap(stations, [Setting(axis.word, [axis.column], np.empty((1, 1))) for axis in axes])
+    check_no_overlap(stations, [Setting(axis.word, [axis.column], np.zeros((1, 1))) for axis in axes])
     return Grid(network, axes)
 
 

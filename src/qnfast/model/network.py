@@ -9,10 +9,11 @@ import numpy as np
 from ..display.tables import Table, Tabular
 from ..errors import ModelError, listed, warn
 from .arguments import as_numbers
-from .core import Core, build_core, read_settings
+from .core import Core, build_core
 from .fields import FIELD_OF, FIELDS, SPELLINGS, check_words
 from .graph import Floats
 from .parameters import Parameters
+from .reading import has_entries, is_one_value, read_settings
 from .records import fields_of_records
 from .routing import read_routing, routing_by_name
 from .stations import Stations, is_labelled
@@ -28,7 +29,10 @@ class Network(Tabular):
     capacity: the most units a station holds, those in service included; inf is unbounded.
     routing: a square matrix, dense or sparse, or a mapping (from, to) -> probability. The rest of a row leaves.
     service_scv: squared coefficient of variation of the service time.
-    fields: interarrival_time, service_time or waiting_places, in place of the first three.
+    servers: inf makes a pure delay.
+    fields: arrival_scv; mttf and mttr, the mean working time to a server's failure and to its repair; when_full,
+        "block" or "drop" for a unit from another station. Or interarrival_time, service_time or waiting_places in
+        place of the first three. A time may be a distribution: {"distribution": "lognormal", "mean": 4, "sd": 3}.
 
     A station field is one value for all, one per station, or a mapping or pandas Series by station. Each is also an
     attribute, with a value per station.
@@ -53,9 +57,12 @@ class Network(Tabular):
             raise ModelError("give the routing: a matrix, or a mapping {(from, to): probability}, which may be empty")
         leading = {"arrival_rate": arrival_rate, "service_rate": service_rate, "capacity": capacity}
         fields |= {word: values for word, values in leading.items() if values is not None}
-        fields |= {"servers": servers, "service_scv": service_scv}
-        self._core = build_core(_stations_of(names, fields, routing), fields, routing)
-        _warn_of_unreached(self._core, set())
+        # The default scv must give way to a distribution's own.
+        fields |= {"servers": servers} | (
+            {} if type(service_scv) is int and service_scv == 1 else {"service_scv": service_scv}
+        )
+        self._core = build_core(_stations_of(names, fields, routing), fields, routing, keeps_idle_loops=False)
+        _warn_of_doubts(self._core)
 
     @classmethod
     def line(
@@ -69,7 +76,10 @@ class Network(Tabular):
         names = fields.pop("names", None)
         count = _count_stations(names, fields, {})
         for word in FIELDS["arrival_rate"].words:
-            if word in fields and not isinstance(fields[word], Mapping) and _length(word, fields[word]) is None:
+            if word in fields and (
+                is_one_value(word, fields[word])
+                or (not isinstance(fields[word], Mapping) and _length(word, fields[word]) is None)
+            ):
                 fields[word] = {0: fields[word]}
         routing = {(station, station + 1): 1.0 for station in range(count - 1)}
         return cls(routing=routing, names=names, **fields)
@@ -93,7 +103,7 @@ class Network(Tabular):
             advice = "; routing= replaces every arc, and arcs= changes only those given" * ("routing" in fields)
             changed = _restructured(core, fields)
         else:
-            changed = core.changed(read_settings(core.stations, fields))
+            changed = core.changed(*read_settings(core.stations, fields))
         if changed.graph is not core.graph or _closes_an_entry(core, changed):
             _warn_of_unreached(changed, core.unreached(), advice)
         return network_of(changed, type(self))
@@ -153,12 +163,18 @@ class Network(Tabular):
         targets: list[list[str]] = [[] for _ in self.labels]
         for (source, target), probability in _routing_by_index(self._core).items():
             targets[source].append(f"{self.labels[target]}: {probability:.4g}")
-        columns = {name: getattr(self, name) for name in FIELDS}
-        return Table("Network", {"station": self.labels, **columns, "to": [", ".join(each) for each in targets]})
+        columns = {name: getattr(self, name) for name, field in FIELDS.items() if field.version == 1}
+        columns["to"] = [", ".join(each) for each in targets]
+        for name, field in FIELDS.items():
+            if field.version > 1 and (getattr(self._core.parameters, name) != field.default).any():
+                columns[name] = getattr(self, name)
+        for (word, station), shape in self._core.shapes.items():
+            columns.setdefault(word.replace("time", "shape"), ["gamma"] * len(self))[station] = shape.family
+        return Table("Network", {"station": self.labels, **columns})
 
     def _identity(self) -> tuple[Any, ...]:
         numbers = (tuple(values[0].tolist()) for values in vars(self._core.parameters).values())
-        return (self.names, tuple(self._core.pairs), *numbers)
+        return (self.names, tuple(self._core.pairs), frozenset(self._core.shapes.items()), *numbers)
 
 
 def check_network(network: Any) -> None:
@@ -177,10 +193,10 @@ def network_of(core: Core, kind: Any = Network) -> Any:
     return network
 
 
-def network_from_records(rows: Any, line_by_default: bool, kind: Any = Network) -> Any:
+def network_from_records(rows: Any, line_by_default: bool, keeps_idle_loops: bool = True, kind: Any = Network) -> Any:
     stations, fields, routing = fields_of_records(rows, line_by_default)
-    core = build_core(stations, fields, routing)
-    _warn_of_unreached(core, set())
+    core = build_core(stations, fields, routing, keeps_idle_loops)
+    _warn_of_doubts(core)
     return network_of(core, kind)
 
 
@@ -188,7 +204,10 @@ def values_of(parameters: Parameters, word: str) -> np.ndarray:
     """Any word of the vocabulary as users read it: a row per design, or one for all."""
     if word in SPELLINGS:
         return SPELLINGS[word].from_field(getattr(parameters, FIELD_OF[word].name), parameters.servers)
-    return parameters.servers.astype(np.int64) if word == "servers" else getattr(parameters, word)
+    values = getattr(parameters, word)
+    if word in FIELDS and FIELDS[word].choices:
+        return np.array(FIELDS[word].choices, dtype=object)[values.astype(np.int64)]
+    return values.astype(np.int64) if word == "servers" and (values < math.inf).all() else values
 
 
 def _attribute(word: str) -> Callable[[Network], np.ndarray]:
@@ -216,24 +235,30 @@ def _restructured(core: Core, fields: dict[str, Any]) -> Core:
     if "routing" in fields and "arcs" in fields:
         raise ModelError("give routing, which replaces every arc, or arcs, which changes some; not both")
     stations = Stations(fields.pop("names"), len(core.stations.labels)) if "names" in fields else core.stations
+    keeps_idle_loops = "routing" not in fields
     routing = fields.pop("routing") if "routing" in fields else _routing_by_index(core)
     if "arcs" in fields:
         arcs = routing_by_name(fields.pop("arcs"), core.stations)
         if not isinstance(arcs, Mapping):
             raise ModelError("arcs must be a mapping {(from, to): probability}")
         routing |= read_routing(arcs, core.stations)
-    words = core.given()
-    for setting in read_settings(core.stations, fields):
-        for word in FIELD_OF[setting.word].words:
-            for station in setting.indices:
-                words.setdefault(word, {}).pop(station, None)
-        words[setting.word] |= dict(zip(setting.indices, setting.values[0].tolist()))
-    return build_core(stations, words, routing)
+    # The new values need not suit the old arcs.
+    without_arcs = build_core(core.stations, core.given(), {}) if fields else core
+    return build_core(
+        stations, without_arcs.changed(*read_settings(core.stations, fields)).given(), routing, keeps_idle_loops
+    )
 
 
 def _closes_an_entry(core: Core, changed: Core) -> bool:
     before, after = core.parameters.arrival_rate, changed.parameters.arrival_rate
     return after is not before and bool(((before > 0) & (after == 0)).any())
+
+
+def _warn_of_doubts(core: Core) -> None:
+    _warn_of_unreached(core, set())
+    if idle := np.flatnonzero((core.parameters.mttr > 0) & (core.parameters.mttf == math.inf)).tolist():
+        labels = listed(core.stations.labels[station] for station in idle)
+        warn(f"station {labels} has mttr but no mttf, so it never fails")
 
 
 def _warn_of_unreached(core: Core, known: set[int], advice: str = "") -> None:
@@ -252,8 +277,10 @@ def _stations_of(names: Any, fields: Mapping[str, Any], routing: Any) -> Station
 
 def _length(word: str, values: Any) -> int | None:
     """None for one value, or for a mapping."""
-    if values is None or isinstance(values, Mapping):
+    if values is None or isinstance(values, Mapping) or (word in FIELD_OF and is_one_value(word, values)):
         return None
+    if word in FIELD_OF and has_entries(word, values):
+        return len(values)
     array = as_numbers(word, values)
     return len(array) if array.ndim else None
 

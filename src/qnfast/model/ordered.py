@@ -1,4 +1,4 @@
-"""One design in topological order, without the arcs that no unit takes."""
+"""One design in the graph's order, without the arcs that no unit takes."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -6,7 +6,9 @@ from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
-from .graph import Floats, Graph, Integers, all_upstream_servers, build_graph
+from .core import Core
+from .fields import FIELDS
+from .graph import Floats, Graph, Integers, all_upstream_servers, has_loops, with_arcs
 from .network import Network, core_of
 
 
@@ -19,15 +21,36 @@ class Ordered(NamedTuple):
     servers: Integers
     routing: Floats
     leaving: Floats  # the probability of leaving the network after service
-    unbounded: np.ndarray  # such a station blocks nobody: what exceeds `capacity` is dropped
+    unbounded: np.ndarray
+    blocks: np.ndarray  # a unit that finds any other station at its `capacity` is dropped
+    is_delay: np.ndarray  # its `servers` stand for as many as it holds
+    scv: Floats
+    failure_rate: Floats
+    repair_rate: Floats
+
+    @property
+    def net_rate(self) -> Floats:
+        """A server's rate, repairs included."""
+        return self.service_rate / (1 + self.failure_rate / self.repair_rate)
+
+    @property
+    def repeating(self) -> np.ndarray:
+        """The probability of being served again at once."""
+        return np.bincount(self.graph.source, self.routing * (self.graph.source == self.graph.target), len(self.scv))
 
     def sources(self) -> Integers:
         """The upstream servers that each station can block."""
         servers = self.servers[np.argsort(self.graph.user_station)]
-        return np.where(self.unbounded, 0, all_upstream_servers(self.graph, servers))
+        return all_upstream_servers(self.graph, servers) * self.blocks
 
     def flows(self, accepted: Floats) -> Floats:
-        """Each station's throughput, given the outside arrivals that it accepts."""
+        """Each station's throughput, given the outside arrivals that it accepts, if none is dropped."""
+        if has_loops(self.graph):
+            from scipy import sparse
+            from scipy.sparse import linalg
+
+            passing = sparse.csc_array((self.routing, (self.graph.target, self.graph.source)), (len(accepted),) * 2)
+            return linalg.spsolve(sparse.eye_array(len(accepted), format="csc") - passing, accepted)
         flow = accepted.copy()
         for source, target, probability in zip(self.graph.source, self.graph.target, self.routing):
             flow[target] += flow[source] * probability
@@ -53,27 +76,32 @@ def blocking_patterns(blockers: Sequence[int], servers: int) -> Iterator[tuple[i
 
 
 def put_in_order(network: Network) -> Ordered:
-    graph, parameters = core_of(network).graph, core_of(network).parameters
-    rows = (parameters.arrival_rate, parameters.service_rate, parameters.capacity, parameters.servers)
-    arrival_rate, service_rate, capacity, servers = (row[0, graph.user_station] for row in rows)
-    routing = parameters.routing[0, graph.user_arc]
-    reached = arrival_rate > 0
-    taken = routing > 0
-    for arc, (source, target) in enumerate(zip(graph.source.tolist(), graph.target.tolist())):
-        taken[arc] &= reached[source]
-        reached[target] |= taken[arc]
+    return order_core(core_of(network))
+
+
+def order_core(core: Core) -> Ordered:
+    graph, routing = core.graph, core.parameters.routing[0, core.graph.user_arc]
+    row = {name: getattr(core.parameters, name)[0, graph.user_station] for name in FIELDS}
+    reached = np.isin(graph.user_station, list(core.unreached()), invert=True)
+    taken = (routing > 0) & reached[graph.source]
     if not taken.all():
-        arcs = list(zip(graph.source[taken].tolist(), graph.target[taken].tolist()))
-        graph = build_graph(range(len(network)), arcs)._replace(user_station=graph.user_station)
-    leaving = 1 - np.bincount(graph.source, routing[taken], len(network))
-    held = np.where(arrival_rate == np.inf, servers, np.minimum(capacity, NO_LIMIT)) * reached
+        graph = with_arcs(graph, taken)
+    leaving = 1 - np.bincount(graph.source, routing[taken], len(reached))
+    servers = np.minimum(row["servers"], NO_LIMIT)
+    held = np.where(row["arrival_rate"] == np.inf, servers, np.minimum(row["capacity"], NO_LIMIT)) * reached
+    unbounded = (row["capacity"] == np.inf) & reached
     return Ordered(
         graph,
-        arrival_rate,
-        service_rate,
+        row["arrival_rate"],
+        row["service_rate"],
         held.astype(np.int64),
-        servers.astype(np.int64),
+        np.where(reached | (servers < NO_LIMIT), servers, 1).astype(np.int64),
         routing[taken],
         np.where(leaving > 1e-12, leaving, 0.0),
-        (capacity == np.inf) & reached,
+        unbounded,
+        ~unbounded & (row["when_full"] == 0),
+        (servers == NO_LIMIT) & reached,
+        row["service_scv"],
+        1 / row["mttf"],
+        1 / np.where(row["mttr"] > 0, row["mttr"], 1.0),
     )

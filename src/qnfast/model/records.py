@@ -2,58 +2,20 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral, Real
+from collections.abc import Iterable, Mapping
+from numbers import Integral
 from typing import Any
 
 from ..errors import ModelError, naming, nearest_hint, warn
 from .arguments import shown
-from .fields import FIELD_OF
+from .distributions import is_distribution
+from .fields import FIELD_OF, SCV_FIELD_OF
+from .keys import keyed, number_at, plain_key
 from .stations import Stations, is_labelled
 
 STATION_KEYS = ("name", *FIELD_OF, "to")
-INFINITY = ("inf", "infinity", "∞")
 # A name, a colon and a share, up to a comma or semicolon. A comma between digits is a decimal mark.
 _TARGET = re.compile(r"\s*(.+?)\s*[:=]\s*([+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:e[+-]?\d+)?\s*%?)\s*(?:[,;\n]|$)", re.I)
-
-
-def plain_key(key: Any) -> str:
-    """A field's name, whatever its letter case and spacing."""
-    return "_".join(str(key).casefold().replace("-", " ").replace("_", " ").split())
-
-
-def to_number(text: str) -> float:
-    """A number with a decimal point, a percentage, or infinity. Raises ValueError."""
-    text = text.strip().replace("\u2212", "-")
-    if text.casefold().removeprefix("+") in INFINITY:
-        return math.inf
-    number = float(text[:-1]) / 100 if text.endswith("%") else float(text)
-    if not math.isfinite(number):
-        raise ValueError(text)
-    return number
-
-
-def keyed(table: Any, keys: Sequence[str]) -> dict[str, Any]:
-    """A mapping under its plain keys, all of which must be known."""
-    if not isinstance(table, Mapping):
-        raise ModelError(f"expected a table with the keys {', '.join(keys)}, not {shown(table)}")
-    plain: dict[str, Any] = {}
-    for key, value in table.items():
-        if plain_key(key) not in keys:
-            raise ModelError(f"unknown key {shown(key)}; {nearest_hint(key, keys)}")
-        if plain_key(key) in plain:
-            raise ModelError(f"key {key!r} is given twice")
-        plain[plain_key(key)] = value
-    return plain
-
-
-def number_at(key: str, value: Any) -> float:
-    try:
-        if isinstance(value, str | Real) and not isinstance(value, bool):
-            return to_number(value) if isinstance(value, str) else float(value)
-    except (ValueError, OverflowError):
-        pass
-    raise ModelError(f"key {key!r} must be a number with a decimal point, or inf, not {shown(value)}")
 
 
 def fields_of_records(
@@ -71,8 +33,9 @@ def fields_of_records(
             records.append(record := keyed(row, STATION_KEYS))
             record["name"] = _name(record.get("name"))
             for word in record.keys() & FIELD_OF.keys():
-                if record[word] is not None:
-                    fields[word][position] = number_at(word, record[word])
+                if (value := record[word]) is not None:
+                    as_it_is = FIELD_OF[word].choices or (word in SCV_FIELD_OF and is_distribution(value))
+                    fields[word][position] = value if as_it_is else number_at(word, value)
     names = [record["name"] for record in records]
     if None in names and any(name is not None for name in names):
         raise ModelError(f"station {names.index(None)}: key 'name' is missing; name every station or none")

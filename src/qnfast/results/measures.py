@@ -1,25 +1,56 @@
 """The measures that every method reports."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import ModelError, nearest_hint
+from ..model.parameters import Parameters
 
-NETWORK_MEASURES = ("throughput", "loss_rate", "work_in_process", "lead_time")
-STATION_MEASURES = (
-    "station_throughput",
-    "mean_number",
-    "sojourn_time",
-    "clearance_time",
-    "full_probability",
-    "busy_fraction",
-    "blocked_fraction",
-    "idle_fraction",
+# Every output keeps this order. The last few were added after the first release, and follow all that it had.
+MEASURES = (
+    *("throughput", "loss_rate", "work_in_process", "lead_time"),
+    *("station_throughput", "mean_number", "sojourn_time", "clearance_time", "full_probability"),
+    *("busy_fraction", "blocked_fraction", "idle_fraction"),
+    *(LATER_MEASURES := ("loss_fraction", "mean_waiting", "waiting_time", "down_fraction")),
 )
-MEASURES = NETWORK_MEASURES + STATION_MEASURES
+NETWORK_MEASURES = (*MEASURES[:4], "loss_fraction")
+STATION_MEASURES = tuple(name for name in MEASURES if name not in NETWORK_MEASURES)
 MORE_IS_BETTER = ("throughput", "station_throughput", "busy_fraction")
+
+
+class Derived(NamedTuple):
+    """A measure that follows from others, so that results need not store it."""
+
+    needs: tuple[str, ...]
+    formula: Callable[..., Any]  # of those measures, and of a function that gives the designs' Parameters
+
+
+def share(part: Any, whole: Any) -> Any:
+    """0 where the whole is."""
+    return part / np.where(whole == 0, 1.0, whole)
+
+
+def _down_fraction(busy_fraction: Any, parameters: Callable[[], Parameters]) -> Any:
+    """Failures go by working time, so repairs are a fixed share of it."""
+    repair, failure = (
+        values[0] if busy_fraction.ndim == 1 else values for values in (parameters().mttr, parameters().mttf)
+    )
+    return busy_fraction * (repair / (failure + repair))
+
+
+DERIVED = {
+    "loss_fraction": Derived(("loss_rate", "throughput"), lambda lost, passed, _: share(lost, lost + passed)),
+    "waiting_time": Derived(("mean_waiting", "station_throughput"), lambda waiting, flow, _: share(waiting, flow)),
+    "down_fraction": Derived(("busy_fraction",), _down_fraction),
+}
+# What a method gives for each station.
+STORED_STATION_MEASURES = tuple(name for name in STATION_MEASURES if name not in DERIVED)
+
+
+def derive(name: str, value_of: Callable[[str], Any], parameters: Callable[[], Parameters]) -> Any:
+    return DERIVED[name].formula(*map(value_of, DERIVED[name].needs), parameters)
 
 
 class Block(NamedTuple):
@@ -28,6 +59,7 @@ class Block(NamedTuple):
     status: np.ndarray
     iterations: np.ndarray
     values: dict[str, np.ndarray]
+    refusal: str = ""  # why the first design that was too large was so
 
     def fill(self, rows: slice | np.ndarray, part: "Block") -> None:
         self.status[rows] = part.status
@@ -40,13 +72,22 @@ class Block(NamedTuple):
 
 
 def empty_block(designs: int, stations: int, measures: Iterable[str]) -> Block:
-    values = {name: np.empty((designs,) if name in NETWORK_MEASURES else (designs, stations)) for name in measures}
+    values = {
+        name: np.empty(
+            (designs, stations) if name.removesuffix("_half_width") in STATION_MEASURES else designs,
+            bool if name == "precision_met" else float,
+        )
+        for name in measures
+    }
     return Block(np.empty(designs, np.int8), np.empty(designs, np.int32), values)
 
 
 def joined_blocks(blocks: Sequence[Block]) -> Block:
     values = {name: np.concatenate([block.values[name] for block in blocks]) for name in blocks[0].values}
-    status, iterations = (np.concatenate([block[column] for block in blocks]) for column in range(2))
+    status, iterations = (
+        np.concatenate([each.status for each in blocks]),
+        np.concatenate([each.iterations for each in blocks]),
+    )
     return Block(status, iterations, values)
 
 

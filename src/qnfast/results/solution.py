@@ -1,7 +1,7 @@
 """The result for one design."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -13,16 +13,32 @@ from ..display.tables import Table, Tabular
 from ..errors import ModelError
 from ..model.arguments import whole_number
 from ..model.graph import Floats
-from ..model.network import Network
-from .measures import NETWORK_MEASURES, STATION_MEASURES, as_shown
+from ..model.network import Network, core_of
+from .measures import (
+    LATER_MEASURES,
+    MEASURES,
+    NETWORK_MEASURES,
+    STORED_STATION_MEASURES,
+    as_shown,
+    derive,
+)
+from .times import TimeDistribution
 
 _LONGEST_DISTRIBUTION = 10**8
 
 
 def _station_measure(name: str) -> Any:
     """Rows are taken on demand: making all the views would cost as much as a small solve."""
-    row = STATION_MEASURES.index(name)
+    row = STORED_STATION_MEASURES.index(name)
     return property(lambda solution: solution._station_rows[row])
+
+
+def _derived_measure(name: str) -> Any:
+    def value(solution: "Solution") -> Any:
+        found = derive(name, solution.__getattribute__, lambda: core_of(solution.network).parameters)
+        return found if np.ndim(found) else float(found)
+
+    return property(value)
 
 
 class Solution(Tabular):
@@ -45,11 +61,17 @@ class Solution(Tabular):
     busy_fraction: Floats = _station_measure("busy_fraction")
     blocked_fraction: Floats = _station_measure("blocked_fraction")
     idle_fraction: Floats = _station_measure("idle_fraction")
+    loss_fraction: float = _derived_measure("loss_fraction")
+    mean_waiting: Floats = _station_measure("mean_waiting")
+    waiting_time: Floats = _derived_measure("waiting_time")
+    down_fraction: Floats = _derived_measure("down_fraction")
 
     half_width: "HalfWidths | None" = None  # of 95% intervals, from `simulate`
     precision_met: bool | None = None  # False if `simulate` ran out of budget first
     services: int | None = None  # that `simulate` completed
     states: int | None = None  # of the exact method's chain
+    ring_rate: float | None = None  # how often a ring of blocked units moves, where a true method has met a loop
+    times: Mapping[int | None, TimeDistribution] | None = None  # waits by station, and lead times under None
     notes: tuple[str, ...] = ()  # anything about the run that bears on how far to trust it
 
     def __init__(
@@ -57,13 +79,13 @@ class Solution(Tabular):
         network: Network,
         method: str,
         iterations: int,
-        totals: tuple[float, float, float],
-        station_rows: Floats | Sequence[Floats],  # in the order of STATION_MEASURES
+        totals: tuple[float, float, float, float],  # throughput, loss rate, work in process, and the rate admitted
+        station_rows: Floats | Sequence[Floats],  # in the order of STORED_STATION_MEASURES
         occupancy: Callable[[int, int], Floats],
     ) -> None:
         self.network, self.method, self.iterations = network, method, iterations
-        self.throughput, self.loss_rate, self.work_in_process = totals
-        self.lead_time = self.work_in_process / self.throughput if self.throughput else math.nan
+        self.throughput, self.loss_rate, self.work_in_process, admitted = totals
+        self.lead_time = self.work_in_process / admitted if admitted else math.nan
         self._station_rows, self._occupancy = station_rows, occupancy
 
     def occupancy(self, station: str | int, up_to: int | None = None) -> Floats:
@@ -79,23 +101,46 @@ class Solution(Tabular):
             return (np.arange(largest + 1) == self.network.capacity[index]).astype(np.float64)
         return self._occupancy(index, int(largest))
 
+    def waiting_distribution(self, station: str | int) -> TimeDistribution:
+        """Of the time before service starts, first come first served."""
+        return self._distribution(self.network.index(station))
+
+    def lead_time_distribution(self) -> TimeDistribution:
+        """Of a unit's whole stay, until it leaves or is dropped."""
+        return self._distribution(None)
+
+    def _distribution(self, station: int | None) -> TimeDistribution:
+        if self.times is None:
+            raise ModelError("only simulate(network, distributions=True) records distributions of times")
+        return self.times[station]
+
     def _table(self, shown: int | None = None) -> Table:
-        value_of = getattr if shown is None else as_shown
-        summary: dict[str, Any] = {name: value_of(self, name) for name in NETWORK_MEASURES}
-        columns = {"station": self.network.labels} | {name: getattr(self, name) for name in STATION_MEASURES}
-        if self.half_width is not None and shown is None:
-            summary |= {f"{name}_half_width": self.half_width[name] for name in NETWORK_MEASURES}
-            columns |= {f"{name}_half_width": self.half_width[name] for name in STATION_MEASURES}
-        elif self.half_width is not None:
-            summary = {
-                name: f"{cells(name, [value], 4)[0]} +- {self.half_width[name]:.2g}" for name, value in summary.items()
-            }
-        if self.notes:
-            summary["note"] = " ".join(self.notes)
+        summary: dict[str, Any] = {}
+        columns: dict[str, Any] = {"station": self.network.labels}
+        for names in (MEASURES[: -len(LATER_MEASURES)], LATER_MEASURES) if shown is None else [self._worth_showing()]:
+            values = {name: getattr(self, name) if shown is None else as_shown(self, name) for name in names}
+            widths = {name: self.half_width[name] for name in names} if self.half_width else {}
+            if shown is None:
+                values |= {f"{name}_half_width": width for name, width in widths.items()}
+            else:
+                values |= {
+                    name: f"{cells(name, [values[name]], 4)[0]} +- {width:.2g}"
+                    for name, width in widths.items()
+                    if name in NETWORK_MEASURES and width >= 1e-12 * self.throughput
+                }
+            summary |= {name: value for name, value in values.items() if not np.ndim(value)}
+            columns |= {name: value for name, value in values.items() if np.ndim(value)}
+            if self.notes:
+                summary["note"] = " ".join(self.notes)
+        if self.ring_rate is not None:
+            summary["ring_rate"] = self.ring_rate
         count = f"{self.iterations:,} {'replications' if self.half_width else 'iterations'}"
         return Table(
             f"Solution ({self.method}, {f'{self.states:,} states' if self.states else count})", columns, summary
         )
+
+    def _worth_showing(self) -> list[str]:
+        return [name for name in MEASURES if name != "down_fraction" or self.down_fraction.any()]
 
 
 class HalfWidths(SimpleNamespace):

@@ -13,7 +13,18 @@ from ..model.fields import FIELD_OF, SPELLINGS
 from ..model.graph import Floats
 from ..model.network import Network, values_of
 from ..model.parameters import Parameters
-from .measures import MEASURES, MORE_IS_BETTER, NETWORK_MEASURES, Block, as_shown, check_measures, joined_blocks
+from .measures import (
+    DERIVED,
+    MEASURES,
+    MORE_IS_BETTER,
+    NETWORK_MEASURES,
+    Block,
+    as_shown,
+    check_measures,
+    derive,
+    joined_blocks,
+)
+from .solution import HalfWidths
 
 STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
 
@@ -25,11 +36,17 @@ class Solutions(Tabular):
     A design without an answer holds NaN, and `status` says why. `index` is each design's row in the sweep.
     """
 
-    def __init__(self, designs: Designs, method: str, block: Block, rows: np.ndarray | None = None) -> None:
+    def __init__(
+        self, designs: Designs, method: str, block: Block, rows: np.ndarray | None = None, measures: Sequence[str] = ()
+    ) -> None:
         self.network, self.method = designs.network, method
         self.status, self.iterations = block.status, block.iterations
-        self.measures = tuple(block.values)
-        self.__dict__.update(block.values)
+        self.measures = tuple(measures or (name for name in block.values if name in MEASURES))
+        self.__dict__.update({name: values for name, values in block.values.items() if name in MEASURES})
+        # Both are None unless the designs were simulated.
+        self.precision_met = block.values.get("precision_met")
+        widths = {name: block.values.get(f"{name}_half_width") for name in self.measures}
+        self.half_width = None if self.precision_met is None else HalfWidths(**widths)
         self._designs, self._block, self._rows = designs, block, rows
 
     @property
@@ -65,17 +82,19 @@ class Solutions(Tabular):
         else:
             rows = np.arange(len(self))[selection]
         index = rows if self._rows is None else self._rows[rows]
-        return Solutions(self._designs, self.method, self._block.take(rows), index)
+        return Solutions(self._designs, self.method, self._block.take(rows), index, self.measures)
 
     def __getattr__(self, name: str) -> Floats:
         if name in FIELD_OF or name == "routing":
             values = values_of(self._parameters(), name)
             return np.broadcast_to(values, (len(self), values.shape[1]))
+        if name in DERIVED and name in self.measures:
+            return self.__dict__.setdefault(name, derive(name, self.__getattribute__, self._parameters))
         hint = ": it was not among this sweep's measures" if name in MEASURES else ""
         raise AttributeError(f"Solutions has no {name!r}{hint}")
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *FIELD_OF, "routing"]
+        return [*super().__dir__(), *FIELD_OF, "routing", *self.measures]
 
     def _parameters(self) -> Parameters:
         rows = self.index
@@ -88,9 +107,11 @@ class Solutions(Tabular):
         columns: dict[str, Any] = {"design": part.index, **swept_columns(part), "status": STATUS_NAMES[part.status]}
         totals = [name for name in self.measures if name in NETWORK_MEASURES]
         # A column per station and measure would not fit a screen.
-        for name in totals if shown is not None and totals else self.measures:
-            values = getattr(part, name) if shown is None else as_shown(part, name)
-            if name in NETWORK_MEASURES:
+        names = totals if shown is not None and totals else self.measures
+        found = {name: getattr(part, name) if shown is None else as_shown(part, name) for name in names}
+        found |= {f"{name}_half_width": part.half_width[name] for name in names} if part.half_width else {}
+        for name, values in found.items():
+            if values.ndim == 1:
                 columns[name] = values
             else:
                 columns |= {f"{name}[{label}]": each for label, each in zip(self.network.labels, values.T)}
@@ -152,4 +173,6 @@ def joined(parts: Sequence[Solutions]) -> Solutions:
         rows = [np.broadcast_to(each.values, (len(part), each.values.shape[1])) for part, each in zip(parts, alike)]
         settings.append(alike[0]._replace(values=np.concatenate(rows)))
     block = joined_blocks([part._block for part in parts])
-    return Solutions(ArrayDesigns(first.network, settings, count, first._designs.swept()), first.method, block)
+    return Solutions(
+        ArrayDesigns(first.network, settings, count, first._designs.swept()), first.method, block, None, first.measures
+    )

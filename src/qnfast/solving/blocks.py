@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ConvergenceError, Status, UnstableError, naming
+from ..errors import ConvergenceError, Status, TooLargeError, UnstableError, warn
 from ..methods.registry import Request, check_all_honoured, find_driver
+from ..methods.watch import Watch
 from ..model.arguments import check_threads
 from ..model.designs import Designs
-from ..model.network import Network
 from ..results.measures import Block, empty_block
 from .executors import in_order
 
@@ -23,23 +23,25 @@ _TASKS_IN_FLIGHT = 64
 _LARGEST_TASK_BYTES = 2**23
 
 
+def prepared(designs: Designs, request: Request, watch: Watch) -> Request:
+    """The request as its blocks will get it. For "auto", that settles the method."""
+    check_all_honoured(designs, request.method)
+    driver = find_driver(request.method)
+    return driver.prepare(designs, request, watch) if designs.count and hasattr(driver, "prepare") else request
+
+
 def solve_blocks(
-    designs: Designs, request: Request, threads: Any = None, executor: Executor | None = None
+    designs: Designs, request: Request, watch: Watch, threads: Any = None, executor: Executor | None = None
 ) -> Generator[tuple[slice, Block], None, None]:
-    """Yield (rows, results) in order, with a bounded number of blocks in memory. Closing it stops the work."""
+    """Yield (rows, results) of a `prepared` request in order, with a bounded number of blocks in memory."""
     threads = check_threads(threads)
     if not designs.count:
         return
-    check_all_honoured(designs, request.method)
-    driver, extremes = find_driver(request.method), designs.extremes()
-    if hasattr(driver, "check"):
-        driver.check(designs.network, extremes)
-    size = driver.block_size(designs.network, extremes) if hasattr(driver, "block_size") else 1
-    stop = np.zeros(1, np.bool_)
-
+    driver = find_driver(request.method)
+    size = driver.block_size(designs, request) if hasattr(driver, "block_size") else 1
     if executor is not None:
         design_bytes = sum(
-            each.nbytes for each in empty_block(1, len(designs.network), request.measures).values.values()
+            each.nbytes for each in empty_block(1, len(designs.network), request.columns).values.values()
         )
         task_size = max(1, min(size * _BLOCKS_PER_TASK, _LARGEST_TASK_BYTES // design_bytes))
         task_size = min(task_size, max(size, -(-designs.count // _TASKS_IN_FLIGHT)))
@@ -53,21 +55,48 @@ def solve_blocks(
         )
     elif designs.count <= size * _LEAST_WORTH_A_THREAD and len(designs.network) <= _ALWAYS_QUICK:
         rows = slice(0, designs.count)
-        yield rows, _solve_block(designs, rows, request, stop)
+        yield rows, _solve_block(designs, rows, request, watch)
     else:
         # Even one thread is a worker: the caller must stay free to see Ctrl-C. A pool per call survives fork.
         pool = ThreadPoolExecutor(threads, thread_name_prefix="qnfast")
         blocks = -(-designs.count // (size * threads)) * threads
         try:
-            yield from in_order(
-                pool,
-                lambda rows: pool.submit(_solve_block, designs, rows, request, stop),
-                _slices(0, designs.count, -(-designs.count // blocks)),
-                3 * threads,
-            )
+            with watch.stopping_on_error():
+                yield from in_order(
+                    pool,
+                    lambda rows: pool.submit(_solve_block, designs, rows, request, watch),
+                    _slices(0, designs.count, -(-designs.count // blocks)),
+                    3 * threads,
+                )
         finally:
-            stop[0] = True
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+class Shortfalls:
+    """Counts what a sweep's statuses alone would not explain, to warn of it once."""
+
+    def __init__(self) -> None:
+        self._too_large = self._imprecise = 0
+        self._refusal = ""
+
+    def count(self, block: Block) -> None:
+        if block.refusal:
+            self._too_large += int(np.count_nonzero(block.status == Status.TOO_LARGE))
+            self._refusal = self._refusal or block.refusal
+        if "precision_met" in block.values:
+            self._imprecise += int(np.count_nonzero(~block.values["precision_met"] & (block.status == Status.OK)))
+
+    def warn(self) -> None:
+        if self._too_large:
+            warn(
+                f"{self._too_large:,} of the designs have the status TOO_LARGE. The first is {self._refusal}",
+                RuntimeWarning,
+            )
+        if self._imprecise:
+            warn(
+                f"{self._imprecise:,} of the designs used up their budget short of the precision; see half_width",
+                RuntimeWarning,
+            )
 
 
 def _slices(start: int, stop: int, size: int) -> Iterator[slice]:
@@ -75,32 +104,37 @@ def _slices(start: int, stop: int, size: int) -> Iterator[slice]:
 
 
 def _solve_task(designs: Designs, rows: slice, request: Request, size: int, token: str) -> Block:
-    results = empty_block(rows.stop - rows.start, len(designs.network), request.measures)
+    results = empty_block(rows.stop - rows.start, len(designs.network), request.columns)
     for part in _slices(rows.start, rows.stop, size):
-        block = _solve_block(designs, part, request, np.zeros(1, np.bool_))
+        block = _solve_block(designs, part, request, Watch())
         results.fill(slice(part.start - rows.start, part.stop - rows.start), block)
+        results = results._replace(refusal=results.refusal or block.refusal)
     return results
 
 
-def _solve_block(designs: Designs, rows: slice, request: Request, stop: np.ndarray) -> Block:
+def _solve_block(designs: Designs, rows: slice, request: Request, watch: Watch) -> Block:
     driver = find_driver(request.method)
     if hasattr(driver, "solve_block"):
-        return driver.solve_block(designs.network, designs.parameters(rows), request, stop)
-    block = empty_block(rows.stop - rows.start, len(designs.network), request.measures)
-    for row in range(rows.start, rows.stop):
-        with naming(designs.row_name(row)):
-            _solve_into(block, row - rows.start, designs.design(row), request)
+        block = driver.solve_block(designs.network, designs.parameters(rows), request, watch)
+        if block.refusal:
+            first = rows.start + int(np.argmax(block.status == Status.TOO_LARGE))
+            block = block._replace(refusal=f"{designs.row_name(first)}: {block.refusal}")
+        return block
+    block = empty_block(rows.stop - rows.start, len(designs.network), request.columns)
+    for position, row in enumerate(range(rows.start, rows.stop)):
+        solution, status = None, Status.OK
+        try:
+            solution = driver.solve_one(designs.design(row), request.tol, request.max_iter, **request.options)
+        except UnstableError:
+            status = Status.UNSTABLE
+        except ConvergenceError:
+            status = Status.NOT_CONVERGED
+        except TooLargeError as error:
+            status, block = (
+                Status.TOO_LARGE,
+                block._replace(refusal=block.refusal or f"{designs.row_name(row)}: {error}"),
+            )
+        block.status[position], block.iterations[position] = status, solution.iterations if solution else 0
+        for name, values in block.values.items():
+            values[position] = getattr(solution, name, np.nan)
     return block
-
-
-def _solve_into(block: Block, row: int, network: Network, request: Request) -> None:
-    solution, status = None, Status.OK
-    try:
-        solution = find_driver(request.method).solve_one(network, request.tol, request.max_iter, **request.options)
-    except UnstableError:
-        status = Status.UNSTABLE
-    except ConvergenceError:
-        status = Status.NOT_CONVERGED
-    block.status[row], block.iterations[row] = status, solution.iterations if solution else 0
-    for name, values in block.values.items():
-        values[row] = getattr(solution, name, np.nan)

@@ -13,11 +13,11 @@ from ..model.designs import ArrayDesigns, Designs, in_sweep_order, shaped_design
 from ..model.fields import SWEEPABLE, check_words
 from ..model.grids import Grid
 from ..model.network import Network, check_network
-from ..results.measures import NETWORK_MEASURES, check_measures, empty_block
+from ..results.measures import DERIVED, NETWORK_MEASURES, check_measures, empty_block
 from ..results.solutions import Solutions
-from .blocks import solve_blocks
+from .blocks import Shortfalls, prepared, solve_blocks
 from .executors import ready_executor
-from .progress import progress_bar
+from .progress import Progress
 
 _ALWAYS_FITS = 2**27  # bytes
 
@@ -39,6 +39,8 @@ def solve_many(
     threads: int | None = None,
     progress: bool | None = None,
     executor: Executor | None = None,
+    seed: int | None = 0,
+    precision: float = 0.01,
     **fields: Any,
 ) -> Solutions:
     """Solve variants of a network, given as a `grid` or as arrays.
@@ -49,36 +51,46 @@ def solve_many(
     threads: by default one for each core.
     progress: a bar on stderr; by default only at a terminal, after a second.
     executor: runs the work instead of local threads; any concurrent.futures.Executor, or a Dask client.
+    seed, precision: for a simulation, whose designs share their random numbers. The precision applies to the
+        measures named, or else to throughput and work in process.
 
-    A design's result has the same bits whatever the threads, the executor or the other designs.
+    Results do not depend on the threads or the executor; and but for a simulation's, not on the other designs.
     """
-    request = make_request(network, measures, method, tol, max_iter, max_states)
+    request = make_request(network, measures, method, tol, max_iter, max_states, seed, precision)
     check_words(fields, SWEEPABLE)
     fields.update(
         arrival_rate=arrival_rate, service_rate=service_rate, capacity=capacity, servers=servers, routing=routing
     )
     source = _designs_of(network, designs, dict(in_sweep_order(fields)))
-    _check_memory(source, request.measures)
     if isinstance(source, ArrayDesigns):
         source.check_all()
     executor = None if executor is None else ready_executor(executor)
-    results = empty_block(source.count, len(network), request.measures)
-    with (
-        contextlib.closing(progress_bar(source.count, progress)) as bar,
-        contextlib.closing(solve_blocks(source, request, threads, executor)) as blocks,
-    ):
-        for rows, block in blocks:
-            results.fill(rows, block)
-            bar.update(len(block.status))
-    return Solutions(source, method, results)
+    wanted, shortfalls = request.measures, Shortfalls()
+    with Progress(source.count, progress) as shown:
+        _check_memory(source, [name for name in wanted if not _follows_from(name, wanted)])
+        request = prepared(source, request, shown.watch)
+        if request.method != "simulation":
+            request = request._replace(measures=tuple(name for name in wanted if not _follows_from(name, wanted)))
+        results = empty_block(source.count, len(network), request.columns)
+        with contextlib.closing(solve_blocks(source, request, shown.watch, threads, executor)) as blocks:
+            for rows, block in blocks:
+                results.fill(rows, block)
+                shortfalls.count(block)
+                shown.advance(len(block.status))
+    shortfalls.warn()
+    return Solutions(source, request.method, results, measures=wanted)
 
 
-def make_request(
-    network: Network, measures: Any, method: str, tol: float, max_iter: int | None = None, max_states: int | None = None
-) -> Request:
+def make_request(network: Network, measures: Any, method: str, *settings: Any) -> Request:
+    """`settings` are those of `check_settings`."""
     check_network(network)
     find_driver(method)
-    return Request(method, check_measures(measures), *check_settings(method, tol, max_iter, max_states))
+    chosen = check_measures(measures)
+    return Request(method, chosen, *check_settings(method, *settings), () if measures is None else chosen)
+
+
+def _follows_from(name: str, measures: Sequence[str]) -> bool:
+    return name in DERIVED and set(DERIVED[name].needs) <= set(measures)
 
 
 def _designs_of(network: Network, designs: Grid | None, arrays: dict[str, Any]) -> Designs:
@@ -93,7 +105,7 @@ def _designs_of(network: Network, designs: Grid | None, arrays: dict[str, Any]) 
     return designs
 
 
-def _check_memory(designs: Designs, measures: tuple[str, ...]) -> None:
+def _check_memory(designs: Designs, measures: Sequence[str]) -> None:
     numbers = sum(1 if name in NETWORK_MEASURES else len(designs.network) for name in measures)
     needed = designs.count * (8 * numbers + 5)
     if needed > _ALWAYS_FITS and needed > (available := _available_memory()):

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, ParseError, TreeBuilder
 from defusedxml import DefusedXmlException, ElementTree
 
 from ...errors import ModelError
-from ...model.records import to_number
+from ...model.keys import to_number
 from ..syntax import DEEPEST, too_deep
 from ..text import choose_encoding, decode, is_utf8
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.graph import Floats
+from ...model.graph import Floats, has_loops
 from ...model.network import Network
 from ...model.ordered import Ordered
-from ...results.measures import STATION_MEASURES
+from ...results.measures import STORED_STATION_MEASURES
 from ...results.solution import Histograms, Solution
 
 
@@ -20,24 +20,30 @@ class Steady(NamedTuple):
     iterations: int
     states: int | None = None
     notes: tuple[str, ...] = ()
+    drop_rate: float = 0.0
+    ring_rate: float = 0.0
 
 
 def to_solution(network: Network, model: Ordered, method: str, steady: Steady) -> Solution:
-    saturated = model.arrival_rate == np.inf
-    full, accepting, mean_number, idle = np.zeros((4, len(network)))
+    saturated, servers = model.arrival_rate == np.inf, network.servers[model.graph.user_station]
+    full, accepting, mean_number, idle, waiting = np.zeros((5, len(network)))
     for station, distribution in enumerate(steady.distributions):
         units = np.arange(len(distribution))
         bounded = len(distribution) > 1 and not model.unbounded[station]
         full[station], accepting[station] = (distribution[-1], distribution[:-1].sum()) if bounded else (0.0, 1.0)
         mean_number[station] = (units * distribution).sum()
         idle[station] = (np.maximum(model.servers[station] - units, 0) * distribution).sum()
+        waiting[station] = (np.maximum(units - model.servers[station], 0) * distribution).sum()
     mean_number[saturated] = network.capacity[model.graph.user_station][saturated]
-    flow = steady.busy * model.service_rate
+    waiting[saturated] = mean_number[saturated] - servers[saturated]
+    flow = steady.busy * model.net_rate
     offered = np.where(saturated, 0.0, model.arrival_rate)
-    totals = (offered * accepting).sum() + flow[saturated].sum(), (offered * full).sum(), mean_number.sum()
+    admitted = (offered * accepting).sum() + (flow * (1 - model.repeating))[saturated].sum()
+    throughput = (flow * model.leaving).sum() if steady.drop_rate else admitted
+    totals = throughput, (offered * full).sum() + steady.drop_rate, mean_number.sum(), admitted
 
     def time_spent(units: Floats) -> Floats:
-        return np.divide(units, flow, out=1 / model.service_rate, where=flow > 0)
+        return np.divide(units, flow, out=1 / model.net_rate, where=flow > 0)
 
     values = {
         "station_throughput": flow,
@@ -45,18 +51,21 @@ def to_solution(network: Network, model: Ordered, method: str, steady: Steady) -
         "sojourn_time": time_spent(mean_number),
         "clearance_time": time_spent(steady.busy + steady.blocked),
         "full_probability": full,
-        "busy_fraction": steady.busy / model.servers,
-        "blocked_fraction": steady.blocked / model.servers,
-        "idle_fraction": idle / model.servers,
+        "busy_fraction": steady.busy / servers,
+        "blocked_fraction": steady.blocked / servers,
+        "idle_fraction": np.where(servers < np.inf, idle / model.servers, 1.0),
+        "mean_waiting": waiting,
     }
     position = np.argsort(model.graph.user_station)
     solution = Solution(
         network,
         method,
         steady.iterations,
-        (float(totals[0]), float(totals[1]), float(totals[2])),
-        [values[name][position] for name in STATION_MEASURES],
+        (float(totals[0]), float(totals[1]), float(totals[2]), float(totals[3])),
+        [values[name][position] for name in STORED_STATION_MEASURES],
         Histograms([steady.distributions[station] for station in position]),
     )
     solution.states, solution.notes = steady.states, steady.notes
+    if has_loops(model.graph):
+        solution.ring_rate = steady.ring_rate
     return solution

@@ -19,34 +19,63 @@ Solver = Callable[[Ordered], Steady]
 def solve_truncated(network: Network, model: Ordered, solver: Solver, tol: float) -> Steady:
     """Solve with ever longer queues. The solver's own limit on size ends a search that does not settle."""
     unbounded = np.flatnonzero(model.unbounded).tolist()
-    model = model._replace(capacity=np.where(model.unbounded, model.servers + _FIRST_PLACES, model.capacity))
-    unsettled, last_excess = unbounded, dict.fromkeys(unbounded, -math.inf)
+    model = _cut_at(model, np.where(model.unbounded, _first_servers(model) + _FIRST_PLACES, model.capacity))
+    graph = model.graph
+    is_held_back = np.bincount(graph.source, model.blocks[graph.target], len(model.servers)) > 0
+    testable = [station for station in unbounded if is_held_back[station] or not model.is_delay[station]]
+    is_only_cut = len(unbounded) == 1 and not model.is_delay.any()
+    unsettled, last_excess = testable, dict.fromkeys(unbounded, -math.inf)
     while True:
         for station in unsettled:
             offered, sustainable = _rates_when_saturated(model, station, solver)
             excess = offered / sustainable - (1 - 10 * tol)
-            # The other stations' cuts bias the test, so with several it must hold steady as they move.
-            if excess > 0 and (len(unbounded) == 1 or abs(excess - last_excess[station]) < excess / 1000 + tol):
+            # A delay's own cut and those of other stations bias the test, so it must hold steady as they move.
+            if excess > 0 and (is_only_cut or abs(excess - last_excess[station]) < excess / 1000 + tol):
                 raise UnstableError(label_of(network, station), sustainable, offered)
             last_excess[station] = excess
         capacity = model.capacity.copy()
         if any(last_excess[station] > 0 for station in unsettled):
-            capacity[unbounded] += (capacity - model.servers)[unbounded] // 2
+            capacity[unbounded] += (capacity - model.servers * ~model.is_delay)[unbounded] // 2
         else:
             steady = solver(model)
             for station in unbounded:
                 capacity[station] += _further_places(steady.distributions[station], tol)
             if (capacity == model.capacity).all():
                 return steady
-            unsettled = np.flatnonzero(capacity != model.capacity).tolist() if len(unbounded) > 1 else []
-        model = model._replace(capacity=capacity)
+            unsettled = [each for each in testable if capacity[each] != model.capacity[each] and not is_only_cut]
+        model = _cut_at(model, capacity)
+
+
+def likely_cuts(model: Ordered) -> Ordered:
+    """About where the cuts will end, if no blocking adds to the loads."""
+    if not model.unbounded.any():
+        return model
+    most = model.servers * model.net_rate
+    load = model.flows(np.where(model.unbounded, model.arrival_rate, np.minimum(model.arrival_rate, most))) / most
+    places = _FIRST_PLACES + (-25 / np.log(np.clip(1.1 * load, 1e-9, 0.98))).astype(np.int64)
+    return _cut_at(model, np.where(model.unbounded, _first_servers(model) + places, model.capacity))
+
+
+def _cut_at(model: Ordered, capacity: np.ndarray) -> Ordered:
+    return model._replace(capacity=capacity, servers=np.where(model.is_delay, capacity, model.servers))
+
+
+def _first_servers(model: Ordered) -> np.ndarray:
+    """For a delay, the most units that it could have in service on average."""
+    if not model.is_delay.any():
+        return model.servers
+    entering = np.where(
+        model.unbounded, model.arrival_rate, np.minimum(model.arrival_rate, model.servers * model.net_rate)
+    )
+    held = np.minimum(model.flows(entering) / model.net_rate, 1e9).astype(np.int64)
+    return np.where(model.is_delay, held, model.servers)
 
 
 def _rates_when_saturated(model: Ordered, station: int, solver: Solver) -> tuple[float, float]:
     """What a station is offered and what it passes on while its queue is long: it is stable if the first is less."""
     arrival_rate, capacity = model.arrival_rate.copy(), model.capacity.copy()
     arrival_rate[station], capacity[station] = math.inf, model.servers[station]
-    flow = solver(model._replace(arrival_rate=arrival_rate, capacity=capacity)).busy * model.service_rate
+    flow = solver(model._replace(arrival_rate=arrival_rate, capacity=capacity)).busy * model.net_rate
     return float(model.arrival_rate[station] + model.inflow(flow, station)), float(flow[station])
 
 

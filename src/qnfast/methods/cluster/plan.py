@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import ModelError
+from ...errors import TooLargeError
 from ...model.graph import Integers
 from ...model.network import Network
 from ...model.ordered import Ordered, blocking_patterns, label_of
@@ -108,9 +108,9 @@ def make_plan(network: Network, model: Ordered, max_states: int) -> tuple[Plan, 
     return plan, split
 
 
-def too_large(network: Network, members: list[int], max_states: int) -> ModelError:
+def too_large(network: Network, members: list[int], max_states: int) -> TooLargeError:
     labels = " and ".join(repr(label_of(network, station)) for station in members)
-    return ModelError(
+    return TooLargeError(
         f"the cluster of station {labels} needs more than max_states={max_states:,} states, because of its capacities "
         "(unbounded queues cut as tol allows), servers or neighbours; use the decomposition or simulate, "
         "or raise max_states"

@@ -47,7 +47,7 @@ def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
     rows = out[:, 0]
     if status == UNSTABLE:
         raise _instability(network, rows[STATION_ROWS.index("load")], rows[STATION_ROWS.index("clearance_time")])
-    overall = (outcome.throughput.item(), totals.item(0), totals.item(1))
+    overall = (outcome.throughput.item(), totals.item(0), totals.item(1), outcome.throughput.item())
     return Solution(network, "decomposition", rounds, overall, rows, ChainOccupancy(network, rows))
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import kernel, step
+from ...kernels.jit import int64, kernel, step
 from ...model.fields import LARGEST_CAPACITY, LARGEST_RATE, SMALLEST_RATE
 from ...model.graph import Floats, Graph, Integers
 from .convergence import MAX_ROUNDS, NOT_CONVERGED, Limits, Outcome
@@ -53,5 +53,5 @@ def throughput(flat: FlatNetwork, service_rate: Floats, capacity: Floats) -> flo
     limits = Limits(1e-8, MAX_ROUNDS, np.zeros(1, np.bool_))
     iterate_singly(flat.graph, inputs, limits, outcome)
     if outcome.status[0] == NOT_CONVERGED:
-        rescue(flat.graph, inputs, limits, outcome, np.int64(0))  # type: ignore[arg-type]
+        rescue(flat.graph, inputs, limits, outcome, int64(0))
     return outcome.throughput[0]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import allocating, inlined, step
+from ...kernels.jit import allocating, inlined, int64, step
 from ...kernels.lanes import Lanes
 from ...kernels.rows import Rows, lane_count, one_lane, row_count, table_of
 from ...model.graph import Floats, Graph, upstream_servers
@@ -78,7 +78,7 @@ def allocate(graph: Graph, inputs: Inputs, zero: Lanes) -> tuple[Workspace, np.n
     for index in range(stations):
         most_sources = max(most_sources, _count_sources(graph, inputs, index))
     memory = np.zeros(_lay_out(0, stations, arcs, most_sources, zero)[1] // 8 + 8)
-    space = _lay_out(np.int64(memory.ctypes.data), stations, arcs, most_sources, zero)[0]  # type: ignore[arg-type]
+    space = _lay_out(int64(memory.ctypes.data), stations, arcs, most_sources, zero)[0]
     for index in range(stations):
         station = space.stations[index]
         station.first_in = graph.predecessor_start[index]

@@ -1,11 +1,12 @@
 """Builds and solves the exact chain."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ...errors import ModelError
+from ...errors import TooLargeError
 from ...model.graph import Integers
 from ...model.network import Network
 from ...model.ordered import Ordered, put_in_order
@@ -13,8 +14,9 @@ from ...results.solution import Solution
 from ..chains.steady import Steady, to_solution
 from ..chains.truncation import solve_truncated
 from .counting import count_states
-from .encoding import Encoding, plan_encoding, read_field
+from .encoding import Encoding, count_stages, plan_encoding, read_field
 from .enumeration import Chain, expand_states, mean_servers
+from .moves import Scratch
 from .stationary import stationary_distribution
 
 MAX_STATES = 2_000_000
@@ -35,42 +37,57 @@ def _solve_chain(model: Ordered, tol: float, max_iter: int, max_states: int) -> 
     if states > max_states:
         raise _too_large(model, states, is_exact, max_states)
     encoding = plan_encoding(model)
-    keys, generator = _build(model, encoding, states if is_exact else max_states)
+    keys, generator, marked = _build(model, encoding, states if is_exact else max_states)
     levels = [read_field(encoding, keys, station) for station in range(len(model.servers))]
-    probability, iterations = stationary_distribution(generator, levels, tol, max_iter)
+    probability, iterations = stationary_distribution(
+        generator, levels + _under_repair(model, encoding, keys), tol, max_iter
+    )
     busy, blocked = mean_servers(model, encoding, keys, probability)
     distributions = [np.bincount(level, probability).astype(np.float64) for level in levels]
-    return Steady(distributions, busy, blocked, iterations, len(keys))
+    drop_rate, ring_rate = (marked @ probability).tolist()
+    return Steady(distributions, busy, blocked, iterations, len(keys), drop_rate=drop_rate, ring_rate=ring_rate)
 
 
-def _build(model: Ordered, encoding: Encoding, most_states: int) -> tuple[Integers, sparse.csr_array]:
-    most_events = 2 * len(model.servers) + len(model.routing)
+def _under_repair(model: Ordered, encoding: Encoding, keys: Integers) -> list[np.ndarray]:
+    """Rare long stops are slow to settle, so their counts are balanced like levels."""
+    counts: list[Any] = []
+    for station in np.flatnonzero(model.failure_rate * model.capacity):
+        end = encoding.stage_start[station + 1]
+        fields = [read_field(encoding, keys, field) for field in range(end - encoding.phases[station], end)]
+        counts.append(np.sum(fields, axis=0, dtype=np.int32))
+    return counts
+
+
+def _build(model: Ordered, encoding: Encoding, most_states: int) -> tuple[Integers, sparse.csr_array, np.ndarray]:
+    most_events = len(model.servers) + len(model.routing) + 2 * int(count_stages(model).sum())
+    scratch = Scratch(*np.zeros((len(Scratch._fields), len(model.servers)), np.int64))
     chain = Chain(
         np.zeros((most_states + most_events + 1, encoding.word[-1] + 1), np.int64),
         np.zeros(1 << (2 * (most_states + most_events)).bit_length(), np.int32),
         np.zeros(most_states + 1, np.int64),
         np.empty(0, np.int32),
         np.empty(0),
+        np.zeros((2, most_states + 1)),
         np.zeros(2, np.int64),
     )
     while not 0 < chain.sizes[0] == chain.sizes[1]:
         room = 2 * len(chain.rate) + most_events + 2**20
         chain.target.resize(room, refcheck=False)
         chain.rate.resize(room, refcheck=False)
-        expand_states(model, encoding, chain, most_events, most_states)
+        expand_states(model, encoding, chain, scratch, most_events, most_states)
         if chain.sizes[0] > most_states:
             raise _too_large(model, int(chain.sizes[0]), False, most_states)
     states = chain.sizes[0]
     start = chain.start[: states + 1]
     start = start.astype(np.int32) if start[-1] < 2**31 else start
     entries = (chain.rate[: start[-1]], chain.target[: start[-1]], start)
-    return chain.keys[:states], sparse.csr_array(entries, shape=(states, states))
+    return chain.keys[:states], sparse.csr_array(entries, shape=(states, states)), chain.marked[:, :states]
 
 
-def _too_large(model: Ordered, states: int, is_exact: bool, max_states: int) -> ModelError:
+def _too_large(model: Ordered, states: int, is_exact: bool, max_states: int) -> TooLargeError:
     size = f"{'' if is_exact else 'at least '}{states:,}" if states < 1e15 else f"over 1e{int(math.log10(states))}"
     cut = " with its unbounded queues cut as tol allows" if model.unbounded.any() else ""
-    return ModelError(
+    return TooLargeError(
         f"the exact chain has {size} states{cut}, more than max_states={max_states:,}; "
         "use simulate, or raise max_states"
     )

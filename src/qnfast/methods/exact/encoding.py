@@ -2,6 +2,9 @@
 
 Field j is station j's count, and field stations + j the length of its line of blocked units. The rest are the
 lines' places, first blocked first, each naming an arc into the station; with a single arc there is no need.
+
+Last come the stages of the servers at work. A station with k Erlang phases has k stages, and k more for the same
+phases under repair if it breaks down. A field counts the servers in each stage but the first, which has the rest.
 """
 
 from typing import NamedTuple
@@ -18,12 +21,17 @@ class Encoding(NamedTuple):
     shift: Integers
     mask: Integers
     line_start: Integers  # station j's places are fields line_start[j]:line_start[j + 1]
+    stage_start: Integers  # likewise, from its second stage
+    phases: Integers
 
 
 def plan_encoding(model: Ordered) -> Encoding:
     fan_in, sources = np.diff(model.graph.predecessor_start), model.sources()
     places = np.where(fan_in > 1, sources, 0)
-    largest = np.concatenate([model.capacity, sources, np.repeat(fan_in - 1, places)])
+    later_stages = count_stages(model) - 1
+    largest = np.concatenate(
+        [model.capacity, sources, np.repeat(fan_in - 1, places), np.repeat(model.servers, later_stages)]
+    )
     word, shift, mask = np.zeros((3, len(largest)), np.int64)
     words = used = 0
     for field, value in enumerate(largest.tolist()):
@@ -31,7 +39,18 @@ def plan_encoding(model: Ordered) -> Encoding:
             words, used = words + 1, 0
         word[field], shift[field], mask[field] = words, used, (1 << value.bit_length()) - 1
         used += value.bit_length()
-    return Encoding(word, shift, mask, 2 * len(places) + np.append(0, np.cumsum(places)))
+    line_start = 2 * len(places) + np.append(0, np.cumsum(places))
+    return Encoding(
+        word, shift, mask, line_start, line_start[-1] + np.append(0, np.cumsum(later_stages)), _phases(model)
+    )
+
+
+def count_stages(model: Ordered) -> Integers:
+    return _phases(model) * (1 + (model.failure_rate > 0))
+
+
+def _phases(model: Ordered) -> Integers:
+    return np.round(1 / model.scv).astype(np.int64)
 
 
 def read_field(encoding: Encoding, keys: Integers, field: int) -> np.ndarray:

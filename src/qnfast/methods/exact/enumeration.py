@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import inlined, kernel, step
+from ...kernels.jit import inlined, int64, kernel, step
 from ...model.graph import Floats, Integers
 from ...model.ordered import Ordered
 from .encoding import Encoding, add, get
-
-_LEAVES = -1
+from .moves import LEAVES, MOVED, Scratch, complete, count_blocked
 
 
 class Chain(NamedTuple):
@@ -18,55 +17,8 @@ class Chain(NamedTuple):
     start: Integers  # the transitions out of state s are start[s]:start[s + 1]
     target: np.ndarray
     rate: Floats
+    marked: Floats  # two rows: each state's rate of drops, and of rings that move
     sizes: Integers  # states found, states expanded
-
-
-@inlined
-def _waiting_source(model: Ordered, encoding: Encoding, key: Integers, station: int, place: int) -> int:
-    first = encoding.line_start[station]
-    choice = get(encoding, key, first + place) if encoding.line_start[station + 1] > first else 0
-    return model.graph.source[model.graph.predecessor_start[station] + choice]
-
-
-@step
-def _count_blocked(model: Ordered, encoding: Encoding, key: Integers, blocked: Integers) -> None:
-    stations = len(blocked)
-    for station in range(stations):
-        blocked[station] = 0
-        for place in range(get(encoding, key, stations + station)):
-            blocked[_waiting_source(model, encoding, key, station, place)] += 1
-
-
-@step
-def _depart(model: Ordered, encoding: Encoding, key: Integers, station: int) -> None:
-    """A unit leaves a station. The first in line takes its place, which frees a place upstream, and so on."""
-    stations = len(model.servers)
-    while get(encoding, key, stations + station):
-        upstream = _waiting_source(model, encoding, key, station, 0)
-        add(encoding, key, stations + station, -1)
-        end = encoding.line_start[station + 1]
-        for field in range(encoding.line_start[station], end):
-            behind = get(encoding, key, field + 1) if field + 1 < end else 0
-            add(encoding, key, field, behind - get(encoding, key, field))
-        station = upstream
-    if model.arrival_rate[station] < np.inf:
-        add(encoding, key, station, -1)
-
-
-@step
-def _complete(model: Ordered, encoding: Encoding, key: Integers, station: int, arc: int) -> None:
-    if arc != _LEAVES:
-        target = model.graph.target[arc]
-        if get(encoding, key, target) < model.capacity[target]:
-            add(encoding, key, target, 1)
-        elif not model.unbounded[target]:
-            length_field = len(model.servers) + target
-            if encoding.line_start[target + 1] > encoding.line_start[target]:
-                place = encoding.line_start[target] + get(encoding, key, length_field)
-                add(encoding, key, place, arc - model.graph.predecessor_start[target])
-            add(encoding, key, length_field, 1)
-            return
-    _depart(model, encoding, key, station)
 
 
 @step
@@ -77,7 +29,7 @@ def _number_of(chain: Chain) -> int:
     for word in range(keys.shape[1]):
         digest = (digest ^ np.uint64(keys[candidate, word])) * np.uint64(0x9E3779B97F4A7C15)
         digest ^= digest >> np.uint64(29)
-    slot = np.int64(digest * np.uint64(0xBF58476D1CE4E5B9) >> np.uint64(32)) & (len(chain.slots) - 1)
+    slot = int64(digest * np.uint64(0xBF58476D1CE4E5B9) >> np.uint64(32)) & (len(chain.slots) - 1)
     while chain.slots[slot]:
         known = chain.slots[slot] - 1
         same = True
@@ -107,49 +59,99 @@ def _link(chain: Chain, state: int, rate: float) -> None:
         chain.start[state + 1] += 1
 
 
+@inlined
+def _in_stage(model: Ordered, encoding: Encoding, key: Integers, scratch: Scratch, station: int, stage: int) -> int:
+    if stage:
+        return get(encoding, key, encoding.stage_start[station] + stage - 1)
+    rest = min(get(encoding, key, station), model.servers[station]) - scratch.blocked[station]
+    for field in range(encoding.stage_start[station], encoding.stage_start[station + 1]):
+        rest -= get(encoding, key, field)
+    return rest
+
+
 @step
-def _expand(model: Ordered, encoding: Encoding, chain: Chain, state: int, blocked: Integers) -> None:
-    graph = model.graph
+def _restage(encoding: Encoding, key: Integers, station: int, stage: int, new_stage: int) -> None:
+    if stage:
+        add(encoding, key, encoding.stage_start[station] + stage - 1, -1)
+    if new_stage:
+        add(encoding, key, encoding.stage_start[station] + new_stage - 1, 1)
+
+
+@step
+def _link_stage(
+    encoding: Encoding, chain: Chain, state: int, station: int, stage: int, new_stage: int, rate: float
+) -> None:
+    if rate > 0:
+        _restage(encoding, chain.keys[_copy_to_free_row(chain, state)], station, stage, new_stage)
+        _link(chain, state, rate)
+
+
+@step
+def _link_completions(
+    model: Ordered, encoding: Encoding, chain: Chain, scratch: Scratch, state: int, station: int, total_rate: float
+) -> None:
+    graph, last_phase = model.graph, encoding.phases[station] - 1
+    end = graph.successor_start[station + 1]
+    for position in range(graph.successor_start[station], end + 1):
+        arc = graph.successor_arc[position] if position < end else LEAVES
+        rate = total_rate * (model.routing[arc] if position < end else model.leaving[station])
+        if rate > 0:
+            key = chain.keys[_copy_to_free_row(chain, state)]
+            _restage(encoding, key, station, last_phase, int64(0))
+            outcome = complete(model, encoding, key, scratch, station, arc)
+            if outcome != MOVED:
+                chain.marked[outcome - 1, state] += rate
+            _link(chain, state, rate)
+
+
+@step
+def _expand(model: Ordered, encoding: Encoding, chain: Chain, scratch: Scratch, state: int) -> None:
+    key = chain.keys[state]
     chain.start[state + 1] = chain.start[state]
-    _count_blocked(model, encoding, chain.keys[state], blocked)
-    for station in range(len(blocked)):
-        count = get(encoding, chain.keys[state], station)
-        if model.arrival_rate[station] > 0 and count < model.capacity[station]:
+    count_blocked(model, encoding, key, scratch.blocked)
+    for station in range(len(model.servers)):
+        if model.arrival_rate[station] > 0 and get(encoding, key, station) < model.capacity[station]:
             add(encoding, chain.keys[_copy_to_free_row(chain, state)], station, 1)
             _link(chain, state, model.arrival_rate[station])
-        completion_rate = (min(count, model.servers[station]) - blocked[station]) * model.service_rate[station]
-        end = graph.successor_start[station + 1]
-        for position in range(graph.successor_start[station], end + 1):
-            arc = graph.successor_arc[position] if position < end else _LEAVES
-            rate = completion_rate * (model.routing[arc] if position < end else model.leaving[station])
-            if rate > 0:
-                _complete(model, encoding, chain.keys[_copy_to_free_row(chain, state)], station, arc)
-                _link(chain, state, rate)
+        phases = encoding.phases[station]
+        for phase in range(phases):
+            working = _in_stage(model, encoding, key, scratch, station, phase)
+            rate = working * phases * model.service_rate[station]
+            if phase + 1 < phases:
+                _link_stage(encoding, chain, state, station, phase, phase + 1, rate)
+            else:
+                _link_completions(model, encoding, chain, scratch, state, station, rate)
+            if model.failure_rate[station] > 0:
+                down = _in_stage(model, encoding, key, scratch, station, phases + phase)
+                _link_stage(
+                    encoding, chain, state, station, phase, phases + phase, working * model.failure_rate[station]
+                )
+                _link_stage(encoding, chain, state, station, phases + phase, phase, down * model.repair_rate[station])
 
 
 @kernel
-def expand_states(model: Ordered, encoding: Encoding, chain: Chain, most_events: int, most_states: int) -> None:
+def expand_states(
+    model: Ordered, encoding: Encoding, chain: Chain, scratch: Scratch, most_events: int, most_states: int
+) -> None:
     """Go on until no state is left, `most_states` are found, or the transitions' arrays are full."""
-    if chain.sizes[0] == 0:
+    sizes = chain.sizes
+    if sizes[0] == 0:
         for station in range(len(model.servers)):
             if model.arrival_rate[station] == np.inf:
                 add(encoding, chain.keys[0], station, model.capacity[station])
         _number_of(chain)
-    blocked = np.zeros(len(model.servers), np.int64)
-    while chain.sizes[1] < chain.sizes[0] <= most_states and chain.start[chain.sizes[1]] + most_events <= len(
-        chain.rate
-    ):
-        _expand(model, encoding, chain, chain.sizes[1], blocked)
-        chain.sizes[1] += 1
+    while sizes[1] < sizes[0] <= most_states and chain.start[sizes[1]] + most_events <= len(chain.rate):
+        _expand(model, encoding, chain, scratch, sizes[1])
+        sizes[1] += 1
 
 
 @kernel
 def mean_servers(model: Ordered, encoding: Encoding, keys: Integers, probability: Floats) -> Floats:
-    """Two rows: the mean servers at work, and blocked, at each station."""
+    """Two rows: the mean servers at work or under repair, and blocked, at each station."""
     blocked = np.zeros(len(model.servers), np.int64)
     means = np.zeros((2, len(blocked)))
     for state in range(len(keys)):
-        _count_blocked(model, encoding, keys[state], blocked)
+        count_blocked(model, encoding, keys[state], blocked)
         for station in range(len(blocked)):
             in_use = min(get(encoding, keys[state], station), model.servers[station])
             means[0, station] += probability[state] * (in_use - blocked[station])

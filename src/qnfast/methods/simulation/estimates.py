@@ -1,5 +1,6 @@
 """Means and 95% intervals from the replications' tallies."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -7,81 +8,129 @@ from typing import Any
 import numpy as np
 
 from ...errors import ModelError
-from ...model.graph import Floats
-from ...results.measures import NETWORK_MEASURES, STATION_MEASURES
+from ...model.graph import Floats, has_loops
+from ...model.network import Network
+from ...results.measures import MEASURES, NETWORK_MEASURES, STORED_STATION_MEASURES
 from ...results.solution import HalfWidths, Histograms, Solution
-from .experiment import REPLICATIONS, Experiment, Tally
+from ...results.times import TimeDistribution
+from .tallies import Batch, Tally, ratio
 
-STUDENT_T = 2.0686576  # the 97.5% point for REPLICATIONS - 1 degrees of freedom
+STUDENT_T = {16: 2.1314495, 24: 2.0686576}  # the 97.5% point, by the number of replications
 
 
 def half_width(samples: Floats) -> Any:
-    return STUDENT_T / math.sqrt(REPLICATIONS) * samples.std(axis=0, ddof=1)
+    return STUDENT_T[samples.shape[1]] / math.sqrt(samples.shape[1]) * samples.std(axis=1, ddof=1)
 
 
-def mean_numbers(experiment: Experiment, tally: Tally) -> Floats:
-    model = experiment.model
-    capacity = experiment.network.capacity[model.graph.user_station]
-    return np.where(model.arrival_rate == np.inf, capacity, tally.areas["units"] / tally.duration)
+class Estimates:
+    """Each measure as samples: (designs, replications), or with a last axis of stations."""
 
+    def __init__(self, batch: Batch, tally: Tally) -> None:
+        self._batch, self._tally, self._rate = batch, tally, functools.cache(tally.rate)
+        self._samples: dict[str, Floats] = {}
 
-def throughputs(tally: Tally) -> Floats:
-    return tally.areas["exits"].sum(axis=1) / tally.duration
+    def __getitem__(self, measure: str) -> Floats:
+        if measure not in self._samples:
+            self._samples[measure] = self._compute(measure)
+        return self._samples[measure]
 
+    def mean(self, measure: str) -> Any:
+        mean = self[measure].mean(axis=1)
+        return np.clip(mean, 0, 1 if measure.endswith(("fraction", "probability")) else None)
 
-def to_solution(experiment: Experiment, tally: Tally) -> Solution:
-    model, network = experiment.model, experiment.network
-    busy, blocked, full, flow = (tally.areas[name] / tally.duration for name in ("busy", "blocked", "full", "services"))
-    number = mean_numbers(experiment, tally)
-    samples = {
-        "throughput": throughputs(tally),
-        "loss_rate": (full * np.where(model.arrival_rate == np.inf, 0.0, model.arrival_rate)).sum(axis=1),
-        "work_in_process": number.sum(axis=1),
-        "lead_time": _ratio(number.sum(axis=1), throughputs(tally), math.nan),
-        "station_throughput": flow,
-        "mean_number": number,
-        # A station that is reached but has served nobody yet has no estimate.
-        "sojourn_time": _ratio(number, flow, unserved := np.where(model.capacity, math.nan, 1 / model.service_rate)),
-        "clearance_time": _ratio(busy + blocked, flow, unserved),
-        "full_probability": full,
-        "busy_fraction": busy / model.servers,
-        "blocked_fraction": blocked / model.servers,
-        "idle_fraction": np.maximum(1 - (busy + blocked) / model.servers, 0),
-    }
-    means = {name: each.mean(axis=0) for name, each in samples.items()}
-    widths = {name: half_width(each) for name, each in samples.items()}
-    # Without randomness the replications agree, but a count is still only good to one unit at each end.
-    for name in ("throughput", "station_throughput"):
-        widths[name] = np.maximum(
-            widths[name], (np.ptp(samples[name], axis=0) == 0) * (means[name] > 0) / tally.duration
+    def half_width(self, measure: str) -> Any:
+        """Where the replications agree, a count is still only good to a few units."""
+        samples, duration = self[measure], self._tally.duration
+        width, agree = half_width(samples), np.ptp(samples, axis=1) <= 1e-7 * np.abs(samples[:, 0])
+        if measure in ("throughput", "station_throughput"):
+            floor = (samples[:, 0] > 0) / duration.mean(axis=1).reshape(-1, *[1] * (samples.ndim - 2))
+        elif measure in ("loss_rate", "loss_fraction"):
+            each = self._batch.parameters
+            can_lose = (
+                (each.capacity < np.inf) & ~self._batch.saturated & ((each.arrival_rate > 0) | (each.when_full > 0))
+            )
+            # None seen puts the count below three, at 95%.
+            seen = duration if measure == "loss_rate" else self._tally.areas["exits"].sum(axis=2)
+            floor = 3 * can_lose.any(axis=1) / np.maximum(seen.sum(axis=1), 1e-300 if measure == "loss_rate" else 3)
+        else:
+            return width
+        return np.maximum(width, floor * agree)
+
+    def _compute(self, measure: str) -> Floats:
+        rate, batch = self._rate, self._batch
+        saturated, servers, capacity = (
+            each[:, None] for each in (batch.saturated, batch.parameters.servers, batch.parameters.capacity)
         )
+        match measure:
+            case "throughput":
+                return rate("exits").sum(axis=2)
+            case "loss_rate":
+                return (rate("full") * batch.poisson_rate[:, None] + rate("lost") + rate("dropped")).sum(axis=2)
+            case "loss_fraction":
+                return ratio(self["loss_rate"], self["loss_rate"] + self["throughput"], 0.0)
+            case "work_in_process":
+                return self["mean_number"].sum(axis=2)
+            case "lead_time":
+                return ratio(self["work_in_process"], self["throughput"] + rate("dropped").sum(axis=2), math.nan)
+            case "station_throughput":
+                return rate("services")
+            case "mean_number":
+                return np.where(saturated, capacity, rate("units"))
+            case "mean_waiting":
+                waiting = (
+                    rate("waiting")
+                    if "waiting" in self._tally.areas
+                    else rate("units") - rate("busy") - rate("blocked")
+                )
+                is_dust = waiting.mean(axis=1, keepdims=True) < 1e-11 * rate("units").mean(axis=1, keepdims=True)
+                return np.where(saturated, capacity - np.where(saturated, servers, 0), np.where(is_dust, 0.0, waiting))
+            case "sojourn_time":
+                return self._time_spent(self["mean_number"])
+            case "clearance_time":
+                return self._time_spent(rate("busy") + rate("blocked"))
+            case "waiting_time":
+                return ratio(self["mean_waiting"], rate("services"), 0.0)
+            case "full_probability":
+                return np.where(saturated, 1.0, rate("full"))
+            case "busy_fraction" | "blocked_fraction":
+                return rate(measure.removesuffix("_fraction")) / servers
+            case "idle_fraction":
+                return 1 - self["busy_fraction"] - self["blocked_fraction"]
+            case _:
+                each = batch.parameters
+                return self["busy_fraction"] * (each.mttr / (each.mttf + each.mttr))[:, None]
 
-    position = np.argsort(model.graph.user_station)
-    blank = experiment.blank[position]
-    shares = tally.histogram / (REPLICATIONS * tally.duration)
-    distributions = [shares[first : last + 1] for first, last in zip(blank["first_bin"], blank["last_bin"])]
+    def _time_spent(self, units: Floats) -> Floats:
+        """A station that is reached but has served nobody yet has no estimate."""
+        batch, flow = self._batch, self._rate("services")
+        unserved = np.full_like(batch.net_rate, math.nan)
+        for row in np.flatnonzero((flow.sum(axis=1) == 0).sum(axis=1)).tolist():
+            unreached = list(batch.core._replace(parameters=batch.take(np.array([row])).parameters).unreached())
+            unserved[row, unreached] = 1 / batch.net_rate[row, unreached]
+        return ratio(units, flow, unserved[:, None])
+
+
+def to_solution(network: Network, batch: Batch, tally: Tally) -> Solution:
+    estimates = Estimates(batch, tally)
+    throughput, loss_rate, work_in_process = (estimates.mean(name).item() for name in NETWORK_MEASURES[:3])
+    admitted = throughput + float(tally.rate("dropped").sum(axis=2).mean())
+    histograms = [np.maximum(each, 0) for each in tally.histograms]
     solution = Solution(
         network,
         "simulation",
-        REPLICATIONS,
-        (float(means["throughput"]), float(means["loss_rate"]), float(means["work_in_process"])),
-        [means[name][position] for name in STATION_MEASURES],
-        _Recorded(Histograms(distributions), network.capacity),
+        tally.duration.shape[1],
+        (throughput, loss_rate, work_in_process, admitted),
+        [estimates.mean(name)[0] for name in STORED_STATION_MEASURES],
+        _Recorded(Histograms([each / each.sum() for each in histograms]), network.capacity),
     )
-    solution.half_width = HalfWidths(
-        **{name: float(widths[name]) for name in NETWORK_MEASURES},
-        **{name: widths[name][position] for name in STATION_MEASURES},
-    )
-    solution.services = int(experiment.services)
+    widths = {name: estimates.half_width(name)[0] for name in MEASURES}
+    solution.half_width = HalfWidths(**{name: width if width.ndim else float(width) for name, width in widths.items()})
+    if has_loops(batch.core.graph):
+        solution.ring_rate = float(tally.rate("rings").sum(axis=2).mean())
+    if tally.record:
+        distributions = map(TimeDistribution, *tally.record[:3])
+        solution.times = dict(zip([*range(len(network)), None], distributions))
     return solution
-
-
-def _ratio(numerators: Floats, denominators: Floats, undefined: Any) -> Floats:
-    """Samples whose mean is the ratio of the means, and whose spread is that ratio's to first order."""
-    scale = denominators.mean(axis=0)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        ratio = numerators.mean(axis=0) / scale
-        return np.where(scale > 0, ratio + (numerators - ratio * denominators) / scale, undefined)
 
 
 @dataclass

@@ -1,0 +1,92 @@
+"""Seeded random networks with variable service, breakdowns and loops, like tests/reference/simulated_networks.json."""
+
+import math
+
+import numpy as np
+
+import qnfast as qn
+
+KINDS = (
+    *("line-scv", "mesh-scv", "line-scv-servers", "mesh-scv-servers", "line-down", "mesh-down"),
+    *("line-loop", "mesh-loop", "mesh-loop-wards"),
+)
+SCV = (0.05, 0.1, 0.1, 0.25, 0.25, 0.5, 0.5, 1, 1, 2, 2, 4)
+
+
+def _routing(random, is_line, stations):
+    if is_line:
+        return np.eye(stations, k=1)
+    shares = np.zeros((stations, stations))
+    for target in range(1, stations):
+        feeds = (random.random(target) < 0.2) | (np.arange(target) == random.integers(target))
+        shares[:target, target] = feeds * random.uniform(0.3, 1, target)
+    return shares * (random.choice([0.8, 1], stations) / np.maximum(shares.sum(axis=1), 1e-9))[:, None]
+
+
+def _add_loops(random, shares, count, most_returning, to_itself=False):
+    """Each leads back to a station that the unit may have come through."""
+    reaches = np.linalg.inv(np.eye(len(shares)) - shares) > 1e-12
+    for source in random.choice(np.arange(1, len(shares)), min(count, len(shares) - 1), replace=False):
+        returning = random.uniform(0.05, most_returning)
+        shares[source] *= 1 - returning
+        shares[source, random.choice(np.flatnonzero(reaches[: source + to_itself, source]))] += returning
+
+
+def _flows(shares):
+    return np.linalg.solve(np.eye(len(shares)) - shares.T, np.eye(len(shares))[0])
+
+
+def real_network(random, kind, stations=(3, 10)):
+    """Every station can serve 1 to 1.35 times its share of a unit flow."""
+    count, is_line = int(random.integers(stations[0], stations[1] + 1)), kind.startswith("line")
+    shares = _routing(random, is_line, count)
+    if "loop" in kind:
+        _add_loops(random, shares, random.integers(1, 3), 0.3)
+    fewest, most = (4, 24) if "wards" in kind else (1, 4) if "servers" in kind else (1, 1)
+    servers = random.integers(fewest, most + 1, count)
+    rate = _flows(shares) * random.uniform(1, 1.35, count) / servers
+    most_places = 0 if "wards" in kind else random.choice([4, 20, 60] if "down" in kind else [1, 4, 10])
+    fields = {"servers": servers, "waiting_places": random.integers(0, most_places + 1, count)}
+    if "scv" in kind:
+        fields["service_scv"] = random.choice(SCV, count)
+    if "down" in kind:
+        repair, availability = random.uniform(3, 30, count) / rate, random.uniform(0.8, 0.97, count)
+        fields |= {"mttr": repair, "mttf": repair * availability / (1 - availability)}
+        fields["service_scv"] = random.choice([0, 0, 0.1, 1])
+    is_saturated = is_line and "loop" not in kind and random.random() < 0.6
+    return qn.Network({0: math.inf if is_saturated else random.uniform(0.6, 1.3)}, rate, None, shares, **fields)
+
+
+def hard_network(seed, with_loops):
+    """Every field at once, at loads from 0.1 to 10, with scv 0, stops of 1,000 services and returns of 0.9."""
+    random = np.random.default_rng(seed)
+    count = int(random.integers(2, 31))
+    shares = _routing(random, seed % 2, count)
+    if with_loops:
+        _add_loops(random, shares, random.integers(1, 4), random.choice([0.3, 0.9]), to_itself=True)
+
+    def some(share):
+        """In two networks of three, a share of the stations."""
+        return (random.random(count) < share) * (random.random() < 2 / 3)
+
+    servers = np.where(some(0.4), random.integers(1, 7, count), 1).astype(float)
+    use = random.uniform(0.5, 1, count)
+    rate = _flows(shares) / (10 ** random.uniform(-1, 1) * use / use.max() * servers)
+    places = random.integers(0, random.choice([2, 10, 30, 100]), count)
+    repair, fails = 10 ** random.uniform(-1, 3, count) / rate, some(0.7)
+    is_saturated = not with_loops and random.random() < 0.3
+    servers[1:][some(0.05)[1:]] = math.inf
+    return qn.Network(
+        np.append(
+            math.inf if is_saturated else 1, some(0.15)[1:] * random.uniform(0.05, 0.4, count - 1) * _flows(shares)[1:]
+        ),
+        rate,
+        routing=shares,
+        servers=servers,
+        waiting_places=places,
+        service_scv=np.where(some(0.9), random.choice([0, 0, 0.05, 0.3, 0.7, 2, 10], count), 1),
+        arrival_scv=np.where(some(0.7), random.choice([0, 0.3, 4], count), 1),
+        mttr=repair * fails,
+        mttf=np.where(fails, repair * 10 ** random.uniform(0, 2, count), math.inf),
+        when_full=np.where(some(0.1), "drop", "block"),
+    )

@@ -1,0 +1,74 @@
+"""Units as linked lists in one pool, and the record of their times.
+
+A blocked unit always has an entry. The others have one only while times are being recorded.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...kernels.jit import inlined
+
+# Entry 0 stands for no unit, and its `next` heads the free ones.
+UNIT = np.dtype([("next", np.int64), ("station", np.int64), ("entered", np.float64), ("arrived", np.float64)])
+BINS = 4096  # 128 to each doubling
+
+
+class Record(NamedTuple):
+    """A row for each station's waits, and a last one for lead times."""
+
+    counts: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+    first_bin: np.ndarray  # the leading bits of the shortest time that a row tells apart
+
+
+def empty_record(typical_times: np.ndarray) -> Record:
+    shape = (len(typical_times), BINS)
+    first_bin = (typical_times.astype(np.float32).view(np.int32) >> 16) - BINS * 3 // 8
+    return Record(np.zeros(shape), np.full(shape, np.inf, np.float32), np.zeros(shape, np.float32), first_bin)
+
+
+def merged(records: list[Record]) -> Record:
+    counts, least, most, _ = zip(*records)
+    return Record(np.add.reduce(counts), np.minimum.reduce(least), np.maximum.reduce(most), records[0].first_bin)
+
+
+def with_room(units: np.ndarray, size: int) -> np.ndarray:
+    """A pool of this size, whose new entries are free."""
+    grown = np.concatenate([units, np.zeros(size - len(units), UNIT)])
+    grown["next"][len(units) :] = np.append(np.arange(len(units) + 1, size), units["next"][0])
+    grown["next"][0] = len(units)
+    return grown
+
+
+@inlined
+def take_unit(units: np.ndarray, now: float) -> int:
+    unit = units[0].next
+    units[0].next = units[np.uint64(unit)].next
+    units[np.uint64(unit)].entered = now
+    return unit
+
+
+@inlined
+def free_unit(units: np.ndarray, unit: int) -> None:
+    units[np.uint64(unit)].next, units[0].next = units[0].next, unit
+
+
+@inlined
+def append(units: np.ndarray, first: int, last: int, unit: int) -> tuple[int, int]:
+    """A list's first and last unit after this one joins it."""
+    units[np.uint64(unit)].next = 0
+    if not first:
+        return unit, unit
+    units[np.uint64(last)].next = unit
+    return first, unit
+
+
+@inlined
+def note_time(record: Record, row: int, time: float) -> None:
+    rounded: Any = np.float32(time)
+    position = min(max((np.float32(time).view(np.int32) >> 16) - record.first_bin[row], 1), BINS - 1) if rounded else 0
+    record.counts[row, position] += 1.0
+    record.least[row, position] = min(record.least[row, position], rounded)
+    record.most[row, position] = max(record.most[row, position], rounded)

@@ -1,0 +1,31 @@
+"""The line between long work and the user who waits for it."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+
+import numpy as np
+
+
+class Watch:
+    """Kernels read `stop`, which another thread sets. Python code calls `check` between short kernel calls."""
+
+    def __init__(self, show: Callable[[float], None] | None = None) -> None:
+        self.stop = np.zeros(1, np.bool_)
+        self._show = show
+
+    def check(self, services: float = 0.0) -> None:
+        """End the work if it has been stopped, and otherwise show the services simulated since the last call."""
+        if self.stop[0]:
+            raise CancelledError
+        if self._show:
+            self._show(services)
+
+    @contextlib.contextmanager
+    def stopping_on_error(self) -> Iterator[None]:
+        """So that Ctrl-C in this thread ends the others too."""
+        try:
+            yield
+        except BaseException:
+            self.stop[0] = True
+            raise

@@ -1,0 +1,117 @@
+"""One design's values, from any of the forms that users give them in."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, naming, nearest_hint
+from .arguments import as_numbers, shown
+from .distributions import Shape, is_distribution, read_timing
+from .fields import FIELD_OF, SCV_FIELD_OF, SPELLINGS, stored_as
+from .keys import plain_key
+from .parameters import Setting
+from .stations import Stations
+
+Shapes = dict[tuple[str, int], Shape | None]  # by the word for the time, and the station
+
+
+def is_one_value(word: str, values: Any, names: Sequence[str] = ()) -> bool:
+    """A word or a distribution, which holds for every station though it may look like a sequence or a mapping."""
+    if word in SCV_FIELD_OF and isinstance(values, Mapping):
+        return any(plain_key(key) in ("distribution", "observed") and key not in names for key in values)
+    return is_distribution(values) if word in SCV_FIELD_OF else isinstance(values, str) and bool(FIELD_OF[word].choices)
+
+
+def read_settings(stations: Stations, fields: Mapping[str, Any]) -> tuple[list[Setting], Shapes]:
+    """Each word has one value, a sequence, a mapping or a labelled pandas object."""
+    settings: list[Setting] = []
+    shapes: Shapes = {}
+    for word, values in fields.items():
+        if not (isinstance(values, np.ndarray) and values.dtype.kind in "iuf") or FIELD_OF[word].choices:
+            values = _by_index(stations, word, values)
+        if isinstance(values, dict) and word in SCV_FIELD_OF:
+            settings += _take_distributions(stations, word, values, shapes)
+        if not isinstance(values, dict):
+            settings.append(_whole_setting(word, values, len(stations.labels)))
+        elif values:
+            numbers = [_number(stations.labels[station], word, value) for station, value in values.items()]
+            settings.append(Setting(word, list(values), np.array([numbers], dtype=np.float64)))
+    if len(settings) > 1:
+        check_no_overlap(stations, settings)
+    return settings, shapes
+
+
+def check_no_overlap(stations: Stations, settings: Sequence[Setting]) -> None:
+    first: dict[tuple[str, int], tuple[str, float]] = {}
+    names = [stored_as(setting.word) for setting in settings]
+    for name, setting in zip(names, settings):
+        for position, station in enumerate(setting.indices if names.count(name) > 1 and len(setting.values) else ()):
+            given = (setting.word, setting.values[0, position])
+            earlier = first.setdefault((name, station), given)
+            if earlier[0] != given[0]:
+                other = next(word for word in (earlier[0], given[0]) if word in SPELLINGS)
+                raise ModelError(f"station {stations.labels[station]!r}: give {name!r} or {other!r}, not both")
+            if earlier is not given and earlier != given:
+                raise ModelError(
+                    f"station {stations.labels[station]!r}: its distribution sets {name}, so leave that out"
+                )
+
+
+def _by_index(stations: Stations, word: str, values: Any) -> Any:
+    """A dict by station, unless the values are plain numbers for all."""
+    count = len(stations.labels)
+    if is_one_value(word, values, stations.names or ()):
+        return dict.fromkeys(range(count), values)
+    values = stations.by_name(word, values)
+    if isinstance(values, Mapping):
+        return stations.indexed(word, values)
+    if has_entries(word, values):
+        if len(values) != count:
+            raise ModelError(f"{word} has {len(values)} entries; give one value, or one for each of {count} stations")
+        return dict(enumerate(values))
+    return values
+
+
+def has_entries(word: str, values: Any) -> bool:
+    """A sequence that holds words or distributions."""
+    if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
+        return False
+    return bool(FIELD_OF[word].choices) or (word in SCV_FIELD_OF and any(map(is_distribution, values)))
+
+
+def _take_distributions(stations: Stations, word: str, values: dict[int, Any], shapes: Shapes) -> list[Setting]:
+    """Leave each distribution's mean in `values` and its shape in `shapes`, and give what else it sets."""
+    scv, rates = {}, {}
+    for station, value in list(values.items()):
+        if is_distribution(value):
+            with naming(f"{word} of station {stations.labels[station]!r}"):
+                values[station], scv[station], shapes[word, station], rate = read_timing(value)
+            if rate is not None:
+                rates[station] = rate
+                del values[station]
+    pairs = ((SCV_FIELD_OF[word], scv), (stored_as(word), rates))
+    return [Setting(name, list(each), np.array([list(each.values())])) for name, each in pairs if each]
+
+
+def _whole_setting(word: str, values: Any, count: int) -> Setting:
+    if FIELD_OF[word].choices:
+        raise ModelError(f"{word} is {shown(values)}; it must be {FIELD_OF[word].rule.description}")
+    array = as_numbers(word, values)
+    if array.shape not in ((), (count,)):
+        raise ModelError(f"{word} has shape {array.shape}; give one value, or one for each of {count} stations")
+    row = np.empty((1, count))
+    row[0] = array
+    return Setting(word, None, row)
+
+
+def _number(label: str | int, word: str, value: Any) -> float:
+    if choices := FIELD_OF[word].choices:
+        if plain_key(value) not in choices:
+            raise ModelError(f"{word} of station {label!r} is {shown(value)}; {nearest_hint(value, choices)}")
+        return choices.index(plain_key(value))
+    if type(value) is float or (type(value) is int and abs(value) < 2**62):
+        return value
+    if (array := as_numbers(f"{word} of station {label!r}", value)).ndim:
+        raise ModelError(f"{word} of station {label!r} must be one number, not {shown(value)}")
+    return float(array)
