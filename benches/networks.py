@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import qnfast as qn
+from qnfast.model.network import core_of
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 PAPER, HARD, PUBLISHED = (
@@ -73,8 +74,20 @@ def stress_network(seed, most_stations=50, largest_capacities=(3, 10, 30, 100)):
 
 
 def flow_imbalance(solution):
-    """The largest relative gap between a station's throughput and what the arrivals and the routing send it."""
-    network = solution.network
-    accepted = network.arrival_rate * (1 - solution.full_probability)
-    routing = {(network.index(source), network.index(target)): p for (source, target), p in network.routing.items()}
-    return np.abs(unblocked_flows(accepted, routing) / solution.station_throughput - 1).max()
+    """The largest gap in the balance of flows, over the station's throughput."""
+    network, flow = solution.network, solution.station_throughput
+    inflow, exits = np.zeros(len(network)), flow.copy()
+    for (source, target), probability in network.routing.items():
+        inflow[network.index(target)] += flow[network.index(source)] * probability
+        exits[network.index(source)] -= flow[network.index(source)] * probability
+    arrivals = network.arrival_rate
+    if (arrivals < math.inf).all() and not core_of(network).features:
+        accepted = arrivals * (1 - solution.full_probability)
+        routing = {(network.index(i), network.index(j)): p for (i, j), p in network.routing.items()}
+        return np.abs(unblocked_flows(accepted, routing) / flow - 1).max()
+    # Otherwise the full probability is not quite the share lost, but the losses must still add up.
+    closed = (arrivals == 0) & (network.when_full == "block")
+    gaps = [*np.abs(inflow[closed] / flow[closed] - 1), abs(exits.sum() / solution.throughput - 1)]
+    if (arrivals < math.inf).all():
+        gaps.append(abs((solution.throughput + solution.loss_rate) / arrivals.sum() - 1))
+    return max(gaps)

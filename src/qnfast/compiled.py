@@ -4,11 +4,12 @@ A caller with `cache=True` holds its own copy of `throughput`, and Numba does no
 the caller's cache after an upgrade.
 """
 
+import copy
+
 import numpy as np
 
 from .methods.decomposition.embedded import FlatNetwork, throughput
-from .methods.decomposition.inputs import Inputs, inputs_of
-from .methods.registry import check_honoured
+from .methods.decomposition.inputs import inputs_of, is_real, real_inputs_of, without_repeats
 from .model.graph import Graph, all_upstream_servers
 from .model.network import Network, core_of
 
@@ -17,8 +18,11 @@ __all__ = ["flatten", "throughput"]
 
 def flatten(network: Network) -> FlatNetwork:
     """The network as arrays, to pass into compiled code and on to `throughput`."""
-    check_honoured(network, "decomposition")
     core = core_of(network)
-    sources = all_upstream_servers(core.graph, network.servers)[np.argsort(core.graph.user_station)]
-    graph = Graph(*(array.copy() for array in core.graph))
-    return FlatNetwork(graph, Inputs(*(array.copy() for array in inputs_of(core.parameters))), sources)
+    graph, parameters = Graph(*(array.copy() for array in without_repeats(core.graph))), copy.deepcopy(core.parameters)
+    sources = all_upstream_servers(graph, network.servers)[np.argsort(graph.user_station)] * (
+        network.when_full == "block"
+    )
+    return FlatNetwork(
+        graph, real_inputs_of(core, parameters) if is_real(core, parameters)[0] else inputs_of(parameters), sources
+    )

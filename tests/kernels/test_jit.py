@@ -7,7 +7,7 @@ def test_the_cache_key_follows_imports_into_other_folders(tmp_path):
         for name, text in {
             "method/kernel.py": "from ..shared.caller import part",
             "method/bystander.py": bystander,
-            "shared/caller.py": "from .callee import part",
+            "shared/caller.py": "from . import other, callee as part",
             "shared/callee.py": callee,
         }.items():
             (root / name).parent.mkdir(parents=True, exist_ok=True)

@@ -16,7 +16,7 @@ from . import naive
 
 @numba.njit
 def _relax(graph, inputs, share, rounds):
-    space, memory = allocate(graph, inputs, 0.0)
+    space, memory = allocate(inputs, graph, 0.0)
     position = np.zeros(len(graph.source))
     for _ in range(rounds):
         relaxed_round(space, position, share)

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,7 +24,7 @@ int64: Any = np.int64
 
 # No fastmath: it would break the tests for inf, and let a design's bits depend on its lane.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]+) import", re.M)
+_RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import ([\w, ]*)", re.M)
 
 
 class _PartCompiler(compiler.Compiler):
@@ -63,20 +63,42 @@ def kernel(function: Function) -> Function:
         return numba.njit(**_OPTIONS)(function)
 
 
+_ALLOCATING = {"_nrt": True, "pipeline_class": _PartCompiler, **_OPTIONS}
+_BORROWING = _ALLOCATING | {"_nrt": False}
+_INLINED = _BORROWING | {"forceinline": True}
+
+
 def allocating(function: Function) -> Function:
     """A part of a kernel that creates or returns arrays."""
-    return numba.extending.register_jitable(_nrt=True, pipeline_class=_PartCompiler, **_OPTIONS)(function)
+    function.options = _ALLOCATING  # type: ignore[attr-defined]
+    return numba.extending.register_jitable(**_ALLOCATING)(function)
 
 
 def step(function: Function) -> Function:
     """A part of a kernel that only borrows arrays, and so needs no reference counts."""
-    return numba.extending.register_jitable(_nrt=False, pipeline_class=_PartCompiler, **_OPTIONS)(function)
+    function.options = _BORROWING  # type: ignore[attr-defined]
+    return numba.extending.register_jitable(**_BORROWING)(function)
 
 
 def inlined(function: Function) -> Function:
     """A step that must dissolve into its caller, so that vectors stay in registers."""
-    options = {"forceinline": True, "_nrt": False, "pipeline_class": _PartCompiler, **_OPTIONS}
-    return numba.extending.register_jitable(**options)(function)
+    function.options = _INLINED  # type: ignore[attr-defined]
+    return numba.extending.register_jitable(**_INLINED)(function)
+
+
+def by_first_argument(parts: Mapping[type, Any]) -> Callable[..., Any]:
+    """One name for several parts. The class of the named tuple that comes first picks one, and only that compiles."""
+
+    def chosen(*arguments: Any) -> Any:
+        return parts[type(arguments[0])](*arguments)
+
+    for kind, part in parts.items():
+        numba.extending.overload(chosen, jit_options=part.options, strict=False)(_only_for(kind, part))
+    return chosen
+
+
+def _only_for(kind: type, part: Any) -> Callable[..., Any]:
+    return lambda *arguments, **named: part if getattr(arguments[0], "instance_class", None) is kind else None
 
 
 @functools.cache
@@ -95,10 +117,14 @@ def _source_digest(module: Path) -> str:
 
 @functools.cache
 def _imported_by(module: Path) -> set[Path]:
-    return {
-        module.parents[len(dots) - 1].joinpath(*name.decode().split(".")).with_suffix(".py")
-        for dots, name in _RELATIVE_IMPORT.findall(_source(module))
-    }
+    found = set()
+    for dots, path, names in _RELATIVE_IMPORT.findall(_source(module)):
+        source = module.parents[len(dots) - 1].joinpath(*path.decode().split("."))
+        if source.is_dir():
+            found |= {source / f"{name.split()[0]}.py" for name in names.decode().split(",") if name.strip()}
+        else:
+            found.add(source.with_suffix(".py"))
+    return found
 
 
 @functools.cache

@@ -176,3 +176,37 @@ def lane_bits(typing: Any, mask: Any) -> Any:
 def vector_zero(typing: Any) -> Any:
     """What a kernel passes in place of 0.0 to run in lanes."""
     return VECTOR(), lambda context, builder, signature, values: ir.VectorType(ir.DoubleType(), WIDTH)(None)
+
+
+@intrinsic
+def square_root(typing: Any, value: Any) -> Any:
+    return _elementwise((value,), _llvm_function("llvm.sqrt"))
+
+
+def _bits_like(builder: Any, value: Any, constant: int) -> Any:
+    bits = ir.IntType(64)(constant)
+    return _splat(builder, bits) if isinstance(value.type, ir.VectorType) else bits
+
+
+@intrinsic
+def doublings_between(typing: Any, value: Any, base: Any) -> Any:
+    """A whole number within 0.6 of log2(value / base), plus 2^52 + 2048, from the bits of two positive numbers."""
+
+    def emit(builder: Any, value: Any, base: Any) -> Any:
+        half, shift, exponent = (_bits_like(builder, value, each) for each in (2**63 + 2**51, 52, 0x433 << 52))
+        gap = builder.sub(builder.bitcast(value, half.type), builder.bitcast(base, half.type))
+        return builder.bitcast(builder.or_(builder.lshr(builder.add(gap, half), shift), exponent), value.type)
+
+    return _elementwise((value, base), emit)
+
+
+@intrinsic
+def doubled(typing: Any, value: Any, times: Any) -> Any:
+    """value · 2^k, where `times` is k + 2^52 + 4096 and so holds k in its low bits."""
+
+    def emit(builder: Any, value: Any, times: Any) -> Any:
+        shift = _bits_like(builder, value, 52)
+        exponent = builder.shl(builder.bitcast(times, shift.type), shift)
+        return builder.bitcast(builder.add(builder.bitcast(value, shift.type), exponent), value.type)
+
+    return _elementwise((value, times), emit)

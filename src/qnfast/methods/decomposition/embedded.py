@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import int64, kernel, step
+from ...kernels.jit import allocating, by_first_argument, int64, kernel, step
 from ...model.fields import LARGEST_CAPACITY, LARGEST_RATE, SMALLEST_RATE
 from ...model.graph import Floats, Graph, Integers
 from .convergence import MAX_ROUNDS, NOT_CONVERGED, Limits, Outcome
-from .inputs import Inputs
+from .equations import count_unknowns
+from .inputs import Inputs, RealInputs
 from .iteration import iterate_singly
 from .newton import rescue
 from .omega import MOST_SOURCES
@@ -18,8 +19,21 @@ class FlatNetwork(NamedTuple):
     """What `flatten` returns. Treat it as opaque: its fields may change."""
 
     graph: Graph
-    inputs: Inputs
-    sources: Integers  # the servers upstream of each station, in the user's order
+    inputs: Inputs | RealInputs
+    sources: Integers  # the servers that each station can block, in the user's order
+
+
+@allocating
+def _plain_design(fixed: Inputs, service_rate: Floats, capacity: Floats) -> Inputs:
+    return Inputs(fixed.arrival_rate, service_rate, capacity, fixed.servers, fixed.routing)
+
+
+@allocating
+def _real_design(fixed: RealInputs, service_rate: Floats, capacity: Floats) -> RealInputs:
+    return RealInputs(fixed.arrival_rate, service_rate, capacity, *fixed[3:])
+
+
+_design = by_first_argument({Inputs: _plain_design, RealInputs: _real_design})
 
 
 @step
@@ -46,9 +60,8 @@ def throughput(flat: FlatNetwork, service_rate: Floats, capacity: Floats) -> flo
         design[0, station], design[1, station] = service_rate[station], capacity[station]
         if not _is_valid(flat, station, design[0, station], design[1, station]):
             return np.nan
-    fixed = flat.inputs
-    inputs = Inputs(fixed.arrival_rate, design[:1], design[1:], fixed.servers, fixed.routing)
-    delay = np.empty((1, len(flat.graph.source)))
+    inputs = _design(flat.inputs, design[:1], design[1:])
+    delay = np.empty((1, count_unknowns(inputs, flat.graph)))
     outcome = Outcome(np.empty(1, np.int8), np.empty(1, np.int32), np.empty(1), delay, False)
     limits = Limits(1e-8, MAX_ROUNDS, np.zeros(1, np.bool_))
     iterate_singly(flat.graph, inputs, limits, outcome)

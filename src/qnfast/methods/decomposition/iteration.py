@@ -8,9 +8,9 @@ from ...kernels.rows import filled, keep_alive, lane_count, one_lane, row_count
 from ...model.graph import Graph
 from .anderson import Mixture, apply_mixture, fit_mixture
 from .convergence import NOT_CONVERGED, Limits, Outcome, allowed_imbalance, record
+from .equations import allocate, first_stage, load_design, run_round
 from .inputs import Inputs
-from .sweeps import run_round
-from .workspace import Workspace, allocate, load_design
+from .workspace import Workspace
 
 INFLOW_ROUNDS = 16
 CHAIN_ROUNDS = 300
@@ -75,22 +75,22 @@ def _run_stage(
 
 
 @inlined
-def _iterate(space: Workspace, graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome) -> None:
+def iterate(space: Workspace, graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome) -> None:
     for design in range(len(outcome.status)):
         outcome.status[design], outcome.rounds[design] = NOT_CONVERGED, 0
-    for stage in range(2):
+    for stage in range(first_stage(space), 2):
         _run_stage(space, graph, inputs, limits, outcome, stage == 0)
 
 
 @kernel
 def iterate_singly(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome) -> None:
-    space, memory = allocate(graph, inputs, 0.0)
-    _iterate(space, graph, inputs, limits, outcome)
+    space, memory = allocate(inputs, graph, 0.0)
+    iterate(space, graph, inputs, limits, outcome)
     keep_alive(memory)
 
 
 @kernel
 def iterate_in_lanes(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome) -> None:
-    space, memory = allocate(graph, inputs, vector_zero())
-    _iterate(space, graph, inputs, limits, outcome)
+    space, memory = allocate(inputs, graph, vector_zero())
+    iterate(space, graph, inputs, limits, outcome)
     keep_alive(memory)

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import kernel, step
-from ...kernels.rows import keep_alive
+from ...kernels.rows import keep_alive, row_count
 from ...model.graph import Floats, Graph
 from .convergence import Limits, Outcome, allowed_imbalance, record, residual_of
+from .equations import allocate, load_design, run_round
 from .inputs import Inputs
 from .relaxation import relaxed_round
-from .sweeps import run_round
-from .workspace import Workspace, allocate, load_design
+from .workspace import Workspace
 
 _LARGEST_BASIS = 400
 _PROBE = 1e-7
@@ -187,9 +187,9 @@ def _has_converged(space: Workspace, vectors: _Vectors, limits: Limits) -> bool:
 @kernel
 def rescue(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome, design: int) -> None:
     """Take one design on from where the fast path left it."""
-    space, memory = allocate(graph, inputs, 0.0)
+    space, memory = allocate(inputs, graph, 0.0)
     load_design(space, graph, inputs, design, 0, False)
-    arcs = len(graph.source)
+    arcs = row_count(space.arcs)
     size = min(arcs, _LARGEST_BASIS)
     store = np.zeros((size + 6, arcs))
     small = np.zeros((size + 3, size + 1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...model.graph import Floats
 from ...model.network import Network
-from .report import STATION_ROWS
+from .workspace import STATION_ROWS
 
 
 @dataclass
@@ -17,13 +17,16 @@ class ChainOccupancy:
 
     def __call__(self, station: int, largest: int) -> Floats:
         """The probabilities of 0..largest units, where largest is at most the capacity."""
-        servers, capacity = int(self.network.servers[station]), float(self.network.capacity[station])
+        servers, capacity = self.network.servers[station], float(self.network.capacity[station])
         measured = dict(zip(STATION_ROWS, self.rows[:, station]))
         probabilities = np.zeros(largest + 1)
         if measured["load"] == 0:
             probabilities[0] = 1.0
             return probabilities
         log_load = math.log(measured["load"])
+        if servers == math.inf:  # Poisson, with the load as its mean
+            return np.exp(np.cumsum(np.append(0.0, log_load - np.log(np.arange(1, largest + 1)))) - measured["load"])
+        servers, log_ratio = int(servers), math.log(measured["queueing_ratio"])
         log_poisson = np.cumsum(np.append(0.0, log_load + np.log(servers / np.arange(1, servers))))
         poisson = np.exp(log_poisson - log_poisson.max())
         probabilities[:servers] = (measured["spare_probability"] * poisson / poisson.sum())[: largest + 1]
@@ -31,8 +34,8 @@ class ChainOccupancy:
         places = capacity - servers
         waiting = np.arange(min(places, largest + 1 - servers))
         if len(waiting):
-            decay = -abs(log_load)
-            from_peak = places - 1 - waiting if log_load > 0 else waiting
+            decay = -abs(log_ratio)
+            from_peak = places - 1 - waiting if log_ratio > 0 else waiting
             total = math.expm1(places * decay) / math.expm1(decay) if decay else places
             geometric = np.exp(decay * from_peak) / total
             probabilities[servers : servers + len(waiting)] = measured["queueing_probability"] * geometric

@@ -6,11 +6,19 @@ too late for that, and damping within the backward sweep does not.
 
 import math
 
-from ...kernels.jit import step
+from ...kernels.jit import inlined, step
 from ...kernels.rows import row_count
 from ...model.graph import Floats
-from .sweeps import backward_station, forward_sweep
+from .equations import backward_station, forward_sweep
 from .workspace import Workspace
+
+
+@inlined
+def _move(space: Workspace, position: Floats, row: int, share: float) -> None:
+    arc = space.arcs[row]
+    service_time = space.stations[arc.source].service_time
+    position[row] += share * (math.log1p(arc.next_delay / service_time) - position[row])
+    arc.delay = arc.next_delay = service_time * math.expm1(position[row])
 
 
 @step
@@ -18,11 +26,9 @@ def relaxed_round(space: Workspace, position: Floats, share: float) -> None:
     """Move `position`, the arcs' log(1 + delay / service time), by `share` of the way. The delays must match it."""
     forward_sweep(space, False)
     for index in range(row_count(space.stations) - 1, -1, -1):
-        station = space.stations[index]
-        backward_station(space, station)
-        for number in range(station.first_in, station.last_in):
-            arc = space.arcs[number]
-            service_time = space.stations[arc.source].service_time
-            position[number] += share * (math.log1p(arc.next_delay / service_time) - position[number])
-            arc.delay = arc.next_delay = service_time * math.expm1(position[number])
+        backward_station(space, index)
+        for row in range(space.stations[index].first_in, space.stations[index].last_in):
+            _move(space, position, row, share)
+    for row in range(row_count(space.successors), row_count(space.arcs)):
+        _move(space, position, row, share)
     space.progress[0].rounds += 1.0

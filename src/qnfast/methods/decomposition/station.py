@@ -42,7 +42,7 @@ def _geometric(ratio: Lanes, station: Row) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _erlang_loss(load: Lanes, station: Row) -> tuple[Lanes, Lanes]:
+def erlang_loss(load: Lanes, station: Row) -> tuple[Lanes, Lanes]:
     """Given an idle server: the probability that it is the only one, and the share of servers in use."""
     traffic = load * station.servers
     only_one, several = filled(station, 1.0), filled(station, 0.0)
@@ -72,7 +72,7 @@ def station_weights(load: Lanes, station: Row) -> Weights:
         full = where(unbounded, 0.0, full)
     spare_utilisation = filled(station, 0.0)
     if station.servers > 1:
-        only_one_idle, spare_utilisation = _erlang_loss(load, station)
+        only_one_idle, spare_utilisation = erlang_loss(load, station)
         queueing *= only_one_idle
         full *= only_one_idle
     return Weights(spare, queueing, full, spare_utilisation)

@@ -40,7 +40,7 @@ def offered_load(space: Workspace, station: Row, departure_gap: Lanes) -> Lanes:
 
 
 @inlined
-def _blocking_gap(station: Row, departure_gap: Lanes) -> Lanes:
+def blocking_gap(station: Row, departure_gap: Lanes) -> Lanes:
     """Zero in unbounded lanes: they block nobody, and must not be rescaled for it."""
     return where(station.places_code >= np.inf, 0.0, departure_gap) if station.any_unbounded else departure_gap
 
@@ -61,7 +61,7 @@ def solve_chain(space: Workspace, station: Row) -> Chain:
     departure_gap = per_server(station, station.clearance_time)
     spare, queueing, full, spare_utilisation = station_weights(offered_load(space, station, departure_gap), station)
     if station.sources:
-        blocking, scale = blocking_weight(space, station, _blocking_gap(station, departure_gap))
+        blocking, scale = blocking_weight(space, station, blocking_gap(station, departure_gap))
         spare, queueing, full = spare * scale, queueing * scale, full * blocking
     all_in_use = queueing + full
     occupied = fma(spare, spare_utilisation, all_in_use)
@@ -109,13 +109,14 @@ def forward_sweep(space: Workspace, from_inflow: bool) -> None:
 
 
 @inlined
-def backward_station(space: Workspace, station: Row) -> None:
+def backward_station(space: Workspace, index: int) -> None:
     """Update the clearance time from the arcs out, then next_delay on the arcs in."""
+    station = space.stations[index]
     update_clearance_time(space, station, True)
     if station.sources:
         departure_gap = per_server(station, station.clearance_time)
         spare, queueing, full, _ = station_weights(offered_load(space, station, departure_gap), station)
-        update_delays(space, station, _blocking_gap(station, departure_gap), spare + queueing, full)
+        update_delays(space, station, blocking_gap(station, departure_gap), spare + queueing, full)
 
 
 @step
@@ -123,4 +124,4 @@ def run_round(space: Workspace, from_inflow: bool) -> None:
     """From each arc's delay find its next_delay, and note in `progress` what the forward sweep saw."""
     forward_sweep(space, from_inflow)
     for index in range(row_count(space.stations) - 1, -1, -1):
-        backward_station(space, space.stations[index])
+        backward_station(space, index)

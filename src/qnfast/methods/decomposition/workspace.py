@@ -8,12 +8,17 @@ from ...kernels.jit import allocating, inlined, int64, step
 from ...kernels.lanes import Lanes
 from ...kernels.rows import Rows, lane_count, one_lane, row_count, table_of
 from ...model.graph import Floats, Graph, upstream_servers
+from ...results.measures import STORED_STATION_MEASURES
 from .inputs import Inputs
 
 # Adding this to a whole number leaves its binary digits in the low bits of the double.
 PLACES_OFFSET = 2.0**52
 # So far above any legal rate that the station is full to the last bit, and no equation needs a special case.
 SATURATING_RATE = 1e80
+
+# The rows of a report. The last four give the occupancy distribution.
+STATION_ROWS = (*STORED_STATION_MEASURES, "load", "spare_probability", "queueing_probability", "queueing_ratio")
+TOTAL_ROWS = ("loss_rate", "work_in_process", "drop_rate")
 
 # A shared field that describes the lanes holds the most that any of them needs; the extra work changes no bits.
 _stations = table_of(
@@ -46,29 +51,45 @@ class Workspace(NamedTuple):
 
 
 @step
-def _lay_out(address: int, stations: int, arcs: int, most_sources: int, zero: Lanes) -> tuple[Workspace, int]:
+def lay_out(
+    address: int, stations: int, arcs: int, unknowns: int, most_sources: int, zero: Lanes
+) -> tuple[Workspace, int]:
+    """The tables from this address on, and their end. The first `arcs` of the unknowns are the arcs' delays."""
     station_rows, address = _stations(address, stations, zero)
-    arc_rows, address = _arcs(address, arcs, zero)
+    arc_rows, address = _arcs(address, unknowns, zero)
     successors, address = _successors(address, arcs, zero)
     sources, address = _sources(address, most_sources + 1, zero)
     prefixes, address = _weights(address, most_sources * (most_sources + 1) // 2 + 1, zero)
-    history, address = _history(address, 2 * arcs, zero)
+    history, address = _history(address, 2 * unknowns, zero)
     progress, address = _progress(address, 1, zero)
-    report, address = _report(address, 13, zero)
+    report, address = _report(address, len(STATION_ROWS) + len(TOTAL_ROWS), zero)
     return Workspace(station_rows, arc_rows, successors, sources, prefixes, history, progress, report), address
 
 
 @step
-def _count_sources(graph: Graph, inputs: Inputs, station: int) -> int:
+def count_sources(graph: Graph, capacity: Floats, servers: Floats, station: int) -> int:
     """The servers that a station can block: none if it is unbounded in every design."""
-    for design in range(len(inputs.capacity)):
-        if inputs.capacity[design, graph.user_station[station]] < np.inf:
-            return upstream_servers(graph, inputs.servers[0], station)
+    for design in range(len(capacity)):
+        if capacity[design, graph.user_station[station]] < np.inf:
+            return upstream_servers(graph, servers[0], station)
     return 0
 
 
+@inlined
+def link(space: Workspace, graph: Graph, index: int, servers: int, sources: int) -> None:
+    """Set what all lanes share of a station and its arcs."""
+    station = space.stations[index]
+    station.first_in, station.last_in = graph.predecessor_start[index], graph.predecessor_start[index + 1]
+    station.first_out, station.last_out = graph.successor_start[index], graph.successor_start[index + 1]
+    station.servers, station.sources = servers, sources
+    station.few_sources = sources <= 4 and sources == station.last_in - station.first_in
+    for position in range(station.first_out, station.last_out):
+        space.successors[position].arc = graph.successor_arc[position]
+        space.arcs[graph.successor_arc[position]].source = index
+
+
 @allocating
-def allocate(graph: Graph, inputs: Inputs, zero: Lanes) -> tuple[Workspace, np.ndarray]:
+def allocate(inputs: Inputs, graph: Graph, zero: Lanes) -> tuple[Workspace, np.ndarray]:
     """A workspace with the first design in every lane, and the array that must outlive it.
 
     All designs must have the same servers.
@@ -76,29 +97,32 @@ def allocate(graph: Graph, inputs: Inputs, zero: Lanes) -> tuple[Workspace, np.n
     stations, arcs = len(graph.user_station), len(graph.source)
     most_sources = 0
     for index in range(stations):
-        most_sources = max(most_sources, _count_sources(graph, inputs, index))
-    memory = np.zeros(_lay_out(0, stations, arcs, most_sources, zero)[1] // 8 + 8)
-    space = _lay_out(int64(memory.ctypes.data), stations, arcs, most_sources, zero)[0]
+        most_sources = max(most_sources, count_sources(graph, inputs.capacity, inputs.servers, index))
+    memory = np.zeros(lay_out(int64(0), stations, arcs, arcs, most_sources, zero)[1] // 8 + 8)
+    space = lay_out(int64(memory.ctypes.data), stations, arcs, arcs, most_sources, zero)[0]
     for index in range(stations):
-        station = space.stations[index]
-        station.first_in = graph.predecessor_start[index]
-        station.last_in = graph.predecessor_start[index + 1]
-        station.first_out = graph.successor_start[index]
-        station.last_out = graph.successor_start[index + 1]
-        station.servers = int(inputs.servers[0, graph.user_station[index]])
-        station.sources = _count_sources(graph, inputs, index)
-        station.few_sources = station.sources <= 4 and station.sources == station.last_in - station.first_in
-    for index in range(arcs):
-        space.arcs[index].source = graph.source[index]
-        space.successors[index].arc = graph.successor_arc[index]
+        sources = count_sources(graph, inputs.capacity, inputs.servers, index)
+        link(space, graph, index, int(inputs.servers[0, graph.user_station[index]]), sources)
     for lane in range(lane_count(space.stations)):
-        load_design(space, graph, inputs, 0, lane, True)
+        load_design(space, graph, inputs, int64(0), lane, True)
     return space, memory
 
 
 @inlined
-def _entry(values: Floats, design: int, column: int) -> float:
+def entry(values: Floats, design: int, column: int) -> float:
     return values[np.uint64(design if len(values) > 1 else 0), np.uint64(column)]
+
+
+@inlined
+def load_capacity(stations: Rows, graph: Graph, capacity: Floats, design: int, lane: int) -> None:
+    for index in range(len(graph.user_station)):
+        station = stations[index]
+        places = entry(capacity, design, graph.user_station[index]) - station.servers
+        one_lane(station, lane).places_code = places + PLACES_OFFSET
+        if places < np.inf:
+            station.places_bound |= int(places)
+        else:
+            station.any_unbounded = 1
 
 
 @step
@@ -106,24 +130,17 @@ def load_design(space: Workspace, graph: Graph, inputs: Inputs, design: int, lan
     """Put a design into a lane. Unless `whole`, the parameters that all designs share are there already."""
     stations = space.stations
     if whole or len(inputs.capacity) > 1:
-        for index in range(row_count(stations)):
-            station = stations[index]
-            places = _entry(inputs.capacity, design, graph.user_station[index]) - station.servers
-            one_lane(station, lane).places_code = places + PLACES_OFFSET
-            if places < np.inf:
-                station.places_bound |= int(places)
-            else:
-                station.any_unbounded = 1
+        load_capacity(stations, graph, inputs.capacity, design, lane)
     if whole or len(inputs.service_rate) > 1:
         for index in range(row_count(stations)):
-            service_rate = _entry(inputs.service_rate, design, graph.user_station[index])
+            service_rate = entry(inputs.service_rate, design, graph.user_station[index])
             one_lane(stations[index], lane).service_time = 1.0 / service_rate
     if whole or len(inputs.arrival_rate) > 1:
         for index in range(row_count(stations)):
             station = stations[index]
-            arrival_rate = _entry(inputs.arrival_rate, design, graph.user_station[index])
+            arrival_rate = entry(inputs.arrival_rate, design, graph.user_station[index])
             one_lane(station, lane).arrival_rate = min(arrival_rate, SATURATING_RATE)
             station.has_arrivals |= int(arrival_rate > 0)
     if whole or len(inputs.routing) > 1:
         for index in range(row_count(space.arcs)):
-            one_lane(space.arcs[index], lane).routing = _entry(inputs.routing, design, graph.user_arc[index])
+            one_lane(space.arcs[index], lane).routing = entry(inputs.routing, design, graph.user_arc[index])

@@ -1,0 +1,133 @@
+"""Runs the kernels for a block of designs."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...errors import Status, TooLargeError
+from ...kernels.lanes import WIDTH
+from ...model.core import Core
+from ...model.designs import Designs
+from ...model.graph import all_upstream_servers
+from ...model.network import Network, core_of
+from ...model.parameters import Parameters
+from ...results.measures import DERIVED, STORED_STATION_MEASURES, Block, derive, empty_block
+from ..registry import Request
+from ..watch import Watch
+from .convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
+from .equations import count_unknowns
+from .inputs import inputs_of, is_real, real_inputs_of, without_repeats
+from .iteration import iterate_in_lanes, iterate_singly
+from .newton import rescue
+from .omega import MOST_SOURCES
+from .report import report_in_lanes, report_singly
+from .workspace import STATION_ROWS, TOTAL_ROWS
+
+# The recurrence's triangle grows as the square of the sources, and lanes multiply it.
+_MOST_SOURCES_IN_LANES = 256
+_REAL_COST = 6  # of a round, over the paper's
+
+
+def check_size(core: Core, parameters: Parameters) -> None:
+    sources = _sources(core, parameters)
+    if sources.max() > MOST_SOURCES:
+        label = core.stations.labels[core.graph.user_station[sources.argmax()]]
+        raise TooLargeError(
+            f"bounded station {label!r} is fed by {sources.max():,.0f} servers, and the decomposition takes at most "
+            f"{MOST_SOURCES:,}; make it unbounded, or use simulate"
+        )
+
+
+def block_size(designs: Designs, request: Request) -> int:
+    """As many designs as take some tens of milliseconds."""
+    core, extremes = core_of(designs.network), designs.extremes()
+    servers = sum(each for each in extremes.servers[0].tolist() if each < math.inf)
+    work = len(designs.network) + servers + (_sources(core, extremes) ** 2).sum()
+    return max(WIDTH, int(2e6 / work / (_REAL_COST if core.features else 1)))
+
+
+def solve_block(network: Network, parameters: Parameters, request: Request, watch: Watch) -> Block:
+    core, each = core_of(network), parameters
+    if len(each.servers) == len(each.service_scv) == len(each.arrival_scv) == len(each.mttf) == 1:
+        return _solve_alike(core, parameters, request, watch)
+    block = empty_block(parameters.designs, len(network), request.measures)
+    for rows, alike in _groups(core, parameters):
+        if not watch.stop[0]:
+            block.fill(rows, part := _solve_alike(core, alike, request, watch))
+            block = block._replace(refusal=block.refusal or part.refusal) if part.refusal else block
+    return block
+
+
+def _groups(core: Core, parameters: Parameters) -> Iterator[tuple[np.ndarray, Parameters]]:
+    """Lanes share their servers, which decide the length of every loop, and their kind of equations."""
+    designs = parameters.designs
+    kinds = np.broadcast_to(is_real(core, parameters) + 2 * (parameters.mttf < math.inf).any(axis=1), designs)
+    keys = np.column_stack([kinds, *(parameters.servers.T if len(parameters.servers) > 1 else ())])
+    order = np.lexsort(keys.T)
+    for rows in np.split(order, np.flatnonzero((keys[order[1:]] != keys[order[:-1]]).any(axis=1)) + 1):
+        alike = parameters.take(rows)
+        yield rows, alike.changed(servers=alike.servers[:1])
+
+
+def _solve_alike(core: Core, parameters: Parameters, request: Request, watch: Watch) -> Block:
+    designs, graph, sources = parameters.designs, core.graph, 0
+    if sum(parameters.servers.tolist()[0]) > _MOST_SOURCES_IN_LANES:
+        sources = _sources(core, parameters).max()
+    if sources > MOST_SOURCES:
+        return _solve_those_that_fit(core, parameters, request, watch)
+    inputs: Any
+    if is_real(core, parameters.take(slice(1)))[0]:
+        graph, inputs = without_repeats(graph) if "loops" in core.features else graph, real_inputs_of(core, parameters)
+    else:
+        inputs = inputs_of(parameters)
+    # Both widths give the same bits. A block stays in lanes even when short, so that a sweep compiles only one.
+    iterate, report = (
+        (iterate_in_lanes, report_in_lanes) if sources <= _MOST_SOURCES_IN_LANES else (iterate_singly, report_singly)
+    )
+    needs_report = request.measures != ("throughput",)
+    delay = np.empty((designs, count_unknowns(inputs, graph)))
+    outcome = Outcome(np.empty(designs, np.int8), np.empty(designs, np.int32), np.empty(designs), delay, needs_report)
+    limits = Limits(request.tol, request.max_iter or MAX_ROUNDS, watch.stop)
+    iterate(graph, inputs, limits, outcome)
+    for design in np.flatnonzero(outcome.status == NOT_CONVERGED).tolist():
+        if outcome.rounds[design] < limits.max_rounds and not watch.stop[0]:
+            rescue(graph, inputs, limits, outcome, design)
+    values = {"throughput": outcome.throughput}
+    if needs_report:
+        needed = {need for name in request.measures for need in (DERIVED[name].needs if name in DERIVED else [name])}
+        names = [name for name in STORED_STATION_MEASURES if name in needed]
+        rows = np.array([STATION_ROWS.index(name) for name in names], dtype=np.int64)
+        out, totals = np.empty((len(rows), designs, len(graph.user_station))), np.empty((len(TOTAL_ROWS), designs))
+        report(graph, inputs, outcome.delay, rows, out, totals)
+        unanswered = np.flatnonzero(outcome.status != OK)
+        out[:, unanswered] = totals[:, unanswered] = np.nan
+        values |= dict(zip(names, out)) | dict(zip(TOTAL_ROWS, totals))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            values["lead_time"] = values["work_in_process"] / (outcome.throughput + values["drop_rate"])
+        values |= {
+            name: derive(name, values.__getitem__, lambda: parameters) for name in request.measures if name in DERIVED
+        }
+    return Block(outcome.status, outcome.rounds, {name: values[name] for name in request.measures})
+
+
+def _solve_those_that_fit(core: Core, parameters: Parameters, request: Request, watch: Watch) -> Block:
+    block = empty_block(parameters.designs, len(core.stations.labels), request.measures)
+    for row in range(parameters.designs):
+        design = parameters.take(rows := slice(row, row + 1))
+        try:
+            check_size(core, design)
+            block.fill(rows, _solve_alike(core, design, request, watch))
+        except TooLargeError as error:
+            block = block._replace(refusal=block.refusal or str(error))
+            block.status[row], block.iterations[row] = Status.TOO_LARGE, 0
+            for values in block.values.values():
+                values[row] = np.nan
+    return block
+
+
+def _sources(core: Core, parameters: Parameters) -> np.ndarray:
+    """The most servers that each station can block in any of the designs, which share their servers."""
+    blocks = (parameters.capacity.min(axis=0) < math.inf) & (parameters.when_full[0] == 0)
+    return all_upstream_servers(core.graph, parameters.servers[0]) * blocks[core.graph.user_station]

@@ -1,0 +1,43 @@
+"""The steps that differ between the paper's model and real stations. A kernel compiles only the kind that it gets."""
+
+from ...kernels.jit import by_first_argument, inlined
+from ...model.graph import Graph
+from . import measuring, sweeps, workspace
+from .inputs import Inputs, RealInputs
+from .real import report as real_report
+from .real import sweeps as real_sweeps
+from .real import workspace as real_workspace
+from .real.workspace import RealWorkspace
+from .workspace import Workspace
+
+
+@inlined
+def _count_delays(inputs: Inputs, graph: Graph) -> int:
+    return len(graph.source)
+
+
+@inlined
+def _from_both(space: Workspace) -> int:
+    return 0
+
+
+@inlined
+def _from_chains(space: RealWorkspace) -> int:
+    return 1
+
+
+@inlined
+def _nothing(space: Workspace, from_inflow: bool) -> None:
+    pass
+
+
+allocate = by_first_argument({Inputs: workspace.allocate, RealInputs: real_workspace.allocate})
+count_unknowns = by_first_argument({Inputs: _count_delays, RealInputs: real_workspace.count_unknowns})
+load_design = by_first_argument({Workspace: workspace.load_design, RealWorkspace: real_workspace.load_design})
+# Stage 0 takes each station's flow from its inflow, which only the paper's model allows.
+first_stage = by_first_argument({Workspace: _from_both, RealWorkspace: _from_chains})
+run_round = by_first_argument({Workspace: sweeps.run_round, RealWorkspace: real_sweeps.run_round})
+forward_sweep = by_first_argument({Workspace: sweeps.forward_sweep, RealWorkspace: real_sweeps.forward_sweep})
+backward_station = by_first_argument({Workspace: sweeps.backward_station, RealWorkspace: real_sweeps.backward_station})
+before_measuring = by_first_argument({Workspace: _nothing, RealWorkspace: real_sweeps.run_round})
+measure_station = by_first_argument({Workspace: measuring.measure_station, RealWorkspace: real_report.measure_station})

@@ -1,0 +1,88 @@
+"""The measures of a station in the paper's model, once the delays have converged."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.jit import inlined
+from ...kernels.lanes import Lanes, at_least, at_most, has_bit, where
+from ...kernels.rows import Row, filled
+from .station import highest_bit
+from .sweeps import offer, offered_load, per_server, solve_chain, update_clearance_time
+from .workspace import PLACES_OFFSET, SATURATING_RATE, Workspace
+
+
+class StationMeasures(NamedTuple):
+    """STATION_ROWS, and then the station's parts of the loss rate and the drop rate."""
+
+    station_throughput: Lanes
+    mean_number: Lanes
+    sojourn_time: Lanes
+    clearance_time: Lanes
+    full_probability: Lanes
+    busy_fraction: Lanes
+    blocked_fraction: Lanes
+    idle_fraction: Lanes
+    mean_waiting: Lanes
+    load: Lanes
+    spare_probability: Lanes
+    queueing_probability: Lanes
+    queueing_ratio: Lanes
+    loss_rate: Lanes
+    drop_rate: Lanes
+
+
+@inlined
+def mean_waiting(load: Lanes, station: Row) -> Lanes:
+    """The mean number waiting, given that no server is idle and the station is not full; by doubling."""
+    ratio = at_most(load, 1.0 / load)
+    terms = total = moment = filled(station, 0.0)
+    power = filled(station, 1.0)
+    bit = highest_bit(station)
+    while bit:
+        moment = moment + power * (moment + terms * total)
+        total, power, terms = total + total * power, power * power, terms + terms
+        odd = has_bit(station.places_code, bit)
+        moment = where(odd, moment + terms * power, moment)
+        total = where(odd, total + power, total)
+        power = where(odd, power * ratio, power)
+        terms = where(odd, terms + 1.0, terms)
+        bit >>= 1
+    mean = moment / at_least(total, 1.0)
+    return where(station.places_code >= np.inf, load / (1.0 - load), where(load > 1.0, terms - 1.0 - mean, mean))
+
+
+@inlined
+def measure_station(space: Workspace, index: int) -> StationMeasures:
+    """Stations must come in order, since each offers its flow to the later ones."""
+    station = space.stations[index]
+    update_clearance_time(space, station, False)
+    clearance_time = station.clearance_time
+    (spare, queueing, full, spare_utilisation), occupied, total = solve_chain(space, station)
+    offer(space, station, occupied, clearance_time * total)
+    load = offered_load(space, station, per_server(station, clearance_time))
+    per_total, per_time = 1.0 / total, 1.0 / clearance_time
+    spare, queueing, full, occupied = spare * per_total, queueing * per_total, full / total, occupied / total
+    places = where(station.places_code >= np.inf, 0.0, station.places_code - PLACES_OFFSET)
+    waiting = queueing * mean_waiting(load, station) + full * places
+    units, flow = occupied * station.servers + waiting, occupied * station.servers * per_time
+    blocked_time = filled(station, 0.0)
+    for position in range(station.first_out, station.last_out):
+        blocked_time += space.arcs[space.successors[position].arc].delay
+    return StationMeasures(
+        flow,
+        units,
+        where(flow > 0.0, units / flow, clearance_time),
+        clearance_time,
+        full,
+        occupied * (station.service_time / clearance_time),
+        occupied * (blocked_time * per_time),
+        spare * (1.0 - spare_utilisation),
+        waiting,
+        load,
+        spare,
+        queueing,
+        load,
+        where(station.arrival_rate < SATURATING_RATE, station.arrival_rate * full, 0.0),
+        filled(station, 0.0),
+    )

@@ -1,0 +1,12 @@
+"""The decomposition for real stations: any variability, breakdowns, drops, delays and loops.
+
+Each station keeps the paper's chain and its Ω, but with a real number of effective waiting places. docs/method.md
+has the equations.
+
+    workspace.py   the tables, the unknowns, and how a design enters a lane
+    sides.py       the variability of a station's clearance time, and of what it offers
+    places.py      the effective places, and the chain's weights with them
+    swaps.py       the share of units that a ring lets pass without waiting
+    sweeps.py      one round
+    report.py      the measures
+"""

@@ -1,0 +1,133 @@
+"""A station's effective waiting places, and its chain's weights with them.
+
+Between a feeding side with time t1 per unit and a clearing side with t2, blocked time over starved time is
+(t2 / t1)^E. In the paper E = M + 2, or M + 1 for arrivals that are lost. In general
+
+    E = M / v + log(f+ / f-) / log(t2 / t1)            f± = (sqrt(δ² + 4g²) ± δ) / 2
+
+with δ = t2 - t1, g = 2 G t1 t2 / (t1 + t2), v the mean of the two scv, and G = sqrt(v / (v + 3)). So f± are the times
+blocked and starved without a buffer. Long stops d1 and d2 add to the f± that the buffer leaves, and the buffer then
+works on them by their far larger variance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....kernels.elementary import LogRatio, decay, log_ratio
+from ....kernels.jit import inlined
+from ....kernels.lanes import Lanes, at_least, at_most, fma, magnitude, square_root, where
+from ....kernels.rows import Row, filled
+from ..station import Weights, erlang_loss
+from ..workspace import PLACES_OFFSET
+from .sides import Clearance, Stream
+
+LEAST_LOAD, MOST_LOAD = 1e-60, 1e60
+# Fixed times would make the equations a step function. Equal machines lose 0.02% to this.
+LEAST_SCV = 1e-7
+_FEWEST_PLACES = -1 + 1e-6
+_LEAST_ORDINARY_SHARE = 1e-40
+
+
+class Buffer(NamedTuple):
+    places: Lanes  # effective
+    extra_places: Lanes  # of those, the ones that steady times give even without a buffer
+    blocked_stop_share: Lanes
+    starved_stop_share: Lanes
+    # A wait, once begun, lasts (2 scv + floor) / 3 of the other side's time. The floor is 1 unless both are steady.
+    blocked_floor: Lanes
+    starved_floor: Lanes
+
+
+@inlined
+def real_places(station: Row) -> Lanes:
+    """0 where the station is unbounded, which has its own weights."""
+    return where(station.places_code >= np.inf, 0.0, station.places_code - PLACES_OFFSET)
+
+
+@inlined
+def _exponent(above: LogRatio, below: LogRatio) -> Lanes:
+    """The ratio of two logarithms whose arguments differ by the same amount."""
+    return (below.mean_above * above.mean_below) / (below.mean_below * above.mean_above)
+
+
+@inlined
+def _sides_apart(smaller: Lanes, difference: Lanes) -> tuple[Lanes, Lanes]:
+    """Blocked and starved time, which differ as the sides do."""
+    return smaller + at_least(difference, 0.0), smaller + at_least(0.0 - difference, 0.0)
+
+
+@inlined
+def effective_buffer(
+    station: Row, side: Row, stream: Stream, clearance: Clearance, load: Lanes, log_load: LogRatio, has_stops: bool
+) -> Buffer:
+    """Times are in the stream's mean gap."""
+    places, feeding, clearing, log_ordinary = real_places(station), filled(side, 1.0), load, log_load
+    if has_stops:
+        feeding = at_least(1.0 - stream.stop_share, _LEAST_ORDINARY_SHARE)
+        clearing = load * at_least(1.0 - clearance.stop_share, _LEAST_ORDINARY_SHARE)
+        log_ordinary = log_ratio(clearing, feeding)
+    difference, scv = clearing - feeding, at_least(0.5 * (stream.scv + clearance.scv), LEAST_SCV)
+    inverse = 1.0 / (scv * (scv + 3.0) * (feeding + clearing))
+    pair_loss = square_root(scv * scv * (feeding + clearing) * inverse)  # G
+    spread = 2.0 * pair_loss * feeding * clearing * (scv * (scv + 3.0) * inverse)  # g
+    larger = 0.5 * (square_root(fma(difference, difference, 4.0 * spread * spread)) + magnitude(difference))
+    blocked, starved = _sides_apart(spread * (spread / larger), difference)
+    when_blocking, when_losing = _exponent(log_ratio(blocked, starved), log_ordinary), filled(side, 1.0)
+    if side.is_bursty or side.drops:
+        # Steady arrivals lose less than Poisson ones, by about the square of what they gain without a buffer.
+        with_poisson = 0.5 * (1.0 + clearance.scv)
+        gain = (scv + 3.0) * with_poisson / (scv * (with_poisson + 3.0))
+        when_losing = where((magnitude(side.arrival_scv - 1.0) + side.drops) > 0.0, gain, 1.0)
+    share = stream.from_stations
+    exponent = fma(
+        places, (scv + 3.0) * (feeding + clearing) * inverse, fma(share, when_blocking - when_losing, when_losing)
+    )
+    blocked_share = starved_share = filled(side, 0.0)
+    if has_stops:
+        left, lost = decay(exponent * magnitude(log_ordinary.log))
+        smaller = left * log_ordinary.mean_above / (log_ordinary.mean_below * exponent * lost)
+        blocked, starved = _sides_apart(at_least(smaller, 1e-200), difference)
+        blocked_stop, starved_stop = load * clearance.stop_share, stream.stop_share
+        ordinary = fma(
+            stream.scv, feeding * feeding, clearance.scv * (1.0 - clearance.stop_share) * (1.0 - clearance.stop_share)
+        )
+        variability = at_least(0.5 * (ordinary + stream.stop_scv + clearance.stop_scv), LEAST_SCV)
+        stops = blocked_stop + starved_stop
+        due_to_stops = stops / fma(2.0, square_root(blocked) * square_root(starved), stops)
+        with_stops = _exponent(log_ratio(blocked + blocked_stop, starved + starved_stop), log_load)
+        # Where the buffer leaves next to nothing, that quotient has run out of digits.
+        exponent = where(smaller + stops > 1e-150, fma(due_to_stops, places / variability, with_stops), exponent)
+        blocked_share, starved_share = blocked_stop / (blocked_stop + blocked), starved_stop / (starved_stop + starved)
+    lead = 1.5 * difference / at_least(feeding, clearing)
+    return Buffer(
+        at_least(exponent - 1.0 - share, _FEWEST_PLACES),
+        share * (when_blocking - 2.0),
+        blocked_share,
+        starved_share,
+        at_most(fma(6.0, pair_loss, at_least(lead, 0.0)), 1.0),
+        at_most(fma(6.0, pair_loss, at_least(0.0 - lead, 0.0)), 1.0),
+    )
+
+
+@inlined
+def geometric_sum(load: Lanes, log_load: LogRatio, places: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """1, ρ + ... + ρ^M and ρ^(M + 1) for a real M, all over ρ^M where that is above 1."""
+    growth = places * log_load.log
+    left, lost = decay(magnitude(growth))
+    total = load * places * lost * log_load.mean_below / log_load.mean_above
+    return where(growth > 0.0, left, 1.0), total, where(growth > 0.0, load, load * left)
+
+
+@inlined
+def real_weights(station: Row, load: Lanes, log_load: LogRatio, places: Lanes) -> Weights:
+    spare, queueing, full = geometric_sum(load, log_load, places)
+    if station.any_unbounded:
+        unbounded = station.places_code >= np.inf
+        spare = where(unbounded, at_least(1.0 - load, 0.0), spare)
+        queueing, full = where(unbounded, load, queueing), where(unbounded, 0.0, full)
+    spare_utilisation = filled(station, 0.0)
+    if station.servers > 1:
+        only_one_idle, spare_utilisation = erlang_loss(load, station)
+        queueing, full = queueing * only_one_idle, full * only_one_idle
+    return Weights(spare, queueing, full, spare_utilisation)

@@ -1,0 +1,234 @@
+"""One round for a real network: forward for the streams, backward for the delays."""
+
+import numpy as np
+
+from ....kernels.elementary import log_ratio
+from ....kernels.jit import inlined, step
+from ....kernels.lanes import Lanes, at_least, at_most, fma, square_root, where
+from ....kernels.rows import filled, row_count
+from ..omega import blocking_weight, update_delays
+from ..sweeps import blocking_gap
+from .places import LEAST_LOAD, MOST_LOAD, effective_buffer, real_places, real_weights
+from .sides import (
+    Stream,
+    Waits,
+    added,
+    blocking_waits,
+    clearance_of,
+    merged_stream,
+    one_wait,
+    ordinary_scv,
+    prior_waits,
+    wait_on,
+)
+from .swaps import update_swaps
+from .workspace import (
+    OVERSHOOT,
+    SCV,
+    STOP_LENGTH,
+    STOP_SHARE,
+    STREAM_RATE,
+    STREAM_SCV,
+    STREAM_STOP_SCV,
+    STREAM_STOP_SHARE,
+    RealWorkspace,
+)
+
+_LEAST_HEADROOM = 1e-9
+
+
+@inlined
+def _headroom(from_delays: Lanes, gap: Lanes) -> Lanes:
+    """A delay has no end of sources. Summing over them divides the full state's weight and the gap by this."""
+    return at_least(1.0 - from_delays * gap, _LEAST_HEADROOM)
+
+
+@inlined
+def _publish(
+    space: RealWorkspace, index: int, arc: int, rate: Lanes, scv: Lanes, stop_share: Lanes, stop_scv: Lanes
+) -> None:
+    """Set an arc's stream, or for a backward arc the next round's."""
+    stream = space.streams[arc]
+    if stream.target > index:
+        stream.rate, stream.scv, stream.stop_share, stream.stop_scv = rate, scv, stop_share, stop_scv
+        if not space.sides[index].is_delay:
+            space.arcs[arc].offered_rate = rate
+        return
+    first = stream.first_unknown
+    space.arcs[first + STREAM_RATE].next_delay, space.arcs[first + STREAM_SCV].next_delay = (
+        rate / space.scales[0].flow,
+        scv,
+    )
+    if space.has_stops:
+        space.arcs[first + STREAM_STOP_SHARE].next_delay = stop_share
+        space.arcs[first + STREAM_STOP_SCV].next_delay = stop_scv / fma(space.scales[0].stop, space.scales[0].flow, 1.0)
+
+
+@inlined
+def _recall_backward_streams(space: RealWorkspace) -> None:
+    for arc in range(row_count(space.streams)):
+        stream, source = space.streams[arc], space.arcs[arc].source
+        if stream.target < source:
+            first = stream.first_unknown
+            stream.rate, stream.scv = (
+                space.arcs[first + STREAM_RATE].delay * space.scales[0].flow,
+                space.arcs[first + STREAM_SCV].delay,
+            )
+            if not space.sides[source].is_delay:
+                space.arcs[arc].offered_rate = stream.rate
+            if space.has_stops:
+                stream.stop_share = at_most(space.arcs[first + STREAM_STOP_SHARE].delay, 1.0)
+                stream.stop_scv = space.arcs[first + STREAM_STOP_SCV].delay * fma(
+                    space.scales[0].stop, space.scales[0].flow, 1.0
+                )
+
+
+@inlined
+def _offer(space: RealWorkspace, index: int, idle: Waits) -> None:
+    """Equations (13) and (14): each arc gets a cycle of service, idleness and the waits on the other arcs."""
+    station, side, others = space.stations[index], space.sides[index], idle
+    servers = where(station.flow > 0.0, float(station.servers), 0.0)
+    for position in range(station.last_out - 1, station.first_out - 1, -1):
+        arc = space.successors[position].arc
+        stream, routing = space.streams[arc], space.arcs[arc].routing
+        waits = added(others, prior_waits(stream)) if position > station.first_out else others
+        per_cycle = 1.0 / (station.service_time + waits.time + waits.stop)
+        rate, stop_share, stop_scv = routing * servers * per_cycle, filled(side, 0.0), filled(side, 0.0)
+        if space.has_stops:
+            stop_share = (side.own_stop + waits.stop) * per_cycle
+            stop_scv = routing * (side.own_stop_variance + waits.stop_variance) * per_cycle * per_cycle
+        if stream.can_swap:
+            rate, stream.swapped = rate * (1.0 - stream.swap_share), routing * stream.swap_share * station.flow
+        _publish(space, index, arc, rate, fma(routing, ordinary_scv(side, waits) - 1.0, 1.0), stop_share, stop_scv)
+        if position > station.first_out:
+            others = added(others, wait_on(space, index, arc, False))
+
+
+@inlined
+def _pass_through_delay(space: RealWorkspace, index: int, stream: Stream) -> None:
+    """The more units that overtake each other in a delay, the nearer to Poisson they leave."""
+    station, side = space.stations[index], space.sides[index]
+    station.flow, station.clearance_time = stream.rate, station.service_time
+    spread = square_root(fma(side.own_scv, side.own_time * side.own_time, side.own_stop_variance))
+    kept = 1.0 / fma(stream.rate, spread, 1.0)
+    for position in range(station.first_out, station.last_out):
+        arc = space.successors[position].arc
+        routing = space.arcs[arc].routing
+        scv = fma(routing * kept, stream.scv - 1.0, 1.0)
+        _publish(space, index, arc, routing * stream.rate, scv, kept * stream.stop_share, routing * stream.stop_scv)
+
+
+@inlined
+def _forward_station(space: RealWorkspace, index: int, stream: Stream) -> Lanes:
+    """Solve the station's chain, offer its flow, and return its slack."""
+    station, side = space.stations[index], space.sides[index]
+    clearance, gap = clearance_of(space, index, blocking_waits(space, index, False))
+    load = at_most(at_least(stream.rate * gap, LEAST_LOAD), MOST_LOAD)
+    log_load = log_ratio(load, filled(side, 1.0))
+    buffer = effective_buffer(station, side, stream, clearance, load, log_load, space.has_stops)
+    spare, queueing, full, spare_utilisation = real_weights(station, load, log_load, buffer.places)
+    slack = where(station.places_code >= np.inf, 1.0 - load, 1.0) if station.any_unbounded else filled(side, 1.0)
+    if station.sources:
+        waiting_gap = blocking_gap(station, gap)
+        if side.fed_by_delay:
+            slack, headroom = (
+                at_most(slack, 1.0 - stream.from_delays * waiting_gap),
+                _headroom(stream.from_delays, waiting_gap),
+            )
+            waiting_gap, full = waiting_gap / headroom, full / headroom
+        blocking, scale = blocking_weight(space, station, waiting_gap)  # type: ignore[arg-type]
+        spare, queueing, full = spare * scale, queueing * scale, full * blocking
+    occupied, per_total = fma(spare, spare_utilisation, queueing + full), 1.0 / (spare + queueing + full)
+    per_use = 1.0 / (occupied * per_total)
+    idle = station.clearance_time * spare * per_total * (1.0 - spare_utilisation) * per_use
+    station.flow = where(stream.rate > 0.0, station.servers / (station.clearance_time + idle), 0.0)
+    side.spare, side.queueing, side.full, side.occupied = (
+        spare * per_total,
+        queueing * per_total,
+        full * per_total,
+        occupied * per_total,
+    )
+    side.effective_places, side.extra_places = buffer.places, buffer.extra_places
+    side.blocked_stop_share, side.residual_floor = buffer.blocked_stop_share, buffer.blocked_floor
+    side.load, side.offered_rate, side.from_delays, side.idle_time = load, stream.rate, stream.from_delays, idle
+    if station.last_out > station.first_out:
+        arrival_gap = gap * station.servers / load
+        stop = stop_variance = filled(side, 0.0)
+        overshoot = arrival_gap * fma(2.0, stream.scv, buffer.starved_floor) * (1.0 / 3.0)
+        if space.has_stops:
+            stop, overshoot = idle * buffer.starved_stop_share, overshoot * (1.0 - stream.stop_share)
+            stop_variance = stop * arrival_gap * stream.stop_scv / at_least(stream.stop_share, 1e-100)
+        wait = one_wait(side, at_least(idle - stop, 0.0), stop, stop_variance, stream.scv, overshoot)
+        # With room to queue, the next unit's arrival no longer depends on this one's service.
+        tightness = where(station.places_code >= np.inf, 0.0, 1.0 / (1.0 + real_places(station)))
+        _offer(space, index, Waits(wait.time, stop, stop_variance, wait.mixed, wait.spread, wait.overlap * tightness))
+    return slack
+
+
+@inlined
+def forward_sweep(space: RealWorkspace, from_inflow: bool) -> None:
+    if space.has_loops:
+        update_swaps(space)
+        _recall_backward_streams(space)
+    progress = space.progress[0]
+    throughput, slack = filled(progress, 0.0), filled(progress, 1.0)
+    for index in range(row_count(space.sides)):
+        stream = merged_stream(space, index)
+        if space.sides[index].is_delay:
+            _pass_through_delay(space, index, stream)
+        else:
+            slack = at_most(_forward_station(space, index, stream), slack)
+        throughput = fma(space.stations[index].flow, space.sides[index].leaving, throughput)
+    progress.throughput, progress.slack = throughput, slack
+
+
+@inlined
+def _update_arcs_in(space: RealWorkspace, index: int, gap: Lanes) -> None:
+    """With the effective places that the forward sweep found."""
+    station, side = space.stations[index], space.sides[index]
+    load = at_most(at_least(side.offered_rate * gap, LEAST_LOAD), MOST_LOAD)
+    spare, queueing, full, _ = real_weights(station, load, log_ratio(load, filled(side, 1.0)), side.effective_places)
+    waiting_gap = blocking_gap(station, gap)
+    if side.fed_by_delay:
+        headroom = _headroom(side.from_delays, waiting_gap)
+        waiting_gap, full = waiting_gap / headroom, full / headroom
+    update_delays(space, station, waiting_gap, at_least(spare + queueing, 0.0), full)  # type: ignore[arg-type]
+    if space.has_loops or side.fed_by_delay:
+        swapped = filled(side, 0.0)
+        for number in range(station.first_in, station.last_in):
+            arc, stream = space.arcs[number], space.streams[number]
+            if stream.can_swap:
+                arc.next_delay, swapped = arc.next_delay * (1.0 - stream.swap_share), swapped + stream.swapped
+            if space.sides[arc.source].is_delay:  # it slows nobody there
+                arc.next_delay, stream.held = filled(side, 0.0), arc.next_delay
+        if space.has_loops:
+            replaced = space.arcs[side.swap_unknown]
+            replaced.next_delay = swapped * (1.0 + replaced.delay) / at_least(station.flow, 1e-250)
+
+
+@inlined
+def backward_station(space: RealWorkspace, index: int) -> None:
+    """Update the clearance time from the arcs out, then what the station's sources see, and their delays."""
+    if index == row_count(space.sides) or space.sides[index].is_delay:
+        return
+    station, side = space.stations[index], space.sides[index]
+    clearance, gap = clearance_of(space, index, blocking_waits(space, index, True))
+    if station.sources:
+        # An unbounded lane must get the unknowns that it would among its own kind.
+        seen, first = where(station.places_code >= np.inf, 0.0, 1.0), side.first_unknown
+        overshoot = seen * gap * fma(2.0, clearance.scv, side.residual_floor) * (1.0 / 3.0)
+        if space.has_stops:
+            overshoot *= 1.0 - clearance.stop_share
+            length = gap * clearance.stop_scv / at_least(clearance.stop_share, 1e-100)
+            space.arcs[first + STOP_SHARE].next_delay = seen * side.blocked_stop_share
+            space.arcs[first + STOP_LENGTH].next_delay = seen * side.blocked_stop_share * length / space.scales[0].stop
+        space.arcs[first + SCV].next_delay, space.arcs[first + OVERSHOOT].next_delay = seen * clearance.scv, overshoot
+        _update_arcs_in(space, index, gap)
+
+
+@step
+def run_round(space: RealWorkspace, from_inflow: bool) -> None:
+    """From each unknown find its next value, and note in `progress` what the forward sweep saw."""
+    forward_sweep(space, from_inflow)
+    for index in range(row_count(space.sides) - 1, -1, -1):
+        backward_station(space, index)

@@ -1,0 +1,202 @@
+"""The tables of a real network, its unknowns, and how a design enters a lane.
+
+The iteration takes each row of `arcs` as an unknown that is at least 0, and weighs it by the clearance time of its
+`source`. After the arcs' delays come the other values that one round hands to the next. Those without a unit have as
+source a last, idle station whose times are 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....kernels.jit import allocating, inlined, int64, step
+from ....kernels.lanes import Lanes
+from ....kernels.rows import Rows, lane_count, one_lane, row_count, table_of
+from ....model.graph import Graph
+from ..inputs import RealInputs
+from ..workspace import SATURATING_RATE, count_sources, entry, lay_out, link, load_capacity
+
+# What a station's sources see of it: the scv of its clearance time, and the mean length of a wait once it has begun.
+# With breakdowns, also the share of that wait that is a long stop, and that share times the stop's length.
+SCV, OVERSHOOT, STOP_SHARE, STOP_LENGTH = range(4)
+# A backward arc's unknowns are its stream, which the forward sweep needs before it gets to the source.
+STREAM_RATE, STREAM_SCV, STREAM_STOP_SHARE, STREAM_STOP_SCV = range(4)
+# A station's `realism` is 1 from this probability of returning. Any steeper, and rework could seem to raise throughput.
+_FULL_RETURN = 0.1
+
+_sides = table_of(
+    per_lane="own_time own_scv own_stop own_stop_variance realism arrival_scv leaving visits "
+    "effective_places blocked_stop_share residual_floor load extra_places spare queueing full occupied "
+    "offered_rate from_delays idle_time per_time reach",
+    shared="first_unknown swap_unknown is_delay drops fed_by_delay is_bursty loop_start loop_end loop_passes",
+)
+# `rate` is what the arc offers to the chain, and `swapped` the flow that passes in rings. The `prior_` fields hold the
+# waits on the source's earlier arcs.
+_streams = table_of(
+    per_lane="rate scv stop_share stop_scv swap_share swapped held "
+    "prior_time prior_stop prior_stop_variance prior_mixed prior_spread prior_overlap",
+    shared="target first_unknown can_swap",
+)
+_scales = table_of(per_lane="flow stop")
+
+
+class RealWorkspace(NamedTuple):
+    stations: Rows
+    arcs: Rows
+    successors: Rows
+    sources: Rows
+    prefixes: Rows
+    history: Rows
+    progress: Rows
+    report: Rows
+    sides: Rows  # by station
+    streams: Rows  # by arc
+    scales: Rows  # one row: a typical flow, and the longest repair
+    has_stops: bool
+    has_loops: bool
+
+
+@step
+def count_unknowns(inputs: RealInputs, graph: Graph) -> int:
+    backward = 0
+    for arc in range(len(graph.source)):
+        backward += graph.source[arc] > graph.target[arc]
+    each = 4 if inputs.has_stops else 2
+    return len(graph.source) + len(graph.user_station) * (each + (backward > 0)) + backward * each
+
+
+@step
+def _lay_out(
+    address: int, inputs: RealInputs, graph: Graph, most_sources: int, zero: Lanes
+) -> tuple[RealWorkspace, int]:
+    stations, arcs, unknowns = len(graph.user_station), len(graph.source), count_unknowns(inputs, graph)
+    plain, address = lay_out(address, stations + 1, arcs, unknowns, most_sources, zero)
+    sides, address = _sides(address, stations, zero)
+    streams, address = _streams(address, arcs, zero)
+    scales, address = _scales(address, 1, zero)
+    has_loops = unknowns > arcs + stations * (4 if inputs.has_stops else 2)
+    first, second, third, fourth, fifth, sixth, seventh, eighth = plain
+    tables = RealWorkspace(
+        first, second, third, fourth, fifth, sixth, seventh, eighth, sides, streams, scales, inputs.has_stops, has_loops
+    )
+    return tables, address
+
+
+@step
+def _number_unknowns(space: RealWorkspace, graph: Graph) -> None:
+    stations, row, each = row_count(space.sides), len(graph.source), 4 if space.has_stops else 2
+    space.stations[stations].service_time = space.stations[stations].clearance_time = 1.0
+    for index in range(row, row_count(space.arcs)):
+        space.arcs[index].source = stations
+    for index in range(stations):
+        space.sides[index].first_unknown, space.sides[index].swap_unknown = row, row + each
+        space.arcs[row + OVERSHOOT].source = index
+        row += each + space.has_loops
+    for arc in range(len(graph.source)):
+        space.streams[arc].target = graph.target[arc]
+        if graph.source[arc] > graph.target[arc]:
+            space.streams[arc].first_unknown = row
+            row += each
+
+
+@step
+def _find_loops(space: RealWorkspace, graph: Graph) -> None:
+    """A loop is a stretch of the order that backward arcs span. Swaps matter where a unit has rivals for its place."""
+    start = 0
+    while start < row_count(space.sides):
+        index, end, backward = start, start, 0
+        while index <= end:
+            for arc in range(graph.predecessor_start[index], graph.predecessor_start[index + 1]):
+                backward += graph.source[arc] > index
+                end = max(end, graph.source[arc])
+            index += 1
+        for index in range(start, end + 1):
+            side, station = space.sides[index], space.stations[index]
+            side.loop_start, side.loop_end = start, end
+            for arc in range(station.first_in, station.last_in):
+                has_rivals = station.last_in - station.first_in > 1 or graph.source[arc] > index
+                if station.sources and graph.source[arc] >= start and has_rivals:
+                    space.streams[arc].can_swap = not space.sides[graph.source[arc]].is_delay
+                    space.sides[graph.source[arc]].loop_passes = min(backward, 4) + 1
+        start = end + 1
+
+
+@allocating
+def allocate(inputs: RealInputs, graph: Graph, zero: Lanes) -> tuple[RealWorkspace, np.ndarray]:
+    """A workspace with the first design in every lane, and the array that must outlive it."""
+    stations, most_sources = len(graph.user_station), 0
+    for index in range(stations):
+        if not inputs.when_full[0, graph.user_station[index]]:
+            most_sources = max(most_sources, count_sources(graph, inputs.capacity, inputs.servers, index))
+    memory = np.zeros(_lay_out(int64(0), inputs, graph, most_sources, zero)[1] // 8 + 8)
+    space = _lay_out(int64(memory.ctypes.data), inputs, graph, most_sources, zero)[0]
+    for index in range(stations):
+        side, servers = space.sides[index], inputs.servers[0, graph.user_station[index]]
+        side.is_delay, side.drops = servers == np.inf, inputs.when_full[0, graph.user_station[index]] > 0
+        sources = 0 if side.drops else count_sources(graph, inputs.capacity, inputs.servers, index)
+        link(space, graph, index, 1 if side.is_delay else int(servers), sources)  # type: ignore[arg-type]
+    for arc in range(len(graph.source)):
+        if space.stations[graph.target[arc]].sources:
+            space.sides[graph.target[arc]].fed_by_delay |= space.sides[graph.source[arc]].is_delay
+    _number_unknowns(space, graph)
+    _find_loops(space, graph)
+    for lane in range(lane_count(space.stations)):
+        load_design(space, graph, inputs, int64(0), lane, True)
+    return space, memory
+
+
+@inlined
+def _load_station(space: RealWorkspace, inputs: RealInputs, design: int, lane: int, index: int, column: int) -> None:
+    """A stop is long, and carried apart from ordinary time, unless failures are both frequent and brief."""
+    side, station = one_lane(space.sides[index], lane), one_lane(space.stations[index], lane)
+    work, scv = 1.0 / entry(inputs.service_rate, design, column), entry(inputs.service_scv, design, column)
+    mttf, mttr = entry(inputs.mttf, design, column), entry(inputs.mttr, design, column)
+    repairs = work * mttr / mttf
+    brief = repairs * ((work / (work + mttf)) * (work / (work + mttr))) ** 2
+    ordinary, stop, whole = work + brief, repairs - brief, work + repairs
+    # Repeats make one service of a geometric number of visits.
+    repeating = entry(inputs.repeating, design, column)
+    side.visits = visits = 1.0 / (1.0 - repeating)
+    station.service_time, side.own_time, side.own_stop = visits * whole, visits * ordinary, visits * stop
+    side.own_scv = (scv + 2.0 * brief * mttr / (ordinary * ordinary)) * (1.0 - repeating) + repeating
+    side.own_stop_variance = visits * (2.0 * stop * mttr + (scv + repeating * visits) * stop * (whole + ordinary))
+    side.realism = abs(side.own_scv - 1.0) + side.own_stop_variance / (station.service_time * station.service_time)
+    side.leaving = 1.0
+    arrival_rate = entry(inputs.arrival_rate, design, column)
+    station.arrival_rate = min(arrival_rate, SATURATING_RATE)
+    side.arrival_scv = entry(inputs.arrival_scv, design, column) if 0.0 < arrival_rate < np.inf else 1.0
+    space.stations[index].has_arrivals |= arrival_rate > 0.0
+    space.sides[index].is_bursty |= side.arrival_scv != 1.0
+    scale = one_lane(space.scales[0], lane)
+    scale.flow += min(
+        arrival_rate, np.inf if space.sides[index].is_delay else space.stations[index].servers / station.service_time
+    )
+    if stop > 0.0:
+        scale.stop = max(scale.stop, side.own_stop_variance / side.own_stop)
+
+
+@step
+def load_design(space: RealWorkspace, graph: Graph, inputs: RealInputs, design: int, lane: int, whole: bool) -> None:
+    """Put a design into a lane. Unless `whole`, the parameters that all designs share are there already."""
+    if whole or len(inputs.capacity) > 1:
+        load_capacity(space.stations, graph, inputs.capacity, design, lane)
+    rows = len(inputs.arrival_rate) * len(inputs.service_rate) * len(inputs.routing)
+    if (
+        not whole
+        and rows == len(inputs.service_scv) == len(inputs.arrival_scv) == len(inputs.mttf) == len(inputs.mttr) == 1
+    ):
+        return
+    scale = one_lane(space.scales[0], lane)
+    scale.flow = scale.stop = 1e-100
+    for index in range(row_count(space.sides)):
+        _load_station(space, inputs, design, lane, index, graph.user_station[index])
+    for arc in range(len(graph.source)):
+        source = one_lane(space.sides[graph.source[arc]], lane)
+        routing = entry(inputs.routing, design, graph.user_arc[arc]) * source.visits
+        one_lane(space.arcs[arc], lane).routing = routing
+        source.leaving -= routing
+        for index in range(graph.target[arc], graph.source[arc] + 1):
+            one_lane(space.sides[index], lane).realism += routing / _FULL_RETURN
+    for index in range(row_count(space.sides)):
+        side = one_lane(space.sides[index], lane)
+        side.realism, side.leaving = min(side.realism, 1.0), side.leaving if side.leaving > 1e-12 else 0.0

@@ -1,0 +1,67 @@
+"""One design in one call, with few arguments: passing them would otherwise take longer than the iteration."""
+
+import numpy as np
+
+from ...kernels.jit import allocating, int64, kernel
+from ...kernels.rows import keep_alive, row_count
+from ...model.graph import Floats, Integers
+from .convergence import Limits, Outcome
+from .equations import allocate
+from .inputs import Inputs, RealInputs, unpacked
+from .iteration import iterate
+from .report import report_lanes
+from .workspace import STATION_ROWS, TOTAL_ROWS
+
+# The last row of the result holds these, after TOTAL_ROWS.
+THROUGHPUT, STATUS, ROUNDS = range(len(TOTAL_ROWS), len(TOTAL_ROWS) + 3)
+SUMMARY_LENGTH = ROUNDS + 1
+
+
+@allocating
+def _solve(
+    graph_numbers: Integers, inputs: Inputs, tol: float, max_rounds: int, result: Floats, unknowns: Floats
+) -> None:
+    """Fill `result` with STATION_ROWS and the summary, and `unknowns` with where the iteration ended.
+
+    With no rounds allowed, it reports on the unknowns given.
+    """
+    graph = unpacked(graph_numbers)
+    space, memory = allocate(inputs, graph, 0.0)
+    stations, summary = len(graph.user_station), result[len(result) - SUMMARY_LENGTH :]
+    if max_rounds:
+        outcome = Outcome(np.empty(1, np.int8), np.empty(1, np.int32), summary[THROUGHPUT:], unknowns, max_rounds > 0)
+        iterate(space, graph, inputs, Limits(tol, max_rounds, np.zeros(1, np.bool_)), outcome)
+        summary[STATUS], summary[ROUNDS] = outcome.status[0], outcome.rounds[0]
+    for row in range(row_count(space.arcs)):
+        space.arcs[row].delay = unknowns[0, row]
+    rows = np.empty(len(STATION_ROWS), np.int64)
+    for row in range(len(rows)):
+        rows[row] = row
+    out = result[: len(rows) * stations].reshape((len(rows), 1, stations))
+    report_lanes(space, graph, int64(0), int64(1), rows, out, summary.reshape((SUMMARY_LENGTH, 1)))
+    keep_alive(memory)
+
+
+@kernel
+def solve_plain(
+    graph_numbers: Integers,
+    arrival_rate: Floats,
+    service_rate: Floats,
+    capacity: Floats,
+    servers: Floats,
+    routing: Floats,
+    tol: float,
+    max_rounds: int,
+    result: Floats,
+    unknowns: Floats,
+) -> None:
+    _solve(
+        graph_numbers, Inputs(arrival_rate, service_rate, capacity, servers, routing), tol, max_rounds, result, unknowns
+    )
+
+
+@kernel
+def solve_real(
+    graph_numbers: Integers, inputs: RealInputs, tol: float, max_rounds: int, result: Floats, unknowns: Floats
+) -> None:
+    _solve(graph_numbers, inputs, tol, max_rounds, result, unknowns)  # type: ignore[arg-type]
