@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
+# Where a pure delay's blocked units compete for a place, they count as this many servers'.
+DELAY_SOURCES = 32
+
 
 class Graph(NamedTuple):
     """Stations are numbered so that an arc runs upward unless it closes a loop, and arcs are sorted by target."""
@@ -65,7 +68,7 @@ def has_loops(graph: Graph) -> bool:
 
 
 def upstream_servers(graph: Graph, servers: np.ndarray, station: int) -> int:
-    """The other stations' servers that feed a station, and that it can block. A pure delay's count as one.
+    """The other stations' servers that feed a station, and that it can block.
 
     `servers` is in the user's order. It is a plain loop, so that kernels can compile it too.
     """
@@ -73,7 +76,7 @@ def upstream_servers(graph: Graph, servers: np.ndarray, station: int) -> int:
     for arc in range(graph.predecessor_start[station], graph.predecessor_start[station + 1]):
         if graph.source[arc] != station:
             upstream = servers[graph.user_station[graph.source[arc]]]
-            count += int(upstream) if upstream < np.inf else 1
+            count += int(upstream) if upstream < np.inf else DELAY_SOURCES
     return count
 
 

@@ -20,9 +20,9 @@ from .convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
 from .equations import count_unknowns
 from .inputs import inputs_of, is_real, real_inputs_of, without_repeats
 from .iteration import iterate_in_lanes, iterate_singly
-from .newton import rescue
 from .omega import MOST_SOURCES
 from .report import report_in_lanes, report_singly
+from .rescue import rescue
 from .workspace import STATION_ROWS, TOTAL_ROWS
 
 # The recurrence's triangle grows as the square of the sources, and lanes multiply it.

@@ -17,9 +17,9 @@ from .batches import block_size, check_size, solve_block
 from .convergence import LEAST_SLACK, MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
 from .equations import count_unknowns
 from .inputs import inputs_of, is_real, packed, real_inputs_of, without_repeats
-from .newton import rescue
 from .occupancy import ChainOccupancy
 from .omega import MOST_SOURCES
+from .rescue import rescue
 from .single import ROUNDS, STATUS, SUMMARY_LENGTH, THROUGHPUT, solve_plain, solve_real
 from .workspace import STATION_ROWS
 

@@ -11,8 +11,8 @@ from .convergence import MAX_ROUNDS, NOT_CONVERGED, Limits, Outcome
 from .equations import count_unknowns
 from .inputs import Inputs, RealInputs
 from .iteration import iterate_singly
-from .newton import rescue
 from .omega import MOST_SOURCES
+from .rescue import rescue
 
 
 class FlatNetwork(NamedTuple):

@@ -18,7 +18,7 @@ from ....kernels.elementary import LogRatio, decay, log_ratio
 from ....kernels.jit import inlined
 from ....kernels.lanes import Lanes, at_least, at_most, fma, magnitude, square_root, where
 from ....kernels.rows import Row, filled
-from ..station import Weights, erlang_loss
+from ..station import erlang_loss
 from ..workspace import PLACES_OFFSET
 from .sides import Clearance, Stream
 
@@ -29,12 +29,23 @@ _FEWEST_PLACES = -1 + 1e-6
 _LEAST_ORDINARY_SHARE = 1e-40
 
 
+class Weights(NamedTuple):
+    """Of the chain before any source is blocked. With fewer than 0 places, no one of these follows from the others
+    without losing its digits."""
+
+    spare: Lanes  # a server is idle
+    has_room: Lanes
+    all_in_use: Lanes
+    full: Lanes
+    spare_utilisation: Lanes
+
+
 class Buffer(NamedTuple):
     places: Lanes  # effective
     extra_places: Lanes  # of those, the ones that steady times give even without a buffer
     blocked_stop_share: Lanes
     starved_stop_share: Lanes
-    # A wait, once begun, lasts (2 scv + floor) / 3 of the other side's time. The floor is 1 unless both are steady.
+    # For `residual_share`: 1 unless both sides are steady, when a wait is no longer than their small differences.
     blocked_floor: Lanes
     starved_floor: Lanes
 
@@ -111,23 +122,23 @@ def effective_buffer(
 
 
 @inlined
-def geometric_sum(load: Lanes, log_load: LogRatio, places: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """1, ρ + ... + ρ^M and ρ^(M + 1) for a real M, all over ρ^M where that is above 1."""
-    growth = places * log_load.log
+def geometric_sum(log_load: LogRatio, terms: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """1, 1 + ... + ρ^(n - 1) and ρ^n for a real n of at least 0, all over ρ^n where that is above 1."""
+    growth = terms * log_load.log
     left, lost = decay(magnitude(growth))
-    total = load * places * lost * log_load.mean_below / log_load.mean_above
-    return where(growth > 0.0, left, 1.0), total, where(growth > 0.0, load, load * left)
+    total = terms * lost * log_load.mean_below / log_load.mean_above
+    return where(growth > 0.0, left, 1.0), total, where(growth > 0.0, 1.0, left)
 
 
 @inlined
 def real_weights(station: Row, load: Lanes, log_load: LogRatio, places: Lanes) -> Weights:
-    spare, queueing, full = geometric_sum(load, log_load, places)
+    spare, has_room, full = geometric_sum(log_load, places + 1.0)
     if station.any_unbounded:
         unbounded = station.places_code >= np.inf
         spare = where(unbounded, at_least(1.0 - load, 0.0), spare)
-        queueing, full = where(unbounded, load, queueing), where(unbounded, 0.0, full)
-    spare_utilisation = filled(station, 0.0)
-    if station.servers > 1:
-        only_one_idle, spare_utilisation = erlang_loss(load, station)
-        queueing, full = queueing * only_one_idle, full * only_one_idle
-    return Weights(spare, queueing, full, spare_utilisation)
+        has_room, full = where(unbounded, 1.0, has_room), where(unbounded, 0.0, full)
+    if station.servers == 1:
+        return Weights(spare, has_room, load * has_room, full, filled(station, 0.0))
+    only_one_idle, spare_utilisation = erlang_loss(load, station)
+    has_room, several_idle = has_room * only_one_idle, spare * spare_utilisation / load
+    return Weights(spare, has_room + several_idle, load * has_room, full * only_one_idle, spare_utilisation)

@@ -27,7 +27,7 @@ def _seen_by_the_queue(places: Lanes, time: Lanes, stop_share: Lanes, stop_scv: 
 
 @inlined
 def _queue(space: RealWorkspace, index: int) -> tuple[Lanes, Lanes]:
-    """The probability that units queue and there is still room, and the ratio of successive probabilities there.
+    """The share of the chain's queueing states in which there is room, and the ratio of successive probabilities.
 
     That ratio gives Kingman's formula at an unbounded station. The extra places stand for a full station whose
     source is still at work.
@@ -52,9 +52,28 @@ def _queue(space: RealWorkspace, index: int) -> tuple[Lanes, Lanes]:
     below = real_places(station) / scv
     top = at_least(side.extra_places, 0.0) + stream.from_stations * stops / (scv * scv)
     log_load = log_ratio(load, one)
-    part, whole = geometric_sum(load, log_load, below)[1], geometric_sum(load, log_load, below + top)[1]
+    part, whole = geometric_sum(log_load, below)[1], geometric_sum(log_load, below + top)[1]
     share = where(below > 0.0, at_most(part * decay(top * at_least(log_load.log, 0.0))[0] / whole, 1.0), 0.0)
-    return where(places >= np.inf, side.queueing, at_least(side.queueing, 0.0) * share), ratio
+    return where(places >= np.inf, 1.0, share), ratio
+
+
+@inlined
+def _held_back(space: RealWorkspace, number: int) -> Lanes:
+    """A delay's units have no end of room to wait in, so they wait as in any first-come queue.
+
+    Each finds those blocked at other stations ahead of it, and those that came from delays during one wait.
+    """
+    index = space.streams[number].target
+    station, side = space.stations[index], space.sides[index]
+    ahead, from_delays = side.full, filled(side, 0.0)
+    for other in range(station.first_in, station.last_in):
+        arc = space.arcs[other]
+        if space.sides[arc.source].is_delay:
+            from_delays = fma(space.stations[arc.source].flow, arc.routing, from_delays)
+        else:
+            ahead = fma(space.stations[arc.source].flow, arc.delay, ahead)
+    wait = side.gap * ahead / at_least(1.0 - from_delays * side.gap, 1e-9)
+    return where(space.arcs[number].delay > 0.0, space.arcs[number].routing * wait, 0.0)
 
 
 @inlined
@@ -64,7 +83,7 @@ def measure_station(space: RealWorkspace, index: int) -> StationMeasures:
     blocked_time = zero
     for position in range(station.first_out, station.last_out):
         arc = space.successors[position].arc
-        blocked_time += space.streams[arc].held if side.is_delay else space.arcs[arc].delay
+        blocked_time += _held_back(space, arc) if side.is_delay else space.arcs[arc].delay
     clearance_time, flow = station.service_time + blocked_time, station.flow
     if side.is_delay:
         units = flow * clearance_time
@@ -87,9 +106,9 @@ def measure_station(space: RealWorkspace, index: int) -> StationMeasures:
             zero,
         )
     reached = where(flow > 0.0, 1.0, 0.0)
-    not_full, ratio = _queue(space, index)
-    not_full, occupied = reached * not_full, reached * side.occupied
-    full = reached * at_least(side.queueing - not_full + side.full, 0.0)
+    share, ratio = _queue(space, index)
+    queueing, occupied = reached * at_least(side.all_in_use - side.full, 0.0), reached * side.occupied
+    not_full, full = share * queueing, fma(1.0 - share, queueing, reached * at_most(side.full, side.all_in_use))
     waiting = not_full * mean_waiting(ratio, station) + full * real_places(station)
     units, refused = occupied * station.servers + waiting, reached * side.full
     dropped = at_least(side.offered_rate - station.arrival_rate, 0.0) * refused if side.drops else zero

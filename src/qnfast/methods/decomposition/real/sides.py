@@ -13,10 +13,12 @@ the wait after it. A station's `realism`, which is 0 in the paper's model, leads
 from typing import NamedTuple
 
 from ....kernels.jit import inlined
-from ....kernels.lanes import Lanes, at_least, fma, where
+from ....kernels.lanes import Lanes, at_least, at_most, fma, where
 from ....kernels.rows import Row, filled
 from ..sweeps import per_server
 from .workspace import OVERSHOOT, SCV, STOP_LENGTH, STOP_SHARE, RealWorkspace
+
+_MOST_SCV = 2000.0
 
 
 class Waits(NamedTuple):
@@ -44,7 +46,6 @@ class Stream(NamedTuple):
     scv: Lanes  # of ordinary time
     stop_share: Lanes
     stop_scv: Lanes
-    from_delays: Lanes  # the rate that blocking does not slow
 
 
 @inlined
@@ -72,22 +73,48 @@ def one_wait(side: Row, time: Lanes, stop: Lanes, stop_variance: Lanes, scv: Lan
 
 
 @inlined
+def residual_share(scv: Lanes, floor: Lanes, certainty: Lanes) -> Lanes:
+    """L over the other side's mean time: from a wait that begins at a random moment, to one that lasts all of it."""
+    at_random = fma(2.0, scv, floor) * (1.0 / 3.0)
+    return fma(certainty, fma(0.5, scv, 0.5 * floor) - at_random, at_random)
+
+
+@inlined
 def _unknown(space: RealWorkspace, row: int, is_fresh: bool) -> Lanes:
     return space.arcs[row].next_delay if is_fresh else space.arcs[row].delay
 
 
 @inlined
 def wait_on(space: RealWorkspace, index: int, arc: int, going_backward: bool) -> Waits:
-    """The backward sweep uses what it has just found, but for a backward arc that is still to come."""
-    target = space.streams[arc].target
-    is_fresh, first = going_backward and target > index, space.sides[target].first_unknown
-    delay, servers = _unknown(space, arc, is_fresh), float(space.stations[index].servers)
-    stop = stop_variance = filled(space.sides, 0.0)
-    if space.has_stops:
-        stop = delay * _unknown(space, first + STOP_SHARE, is_fresh)
-        stop_variance = delay * _unknown(space, first + STOP_LENGTH, is_fresh) * (space.scales[0].stop * servers)
-    scv, overshoot = _unknown(space, first + SCV, is_fresh), _unknown(space, first + OVERSHOOT, is_fresh)
-    return one_wait(space.sides[index], at_least(delay - stop, 0.0), stop, stop_variance, scv, overshoot * servers)
+    """The backward sweep uses what it has just found, but for a backward arc that is still to come.
+
+    Such an arc shows only its target's own times, so that no variability comes round a loop to add to itself.
+    """
+    target, servers = space.streams[arc].target, float(space.stations[index].servers)
+    other, is_fresh = space.sides[target], going_backward and target > index
+    stop_share = stop_length = filled(other, 0.0)
+    if target > index:
+        first = other.first_unknown
+        scv, overshoot = _unknown(space, first + SCV, is_fresh), _unknown(space, first + OVERSHOOT, is_fresh)
+        if space.has_stops:
+            stop_share = at_most(_unknown(space, first + STOP_SHARE, is_fresh), 1.0)
+            stop_length = _unknown(space, first + STOP_LENGTH, is_fresh) * space.scales[0].stop
+    else:
+        station = space.stations[target]
+        scv, overshoot = other.own_scv, per_server(station, other.own_time) * fma(2.0, other.own_scv, 1.0) * (1.0 / 3.0)
+        stop_share, stop_length = (
+            other.own_stop / station.service_time,
+            per_server(station, other.own_stop_variance) / station.service_time,
+        )
+    delay = _unknown(space, arc, is_fresh)
+    return one_wait(
+        space.sides[index],
+        delay * (1.0 - stop_share),
+        delay * stop_share,
+        delay * stop_length * servers,
+        scv,
+        overshoot * servers,
+    )
 
 
 @inlined
@@ -123,7 +150,7 @@ def ordinary_scv(side: Row, waits: Waits) -> Lanes:
     mixed = (own + waits.mixed) * per_time
     waiting_variance = at_least(2.0 * waits.spread - waits.time * waits.time, 0.0)
     variance = at_least(fma(own * side.own_time, 1.0 - 2.0 * waits.overlap, waiting_variance), 0.0)
-    return fma(side.realism, variance * per_time * per_time - mixed, mixed)
+    return at_most(fma(side.realism, variance * per_time * per_time - mixed, mixed), _MOST_SCV)
 
 
 @inlined
@@ -131,23 +158,25 @@ def merged_stream(space: RealWorkspace, index: int) -> Stream:
     """A merge averages by flow."""
     station, side = space.stations[index], space.sides[index]
     zero = filled(side, 0.0)
-    if station.last_in - station.first_in == 1 and not (station.has_arrivals or side.fed_by_delay):
+    if station.last_in - station.first_in == 1 and not station.has_arrivals:
         only = space.streams[station.first_in]
-        return Stream(only.rate, zero + (1.0 - side.drops), only.scv, only.stop_share, only.stop_scv, zero)
-    inner = scv = stop_share = stop_scv = from_delays = zero
+        return Stream(
+            space.arcs[station.first_in].offered_rate,
+            zero + (1.0 - side.drops),
+            only.scv,
+            only.stop_share,
+            only.stop_scv,
+        )
+    inner = scv = stop_share = stop_scv = zero
     for arc in range(station.first_in, station.last_in):
-        stream = space.streams[arc]
-        inner += stream.rate
-        scv, stop_share = fma(stream.rate, stream.scv, scv), fma(stream.rate, stream.stop_share, stop_share)
-        stop_scv = fma(stream.rate, stream.stop_scv, stop_scv)
-        if side.fed_by_delay and space.sides[space.arcs[arc].source].is_delay:
-            from_delays += stream.rate
+        stream, offered = space.streams[arc], space.arcs[arc].offered_rate
+        inner += offered
+        scv, stop_share = fma(offered, stream.scv, scv), fma(offered, stream.stop_share, stop_share)
+        stop_scv = fma(offered, stream.stop_scv, stop_scv)
     rate = inner + station.arrival_rate
     per_rate = 1.0 / at_least(rate, 1e-250)
     scv = fma(station.arrival_rate, side.arrival_scv, scv) * per_rate
-    merged = Stream(
-        rate, inner * (1.0 - side.drops) * per_rate, scv, stop_share * per_rate, stop_scv * per_rate, from_delays
-    )
+    merged = Stream(rate, inner * (1.0 - side.drops) * per_rate, scv, stop_share * per_rate, stop_scv * per_rate)
     if station.last_in - station.first_in != 1:
         return merged
     # A lane without arrivals must get the bits that it would among its own kind.
@@ -158,7 +187,6 @@ def merged_stream(space: RealWorkspace, index: int) -> Stream:
         where(mixes, merged.scv, only.scv),
         where(mixes, merged.stop_share, only.stop_share),
         where(mixes, merged.stop_scv, only.stop_scv),
-        from_delays,
     )
 
 

@@ -6,13 +6,17 @@ As a loop fills up, this share grows until the waits can no longer feed on each 
 """
 
 from ....kernels.jit import step
-from ....kernels.lanes import fma
+from ....kernels.lanes import Lanes, at_least, at_most, fma
 from ....kernels.rows import filled, row_count
 from .workspace import RealWorkspace
 
+_LONGEST_ODDS = 1e9
+
 
 @step
-def update_swaps(space: RealWorkspace) -> None:
+def update_swaps(space: RealWorkspace) -> Lanes:
+    """Returns a mask of the lanes that have run away to gridlock."""
+    longest = filled(space.sides, 0.0)
     for index in range(row_count(space.sides)):
         station = space.stations[index]
         time = station.service_time
@@ -25,21 +29,34 @@ def update_swaps(space: RealWorkspace) -> None:
             for position in range(space.stations[index].first_out, space.stations[index].last_out):
                 stream = space.streams[space.successors[position].arc]
                 if stream.can_swap:
-                    stream.swap_share = space.sides[stream.target].reach
+                    target = space.sides[stream.target]
+                    stream.swap_odds = at_most(target.reach / target.escape, _LONGEST_ODDS)
+                    longest = at_least(longest, stream.swap_odds)
+    return longest >= _LONGEST_ODDS
 
 
 @step
 def _find_reach(space: RealWorkspace, goal: int) -> None:
-    """Each pass lets the walk take one more backward arc."""
+    """The probabilities that the walk comes to the goal, and that it ends in a service first.
+
+    Each pass lets it take one more backward arc. Longer walks are left out of both, which hardly changes their ratio.
+    """
     start, end = space.sides[goal].loop_start, space.sides[goal].loop_end
     for index in range(start, end + 1):
-        space.sides[index].reach = 1.0 if index == goal else 0.0
+        space.sides[index].reach, space.sides[index].escape = 1.0 if index == goal else 0.0, 0.0
     for _ in range(space.sides[goal].loop_passes):
         for index in range(end, start - 1, -1):
             if index != goal:
-                waited = filled(space.sides, 0.0)
-                for position in range(space.stations[index].first_out, space.stations[index].last_out):
+                side, station = space.sides[index], space.stations[index]
+                reach, escape = filled(side, 0.0), station.service_time
+                for position in range(station.first_out, station.last_out):
                     arc = space.successors[position].arc
-                    if space.streams[arc].target <= end:
-                        waited = fma(space.arcs[arc].delay, space.sides[space.streams[arc].target].reach, waited)
-                space.sides[index].reach = waited * space.sides[index].per_time
+                    delay, target = space.arcs[arc].delay, space.streams[arc].target
+                    if target > end:
+                        escape += delay
+                    else:
+                        reach, escape = (
+                            fma(delay, space.sides[target].reach, reach),
+                            fma(delay, space.sides[target].escape, escape),
+                        )
+                side.reach, side.escape = reach * side.per_time, escape * side.per_time

@@ -7,7 +7,7 @@ from ....kernels.jit import inlined, step
 from ....kernels.lanes import Lanes, at_least, at_most, fma, square_root, where
 from ....kernels.rows import filled, row_count
 from ..omega import blocking_weight, update_delays
-from ..sweeps import blocking_gap
+from ..sweeps import blocking_gap, per_server
 from .places import LEAST_LOAD, MOST_LOAD, effective_buffer, real_places, real_weights
 from .sides import (
     Stream,
@@ -19,6 +19,7 @@ from .sides import (
     one_wait,
     ordinary_scv,
     prior_waits,
+    residual_share,
     wait_on,
 )
 from .swaps import update_swaps
@@ -27,60 +28,40 @@ from .workspace import (
     SCV,
     STOP_LENGTH,
     STOP_SHARE,
-    STREAM_RATE,
-    STREAM_SCV,
-    STREAM_STOP_SCV,
-    STREAM_STOP_SHARE,
     RealWorkspace,
 )
 
-_LEAST_HEADROOM = 1e-9
-
-
-@inlined
-def _headroom(from_delays: Lanes, gap: Lanes) -> Lanes:
-    """A delay has no end of sources. Summing over them divides the full state's weight and the gap by this."""
-    return at_least(1.0 - from_delays * gap, _LEAST_HEADROOM)
+_LEAST_UNBLOCKED = 1e-3  # of a delay's sources; with less, it is unstable
 
 
 @inlined
 def _publish(
     space: RealWorkspace, index: int, arc: int, rate: Lanes, scv: Lanes, stop_share: Lanes, stop_scv: Lanes
 ) -> None:
-    """Set an arc's stream, or for a backward arc the next round's."""
+    """Set an arc's stream, or for a backward arc the next round's rate."""
     stream = space.streams[arc]
     if stream.target > index:
-        stream.rate, stream.scv, stream.stop_share, stream.stop_scv = rate, scv, stop_share, stop_scv
-        if not space.sides[index].is_delay:
-            space.arcs[arc].offered_rate = rate
-        return
-    first = stream.first_unknown
-    space.arcs[first + STREAM_RATE].next_delay, space.arcs[first + STREAM_SCV].next_delay = (
-        rate / space.scales[0].flow,
-        scv,
-    )
-    if space.has_stops:
-        space.arcs[first + STREAM_STOP_SHARE].next_delay = stop_share
-        space.arcs[first + STREAM_STOP_SCV].next_delay = stop_scv / fma(space.scales[0].stop, space.scales[0].flow, 1.0)
+        space.arcs[arc].offered_rate, stream.scv, stream.stop_share, stream.stop_scv = rate, scv, stop_share, stop_scv
+    else:
+        space.arcs[stream.rate_unknown].next_delay = rate / space.scales[0].flow
 
 
 @inlined
 def _recall_backward_streams(space: RealWorkspace) -> None:
-    for arc in range(row_count(space.streams)):
-        stream, source = space.streams[arc], space.arcs[arc].source
-        if stream.target < source:
-            first = stream.first_unknown
-            stream.rate, stream.scv = (
-                space.arcs[first + STREAM_RATE].delay * space.scales[0].flow,
-                space.arcs[first + STREAM_SCV].delay,
+    """They show only their source's own times."""
+    for number in range(row_count(space.streams)):
+        arc, stream = space.arcs[number], space.streams[number]
+        if stream.target < arc.source:
+            source, station = space.sides[arc.source], space.stations[arc.source]
+            arc.offered_rate, stream.scv = (
+                space.arcs[stream.rate_unknown].delay * space.scales[0].flow,
+                filled(source, 1.0),
             )
-            if not space.sides[source].is_delay:
-                space.arcs[arc].offered_rate = stream.rate
-            if space.has_stops:
-                stream.stop_share = at_most(space.arcs[first + STREAM_STOP_SHARE].delay, 1.0)
-                stream.stop_scv = space.arcs[first + STREAM_STOP_SCV].delay * fma(
-                    space.scales[0].stop, space.scales[0].flow, 1.0
-                )
+            if not source.is_delay:
+                routing = arc.routing / (1.0 + stream.swap_odds)
+                per_cycle = at_most(per_server(station, arc.offered_rate) / routing, 1.0 / station.service_time)
+                stream.scv, stream.stop_share = fma(routing, source.own_scv - 1.0, 1.0), source.own_stop * per_cycle
+                stream.stop_scv = routing * source.own_stop_variance * per_cycle * per_cycle
 
 
 @inlined
@@ -91,31 +72,39 @@ def _offer(space: RealWorkspace, index: int, idle: Waits) -> None:
     for position in range(station.last_out - 1, station.first_out - 1, -1):
         arc = space.successors[position].arc
         stream, routing = space.streams[arc], space.arcs[arc].routing
+        if stream.can_swap:
+            routing = routing / (1.0 + stream.swap_odds)
         waits = added(others, prior_waits(stream)) if position > station.first_out else others
         per_cycle = 1.0 / (station.service_time + waits.time + waits.stop)
         rate, stop_share, stop_scv = routing * servers * per_cycle, filled(side, 0.0), filled(side, 0.0)
         if space.has_stops:
             stop_share = (side.own_stop + waits.stop) * per_cycle
             stop_scv = routing * (side.own_stop_variance + waits.stop_variance) * per_cycle * per_cycle
-        if stream.can_swap:
-            rate, stream.swapped = rate * (1.0 - stream.swap_share), routing * stream.swap_share * station.flow
-        _publish(space, index, arc, rate, fma(routing, ordinary_scv(side, waits) - 1.0, 1.0), stop_share, stop_scv)
+        scv = ordinary_scv(side, waits)
+        _publish(space, index, arc, rate, fma(routing, scv - 1.0, 1.0), stop_share, stop_scv)
         if position > station.first_out:
             others = added(others, wait_on(space, index, arc, False))
 
 
 @inlined
-def _pass_through_delay(space: RealWorkspace, index: int, stream: Stream) -> None:
-    """The more units that overtake each other in a delay, the nearer to Poisson they leave."""
+def _pass_through_delay(space: RealWorkspace, index: int, stream: Stream) -> Lanes:
+    """Blocking does not slow a delay. The more its units overtake each other, the nearer to Poisson they leave."""
     station, side = space.stations[index], space.sides[index]
-    station.flow, station.clearance_time = stream.rate, station.service_time
+    station.flow, station.clearance_time, slack = stream.rate, station.service_time, filled(side, 1.0)
     spread = square_root(fma(side.own_scv, side.own_time * side.own_time, side.own_stop_variance))
     kept = 1.0 / fma(stream.rate, spread, 1.0)
     for position in range(station.first_out, station.last_out):
-        arc = space.successors[position].arc
-        routing = space.arcs[arc].routing
-        scv = fma(routing * kept, stream.scv - 1.0, 1.0)
-        _publish(space, index, arc, routing * stream.rate, scv, kept * stream.stop_share, routing * stream.stop_scv)
+        number = space.successors[position].arc
+        arc = space.arcs[number]
+        unblocked = 1.0 - per_server(station, stream.rate * arc.delay)
+        rate, scv = (
+            arc.routing * stream.rate / at_least(unblocked, _LEAST_UNBLOCKED),
+            fma(arc.routing * kept, stream.scv - 1.0, 1.0),
+        )
+        _publish(space, index, number, rate, scv, kept * stream.stop_share, arc.routing * kept * stream.stop_scv)
+        station.clearance_time += arc.delay
+        slack = where(unblocked > _LEAST_UNBLOCKED, slack, -1.0)
+    return slack
 
 
 @inlined
@@ -126,35 +115,23 @@ def _forward_station(space: RealWorkspace, index: int, stream: Stream) -> Lanes:
     load = at_most(at_least(stream.rate * gap, LEAST_LOAD), MOST_LOAD)
     log_load = log_ratio(load, filled(side, 1.0))
     buffer = effective_buffer(station, side, stream, clearance, load, log_load, space.has_stops)
-    spare, queueing, full, spare_utilisation = real_weights(station, load, log_load, buffer.places)
+    spare, _, all_in_use, full, spare_utilisation = real_weights(station, load, log_load, buffer.places)
     slack = where(station.places_code >= np.inf, 1.0 - load, 1.0) if station.any_unbounded else filled(side, 1.0)
     if station.sources:
-        waiting_gap = blocking_gap(station, gap)
-        if side.fed_by_delay:
-            slack, headroom = (
-                at_most(slack, 1.0 - stream.from_delays * waiting_gap),
-                _headroom(stream.from_delays, waiting_gap),
-            )
-            waiting_gap, full = waiting_gap / headroom, full / headroom
-        blocking, scale = blocking_weight(space, station, waiting_gap)  # type: ignore[arg-type]
-        spare, queueing, full = spare * scale, queueing * scale, full * blocking
-    occupied, per_total = fma(spare, spare_utilisation, queueing + full), 1.0 / (spare + queueing + full)
-    per_use = 1.0 / (occupied * per_total)
-    idle = station.clearance_time * spare * per_total * (1.0 - spare_utilisation) * per_use
+        blocking, scale = blocking_weight(space, station, blocking_gap(station, gap))  # type: ignore[arg-type]
+        spare, all_in_use, full = spare * scale, fma(full, blocking - scale, all_in_use * scale), full * blocking
+    occupied, per_total = fma(spare, spare_utilisation, all_in_use), 1.0 / (spare + all_in_use)
+    idle = station.clearance_time * spare * (1.0 - spare_utilisation) / occupied
     station.flow = where(stream.rate > 0.0, station.servers / (station.clearance_time + idle), 0.0)
-    side.spare, side.queueing, side.full, side.occupied = (
-        spare * per_total,
-        queueing * per_total,
-        full * per_total,
-        occupied * per_total,
-    )
+    side.spare, side.all_in_use, side.full = spare * per_total, all_in_use * per_total, full * per_total
+    side.occupied = occupied * per_total
     side.effective_places, side.extra_places = buffer.places, buffer.extra_places
     side.blocked_stop_share, side.residual_floor = buffer.blocked_stop_share, buffer.blocked_floor
-    side.load, side.offered_rate, side.from_delays, side.idle_time = load, stream.rate, stream.from_delays, idle
+    side.load, side.offered_rate, side.gap, side.idle_time = load, stream.rate, gap, idle
     if station.last_out > station.first_out:
         arrival_gap = gap * station.servers / load
         stop = stop_variance = filled(side, 0.0)
-        overshoot = arrival_gap * fma(2.0, stream.scv, buffer.starved_floor) * (1.0 / 3.0)
+        overshoot = arrival_gap * residual_share(stream.scv, buffer.starved_floor, 1.0 - side.occupied)
         if space.has_stops:
             stop, overshoot = idle * buffer.starved_stop_share, overshoot * (1.0 - stream.stop_share)
             stop_variance = stop * arrival_gap * stream.stop_scv / at_least(stream.stop_share, 1e-100)
@@ -167,19 +144,21 @@ def _forward_station(space: RealWorkspace, index: int, stream: Stream) -> Lanes:
 
 @inlined
 def forward_sweep(space: RealWorkspace, from_inflow: bool) -> None:
-    if space.has_loops:
-        update_swaps(space)
-        _recall_backward_streams(space)
     progress = space.progress[0]
     throughput, slack = filled(progress, 0.0), filled(progress, 1.0)
+    if space.has_loops:
+        throughput = where(update_swaps(space), np.nan, throughput)  # gridlock must never pass for an answer
+        _recall_backward_streams(space)
     for index in range(row_count(space.sides)):
         stream = merged_stream(space, index)
         if space.sides[index].is_delay:
-            _pass_through_delay(space, index, stream)
+            slack = at_most(_pass_through_delay(space, index, stream), slack)
         else:
             slack = at_most(_forward_station(space, index, stream), slack)
         throughput = fma(space.stations[index].flow, space.sides[index].leaving, throughput)
     progress.throughput, progress.slack = throughput, slack
+    if space.has_loops:
+        progress.peak_use = where(throughput >= 0.0, 0.0, 2.0)
 
 
 @inlined
@@ -187,23 +166,19 @@ def _update_arcs_in(space: RealWorkspace, index: int, gap: Lanes) -> None:
     """With the effective places that the forward sweep found."""
     station, side = space.stations[index], space.sides[index]
     load = at_most(at_least(side.offered_rate * gap, LEAST_LOAD), MOST_LOAD)
-    spare, queueing, full, _ = real_weights(station, load, log_ratio(load, filled(side, 1.0)), side.effective_places)
-    waiting_gap = blocking_gap(station, gap)
-    if side.fed_by_delay:
-        headroom = _headroom(side.from_delays, waiting_gap)
-        waiting_gap, full = waiting_gap / headroom, full / headroom
-    update_delays(space, station, waiting_gap, at_least(spare + queueing, 0.0), full)  # type: ignore[arg-type]
-    if space.has_loops or side.fed_by_delay:
+    _, has_room, _, full, _ = real_weights(station, load, log_ratio(load, filled(side, 1.0)), side.effective_places)
+    update_delays(space, station, blocking_gap(station, gap), has_room, full)  # type: ignore[arg-type]
+    if space.has_loops:
         swapped = filled(side, 0.0)
         for number in range(station.first_in, station.last_in):
             arc, stream = space.arcs[number], space.streams[number]
             if stream.can_swap:
-                arc.next_delay, swapped = arc.next_delay * (1.0 - stream.swap_share), swapped + stream.swapped
-            if space.sides[arc.source].is_delay:  # it slows nobody there
-                arc.next_delay, stream.held = filled(side, 0.0), arc.next_delay
-        if space.has_loops:
-            replaced = space.arcs[side.swap_unknown]
-            replaced.next_delay = swapped * (1.0 + replaced.delay) / at_least(station.flow, 1e-250)
+                # The flow that the chain itself takes from the arc, which stays bounded far from the fixed point.
+                wait = per_server(space.stations[arc.source], arc.next_delay / at_least(arc.routing, 1e-100))
+                swapped += stream.swap_odds * arc.offered_rate / fma(arc.offered_rate, wait, 1.0)
+                arc.next_delay = arc.next_delay / (1.0 + stream.swap_odds)
+        replaced = space.arcs[side.swap_unknown]
+        replaced.next_delay = swapped * (1.0 + replaced.delay) / at_least(station.flow, 1e-250)
 
 
 @inlined
@@ -216,7 +191,7 @@ def backward_station(space: RealWorkspace, index: int) -> None:
     if station.sources:
         # An unbounded lane must get the unknowns that it would among its own kind.
         seen, first = where(station.places_code >= np.inf, 0.0, 1.0), side.first_unknown
-        overshoot = seen * gap * fma(2.0, clearance.scv, side.residual_floor) * (1.0 / 3.0)
+        overshoot = seen * gap * residual_share(clearance.scv, side.residual_floor, side.full)
         if space.has_stops:
             overshoot *= 1.0 - clearance.stop_share
             length = gap * clearance.stop_scv / at_least(clearance.stop_share, 1e-100)

@@ -2,7 +2,8 @@
 
 The iteration takes each row of `arcs` as an unknown that is at least 0, and weighs it by the clearance time of its
 `source`. After the arcs' delays come the other values that one round hands to the next. Those without a unit have as
-source a last, idle station whose times are 1.
+source a last, idle station whose times are 1. A backward arc's rate is among them, since the forward sweep needs it
+before it gets to the source.
 """
 
 from typing import NamedTuple
@@ -12,30 +13,28 @@ import numpy as np
 from ....kernels.jit import allocating, inlined, int64, step
 from ....kernels.lanes import Lanes
 from ....kernels.rows import Rows, lane_count, one_lane, row_count, table_of
-from ....model.graph import Graph
+from ....model.graph import DELAY_SOURCES, Graph
 from ..inputs import RealInputs
 from ..workspace import SATURATING_RATE, count_sources, entry, lay_out, link, load_capacity
 
 # What a station's sources see of it: the scv of its clearance time, and the mean length of a wait once it has begun.
 # With breakdowns, also the share of that wait that is a long stop, and that share times the stop's length.
 SCV, OVERSHOOT, STOP_SHARE, STOP_LENGTH = range(4)
-# A backward arc's unknowns are its stream, which the forward sweep needs before it gets to the source.
-STREAM_RATE, STREAM_SCV, STREAM_STOP_SHARE, STREAM_STOP_SCV = range(4)
 # A station's `realism` is 1 from this probability of returning. Any steeper, and rework could seem to raise throughput.
 _FULL_RETURN = 0.1
 
 _sides = table_of(
     per_lane="own_time own_scv own_stop own_stop_variance realism arrival_scv leaving visits "
-    "effective_places blocked_stop_share residual_floor load extra_places spare queueing full occupied "
-    "offered_rate from_delays idle_time per_time reach",
-    shared="first_unknown swap_unknown is_delay drops fed_by_delay is_bursty loop_start loop_end loop_passes",
+    "effective_places blocked_stop_share residual_floor load extra_places spare all_in_use full occupied "
+    "offered_rate gap idle_time per_time reach escape",
+    shared="first_unknown swap_unknown is_delay drops is_bursty loop_start loop_end loop_passes",
 )
-# `rate` is what the arc offers to the chain, and `swapped` the flow that passes in rings. The `prior_` fields hold the
-# waits on the source's earlier arcs.
+# An arc's offered rate leaves out the units that pass in rings. The `prior_` fields hold the waits on the source's
+# earlier arcs.
 _streams = table_of(
-    per_lane="rate scv stop_share stop_scv swap_share swapped held "
+    per_lane="scv stop_share stop_scv full_routing swap_odds "
     "prior_time prior_stop prior_stop_variance prior_mixed prior_spread prior_overlap",
-    shared="target first_unknown can_swap",
+    shared="target rate_unknown can_swap",
 )
 _scales = table_of(per_lane="flow stop")
 
@@ -62,7 +61,7 @@ def count_unknowns(inputs: RealInputs, graph: Graph) -> int:
     for arc in range(len(graph.source)):
         backward += graph.source[arc] > graph.target[arc]
     each = 4 if inputs.has_stops else 2
-    return len(graph.source) + len(graph.user_station) * (each + (backward > 0)) + backward * each
+    return len(graph.source) + len(graph.user_station) * (each + (backward > 0)) + backward
 
 
 @step
@@ -95,8 +94,8 @@ def _number_unknowns(space: RealWorkspace, graph: Graph) -> None:
     for arc in range(len(graph.source)):
         space.streams[arc].target = graph.target[arc]
         if graph.source[arc] > graph.target[arc]:
-            space.streams[arc].first_unknown = row
-            row += each
+            space.streams[arc].rate_unknown = row
+            row += 1
 
 
 @step
@@ -134,10 +133,7 @@ def allocate(inputs: RealInputs, graph: Graph, zero: Lanes) -> tuple[RealWorkspa
         side, servers = space.sides[index], inputs.servers[0, graph.user_station[index]]
         side.is_delay, side.drops = servers == np.inf, inputs.when_full[0, graph.user_station[index]] > 0
         sources = 0 if side.drops else count_sources(graph, inputs.capacity, inputs.servers, index)
-        link(space, graph, index, 1 if side.is_delay else int(servers), sources)  # type: ignore[arg-type]
-    for arc in range(len(graph.source)):
-        if space.stations[graph.target[arc]].sources:
-            space.sides[graph.target[arc]].fed_by_delay |= space.sides[graph.source[arc]].is_delay
+        link(space, graph, index, DELAY_SOURCES if side.is_delay else int(servers), sources)  # type: ignore[arg-type]
     _number_unknowns(space, graph)
     _find_loops(space, graph)
     for lane in range(lane_count(space.stations)):
@@ -193,10 +189,18 @@ def load_design(space: RealWorkspace, graph: Graph, inputs: RealInputs, design: 
     for arc in range(len(graph.source)):
         source = one_lane(space.sides[graph.source[arc]], lane)
         routing = entry(inputs.routing, design, graph.user_arc[arc]) * source.visits
-        one_lane(space.arcs[arc], lane).routing = routing
+        one_lane(space.arcs[arc], lane).routing = one_lane(space.streams[arc], lane).full_routing = routing
         source.leaving -= routing
         for index in range(graph.target[arc], graph.source[arc] + 1):
             one_lane(space.sides[index], lane).realism += routing / _FULL_RETURN
     for index in range(row_count(space.sides)):
         side = one_lane(space.sides[index], lane)
         side.realism, side.leaving = min(side.realism, 1.0), side.leaving if side.leaving > 1e-12 else 0.0
+
+
+@step
+def weaken_loops(space: RealWorkspace, strength: float) -> None:
+    """Let only this share of the units take the backward arcs."""
+    for arc in range(row_count(space.streams)):
+        if space.streams[arc].target < space.arcs[arc].source:
+            space.arcs[arc].routing = strength * space.streams[arc].full_routing
