@@ -19,6 +19,7 @@ from .workspace import Workspace
 _PROBE = 1e-7
 _LINEAR_TOLERANCE = 1e-2
 _LONGEST_STEP = 1.0
+_LEAST_SHARE = 0.03
 _STIFF_INERTIA = 20.0  # time steps this short do no better than relaxed rounds
 
 
@@ -150,4 +151,29 @@ def continuation(space: Workspace, vectors: Vectors, limits: Limits, steps: int)
             inertia *= 0.1 if surprise < 0.2 else 0.5 if surprise < 0.7 else 1.0
         else:
             inertia *= 4.0
+    return False
+
+
+@step
+def correct(space: Workspace, vectors: Vectors, limits: Limits, steps: int) -> bool:
+    """Plain Newton steps, halved until the drift shrinks. From nearby, they also find a point that repels the rounds."""
+    position, drift, move, trial, trial_drift = vectors[:5]
+    if evaluate(space, position, drift) <= allowed_imbalance(space, limits.tol):
+        return True
+    for _ in range(steps):
+        _solve_move(space, vectors, 0.0, limits)
+        share = 1.0
+        while True:
+            if share < _LEAST_SHARE or not may_go_on(space, limits):
+                return False
+            for index in range(len(position)):
+                trial[index] = max(position[index] + share * min(max(move[index], -_LONGEST_STEP), _LONGEST_STEP), 0.0)
+            if evaluate(space, trial, trial_drift) <= allowed_imbalance(space, limits.tol):
+                combine(position, 1.0, trial, 0.0, trial)
+                return True
+            if _dot(trial_drift, trial_drift) < _dot(drift, drift):
+                break
+            share *= 0.5
+        combine(position, 1.0, trial, 0.0, trial)
+        combine(drift, 1.0, trial_drift, 0.0, trial)
     return False

@@ -10,7 +10,7 @@ from ...model.graph import Floats, Graph
 from .convergence import Limits, Outcome, allowed_imbalance, record
 from .equations import allocate, load_design
 from .inputs import Inputs
-from .newton import Vectors, continuation, evaluate, may_go_on
+from .newton import Vectors, continuation, correct, evaluate, may_go_on
 from .real.workspace import RealWorkspace, weaken_loops
 from .relaxation import relaxed_round
 from .workspace import Workspace
@@ -75,7 +75,7 @@ def _close_loops_gradually(space: RealWorkspace, vectors: Vectors, limits: Limit
         if stride < _LEAST_STRIDE:  # the path folds back, so let the rounds find where it goes on
             is_solved = _persist(space, vectors, limits, saved)  # type: ignore[arg-type]
         else:
-            is_solved = _has_converged(space, vectors, limits) or continuation(space, vectors, limits, int64(_STEPS))  # type: ignore[arg-type]
+            is_solved = correct(space, vectors, limits, int64(_STEPS // 2))  # type: ignore[arg-type]
         if is_solved:
             strength, stride = strength + stride, max(2.0 * stride, 0.01)
         else:

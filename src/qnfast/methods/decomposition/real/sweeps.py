@@ -22,7 +22,7 @@ from .sides import (
     residual_share,
     wait_on,
 )
-from .swaps import update_swaps
+from .swaps import pass_rings, update_ring_rates
 from .workspace import (
     OVERSHOOT,
     SCV,
@@ -35,33 +35,42 @@ _LEAST_UNBLOCKED = 1e-3  # of a delay's sources; with less, it is unstable
 
 
 @inlined
+def _set_stream(space: RealWorkspace, arc: int, rate: Lanes, scv: Lanes, stop_share: Lanes, stop_scv: Lanes) -> None:
+    stream = space.streams[arc]
+    if stream.can_swap:
+        waiting = at_least(1.0 - space.arcs[stream.ring_unknown].delay, 0.0)
+        stream.full_rate = rate
+        rate, scv, stop_scv = waiting * rate, fma(waiting, scv - 1.0, 1.0), waiting * stop_scv
+    space.arcs[arc].offered_rate, stream.scv, stream.stop_share, stream.stop_scv = rate, scv, stop_share, stop_scv
+
+
+@inlined
 def _publish(
     space: RealWorkspace, index: int, arc: int, rate: Lanes, scv: Lanes, stop_share: Lanes, stop_scv: Lanes
 ) -> None:
     """Set an arc's stream, or for a backward arc the next round's rate."""
-    stream = space.streams[arc]
-    if stream.target > index:
-        space.arcs[arc].offered_rate, stream.scv, stream.stop_share, stream.stop_scv = rate, scv, stop_share, stop_scv
+    if space.streams[arc].target > index:
+        _set_stream(space, arc, rate, scv, stop_share, stop_scv)
     else:
-        space.arcs[stream.rate_unknown].next_delay = rate / space.scales[0].flow
+        space.arcs[space.streams[arc].rate_unknown].next_delay = rate / space.scales[0].flow
 
 
 @inlined
 def _recall_backward_streams(space: RealWorkspace) -> None:
     """They show only their source's own times."""
     for number in range(row_count(space.streams)):
-        arc, stream = space.arcs[number], space.streams[number]
-        if stream.target < arc.source:
+        arc = space.arcs[number]
+        if space.streams[number].target < arc.source:
             source, station = space.sides[arc.source], space.stations[arc.source]
-            arc.offered_rate, stream.scv = (
-                space.arcs[stream.rate_unknown].delay * space.scales[0].flow,
-                filled(source, 1.0),
+            rate = space.arcs[space.streams[number].rate_unknown].delay * space.scales[0].flow
+            routing = filled(source, 0.0) if source.is_delay else arc.routing
+            per_cycle = where(
+                routing > 0.0, at_most(per_server(station, rate) / routing, 1.0 / station.service_time), 0.0
             )
-            if not source.is_delay:
-                routing = arc.routing / (1.0 + stream.swap_odds)
-                per_cycle = at_most(per_server(station, arc.offered_rate) / routing, 1.0 / station.service_time)
-                stream.scv, stream.stop_share = fma(routing, source.own_scv - 1.0, 1.0), source.own_stop * per_cycle
-                stream.stop_scv = routing * source.own_stop_variance * per_cycle * per_cycle
+            stop_scv = routing * source.own_stop_variance * per_cycle * per_cycle
+            _set_stream(
+                space, number, rate, fma(routing, source.own_scv - 1.0, 1.0), source.own_stop * per_cycle, stop_scv
+            )
 
 
 @inlined
@@ -72,8 +81,6 @@ def _offer(space: RealWorkspace, index: int, idle: Waits) -> None:
     for position in range(station.last_out - 1, station.first_out - 1, -1):
         arc = space.successors[position].arc
         stream, routing = space.streams[arc], space.arcs[arc].routing
-        if stream.can_swap:
-            routing = routing / (1.0 + stream.swap_odds)
         waits = added(others, prior_waits(stream)) if position > station.first_out else others
         per_cycle = 1.0 / (station.service_time + waits.time + waits.stop)
         rate, stop_share, stop_scv = routing * servers * per_cycle, filled(side, 0.0), filled(side, 0.0)
@@ -147,7 +154,6 @@ def forward_sweep(space: RealWorkspace, from_inflow: bool) -> None:
     progress = space.progress[0]
     throughput, slack = filled(progress, 0.0), filled(progress, 1.0)
     if space.has_loops:
-        throughput = where(update_swaps(space), np.nan, throughput)  # gridlock must never pass for an answer
         _recall_backward_streams(space)
     for index in range(row_count(space.sides)):
         stream = merged_stream(space, index)
@@ -158,7 +164,7 @@ def forward_sweep(space: RealWorkspace, from_inflow: bool) -> None:
         throughput = fma(space.stations[index].flow, space.sides[index].leaving, throughput)
     progress.throughput, progress.slack = throughput, slack
     if space.has_loops:
-        progress.peak_use = where(throughput >= 0.0, 0.0, 2.0)
+        update_ring_rates(space)
 
 
 @inlined
@@ -168,17 +174,6 @@ def _update_arcs_in(space: RealWorkspace, index: int, gap: Lanes) -> None:
     load = at_most(at_least(side.offered_rate * gap, LEAST_LOAD), MOST_LOAD)
     _, has_room, _, full, _ = real_weights(station, load, log_ratio(load, filled(side, 1.0)), side.effective_places)
     update_delays(space, station, blocking_gap(station, gap), has_room, full)  # type: ignore[arg-type]
-    if space.has_loops:
-        swapped = filled(side, 0.0)
-        for number in range(station.first_in, station.last_in):
-            arc, stream = space.arcs[number], space.streams[number]
-            if stream.can_swap:
-                # The flow that the chain itself takes from the arc, which stays bounded far from the fixed point.
-                wait = per_server(space.stations[arc.source], arc.next_delay / at_least(arc.routing, 1e-100))
-                swapped += stream.swap_odds * arc.offered_rate / fma(arc.offered_rate, wait, 1.0)
-                arc.next_delay = arc.next_delay / (1.0 + stream.swap_odds)
-        replaced = space.arcs[side.swap_unknown]
-        replaced.next_delay = swapped * (1.0 + replaced.delay) / at_least(station.flow, 1e-250)
 
 
 @inlined
@@ -199,6 +194,8 @@ def backward_station(space: RealWorkspace, index: int) -> None:
             space.arcs[first + STOP_LENGTH].next_delay = seen * side.blocked_stop_share * length / space.scales[0].stop
         space.arcs[first + SCV].next_delay, space.arcs[first + OVERSHOOT].next_delay = seen * clearance.scv, overshoot
         _update_arcs_in(space, index, gap)
+    if space.has_loops:
+        pass_rings(space, index)
 
 
 @step

@@ -26,15 +26,15 @@ _FULL_RETURN = 0.1
 _sides = table_of(
     per_lane="own_time own_scv own_stop own_stop_variance realism arrival_scv leaving visits "
     "effective_places blocked_stop_share residual_floor load extra_places spare all_in_use full occupied "
-    "offered_rate gap idle_time per_time reach escape",
-    shared="first_unknown swap_unknown is_delay drops is_bursty loop_start loop_end loop_passes",
+    "offered_rate gap idle_time route reach ring_time",
+    shared="first_unknown swap_unknown is_delay drops is_bursty loop_start loop_end closes_loop",
 )
-# An arc's offered rate leaves out the units that pass in rings. The `prior_` fields hold the waits on the source's
-# earlier arcs.
+# An arc's offered rate leaves out the units that pass in rings, and `full_rate` does not.
+# The `prior_` fields hold the waits on the source's earlier arcs.
 _streams = table_of(
-    per_lane="scv stop_share stop_scv full_routing swap_odds "
+    per_lane="scv stop_share stop_scv full_routing full_rate ring_rate ring_flow coming_round "
     "prior_time prior_stop prior_stop_variance prior_mixed prior_spread prior_overlap",
-    shared="target rate_unknown can_swap",
+    shared="target rate_unknown ring_unknown can_swap",
 )
 _scales = table_of(per_lane="flow stop")
 
@@ -61,7 +61,11 @@ def count_unknowns(inputs: RealInputs, graph: Graph) -> int:
     for arc in range(len(graph.source)):
         backward += graph.source[arc] > graph.target[arc]
     each = 4 if inputs.has_stops else 2
-    return len(graph.source) + len(graph.user_station) * (each + (backward > 0)) + backward
+    return (
+        len(graph.source)
+        + len(graph.user_station) * each
+        + (len(graph.user_station) + len(graph.source) + backward) * (backward > 0)
+    )
 
 
 @step
@@ -92,7 +96,8 @@ def _number_unknowns(space: RealWorkspace, graph: Graph) -> None:
         space.arcs[row + OVERSHOOT].source = index
         row += each + space.has_loops
     for arc in range(len(graph.source)):
-        space.streams[arc].target = graph.target[arc]
+        space.streams[arc].target, space.streams[arc].ring_unknown = graph.target[arc], row
+        row += space.has_loops
         if graph.source[arc] > graph.target[arc]:
             space.streams[arc].rate_unknown = row
             row += 1
@@ -100,23 +105,22 @@ def _number_unknowns(space: RealWorkspace, graph: Graph) -> None:
 
 @step
 def _find_loops(space: RealWorkspace, graph: Graph) -> None:
-    """A loop is a stretch of the order that backward arcs span. Swaps matter where a unit has rivals for its place."""
+    """A loop is a stretch of the order that backward arcs span."""
     start = 0
     while start < row_count(space.sides):
-        index, end, backward = start, start, 0
+        index, end = start, start
         while index <= end:
             for arc in range(graph.predecessor_start[index], graph.predecessor_start[index + 1]):
-                backward += graph.source[arc] > index
                 end = max(end, graph.source[arc])
             index += 1
         for index in range(start, end + 1):
             side, station = space.sides[index], space.stations[index]
             side.loop_start, side.loop_end = start, end
             for arc in range(station.first_in, station.last_in):
-                has_rivals = station.last_in - station.first_in > 1 or graph.source[arc] > index
-                if station.sources and graph.source[arc] >= start and has_rivals:
+                if station.sources and graph.source[arc] >= start:
                     space.streams[arc].can_swap = not space.sides[graph.source[arc]].is_delay
-                    space.sides[graph.source[arc]].loop_passes = min(backward, 4) + 1
+                    if graph.source[arc] > index:
+                        space.sides[graph.source[arc]].closes_loop = True
         start = end + 1
 
 
