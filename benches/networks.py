@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 import qnfast as qn
-from qnfast.model.network import core_of
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 PAPER, HARD, PUBLISHED = (
@@ -73,6 +72,13 @@ def stress_network(seed, most_stations=50, largest_capacities=(3, 10, 30, 100)):
     return random_network(random, kind, stations, load, (1, random.choice(largest_capacities)))
 
 
+def is_plain(network):
+    """Within the paper's model, and with its stations in order."""
+    exponential = (network.service_scv == 1) & (network.arrival_scv == 1) & (network.mttf == math.inf)
+    in_order = all(network.index(source) < network.index(target) for source, target in network.arcs)
+    return in_order and (exponential & (network.when_full == "block") & (network.servers < math.inf)).all()
+
+
 def flow_imbalance(solution):
     """The largest gap in the balance of flows, over the station's throughput."""
     network, flow = solution.network, solution.station_throughput
@@ -81,7 +87,7 @@ def flow_imbalance(solution):
         inflow[network.index(target)] += flow[network.index(source)] * probability
         exits[network.index(source)] -= flow[network.index(source)] * probability
     arrivals = network.arrival_rate
-    if (arrivals < math.inf).all() and not core_of(network).features:
+    if (arrivals < math.inf).all() and is_plain(network):
         accepted = arrivals * (1 - solution.full_probability)
         routing = {(network.index(i), network.index(j)): p for (i, j), p in network.routing.items()}
         return np.abs(unblocked_flows(accepted, routing) / flow - 1).max()

@@ -43,7 +43,7 @@ class Allocation(Tabular):
     def _table(self, shown: int | None = None) -> Table:
         summary = {name: getattr(self.solution, name) for name in ("throughput", "work_in_process", "lead_time")}
         summary |= {"cost": self.cost, "evaluations": self.evaluations, "exhaustive": self.exhaustive}
-        places = self.capacity - self.network.servers
+        places = self.network.waiting_places
         columns = {"station": self.network.labels, "capacity": self.capacity, "waiting_places": places}
         return Table(f"Allocation ({self.solution.method})", columns, summary)
 
@@ -91,7 +91,8 @@ def to_allocation(judge: Judge, places: Integers, exhaustive: bool) -> Allocatio
 
 
 def has_fixed_throughput(space: Space) -> bool:
-    return bool((space.capacity(space.least)[space.network.arrival_rate > 0] == math.inf).all())
+    can_lose = (space.network.arrival_rate > 0) | (np.array(space.network.when_full) == "drop")
+    return bool((space.capacity(space.least)[can_lose] == math.inf).all())
 
 
 def check_throughput_can_change(space: Space, advice: str = _OTHER_OBJECTIVES) -> None:

@@ -29,7 +29,7 @@ def roomiest(judge: Judge) -> Integers:
 
 def unreachable(judge: Judge, target: float, places: Integers, most: float | None = None) -> ModelError:
     """The error for a target above `most`, which is by default the decomposition's throughput with these places."""
-    network = judge.space.network.replace(capacity=judge.space.capacity(places), service_scv=1)
+    network = judge.space.network.replace(capacity=judge.space.capacity(places))
     solution = solve(network)
     busiest = int(solution.busy_fraction.round(6).argmax())
     limit = f"station {network.labels[busiest]!r}, busy {solution.busy_fraction[busiest]:.0%} of the time"

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ConvergenceError, ModelError, UnstableError, nearest_hint
-from ..methods.registry import REFINEMENTS, check_honoured
+from ..methods.registry import REFINEMENTS, check_honoured, find_driver
 from ..model.arguments import check_threads, positive_number, seed_sequence
 from ..model.graph import Floats, Integers
 from ..results.measures import MORE_IS_BETTER
 from ..results.solution import Solution
 from ..solving.many import solve_many
-from ..solving.simulating import MAX_SERVICES
 from ..solving.single import solve
 from .space import Space
 
@@ -51,17 +50,14 @@ class Judge:
     ) -> None:
         if refine is not None and refine not in REFINEMENTS:
             raise ModelError(f"unknown refine {refine!r}; {nearest_hint(refine, REFINEMENTS)}")
-        if refine != "simulation":
-            try:
-                check_honoured(space.network, refine or "decomposition")
-            except ModelError as error:
-                raise ModelError(f'{error}, so pass refine="simulation"') from None
+        try:
+            check_honoured(space.network, refine or "decomposition")
+        except ModelError as error:
+            raise ModelError(f'{error}, so pass refine="simulation"') from None
         self.space, self.refine, self.threads = space, refine, check_threads(threads)
         self.evaluations = 0
-        # With other service times, the exponential network only proposes candidates for the simulation to judge.
-        self._exponential = space.network.replace(service_scv=1)
         self._seed, self._precision = seed_sequence(seed), positive_number("precision", precision, below=1)
-        self._horizon: float | None = None
+        self._warm_ups: dict[type, float] = {}
         self._solutions: dict[bytes, Solution | None] = {}
 
     def scores(self, goal: Goal, places: Integers, bounded: bool = False) -> Floats:
@@ -69,9 +65,9 @@ class Judge:
         self.evaluations += len(places)
         capacity = self.space.capacity(places)
         if bounded:
-            capacity = np.where(capacity == math.inf, self._exponential.servers + 100, capacity)
+            capacity = np.where(capacity == math.inf, self.space.network.servers + 100, capacity)
         results = solve_many(
-            self._exponential,
+            self.space.network,
             capacity=capacity,
             measures=list(goal.limits),
             tol=TOLERANCE,
@@ -105,11 +101,10 @@ class Judge:
 
     def solve(self, places: Integers) -> Solution:
         network = self.space.network_with(places)
-        if self.refine != "simulation":
+        if self.refine not in ("simulation", "auto"):
             return solve(network, method=self.refine or "decomposition", tol=1e-8 if self.refine else TOLERANCE)
-        from ..methods.simulation.driver import run_to_horizon, run_to_precision
-
-        # The first design sets the length of all runs, so that they share their random numbers to the end.
-        if self._horizon is None:
-            self._horizon = run_to_precision(network, self._seed, self._precision, MAX_SERVICES, self.threads)[1]
-        return run_to_horizon(network, self._seed, self._horizon, self.threads)
+        if self.refine == "auto":
+            return find_driver("auto").solve_one(network, 1e-8, None, seed=self._seed, precision=self._precision)
+        return find_driver("simulation").solve_one(
+            network, 0.0, None, self._seed, self._precision, threads=self.threads, shared_warm_ups=self._warm_ups
+        )

@@ -103,10 +103,8 @@ def _reach_throughput(
 def _flow_bound(judge: Judge) -> float:
     """No method can give more than the network with ample places everywhere."""
     network = judge.space.network
-    everywhere = Judge(
-        Space(network.replace(service_scv=1), np.flatnonzero(network.arrival_rate < math.inf), 0, None, 1),
-        judge.threads,
-    )
+    can_wait = (network.arrival_rate < math.inf) & (network.servers < math.inf)
+    everywhere = Judge(Space(network, np.flatnonzero(can_wait), 0, None, 1), judge.threads)
     return float(np.exp(everywhere.scores(Goal({"throughput": 1.0}), roomiest(everywhere)[None])[0]))
 
 

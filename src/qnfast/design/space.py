@@ -175,6 +175,8 @@ def choose_stations(network: Network, stations: Any) -> list[int]:
     for position, station in enumerate(chosen):
         if saturated[station]:
             raise ModelError(f"station {network.labels[station]!r} is saturated, so places there change no flow")
+        if network.servers[station] == math.inf:
+            raise ModelError(f"station {network.labels[station]!r} is a pure delay, so nothing waits there")
         if station in chosen[:position]:
             raise ModelError(f"stations lists {network.labels[station]!r} twice")
     if not chosen:

@@ -9,22 +9,32 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError, naming, require
-from ..model.network import Network, check_network
+from ..model.distributions import Shape
+from ..model.network import Network, check_network, core_of
+from .times import NO_ARRIVALS, Times, as_keywords, lognormal, phase_type, weibull
 
 
 def to_ciw(network: Network) -> Any:
     """The same model as a Ciw network, whose node i + 1 is station i. Ciw keeps no names."""
     check_network(network)
     ciw = require("ciw", "ciw")
-    for station in np.flatnonzero(network.arrival_rate == math.inf).tolist():
-        raise ModelError(
-            f"station {network.labels[station]!r} is saturated, which Ciw cannot express; give it an arrival rate"
-        )
+    is_fed = np.isin(np.arange(len(network)), [network.index(target) for _, target in network.routing])
+    for problem, stations in {
+        "is saturated, which Ciw cannot express; give it an arrival rate": network.arrival_rate == math.inf,
+        "has breakdowns, which Ciw cannot express": (network.mttf < math.inf) & (network.mttr > 0),
+        "drops units from other stations, which Ciw cannot express": (np.array(network.when_full) == "drop")
+        & (network.capacity < math.inf)
+        & is_fed,
+    }.items():
+        for station in np.flatnonzero(stations).tolist():
+            raise ModelError(f"station {network.labels[station]!r} {problem}")
 
-    def service(rate: float, scv: float) -> Any:
-        if scv == 1:
-            return ciw.dists.Exponential(rate)
-        return ciw.dists.Gamma(1 / scv, scv / rate) if scv else ciw.dists.Deterministic(1 / rate)
+    def distributions(word: str, rates: np.ndarray, scv_values: np.ndarray) -> list[Any]:
+        shapes = core_of(network).shapes
+        return [
+            _distribution(ciw, rate, scv, shapes.get((word, station))) if rate else None
+            for station, (rate, scv) in enumerate(zip(rates.tolist(), scv_values.tolist()))
+        ]
 
     matrix = [[0.0] * len(network) for _ in network.labels]
     for (source, target), probability in network.routing.items():
@@ -33,14 +43,32 @@ def to_ciw(network: Network) -> Any:
         while sum(row) > 1:  # by rounding, which Ciw refuses
             row[row.index(max(row))] = math.nextafter(max(row) - (sum(row) - 1), 0)
     return ciw.create_network(
-        arrival_distributions=[ciw.dists.Exponential(rate) if rate else None for rate in network.arrival_rate.tolist()],
-        service_distributions=list(map(service, network.service_rate.tolist(), network.service_scv.tolist())),
-        number_of_servers=network.servers.tolist(),
-        queue_capacities=[
-            places if places == math.inf else int(places) for places in (network.capacity - network.servers).tolist()
-        ],
+        arrival_distributions=distributions("interarrival_time", network.arrival_rate, network.arrival_scv),
+        service_distributions=distributions("service_time", network.service_rate, network.service_scv),
+        number_of_servers=_counts(network.servers),
+        queue_capacities=_counts(np.where(network.capacity == math.inf, math.inf, network.waiting_places)),
         routing=matrix,
     )
+
+
+def _counts(values: np.ndarray) -> list[float]:
+    return [value if value == math.inf else int(value) for value in values.tolist()]
+
+
+def _distribution(ciw: Any, rate: float, scv: float, shape: Shape | None) -> Any:
+    if shape is None:
+        if scv == 1:
+            return ciw.dists.Exponential(rate)
+        return ciw.dists.Gamma(1 / scv, scv / rate) if scv else ciw.dists.Deterministic(1 / rate)
+    times = [value / rate for value in shape.values]
+    match shape.family:
+        case "lognormal":
+            return ciw.dists.Lognormal(shape.values[0] - math.log(rate), shape.values[1])
+        case "weibull":
+            return ciw.dists.Weibull(times[0], 1 / shape.values[1])
+        case "observed":
+            return ciw.dists.Empirical(times)
+    return getattr(ciw.dists, shape.family.title())(*times)
 
 
 def from_ciw(ciw_network: Any, *, names: Sequence[str] | None = None, round_robin_as_random: bool = False) -> Network:
@@ -67,14 +95,13 @@ def from_ciw(ciw_network: Any, *, names: Sequence[str] | None = None, round_robi
         with naming(f"Ciw node {index + 1}"):
             _check_features(ciw, centre, customers, index)
             arrivals = customers.arrival_distributions[index]
-            arrival_rate, scv = (0.0, 1.0) if arrivals is None else _timing(ciw, arrivals, "arrival")
-            if scv != 1:
-                raise ModelError("arrivals other than Poisson are not supported")
+            node_name = f"Ciw node {index + 1}"
+            gaps = NO_ARRIVALS if arrivals is None else _times(ciw, arrivals, node_name, "arrival")
             servers = centre.number_of_servers
             if not isinstance(centre.queueing_capacity, Real):
                 raise ModelError(f"its queue capacity is {centre.queueing_capacity!r}; give a number, or float('inf')")
-            timing = _timing(ciw, customers.service_distributions[index], "service")
-            rows.append((arrival_rate, *timing, servers, centre.queueing_capacity + servers))
+            services = _times(ciw, customers.service_distributions[index], node_name, "service")
+            rows.append((gaps, services, servers, centre.queueing_capacity + servers))
             for node, probability in _split(ciw, customers.routing.routers[index], round_robin_as_random):
                 if node != -1 and node not in range(1, ciw_network.number_of_nodes + 1):
                     raise ModelError(
@@ -82,11 +109,11 @@ def from_ciw(ciw_network: Any, *, names: Sequence[str] | None = None, round_robi
                     )
                 if node != -1 and probability:
                     routing[index, node - 1] += probability
-    arrival_rates, service_rates, scv_values, server_counts, capacity = zip(*rows)
+    all_gaps, all_services, server_counts, capacity = zip(*rows)
     # Until it is checked, the stations go by Ciw's numbers, which start from 1.
     labels = [f"Ciw node {index + 1}" for index in range(len(rows))] if names is None else names
-    fields = {"names": labels, "servers": server_counts, "service_scv": scv_values}
-    return Network(arrival_rates, service_rates, capacity, routing, **fields).replace(names=names)
+    fields = {"names": labels, "servers": server_counts, **as_keywords(all_gaps, all_services)}
+    return Network(capacity=capacity, routing=routing, **fields).replace(names=names)
 
 
 def _check_features(ciw: Any, centre: Any, customers: Any, index: int) -> None:
@@ -96,7 +123,6 @@ def _check_features(ciw: Any, centre: Any, customers: Any, index: int) -> None:
         raise ModelError(f"its number of servers is {centre.number_of_servers!r}; give a number")
     for feature, is_used in {
         "a server schedule": not isinstance(centre.number_of_servers, Real),
-        "an infinite number of servers": centre.number_of_servers == math.inf,
         "baulking": customers.baulking_functions[index] is not None,
         "reneging": customers.reneging_time_distributions[index] is not None,
         "arrival in batches": type(batches) is not ciw.dists.Deterministic or batches.value != 1,
@@ -107,8 +133,8 @@ def _check_features(ciw: Any, centre: Any, customers: Any, index: int) -> None:
             raise ModelError(f"{feature} is not supported")
 
 
-def _timing(ciw: Any, distribution: Any, role: str) -> tuple[float, float]:
-    """The rate and the squared coefficient of variation. A subclass could sample anything, so types must match."""
+def _times(ciw: Any, distribution: Any, node: str, role: str) -> Times:
+    """A subclass could sample anything, so types must match."""
     kind = type(distribution)
     if kind is ciw.dists.Exponential:
         return distribution.rate, 1.0
@@ -118,6 +144,26 @@ def _timing(ciw: Any, distribution: Any, role: str) -> tuple[float, float]:
         return 1 / (distribution.shape * distribution.scale), 1 / distribution.shape
     if kind is ciw.dists.Erlang:
         return distribution.rate / distribution.num_phases, 1 / distribution.num_phases
+    if kind is ciw.dists.Uniform:
+        return {"distribution": "uniform", "min": distribution.lower, "max": distribution.upper}
+    if kind is ciw.dists.Triangular:
+        corners = {"min": distribution.lower, "mode": distribution.mode, "max": distribution.upper}
+        return {"distribution": "triangular", **corners}
+    if kind is ciw.dists.Empirical:
+        return {"observed": distribution.observations}
+    if kind is ciw.dists.Weibull:
+        return weibull(distribution.scale, distribution.shape)
+    if kind in (ciw.dists.Normal, ciw.dists.Lognormal):
+        # Recent versions of Ciw keep `mean` for the true mean, and the parameter under `_mean`.
+        mean, sd = (
+            {key.lstrip("_"): value for key, value in vars(distribution).items()}[key] for key in ("mean", "sd")
+        )
+        return (
+            lognormal(mean, sd) if kind is ciw.dists.Lognormal else {"distribution": "normal", "mean": mean, "sd": sd}
+        )
+    if kind in (ciw.dists.PhaseType, ciw.dists.HyperExponential, ciw.dists.HyperErlang, ciw.dists.Coxian):
+        rates = np.array(distribution.absorbing_matrix)[:-1, :-1]
+        return phase_type(f"{node}: the {kind.__name__} {role} time", distribution.initial_state[:-1], rates)
     raise ModelError(f"the {role} distribution {distribution!r} is not supported")
 
 

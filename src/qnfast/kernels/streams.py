@@ -28,23 +28,52 @@ def exponential(streams: np.ndarray, row: int, column: int) -> float:
     return -math.log(uniform(streams, row, column))
 
 
+def _ziggurat_edges() -> np.ndarray:
+    """The widths of layers of equal area under exp(-x²/2). The first is the base, widened to stand for the tail."""
+    height = math.exp(-(_TAIL**2) / 2)
+    area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
+    edges = [area / height, _TAIL]
+    while len(edges) < _LAYERS:
+        edges.append(math.sqrt(-2 * math.log(area / edges[-1] + math.exp(-(edges[-1] ** 2) / 2))))
+    return np.array([*edges, 0.0])
+
+
+_LAYERS, _TAIL = 256, 3.6541528853610088  # where the tail must start for the top layer to close
+_EDGES = _ziggurat_edges()
+
+
 @inlined
 def normal(streams: np.ndarray, row: int, column: int) -> float:
-    radius = math.sqrt(2.0 * exponential(streams, row, column))
-    return radius * math.cos(2.0 * math.pi * uniform(streams, row, column))
+    """By the ziggurat of Marsaglia and Tsang (2000). All but one draw in seventy end at the first test."""
+    while True:
+        bits = random_bits(streams, row, column)
+        layer = bits & np.uint64(_LAYERS - 1)
+        wide, narrow = _EDGES[layer], _EDGES[layer + np.uint64(1)]
+        deviate = (np.int64(bits) >> 11) * 2.0**-52 * wide
+        if abs(deviate) < narrow:
+            return deviate
+        if layer == 0:
+            while True:
+                beyond = exponential(streams, row, column) / _TAIL
+                if 2.0 * exponential(streams, row, column) > beyond * beyond:
+                    return math.copysign(_TAIL + beyond, deviate)
+        bottom, top = math.exp(-0.5 * wide * wide), math.exp(-0.5 * narrow * narrow)
+        if bottom + uniform(streams, row, column) * (top - bottom) < math.exp(-0.5 * deviate * deviate):
+            return deviate
 
 
-@step
-def gamma(streams: np.ndarray, row: int, column: int, shape: float) -> float:
-    """By the rejection method of Marsaglia and Tsang (2000), with unit scale."""
-    boost = 1.0
-    if shape < 1.0:
-        boost = math.exp(-exponential(streams, row, column) / shape)
-        shape += 1.0
+@inlined
+def gamma_constants(shape: float) -> tuple[float, float]:
     offset = shape - 1.0 / 3.0
+    return offset, 1.0 / math.sqrt(9.0 * offset)
+
+
+@inlined
+def steady_gamma(streams: np.ndarray, row: int, column: int, offset: float, spread: float) -> float:
+    """For a shape of 1 or more, by the rejection method of Marsaglia and Tsang (2000), with unit scale."""
     while True:
         deviate = normal(streams, row, column)
-        root = 1.0 + deviate / math.sqrt(9.0 * offset)
+        root = 1.0 + deviate * spread
         cube = root * root * root
         if root > 0.0:
             draw, square = uniform(streams, row, column), deviate * deviate
@@ -52,7 +81,17 @@ def gamma(streams: np.ndarray, row: int, column: int, shape: float) -> float:
             if draw < 1.0 - 0.0331 * square * square or math.log(draw) < 0.5 * square + offset * (
                 1.0 - cube + math.log(cube)
             ):
-                return offset * cube * boost
+                return offset * cube
+
+
+@step
+def gamma(streams: np.ndarray, row: int, column: int, shape: float) -> float:
+    boost = 1.0
+    if shape < 1.0:
+        boost = math.exp(-exponential(streams, row, column) / shape)
+        shape += 1.0
+    offset, spread = gamma_constants(shape)
+    return boost * steady_gamma(streams, row, column, offset, spread)
 
 
 @step

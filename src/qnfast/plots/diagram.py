@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import require
+from ..model.graph import backward_arcs
 from ..model.network import Network, core_of
 from ..results.solution import Solution
 from .canvas import STATES, axes_of, expect, inches_of, wrapped
@@ -20,6 +21,8 @@ _LINE = 0.14
 _GAP = 0.7  # beside a label, for the arrows
 _LARGEST_FIGURE = 32
 _TITLE_AND_LEGEND = 0.9
+_RETURN_RISE = 0.7  # the most that a backward arc arches
+_RETURN_STYLE = {"color": "#8e44ad", "linestyle": (0, (4, 2))}
 _BENDS = (0, -0.15, 0.15, -0.3, 0.3, -0.45, 0.45)
 
 
@@ -35,7 +38,8 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     centres = _positions(model, label_width + _GAP, 2 * _RADIUS + label_height + 0.2)
     margin = max(label_width / 2, 0.55) + 0.1
     x_limits = (centres.real.min() - margin, centres.real.max() + margin)
-    y_limits = (centres.imag.min() - _RADIUS - label_height - 0.3, centres.imag.max() + 0.75)
+    headroom = 0.75 + _RETURN_RISE * ("loops" in core_of(model).features)
+    y_limits = (centres.imag.min() - _RADIUS - label_height - 0.3, centres.imag.max() + headroom)
     width, height = np.ptp(x_limits), np.ptp(y_limits)
     shrink = min(1, _LARGEST_FIGURE / max(width, height))
     ax = axes_of(ax, max(5.0, width * shrink + 0.2), height * shrink + _TITLE_AND_LEGEND)
@@ -56,7 +60,9 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     ax.set(xlim=x_limits, ylim=y_limits, aspect="equal")
     ax.set_title(f"Throughput {solution.throughput:.4g}; each station's busy / blocked time", size=10)
     handles = [patches.Patch(color=colour, label=state) for state, colour in STATES.items()]
-    ax.legend(handles=handles, ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False)
+    if "loops" in core_of(model).features:
+        handles.append(require("matplotlib.lines", "plot").Line2D([], [], label="goes back", **_RETURN_STYLE))
+    ax.legend(handles=handles, ncols=4, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False)
     ax.set_axis_off()
     return ax
 
@@ -83,16 +89,27 @@ def _draw_pie(ax: "Axes", centre: complex, shares: np.ndarray) -> Any:
 def _draw_arcs(ax: "Axes", solution: Solution, centres: np.ndarray, discs: list[Any], scale: float) -> None:
     patches, core = require("matplotlib.patches", "plot"), core_of(solution.network)
     flows = core.parameters.routing[0] * solution.station_throughput[core.checker.source]
-    for (source, target), share in zip(core.pairs, flows / flows.max(initial=1e-300)):
+    backward = set(core.graph.user_arc[backward_arcs(core.graph)].tolist())
+    for arc, ((source, target), share) in enumerate(zip(core.pairs, flows / flows.max(initial=1e-300))):
         style = {
             "lw": (0.4 + 2.2 * share) * scale,
             "color": "#7a828a",
             "arrowstyle": "-|>",
             "mutation_scale": 10 * scale,
         }
-        style["connectionstyle"] = f"arc3,rad={_clearest_bend(centres, source, target)}"
-        ends = _point(centres[source]), _point(centres[target])
-        ax.add_patch(patches.FancyArrowPatch(*ends, patchA=discs[source], patchB=discs[target], **style))
+        start, end = centres[source], centres[target]
+        if source == target:
+            start, end, bend = start + _RADIUS * (0.7 + 0.7j), end + _RADIUS * (-0.3 + 0.95j), 2.2
+        else:
+            style |= {"patchA": discs[source], "patchB": discs[target]}
+            bend = _arch(start, end) if arc in backward else _clearest_bend(centres, source, target)
+        style |= _RETURN_STYLE if arc in backward else {}
+        ax.add_patch(patches.FancyArrowPatch(_point(start), _point(end), connectionstyle=f"arc3,rad={bend}", **style))
+
+
+def _arch(start: complex, end: complex) -> float:
+    """The bend that takes a backward arc over the stations between, away from their labels."""
+    return min(0.6, 2 * _RETURN_RISE / abs(end - start)) * (1 if start.real >= end.real else -1)
 
 
 def _clearest_bend(points: np.ndarray, source: int, target: int) -> float:
@@ -113,7 +130,8 @@ def _positions(model: Network, column_width: float, row_height: float) -> np.nda
     graph = core_of(model).graph
     depth = np.zeros(len(model), np.int64)
     for source, target in zip(graph.source, graph.target):
-        depth[target] = max(depth[target], depth[source] + 1)
+        if source < target:
+            depth[target] = max(depth[target], depth[source] + 1)
     heights = np.bincount(depth)
     # A tall column needs room for the fan of its arrows.
     column_width = max(column_width, heights.max() * row_height / 4)

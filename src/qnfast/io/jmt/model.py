@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 from ...errors import ModelError, naming
 from ...model.fields import ROUNDING_EXCESS
 from ...model.network import Network
+from ..times import NO_ARRIVALS, Times, as_keywords, merged
 from .elements import class_name, first_child, in_words, number_in, parse, values_in
 from .nodes import Node, read_node
 from .timing import is_switched_off, timing
@@ -85,7 +86,7 @@ def _assemble(nodes: dict[str, Node], splits: dict[str, dict[str, float]]) -> Ne
     stations = [name for name, node in nodes.items() if node.kind == "station"]
     if not stations:
         raise ModelError("the model has no queueing station")
-    arrival_rate: dict[str, float] = dict.fromkeys(stations, 0.0)
+    streams: dict[str, list[tuple[Times, float]]] = {name: [] for name in stations}
     routing: dict[tuple[str, str], float] = defaultdict(float)
     for name, node in nodes.items():
         with naming(f"station {name!r}"):
@@ -93,26 +94,24 @@ def _assemble(nodes: dict[str, Node], splits: dict[str, dict[str, float]]) -> Ne
                 raise ModelError(f"a {node.kind} with a finite queue is not supported")
             if node.kind not in ("source", "station"):
                 continue
+            gaps = timing(node, name) if node.kind == "source" else NO_ARRIVALS
             for target, probability in _past_routers(nodes, splits, name).items():
                 if node.kind == "station" and nodes[target].kind == "station":
                     routing[name, target] += probability
                 elif node.kind == "source":
-                    rate, scv = timing(node)
-                    if scv != 1:
-                        raise ModelError("arrivals other than Poisson are not supported")
                     if nodes[target].kind == "sink":
                         raise ModelError("a source that feeds a sink directly is not supported")
-                    arrival_rate[target] += rate * probability
+                    streams[target].append((gaps, probability))
     rows, fed = [], {target for _, target in routing}
     for name in stations:
         with naming(f"station {name!r}"):
             node = nodes[name]
-            if node.size < math.inf:
-                _check_drop_rule(node, arrival_rate[name] > 0, name in fed)
-            rows.append((*timing(node), node.size, number_in(node.parameter("maxJobs"))))
-    service_rate, scv_values, capacity, servers = zip(*rows)
-    rates = list(arrival_rate.values())
-    return Network(rates, service_rate, capacity, routing, names=stations, servers=servers, service_scv=scv_values)
+            rule = _when_full(node, bool(streams[name]), name in fed) if node.size < math.inf else "block"
+            gaps = merged(f"station {name!r}: the arrival time", streams[name])
+            rows.append((gaps, timing(node, name), node.size, node.servers, rule))
+    arrivals, services, capacity, servers, rules = zip(*rows)
+    fields = {"names": stations, "servers": servers, "when_full": rules, **as_keywords(arrivals, services)}
+    return Network(capacity=capacity, routing=routing, **fields)
 
 
 def _past_routers(nodes: dict[str, Node], splits: dict[str, dict[str, float]], start: str) -> dict[str, float]:
@@ -137,14 +136,13 @@ def _past_routers(nodes: dict[str, Node], splits: dict[str, dict[str, float]], s
     raise ModelError("routers that form a cycle are not supported")
 
 
-def _check_drop_rule(node: Node, has_arrivals: bool, has_predecessors: bool) -> None:
-    """JMT applies one rule to all who find a station full. Here outside arrivals are lost, and the rest block."""
+def _when_full(node: Node, has_arrivals: bool, has_predecessors: bool) -> str:
+    """JMT applies one rule to all who find a station full. Here outside arrivals are always lost."""
     rule = "".join(values_in(node.parameter("dropStrategies"))).lower()
     if rule not in ("drop", "bas blocking") and (has_arrivals or has_predecessors):
         raise ModelError(f"the drop rule {rule!r} is not supported at a finite station")
-    if rule == "drop" and has_predecessors:
-        raise ModelError("dropping between stations is not supported; its drop rule must be 'BAS blocking'")
     if rule == "bas blocking" and has_arrivals:
         raise ModelError(
             "blocking a source is not supported: outside arrivals at a full station are lost (rule 'drop')"
         )
+    return "drop" if rule == "drop" and has_predecessors else "block"

@@ -10,6 +10,7 @@ from .elements import class_name, in_words, number_in, values_in
 _KINDS = {
     ("RandomSource", "ServiceTunnel", "Router"): "source",
     ("Queue", "Server", "Router"): "station",
+    ("Queue", "Delay", "Router"): "station",
     ("Queue", "ServiceTunnel", "Router"): "router",
     ("Queue", "LogTunnel", "Router"): "logger",
     ("JobSink",): "sink",
@@ -17,7 +18,6 @@ _KINDS = {
 _REFUSED_SECTIONS = {
     "Fork": "fork and join",
     "Join": "fork and join",
-    "Delay": "a delay station (use a queue with ample servers)",
     "PSServer": "processor sharing",
     "PreemptiveServer": "pre-emption",
     "ClassSwitch": "class switching",
@@ -45,6 +45,7 @@ _REFUSED_ORDERS = {
 class Node(NamedTuple):
     kind: str
     parameters: dict[str, Element]
+    is_delay: bool
 
     @property
     def takes_no_time(self) -> bool:
@@ -54,6 +55,10 @@ class Node(NamedTuple):
     def size(self) -> float:
         size = number_in(self.parameter("size"))
         return math.inf if size == -1 else size
+
+    @property
+    def servers(self) -> float:
+        return self.size if self.is_delay else number_in(self.parameter("maxJobs"))
 
     def parameter(self, name: str) -> Element:
         if name not in self.parameters:
@@ -75,7 +80,7 @@ def read_node(element: Element) -> Node:
             parameters |= {option.get("name", ""): option for option in options}
     for name, parameter in parameters.items():
         _check_option(name, parameter)
-    node = Node(_KINDS[sections], parameters)
+    node = Node(_KINDS[sections], parameters, "Delay" in sections)
     _check_servers(node)
     return node
 

@@ -1,8 +1,11 @@
 """A node's distribution of times."""
 
+import math
+from functools import partial
 from xml.etree.ElementTree import Element
 
 from ...errors import ModelError
+from ..times import Times, by_moments, lognormal, phase_type, weibull
 from .elements import class_name, first_child, in_words, number_in, values_in
 from .nodes import Node
 
@@ -16,23 +19,43 @@ def _strategy(node: Node) -> Element:
     return first_child(node.parameter("ServerStrategy" if "ServerStrategy" in node.parameters else "ServiceStrategy"))
 
 
-def timing(node: Node) -> tuple[float, float]:
-    """The rate and the squared coefficient of variation."""
+def timing(node: Node, label: str) -> Times:
     strategy, role = _strategy(node), "arrival" if node.kind == "source" else "service"
     if class_name(strategy) != "ServiceTimeStrategy" or len(strategy.findall("subParameter")) != 2:
         raise ModelError(f"{role} timing of the kind {in_words(class_name(strategy))!r} needs one fixed distribution")
     distribution, values = strategy.findall("subParameter")
     name = in_words(class_name(distribution))
+    what, number = f"station {label!r}: the {name} {role} time", partial(number_in, values)
     try:
         match class_name(distribution):
             case "Exponential":
-                return number_in(values, "lambda"), 1.0
+                return number("lambda"), 1.0
             case "DeterministicDistr":
-                return 1 / number_in(values, "t"), 0.0
+                return 1 / number("t"), 0.0
             case "Erlang":
-                return number_in(values, "alpha") / number_in(values, "r"), 1 / number_in(values, "r")
+                return number("alpha") / number("r"), 1 / number("r")
             case "GammaDistr":
-                return 1 / (number_in(values, "alpha") * number_in(values, "beta")), 1 / number_in(values, "alpha")
+                return 1 / (number("alpha") * number("beta")), 1 / number("alpha")
+            case "Uniform":
+                return {"distribution": "uniform", "min": number("min"), "max": number("max")}
+            case "Normal":
+                return {"distribution": "normal", "mean": number("mean"), "sd": number("standardDeviation")}
+            case "Lognormal":
+                return lognormal(number("mu"), number("sigma"))
+            case "Weibull":
+                return weibull(number("alpha"), number("r"))
+            case "Pareto":
+                power, least = number("alpha"), number("k")
+                mean = power * least / (power - 1)
+                return by_moments(what, mean, mean**2 / (power * (power - 2)) if power > 2 else math.inf)
+            case "HyperExp":
+                rates = [[-number("lambda1"), 0], [0, -number("lambda2")]]
+                return phase_type(what, [number("p"), 1 - number("p")], rates)
+            case "CoxianDistr":
+                first, second = number("lambda0"), number("lambda1")
+                return phase_type(what, [1, 0], [[-first, first * (1 - number("phi0"))], [0, -second]])
     except ZeroDivisionError:
-        raise ModelError(f"its {name} {role} distribution has a parameter of 0") from None
+        raise ModelError(f"its {name} {role} distribution has a parameter of 0, or no mean") from None
+    except OverflowError:
+        raise ModelError(f"its {name} {role} distribution has a mean or a variance too large to hold") from None
     raise ModelError(f"the {role} distribution {name!r} is not supported")

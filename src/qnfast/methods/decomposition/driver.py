@@ -60,7 +60,8 @@ def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
     rows = result[: layout.station_values].reshape(len(STATION_ROWS), -1)
     if status == NOT_CONVERGED:
         raise ConvergenceError(
-            f"the decomposition did not reach tol={tol:g} in {rounds:,.0f} rounds; raise max_iter or tol"
+            f"the decomposition did not reach tol={tol:g} in {rounds:,.0f} rounds; raise max_iter or tol, "
+            'or use method="auto"'
         )
     if status != OK:
         raise _instability(network, dict(zip(STATION_ROWS, rows)))

@@ -156,7 +156,7 @@ def continuation(space: Workspace, vectors: Vectors, limits: Limits, steps: int)
 
 @step
 def correct(space: Workspace, vectors: Vectors, limits: Limits, steps: int) -> bool:
-    """Plain Newton steps, halved until the drift shrinks. From nearby, they also find a point that repels the rounds."""
+    """Newton steps, halved until the drift shrinks. From nearby, they also find a point that repels the rounds."""
     position, drift, move, trial, trial_drift = vectors[:5]
     if evaluate(space, position, drift) <= allowed_imbalance(space, limits.tol):
         return True

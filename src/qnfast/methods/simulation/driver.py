@@ -52,15 +52,22 @@ def solve_one(
     threads: int | None = None,
     distributions: bool = False,
     worth: float = math.inf,
+    shared_warm_ups: dict[type, float] | None = None,
 ) -> Solution | None:
-    """None as soon as it is plain that the run would cost more than `worth`, in services by events."""
+    """None as soon as it is plain that the run would cost more than `worth`, in services by events.
+
+    Calls with the same `shared_warm_ups` run as long as the first did, so that they share random numbers to the end.
+    """
     batch, watch = Batch(core_of(network), core_of(network).parameters), watch or Watch()
     engine: Engine
     if not distributions and fits_lines(batch, with_histograms=True)[0]:
         engine, cost = LineEngine(batch, seed, watch, MEASURES, with_histograms=True), _DRAW_COST
     else:
         engine, cost = EventEngine(batch, seed, watch, check_threads(threads), distributions), 1.0
-    for verdict, ends in verdicts(engine, batch, Goal(precision, max_services=max_services)):
+    warm_ups = {} if shared_warm_ups is None else shared_warm_ups
+    warm_up = warm_ups.get(type(engine))
+    goal = Goal(2 * precision if warm_up else precision, max_services=max_services, warm_up=warm_up)
+    for verdict, ends in verdicts(engine, batch, goal):
         if (
             not ends[0]
             and cost * (max(verdict.needed_services[0], 1.4 * verdict.services[0]) - verdict.services[0] / 2) > worth
@@ -68,6 +75,7 @@ def solve_one(
             return None
     if verdict.errors:
         raise verdict.errors[0]
+    warm_ups.setdefault(type(engine), verdict.warm_up)
     solution = to_solution(network, batch, verdict.tally)
     solution.services, solution.precision_met = int(verdict.services[0]), not verdict.shortfalls[0]
     if not solution.precision_met:

@@ -20,9 +20,9 @@ import numpy as np
 
 from ...kernels.jit import inlined, int64, kernel, step
 from ...kernels.lanes import WIDTH, Lanes, at_least, at_most, fma, vector_zero
-from ...kernels.rows import Rows, one_lane, row_count, table_of
+from ...kernels.rows import Rows, row_count, table_of
 from ...model.graph import Floats
-from .times import draw
+from .times import draw_many
 
 DESIGN = np.dtype([(name, np.int64) for name in ("first_row", "ring_mask", "rows")] + [("arrival_gap", np.float64)])
 _STATION_FIELDS = ("column", "servers", "places", "first_pending", "first_excess")
@@ -55,14 +55,13 @@ def _values_at(values: Floats, first: int, rows: int) -> Rows:
 
 
 @step
-def _draw_tile(lines: Lines, tile: Rows, steps: int) -> None:
-    columns = len(lines.columns)
-    for column in range(columns):
+def _draw_tile(lines: Lines, steps: int) -> None:
+    has_arrivals = False
+    for design in range(len(lines.designs)):
+        has_arrivals |= lines.designs[design].arrival_gap > 0.0
+    for column in range(0 if has_arrivals else 1, len(lines.columns)):
         law, purpose = lines.columns[column].law, lines.columns[column].purpose
-        for offset in range(steps):
-            for lane in range(WIDTH):
-                time = draw(lines.laws, law, lines.streams, column * WIDTH + lane, purpose)
-                one_lane(tile[offset * columns + column], lane).value = time
+        draw_many(lines.laws, law, lines.streams, column * WIDTH, purpose, lines.tile[:steps, column])
 
 
 @inlined
@@ -121,11 +120,11 @@ def _step(lines: Lines, design: int, times: Rows, drawn: Rows, sums: Rows, exces
 @kernel
 def run_lines(lines: Lines, first_step: int, last_step: int, detail: int) -> None:
     tile_steps, columns = lines.tile.shape[:2]
-    tile, excess = _values_at(lines.tile, 0, tile_steps * columns), _values_at(lines.excess, 0, len(lines.excess))
+    excess = _values_at(lines.excess, 0, len(lines.excess))
     stations = lines.stations.shape[1]
     for start in range(first_step, last_step, tile_steps):
         steps = min(tile_steps, last_step - start)
-        _draw_tile(lines, tile, steps)
+        _draw_tile(lines, steps)
         for design in range(len(lines.designs)):
             times = _values_at(lines.times, lines.designs[design].first_row, lines.designs[design].rows)
             sums = _sums(int64(lines.sums[design].ctypes.data), stations, vector_zero())[0]

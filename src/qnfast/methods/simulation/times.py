@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import inlined, int64, step
-from ...kernels.streams import exponential, gamma, normal, poisson, uniform
+from ...kernels.streams import exponential, gamma, gamma_constants, normal, poisson, steady_gamma, uniform
 from ...model.distributions import Shape
 from ...model.graph import Floats
 
@@ -97,3 +97,22 @@ def draw(laws: Floats, law: int, streams: np.ndarray, row: int, purpose: int) ->
         if failures > 0.0:
             time += laws[law + _REPAIR] * gamma(streams, row, int64(FAILURES), failures)
     return time
+
+
+@step
+def draw_many(laws: Floats, law: int, streams: np.ndarray, first_row: int, purpose: int, times: Floats) -> None:
+    """Fill (steps, streams). The commonest laws have loops of their own, which are several times as fast."""
+    family, scv, fails = laws[law + FAMILY], laws[law + _VALUES + 1], laws[law + _FAILURES_PER_TIME] > 0.0
+    if family == _GAMMA and scv < 1.0 and not fails:
+        offset, spread = gamma_constants(1.0 / scv)
+        for index in range(times.shape[0]):
+            for lane in range(times.shape[1]):
+                times[index, lane] = scv * steady_gamma(streams, first_row + lane, purpose, offset, spread)
+    elif family == EXPONENTIAL and not fails:
+        for index in range(times.shape[0]):
+            for lane in range(times.shape[1]):
+                times[index, lane] = exponential(streams, first_row + lane, purpose)
+    else:
+        for index in range(times.shape[0]):
+            for lane in range(times.shape[1]):
+                times[index, lane] = draw(laws, law, streams, first_row + lane, purpose)

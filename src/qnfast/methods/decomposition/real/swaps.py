@@ -13,7 +13,7 @@ from ....kernels.rows import filled, row_count
 from ..sweeps import per_server
 from .workspace import RealWorkspace
 
-# Once rings replace this many departures for each that makes room, they are slowed too, or they would outrun the station.
+# Past this many departures in rings for each that makes room, rings are slowed too, or they would outrun the station.
 _MOST_PASSED_OVER = 300.0
 _MOST_IN_RINGS = 0.999  # of a forward arc's flow
 
