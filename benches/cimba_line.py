@@ -17,9 +17,9 @@ class Line(cb.Model):
     room_2: cb.Container
     room_3: cb.Container
     room_4: cb.Container
-    at_first: cb.State[int] = 0
+    at_first: int = 0
     finished: cb.Output[float]
-    count: cb.State[int] = 0
+    count: int = 0
 
     @cb.process
     def arrivals(self):

@@ -7,6 +7,7 @@ from .design.allocation import Allocation, allocate_buffers
 from .design.derivatives import Sensitivity, sensitivity
 from .design.frontier import Frontier, buffer_frontier
 from .design.minimum import minimize_buffers
+from .design.optimum import Optimum, optimize
 from .errors import ConvergenceError, ModelError, Status, UnstableError
 from .io.ciw import from_ciw, to_ciw
 from .io.files import load, save
@@ -27,6 +28,7 @@ __all__ = [
     "Frontier",
     "ModelError",
     "Network",
+    "Optimum",
     "Sensitivity",
     "Solution",
     "Solutions",
@@ -39,6 +41,7 @@ __all__ = [
     "grid",
     "load",
     "minimize_buffers",
+    "optimize",
     "save",
     "sensitivity",
     "simulate",

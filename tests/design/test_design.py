@@ -129,10 +129,11 @@ def test_refining_reaches_what_the_decomposition_cannot():
     assert qn.minimize_buffers(LINE, target, max_places=1, refine="exact").network == roomiest
 
 
-def test_other_service_times_need_simulation():
+def test_a_refining_method_must_honour_the_service_times():
     steady = LINE.replace(service_scv=0)
     with pytest.raises(qn.ModelError, match='refine="simulation"'):
-        qn.allocate_buffers(steady, 3)
+        qn.allocate_buffers(steady, 3, refine="exact")
+    assert qn.minimize_buffers(steady, 0.8).cost == 0
     assert qn.minimize_buffers(steady, 0.8, refine="simulation").cost == 0
 
 

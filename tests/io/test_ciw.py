@@ -2,6 +2,7 @@ import sys
 from math import inf
 
 import ciw
+import numpy as np
 import pytest
 
 import qnfast as qn
@@ -42,9 +43,7 @@ def test_a_row_that_rounding_takes_over_one():
     ("change", "message"),
     [
         ({"routing": CYCLE}, "node 1: round-robin"),
-        ({"service_distributions": [EXPONENTIAL, ciw.dists.Uniform(1, 2)]}, "node 2: the service distribution Uniform"),
-        ({"arrival_distributions": [ciw.dists.Deterministic(1), None]}, "node 1: arrivals other than Poisson"),
-        ({"number_of_servers": [1, inf]}, "node 2: an infinite number"),
+        ({"service_distributions": [EXPONENTIAL, ciw.dists.Sequential([1, 2])]}, "node 2: the service distribution"),
         ({"number_of_servers": [1, ciw.Schedule([1], [5.0])]}, "node 2: a server schedule"),
         ({"reneging_time_distributions": [None, EXPONENTIAL]}, "node 2: reneging"),
         ({"batching_distributions": [ciw.dists.Deterministic(2)] * 2}, "node 1: arrival in batches"),
@@ -77,3 +76,42 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "ciw", None)
     with pytest.raises(ImportError, match="pip install ciw"):
         qn.to_ciw(MEANT)
+
+
+@pytest.mark.filterwarnings("ignore:.*taken as a gamma")
+@pytest.mark.parametrize(
+    "distribution",
+    [
+        ciw.dists.Uniform(1, 2),
+        ciw.dists.Triangular(1, 2, 6),
+        ciw.dists.Normal(1, 2),
+        ciw.dists.Lognormal(0.5, 0.4),
+        ciw.dists.Weibull(2, 1.5),
+        ciw.dists.Empirical([1, 1, 4]),
+        ciw.dists.HyperExponential([1, 4], [0.3, 0.7]),
+        ciw.dists.Coxian([1, 4], [0.3, 1.0]),
+    ],
+    ids=lambda each: type(each).__name__,
+)
+def test_parameters_mean_what_ciws_sampler_takes_them_to(distribution):
+    given = {"arrival_distributions": [distribution, None], "service_distributions": [EXPONENTIAL, distribution]}
+    network = qn.from_ciw(ciw.create_network(**PAIR | given))
+    returned = qn.from_ciw(qn.to_ciw(network))
+    ciw.seed(0)
+    times = np.array([distribution.sample() for _ in range(100_000)])
+    for each in (network, returned):
+        assert [each.arrival_rate[0], each.service_rate[1]] == pytest.approx([1 / times.mean()] * 2, rel=0.02)
+        assert [each.arrival_scv[0], each.service_scv[1]] == pytest.approx([(times / times.mean()).var()] * 2, rel=0.05)
+
+
+def test_delays_and_loops_go_both_ways():
+    network = qn.Network([1, 0], [2, 1], [3, inf], {(0, 1): 1, (1, 0): 0.25}, servers=[1, inf])
+    assert qn.from_ciw(qn.to_ciw(network)) == network
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"), [({"mttf": 9, "mttr": 1}, "breakdowns"), ({"when_full": "drop"}, "drops")]
+)
+def test_what_ciw_lacks_is_refused(fields, message):
+    with pytest.raises(qn.ModelError, match=message):
+        qn.to_ciw(qn.Network.line([1, 1], 2, 1, **fields))

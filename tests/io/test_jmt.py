@@ -2,6 +2,7 @@ import re
 from math import inf
 
 import pytest
+from scipy import stats
 
 import qnfast as qn
 
@@ -97,7 +98,6 @@ def test_round_robin_needs_the_option(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("BAS blocking", "drop", "station 'Drill': dropping between stations"),
         ("BAS blocking", "waiting queue", "station 'Drill': the drop rule 'waiting queue'"),
         (">drop<", ">BAS blocking<", "station 'Säge': blocking a source"),
         (
@@ -111,7 +111,7 @@ def test_round_robin_needs_the_option(tmp_path):
         ("RandomStrategy", "ShortestQueueLengthRoutingStrategy", "station 'Säge': routing by 'shortest queue length'"),
         ("TailStrategy", "SJFStrategy", "discipline 'shortest job first'"),
         (">null<", ">3<", "'impatience' is not supported"),
-        ("random.Erlang", "random.Pareto", "station 'Drill': the service distribution 'pareto'"),
+        ("random.Erlang", "random.Replayer", "station 'Drill': the service distribution 'replayer'"),
         (">0.75<", ">0.5<", "add up to 0.75"),
         ("</sim>", '<blockingRegion name="Cell"/></sim>', "finite capacity regions are not supported: 'Cell'"),
         ("<archive>", '<!DOCTYPE archive [<!ENTITY a "b">]><archive>&a;', "entities"),
@@ -175,3 +175,39 @@ def test_what_changes_no_mean_is_taken(tmp_path, content):
 def test_options_that_matter_are_refused(tmp_path, content, message):
     with pytest.raises(qn.ModelError, match=re.escape(message)):
         load(tmp_path, content)
+
+
+def test_drops_delays_and_loops(tmp_path):
+    assert load(tmp_path, MODEL.replace("BAS blocking", "drop")) == MEANT.replace(when_full={"Drill": "drop"})
+    delay = MODEL.replace(
+        f'"Server">{value("maxJobs", 1, "parameter")}{timing("DeterministicDistr", t=0.2)}',
+        f'"Delay">{timing("DeterministicDistr", t=0.2)}',
+    )
+    assert load(tmp_path, delay) == MEANT.replace(servers={"Pack": inf})
+    looped = MODEL.replace('source="Drill" target="Scrap"', 'source="Drill" target="Drill"').replace(
+        ">Scrap<", ">Drill<"
+    )
+    assert load(tmp_path, looped).routing["Drill", "Drill"] == 0.25
+
+
+@pytest.mark.parametrize(
+    ("given", "truth"),
+    [
+        (timing("Uniform", min=1, max=3), stats.uniform(1, 2)),
+        (timing("Normal", mean=1, standardDeviation=2), stats.truncnorm(-0.5, inf, 1, 2)),
+        (timing("Lognormal", mu=0, sigma=0.5), stats.lognorm(0.5)),
+        (timing("Weibull", alpha=2, r=1.5), stats.weibull_min(1.5, scale=2)),
+        (timing("Pareto", alpha=3, k=2), stats.pareto(3, scale=2)),
+        (timing("HyperExp", p=1, lambda1=2, lambda2=5), stats.expon(scale=0.5)),
+        (timing("CoxianDistr", lambda0=2, lambda1=2, phi0=0), stats.gamma(2, scale=0.5)),
+    ],
+    ids=range(7),
+)
+def test_distributions_of_service_and_of_arrivals(tmp_path, given, truth, recwarn):
+    content = MODEL.replace(timing("Erlang", alpha=8, r=4), given)
+    network = load(tmp_path, content.replace(timing("Exponential", **{"lambda": 0.8}), given))
+    assert [network.service_time[1], network.interarrival_time[0]] == pytest.approx([truth.mean()] * 2)
+    assert [network.service_scv[1], network.arrival_scv[0]] == pytest.approx([truth.var() / truth.mean() ** 2] * 2)
+    assert any("taken as a gamma" in str(each.message) for each in recwarn) == bool(
+        re.search("Pareto|Hyper|Cox", given)
+    )

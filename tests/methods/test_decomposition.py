@@ -92,9 +92,10 @@ def test_a_wide_merge_solves_its_equations(sources, load):
 
 def test_a_merge_past_the_limit_is_refused_unless_unbounded():
     network = qn.Network.line([1, 1], [2001, 5000], 100, servers=[2001, 2000])
-    for call in (qn.solve, qn.solve_many):
-        with pytest.raises(qn.ModelError, match="fed by 2,001 servers"):
-            call(network)
+    with pytest.raises(qn.ModelError, match="fed by 2,001 servers"):
+        qn.solve(network)
+    with pytest.warns(RuntimeWarning, match="fed by 2,001 servers"):
+        assert qn.solve_many(network).status[0] == qn.Status.TOO_LARGE
     assert qn.solve(network.replace(capacity={1: inf})).throughput == pytest.approx(100)
 
 

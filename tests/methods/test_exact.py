@@ -81,4 +81,4 @@ def test_compare_takes_the_best_affordable_truth(shop):
     assert comparison.error("decomposition", "mean_number")[0] == pytest.approx(8.5424571 / 8.670882 - 1, abs=1e-6)
     assert "-1.48%" in str(comparison)
     assert qn.compare(shop, max_states=10, precision=0.05).reference.method == "simulation"
-    assert set(qn.compare(shop.replace(service_scv=0), precision=0.05).skipped) == {"exact", "cluster", "decomposition"}
+    assert set(qn.compare(shop.replace(service_scv=0), precision=0.05).skipped) == {"exact", "cluster"}

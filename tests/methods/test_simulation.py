@@ -9,10 +9,20 @@ from scipy import stats
 import qnfast as qn
 from benches.networks import PAPER, network_of
 from qnfast.methods.simulation.estimates import STUDENT_T
-from qnfast.methods.simulation.experiment import REPLICATIONS
 from qnfast.results.measures import MEASURES
 
 WARDS = qn.Network([0, 2, 0.3], [0.9, 1, 0.6], [2, 4, 3], {(1, 2): 0.5, (1, 0): 0.4, (2, 0): 0.7}, servers=[2, 3, 2])
+SHAPED = WARDS.replace(
+    service_time={
+        0: {"distribution": "weibull", "mean": 1.1, "sd": 0.5},
+        1: {"distribution": "lognormal", "mean": 1, "sd": 1.2},
+        2: {"distribution": "normal", "mean": 1.2, "sd": 1},
+    },
+    interarrival_time={
+        1: {"distribution": "triangular", "min": 0, "mode": 0.2, "max": 1.3},
+        2: {"observed": [1, 2, 7]},
+    },
+)
 
 
 def assert_covers(solution, name, expected):
@@ -21,7 +31,8 @@ def assert_covers(solution, name, expected):
 
 
 def test_the_quantile():
-    assert stats.t.ppf(0.975, REPLICATIONS - 1) == pytest.approx(STUDENT_T)
+    for replications, quantile in STUDENT_T.items():
+        assert stats.t.ppf(0.975, replications - 1) == pytest.approx(quantile)
 
 
 def test_intervals_cover_the_exact_value():
@@ -62,7 +73,7 @@ def test_the_published_line_of_ten():
     assert abs(solution.throughput - 0.764) <= 0.0005 + 2 * solution.half_width.throughput
 
 
-@pytest.mark.parametrize("network", [WARDS, WARDS.replace(service_scv=[0, 0.5, 2])])
+@pytest.mark.parametrize("network", [WARDS, WARDS.replace(service_scv=[0, 0.5, 2]), SHAPED])
 def test_against_ciw(network):
     samples = []
     for seed in range(10):
@@ -74,7 +85,7 @@ def test_against_ciw(network):
         samples.append([[len(each) / 1_000 for each in stays], [np.mean(each) for each in stays]])
     ours = qn.simulate(network, seed=0, precision=0.002)
     gaps = np.abs(np.mean(samples, axis=0) - [ours.station_throughput, ours.sojourn_time])
-    our_errors = np.array([ours.half_width.station_throughput, ours.half_width.sojourn_time]) / STUDENT_T
+    our_errors = np.array([ours.half_width.station_throughput, ours.half_width.sojourn_time]) / STUDENT_T[24]
     assert (gaps < 4 * np.hypot(stats.sem(samples), our_errors)).all()
 
 

@@ -38,8 +38,8 @@ GOOD = {
         ({"routing": {("a", "bb"): 1}}, "unknown station 'bb'; did you mean 'b'"),
         ({"routing": {("a", 3): 1}}, "unknown station 3"),
         ({"routing": {("a", "b"): 0.1, (0, 1): 0.1}}, "twice"),
-        ({"routing": {("a", "b"): 1, ("b", "c"): 1, ("c", "b"): 0.1}}, "'b' -> 'c' -> 'b'"),
-        ({"routing": np.eye(3)}, "'a' -> 'a'"),
+        ({"routing": {("a", "b"): 1, ("b", "c"): 1, ("c", "b"): 1}}, "never leave"),
+        ({"routing": np.eye(3)}, "never leave"),
         ({"routing": np.zeros((3, 2))}, "routing has shape (3, 2)"),
         ({"names": ["a", "b", "a"]}, "two stations are named 'a'"),
         ({"arrival_rate": [inf, 0, 0], "capacity": inf}, "'a' is saturated"),
@@ -107,11 +107,11 @@ def test_replace_keeps_the_graph(shop):
     assert core_of(changed).graph is core_of(shop).graph
 
 
-@pytest.mark.parametrize("method", ["decomposition", "cluster", "exact"])
+@pytest.mark.parametrize("method", ["cluster", "exact"])
 def test_service_scv_is_never_ignored(shop, method):
     for call in (qn.solve, qn.solve_many):
-        with pytest.raises(qn.ModelError, match="'drill' has service_scv 0.5.*simulate"):
-            call(shop.replace(service_scv={"drill": 0.5}), method=method)
+        with pytest.raises(qn.ModelError, match="'drill' has service_scv 0.4.*simulation"):
+            call(shop.replace(service_scv={"drill": 0.4}), method=method)
 
 
 def test_an_unbounded_occupancy_needs_a_bound(shop):

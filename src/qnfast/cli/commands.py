@@ -9,17 +9,12 @@ import click
 from click.core import ParameterSource
 
 from .. import __version__, plots
-from ..design.allocation import allocate_buffers
 from ..design.derivatives import sensitivity
 from ..design.frontier import buffer_frontier
-from ..design.judges import OBJECTIVES
-from ..design.minimum import minimize_buffers
-from ..design.space import choose_stations
 from ..errors import ModelError, require, warn
 from ..io.design_table import read_designs
-from ..io.lookup import find_station
 from ..io.writing import whole_file
-from ..methods.registry import METHODS, REFINEMENTS
+from ..methods.registry import METHODS
 from ..model.network import Network
 from ..results.measures import MEASURES, NETWORK_MEASURES
 from ..solving.comparing import compare
@@ -28,8 +23,9 @@ from ..solving.simulating import MAX_SERVICES, simulate
 from ..solving.single import solve
 from . import options
 from .faults import OneLineErrors, warn_if_given
+from .optimizing import optimize_command
 from .output import Output
-from .ranges import grid_of, number, per_station, takes_ranges
+from .ranges import grid_of, number, takes_ranges
 from .streaming import Sweep, executor_at, leaders, write_parts
 
 
@@ -161,61 +157,17 @@ def sweep_command(
     click.echo(sweep.summary(), err=output.form != "table" or output.file is not sys.stdout)
 
 
-@main.command("optimize")
-@options.takes_model
-@options.writes_output
-@click.option("--budget", type=float, help="Spread this many waiting places, or this much cost.")
-@click.option("--objective", type=click.Choice(OBJECTIVES), help="For --budget.")
-@click.option("--frontier", is_flag=True, help="Give the best for every budget up to --budget.")
-@click.option("--throughput", type=float, help="Find the fewest places that reach this.")
-@click.option("--max-lead-time", type=float, help="Find the fewest places that stay within this.")
-@click.option("--max-work-in-process", type=float, help="Likewise.")
-@click.option("--station", "chosen", multiple=True, help="Repeat for each; by default all bounded, unsaturated ones.")
-@click.option("--min-places", multiple=True, metavar="[STATION=]N")
-@click.option("--max-places", multiple=True, metavar="[STATION=]N")
-@click.option("--cost", multiple=True, metavar="[STATION=]COST", help="Of one waiting place.")
-@click.option("--exhaustive/--search", default=None, help="By default, enumerate up to three million.")
-@click.option("--refine", type=click.Choice(REFINEMENTS), help="Judge the finalists by this method.")
-@options.seed_option
-@options.precision_option(0.005)
-@options.threads_option
-def optimize_command(
-    network: Network,
-    output: Output,
-    budget: float | None,
-    objective: str | None,
-    frontier: bool,
-    chosen: Any,
-    **settings: Any,
-) -> None:
-    """Choose the buffers, for a budget or for a target."""
-    targets = {name: settings.pop(name) for name in ("throughput", "max_lead_time", "max_work_in_process")}
-    if (budget is None) == all(target is None for target in targets.values()):
-        raise click.UsageError("give either --budget, or targets: --throughput, --max-lead-time, --max-work-in-process")
-    if (budget is None and (objective or frontier)) or (frontier and (objective or settings["refine"])):
-        raise click.UsageError(
-            "--objective and --frontier need --budget, and --frontier takes no --objective or --refine"
-        )
-    if settings["refine"] != "simulation":
-        warn_if_given("without --refine simulation", "seed", "precision")
-    stations = choose_stations(network, [find_station(network, name) for name in chosen] or None)
-    settings["stations"] = stations
-    for name in ("min_places", "max_places", "cost"):
-        settings[name] = per_station(network, name, settings[name], stations)
-    if budget is None:
-        output.result(minimize_buffers(network, **targets, **settings))
-    elif frontier:
-        unused = ("refine", "seed", "precision")
-        output.result(
-            buffer_frontier(network, budget, **{name: settings[name] for name in settings if name not in unused})
-        )
-    else:
-        output.result(allocate_buffers(network, budget, objective=objective or "throughput", **settings))
+main.add_command(optimize_command)
 
 
 @main.command("plot")
 @options.takes_model
-@click.option("--kind", type=click.Choice(plots.__all__), default="network", show_default=True)
+@click.option(
+    "--kind",
+    type=click.Choice([kind for kind in plots.__all__ if kind != "pareto"]),
+    default="network",
+    show_default=True,
+)
 @click.option(
     "--output", "-o", "path", type=click.Path(path_type=Path), required=True, help="A .png, .svg or .pdf file."
 )

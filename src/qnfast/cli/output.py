@@ -16,6 +16,7 @@ import numpy as np
 from ..design.allocation import Allocation
 from ..design.derivatives import Sensitivity
 from ..design.frontier import Frontier
+from ..design.optimum import Optimum
 from ..display.layout import terminal_width
 from ..display.tables import Table, Tabular, table_of
 from ..errors import ModelError, require, warn
@@ -150,12 +151,25 @@ def _record(result: Any) -> dict[str, Any]:
         Solution: ("method", "iterations", *MEASURES, "states", "services", "precision_met", "notes", "ring_rate"),
         Allocation: ("capacity", "throughput", "cost", "evaluations", "exhaustive"),
         Sensitivity: ("throughput", "service_rate", "arrival_rate", "capacity", "bottleneck"),
-        Frontier: ("budget", "throughput", "capacity", "evaluations", "exhaustive"),
+        Frontier: (
+            "budget",
+            "throughput",
+            "capacity",
+            "evaluations",
+            "exhaustive",
+            "work_in_process",
+            "lead_time",
+            "half_width",
+        ),
+        Optimum: ("chosen", "cost", "evaluations", "meets_limits", "notes"),
     }[type(result)]
     record = {"stations": list(result.network.labels)}
     record |= {name: getattr(result, name) for name in fields if getattr(result, name) is not None}
-    if isinstance(result, Allocation):
-        return record | {"solution": _record(result.solution)}
+    if isinstance(result, Allocation | Optimum):
+        check = getattr(result, "check", None)
+        return record | {"solution": _record(result.solution)} | ({"check": _record(check)} if check else {})
+    if isinstance(result, Frontier):
+        return record
     record |= {"half_width": vars(result.half_width)} if getattr(result, "half_width", None) else {}
     return dict(sorted(record.items(), key=lambda entry: _is_later(entry[0])))
 

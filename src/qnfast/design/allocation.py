@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..display.tables import Table, Tabular
-from ..errors import ModelError
+from ..errors import ModelError, UnstableError, warn
 from ..model.graph import Floats, Integers
 from ..model.network import Network
 from ..results.solution import Solution
-from .judges import Judge, objective_goal
+from .checked_buffers import best_for_budget
+from .deciding import Decision
+from .judges import Goal, Judge, objective_goal
 from .search import enumerate_budget, search_budget, should_enumerate
 from .search import refine as refine_winner
 from .space import Space
@@ -27,6 +29,11 @@ class Allocation(Tabular):
     cost: float  # of the chosen stations' waiting places
     evaluations: int
     exhaustive: bool  # the decomposition scored every allocation
+    check: Solution | None = None  # by a true method, where `solution` is an estimate; the command adds it
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.solution.notes
 
     @property
     def network(self) -> Network:
@@ -43,6 +50,14 @@ class Allocation(Tabular):
     def _table(self, shown: int | None = None) -> Table:
         summary = {name: getattr(self.solution, name) for name in ("throughput", "work_in_process", "lead_time")}
         summary |= {"cost": self.cost, "evaluations": self.evaluations, "exhaustive": self.exhaustive}
+        if checked := self.check or (self.solution if self.solution.half_width else None):
+            for name in ("throughput", "work_in_process", "lead_time"):
+                summary |= {f"checked_{name}": getattr(checked, name)} if self.check else {}
+                summary |= {f"{name}_half_width": checked.half_width[name]} if checked.half_width else {}
+        if self.check:
+            summary["checked_by"] = self.check.method
+        elif self.notes and shown is not None:
+            summary["note"] = " ".join(self.notes)
         places = self.network.waiting_places
         columns = {"station": self.network.labels, "capacity": self.capacity, "waiting_places": places}
         return Table(f"Allocation ({self.solution.method})", columns, summary)
@@ -70,18 +85,44 @@ def allocate_buffers(
     min_places, max_places, cost: one value, one per chosen station, or a mapping by station. With costs, the
         budget is in their unit.
     exhaustive: True enumerates and False searches; by default it enumerates up to three million allocations.
-    refine: "cluster", "exact" or "simulation" re-ranks the finalists and improves the winner.
+    refine: "auto", "cluster", "exact" or "simulation" re-ranks the finalists and improves the winner.
     seed, precision: for the simulation.
     """
     space, goal = Space(network, stations, min_places, max_places, cost), objective_goal(objective)
     budget = space.check_budget("budget", budget)
     if objective == "throughput":
         check_throughput_can_change(space)
-    judge = Judge(space, threads, refine, seed, precision)
+    judge = Judge(space, threads, None if refine == "auto" else refine, seed, precision)
     enumerates = should_enumerate(space, budget, True, exhaustive)
     finalists = (enumerate_budget if enumerates else search_budget)(judge, goal, budget)
+    if finalists.scores[0] == -math.inf:
+        _suggest_spending_less(judge, goal, budget)
+    if refine == "auto":
+        decision = best_for_budget(space, objective, budget, finalists.places, refine, seed, precision, threads)
+        return checked_allocation(judge, decision, enumerates)
     places, _ = refine_winner(judge, goal, budget, finalists)
     return to_allocation(judge, places, enumerates)
+
+
+def _suggest_spending_less(judge: Judge, goal: Goal, budget: float) -> None:
+    """Places ahead of an unbounded station let more in, which can overload it."""
+    least = judge.space.spent(judge.space.least)
+    for smaller in np.linspace(budget, least, min(int((budget - least) / judge.space.cost.min()), 20) + 1)[1:]:
+        found = search_budget(judge, goal, smaller)
+        if found.scores[0] > -math.inf:
+            spent = judge.space.spent(found.places[0])
+            try:
+                judge.solve(search_budget(judge, goal, budget).places[0])
+            except UnstableError as error:
+                error.args = (f"{error}. That is with the whole budget; spending less, such as {spent:g}, is stable",)
+                raise
+
+
+def checked_allocation(judge: Judge, decision: Decision, exhaustive: bool) -> Allocation:
+    if decision.stopped_by:
+        warn(f"The search was stopped by {decision.stopped_by}, and a better design may exist.", RuntimeWarning)
+    cost = float(judge.space.spent(decision.picks))
+    return Allocation(decision.solution, cost, judge.evaluations + decision.evaluations, exhaustive)
 
 
 def to_allocation(judge: Judge, places: Integers, exhaustive: bool) -> Allocation:

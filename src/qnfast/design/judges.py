@@ -101,10 +101,8 @@ class Judge:
 
     def solve(self, places: Integers) -> Solution:
         network = self.space.network_with(places)
-        if self.refine not in ("simulation", "auto"):
+        if self.refine != "simulation":
             return solve(network, method=self.refine or "decomposition", tol=1e-8 if self.refine else TOLERANCE)
-        if self.refine == "auto":
-            return find_driver("auto").solve_one(network, 1e-8, None, seed=self._seed, precision=self._precision)
         return find_driver("simulation").solve_one(
             network, 0.0, None, self._seed, self._precision, threads=self.threads, shared_warm_ups=self._warm_ups
         )

@@ -10,8 +10,9 @@ from ..errors import ModelError
 from ..model.arguments import positive_number
 from ..model.graph import Integers
 from ..model.network import Network
-from .allocation import Allocation, check_throughput_can_change, has_fixed_throughput, to_allocation
+from .allocation import Allocation, check_throughput_can_change, checked_allocation, has_fixed_throughput, to_allocation
 from .ceiling import roomiest, unreachable
+from .checked_buffers import cheapest_for_limits
 from .judges import Goal, Judge
 from .search import check_exhaustive, enumerate_budget, search_budget, should_enumerate
 from .search import refine as refine_winner
@@ -57,7 +58,7 @@ def minimize_buffers(
     if has_fixed_throughput(space) and limits.get("throughput", 0) <= network.arrival_rate.sum() * (1 + 1e-12):
         limits.pop("throughput", None)  # every stable design has it
     check_exhaustive(exhaustive)
-    judge, goal = Judge(space, threads, refine, seed, precision), Goal(limits)
+    judge, goal = Judge(space, threads, None if refine == "auto" else refine, seed, precision), Goal(limits)
 
     def best_for(goal: Goal, refined: bool) -> Callable[[float], Found]:
         def best_at(budget: float) -> Found:
@@ -70,10 +71,18 @@ def minimize_buffers(
         return best_at
 
     places = space.least
-    if "throughput" in limits:
-        places = _reach_throughput(judge, limits["throughput"], best_for)
-    if has_caps:
-        places = _meet_caps(judge, goal, best_for(goal, refine is not None), space.spent(places))
+    try:
+        if "throughput" in limits:
+            places = _reach_throughput(judge, limits["throughput"], best_for)
+        if has_caps:
+            places = _meet_caps(judge, goal, best_for(goal, judge.refine is not None), space.spent(places))
+    except ModelError:
+        # The truth may reach what the decomposition cannot, unless no buffers anywhere would.
+        if refine != "auto" or limits.get("throughput", 0) > _flow_bound(judge):
+            raise
+    if refine == "auto":
+        decision = cheapest_for_limits(space, limits, places, refine, seed, precision, threads)
+        return checked_allocation(judge, decision, False)
     enumerates = refine is None and should_enumerate(space, space.spent(places), False, exhaustive)
     return to_allocation(judge, _cheapest_of_all(judge, goal, places) if enumerates else places, enumerates)
 

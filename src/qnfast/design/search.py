@@ -37,7 +37,7 @@ def rank(rankings: Sequence[Ranking], keep: int = _FINALISTS) -> Ranking:
         np.concatenate([each.scores for each in rankings]),
     )
     order = np.argsort(-scores, kind="stable")[: keep * len(rankings)]
-    order = order[_distinct(places[order])][:keep]
+    order = order[distinct_rows(places[order])][:keep]
     return Ranking(places[order], scores[order])
 
 
@@ -175,10 +175,10 @@ def _combinations(space: Space, centre: Integers, budget: float, moved: Ranking,
 def _completed(space: Space, places: Integers, centre: Integers, budget: float, order: Integers) -> Integers:
     places = space.topped_up(places, budget, order)
     places = places[(places != centre).any(axis=1)]
-    return places[_distinct(places)]
+    return places[distinct_rows(places)]
 
 
-def _distinct(places: Integers) -> Integers:
+def distinct_rows(places: Integers) -> Integers:
     """The first row of each kind, in order."""
     rows = np.ascontiguousarray(places).view(np.dtype((np.void, 8 * places.shape[1])))
     return np.sort(np.unique(rows.ravel(), return_index=True)[1])

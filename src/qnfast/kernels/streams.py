@@ -69,29 +69,31 @@ def gamma_constants(shape: float) -> tuple[float, float]:
 
 
 @inlined
-def steady_gamma(streams: np.ndarray, row: int, column: int, offset: float, spread: float) -> float:
-    """For a shape of 1 or more, by the rejection method of Marsaglia and Tsang (2000), with unit scale."""
-    while True:
-        deviate = normal(streams, row, column)
-        root = 1.0 + deviate * spread
-        cube = root * root * root
-        if root > 0.0:
-            draw, square = uniform(streams, row, column), deviate * deviate
-            # Their squeeze accepts nine in ten without a logarithm.
-            if draw < 1.0 - 0.0331 * square * square or math.log(draw) < 0.5 * square + offset * (
-                1.0 - cube + math.log(cube)
-            ):
-                return offset * cube
+def gamma_trial(streams: np.ndarray, row: int, column: int, deviate: float, offset: float, spread: float) -> float:
+    """From a normal deviate, a gamma one of shape 1 or more, or -1 to try again (Marsaglia and Tsang, 2000)."""
+    root = 1.0 + deviate * spread
+    if root <= 0.0:
+        return -1.0
+    draw, square, cube = uniform(streams, row, column), deviate * deviate, root * root * root
+    # Their squeeze accepts nine in ten without a logarithm.
+    if draw < 1.0 - 0.0331 * square * square or math.log(draw) < 0.5 * square + offset * (1.0 - cube + math.log(cube)):
+        return offset * cube
+    return -1.0
 
 
 @step
 def gamma(streams: np.ndarray, row: int, column: int, shape: float) -> float:
-    boost = 1.0
+    """With unit scale. Its normal deviates are Box and Muller's, on which users' seeded results depend."""
+    boost, value = 1.0, -1.0
     if shape < 1.0:
         boost = math.exp(-exponential(streams, row, column) / shape)
         shape += 1.0
     offset, spread = gamma_constants(shape)
-    return boost * steady_gamma(streams, row, column, offset, spread)
+    while value < 0.0:
+        radius = math.sqrt(2.0 * exponential(streams, row, column))
+        deviate = radius * math.cos(2.0 * math.pi * uniform(streams, row, column))
+        value = gamma_trial(streams, row, column, deviate, offset, spread)
+    return boost * value
 
 
 @step

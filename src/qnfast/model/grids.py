@@ -17,7 +17,7 @@ from .reading import check_no_overlap
 _SAMPLED_AT_ONCE = 4096
 
 
-class _Axis(NamedTuple):
+class Axis(NamedTuple):
     word: str
     column: int
     values: np.ndarray | range  # a range stays one, however long
@@ -37,12 +37,12 @@ class _Axis(NamedTuple):
 class Grid(Designs):
     """Every combination of the axes' values, the last axis changing fastest. `grid[i]` is a design's Network."""
 
-    def __init__(self, network: Network, axes: list[_Axis]) -> None:
+    def __init__(self, network: Network, axes: list[Axis]) -> None:
         self.network, self._axes = network, axes
         self.shape = tuple(len(axis.values) for axis in axes)
         self.count = math.prod(self.shape)
         if self.count >= 2**62:
-            raise ModelError(f"the grid has {self.count:,} designs, too many to enumerate; use allocate_buffers")
+            raise ModelError(f"the grid has {self.count:,} designs, too many to enumerate; use optimize")
         self._strides = [math.prod(self.shape[position + 1 :]) for position in range(len(axes))]
         # If any design breaks a rule, then one with a single bad value does, or a corner.
         for rows in (*self.samples(), np.array([self._corner(False), self._corner(True)])):
@@ -107,20 +107,24 @@ def grid(
     Each keyword is a field of a station, and maps a station (for routing, a pair of them) to its values. Axes come
     in the order of the manual's table of fields, then of each mapping, and the last changes fastest.
     """
-    stations = core_of(network).stations
-    check_words(fields, SWEEPABLE)
     fields.update(
         arrival_rate=arrival_rate, service_rate=service_rate, capacity=capacity, servers=servers, routing=routing
     )
-    axes: list[_Axis] = []
+    return Grid(network, axes_of(network, fields))
+
+
+def axes_of(network: Network, fields: dict[str, Any]) -> list[Axis]:
+    check_words(fields, SWEEPABLE)
+    stations = core_of(network).stations
+    axes: list[Axis] = []
     for word, choices in in_sweep_order(fields):
         if not isinstance(choices := by_column(network, word, choices), Mapping):
             raise ModelError(f"a grid's {word} must map each station to its values, such as {{0: range(1, 9)}}")
         places = network.arcs if word == "routing" else network.labels
         for column, values in choices.items():
-            axes.append(_Axis(word, column, _axis_values(f"{word} of {places[column]!r}", values)))
+            axes.append(Axis(word, column, _axis_values(f"{word} of {places[column]!r}", values)))
     check_no_overlap(stations, [Setting(axis.word, [axis.column], np.zeros((1, 1))) for axis in axes])
-    return Grid(network, axes)
+    return axes
 
 
 def _axis_values(label: str, values: Any) -> np.ndarray | range:
@@ -136,7 +140,7 @@ def _axis_values(label: str, values: Any) -> np.ndarray | range:
     return values
 
 
-def _consecutive_values(axis: _Axis, stride: int, start: int, count: int) -> np.ndarray:
+def _consecutive_values(axis: Axis, stride: int, start: int, count: int) -> np.ndarray:
     """An axis's values in consecutive rows, by repetition: a division per row would rival the solver's time."""
     size = len(axis.values)
     span = min(count, stride * size)

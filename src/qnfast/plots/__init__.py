@@ -1,6 +1,6 @@
 """Pictures of results. Each function draws on the Axes given, or on a new one, and returns it."""
 
-from .charts import frontier, heatmap, occupancy, utilization
+from .charts import frontier, heatmap, occupancy, pareto, utilization
 from .diagram import network
 
-__all__ = ["frontier", "heatmap", "network", "occupancy", "utilization"]
+__all__ = ["frontier", "heatmap", "network", "occupancy", "pareto", "utilization"]

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..design.frontier import Frontier
 from ..errors import ModelError
 from ..results.measures import NETWORK_MEASURES
+from ..results.pareto import undominated
 from ..results.solution import Solution
-from ..results.solutions import Solutions, measure_values, swept_columns
+from ..results.solutions import Solutions, criteria, measure_values, swept_columns
 from .canvas import BUSY, STATES, axes_of, expect, inches_of, wrapped
 
 if TYPE_CHECKING:
@@ -104,6 +105,21 @@ def frontier(result: Frontier, *, ax: "Axes | None" = None) -> "Axes":
     ax.plot(expect(result, Frontier).budget, result.throughput, marker="o", markersize=3, color=BUSY)
     ax.set(xlabel="budget for waiting places", ylabel="best throughput")
     ax.locator_params(axis="x", integer=True)
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def pareto(solutions: Solutions, *, minimize: Any = (), maximize: Any = (), ax: "Axes | None" = None) -> "Axes":
+    """Every design on two criteria, as in `Solutions.pareto`, with the undominated ones joined."""
+    found = criteria(expect(solutions, Solutions), minimize, maximize)
+    if len(found) != 2:
+        raise ModelError(f"a picture takes two criteria, not {len(found)}")
+    (x_name, x_sign, x), (y_name, y_sign, y) = found
+    front, ax = undominated(np.column_stack([x_sign * x, y_sign * y])), axes_of(ax)
+    ax.plot(x, y, ".", markersize=3, color="#b4bac0", label="dominated", rasterized=True)
+    ax.plot(x[front], y[front], marker="o", markersize=4, color=BUSY, label="undominated")
+    ax.set(xlabel=x_name.replace("_", " "), ylabel=y_name.replace("_", " "))
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     ax.grid(alpha=0.3)
     return ax
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..display.tables import Table, Tabular
 from ..errors import ModelError, Status
-from ..model.arguments import whole_number
+from ..model.arguments import as_numbers, whole_number
 from ..model.designs import ArrayDesigns, Designs
 from ..model.fields import FIELD_OF, SPELLINGS
 from ..model.graph import Floats
@@ -24,6 +24,7 @@ from .measures import (
     derive,
     joined_blocks,
 )
+from .pareto import undominated
 from .solution import HalfWidths
 
 STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
@@ -62,14 +63,24 @@ class Solutions(Tabular):
         return self._designs.design(int(self[row].index[0]))
 
     def best(
-        self, measure: str = "throughput", k: int = 1, *, station: str | int | None = None, largest: bool | None = None
+        self, measure: Any = "throughput", k: int = 1, *, station: str | int | None = None, largest: bool | None = None
     ) -> "Solutions":
         """The k leading designs among those with an answer, best first; ties go to the earlier design.
 
         More is better for throughputs and busy_fraction and less for the rest, unless `largest` says otherwise.
-        A measure of a station needs `station`.
+        A measure of a station needs `station`. In place of a measure, give a score for each design, or a function
+        from Solutions to them; more is then better.
         """
         return self[leading_rows(self, measure, k, station, largest)]
+
+    def pareto(self, *, minimize: Any = (), maximize: Any = ()) -> "Solutions":
+        """The designs that no other matches on every criterion and beats on one, best first by the first criterion.
+
+        Each keyword is one criterion or a list: a measure, (measure, station), scores, or a function that gives them.
+        """
+        return self[
+            undominated(np.column_stack([sign * values for _, sign, values in criteria(self, minimize, maximize)]))
+        ]
 
     def __len__(self) -> int:
         return len(self.status)
@@ -129,11 +140,38 @@ def measure_values(solutions: Solutions, name: str, station: str | int | None) -
     return values if station is None else values[:, solutions.network.index(station)]
 
 
+def scores_of(solutions: Solutions, scores: Any) -> Floats:
+    """From an array or a function; NaN for a design without an answer."""
+    values = as_numbers("the scores", scores(solutions) if callable(scores) else scores)
+    if values.shape != (len(solutions),):
+        raise ModelError(f"give one score for each of the {len(solutions):,} designs, not shape {values.shape}")
+    return np.where(solutions.ok, values, np.nan)
+
+
+def criteria(solutions: Solutions, minimize: Any, maximize: Any) -> list[tuple[str, int, Floats]]:
+    """Each one's name, the sign that makes less better, and its values."""
+    found = []
+    for sign, given in ((1, minimize), (-1, maximize)):
+        is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str)
+        is_pair = is_pair and given[0] in MEASURES and given[0] not in NETWORK_MEASURES
+        for each in given if isinstance(given, list | tuple) and not is_pair else [given]:
+            if isinstance(each, str | tuple):
+                name, station = (each, None) if isinstance(each, str) else each
+                label = name if station is None else f"{name}[{station}]"
+                found.append((label, sign, measure_values(solutions, name, station)))
+            else:
+                found.append((getattr(each, "__name__", "score").strip("<>"), sign, scores_of(solutions, each)))
+    if len(found) < 2:
+        raise ModelError("give two or more criteria, such as minimize='lead_time', maximize='throughput'")
+    return found
+
+
 def leading_rows(
-    solutions: Solutions, measure: str, k: int, station: str | int | None = None, largest: bool | None = None
+    solutions: Solutions, measure: Any, k: int, station: str | int | None = None, largest: bool | None = None
 ) -> np.ndarray:
-    values = measure_values(solutions, measure, station)
-    cost = -values if (measure in MORE_IS_BETTER if largest is None else largest) else values
+    is_named = isinstance(measure, str)
+    values = measure_values(solutions, measure, station) if is_named else scores_of(solutions, measure)
+    cost = -values if ((not is_named or measure in MORE_IS_BETTER) if largest is None else largest) else values
     count = whole_number("k", k, 1)
     # NaN sorts last, and then no design is above the threshold.
     threshold = np.partition(cost, count - 1)[count - 1] if count < len(cost) else np.inf

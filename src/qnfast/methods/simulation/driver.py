@@ -83,6 +83,8 @@ def solve_one(
         note = f"{budget} ended before precision {precision:g}: {verdict.shortfalls[0]}."
         solution.notes = (note,)
         warn(note, RuntimeWarning)
+    elif shared_warm_ups is not None:
+        solution.precision_met = None  # its length was not set by its own precision
     return solution
 
 

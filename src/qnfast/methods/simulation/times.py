@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import inlined, int64, step
-from ...kernels.streams import exponential, gamma, gamma_constants, normal, poisson, steady_gamma, uniform
+from ...kernels.streams import exponential, gamma, gamma_constants, gamma_trial, normal, poisson, uniform
 from ...model.distributions import Shape
 from ...model.graph import Floats
 
@@ -107,7 +107,10 @@ def draw_many(laws: Floats, law: int, streams: np.ndarray, first_row: int, purpo
         offset, spread = gamma_constants(1.0 / scv)
         for index in range(times.shape[0]):
             for lane in range(times.shape[1]):
-                times[index, lane] = scv * steady_gamma(streams, first_row + lane, purpose, offset, spread)
+                row, time = first_row + lane, -1.0
+                while time < 0.0:
+                    time = gamma_trial(streams, row, purpose, normal(streams, row, purpose), offset, spread)
+                times[index, lane] = scv * time
     elif family == EXPONENTIAL and not fails:
         for index in range(times.shape[0]):
             for lane in range(times.shape[1]):

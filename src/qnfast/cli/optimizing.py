@@ -1,0 +1,141 @@
+"""The command that chooses: buffers for a budget or a target, or any fields from ranges."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from ..design.allocation import allocate_buffers
+from ..design.frontier import buffer_frontier
+from ..design.judges import OBJECTIVES
+from ..design.minimum import minimize_buffers
+from ..design.optimum import optimize
+from ..design.space import choose_stations
+from ..errors import ModelError, UnstableError, naming, warn
+from ..io.lookup import find_station
+from ..methods.registry import REFINEMENTS
+from ..model.fields import SWEEPABLE
+from ..model.network import Network
+from ..solving.single import solve
+from . import options
+from .faults import warn_if_given
+from .output import Output
+from .ranges import choices_of, number, per_station, takes_ranges
+
+_TARGETS = ("throughput", "max_lead_time", "max_work_in_process")
+_FOR_BUFFERS = ("objective", "frontier", "chosen", "min_places", "max_places", "exhaustive")
+_FOR_RANGES = ("minimize", "maximize", "at_most", "at_least", "time_limit")
+
+
+@click.command("optimize")
+@options.takes_model
+@options.writes_output
+@click.option("--budget", type=float, help="Spread this many waiting places, or this much cost.")
+@click.option("--objective", type=click.Choice(OBJECTIVES), help="For --budget.")
+@click.option("--frontier", is_flag=True, help="Give the best for every budget up to --budget.")
+@click.option("--throughput", type=float, help="Find the fewest places that reach this.")
+@click.option("--max-lead-time", type=float, help="Find the fewest places that stay within this.")
+@click.option("--max-work-in-process", type=float, help="Likewise.")
+@click.option("--station", "chosen", multiple=True, help="Repeat for each; by default all bounded, unsaturated ones.")
+@click.option("--min-places", multiple=True, metavar="[STATION=]N")
+@click.option("--max-places", multiple=True, metavar="[STATION=]N")
+@click.option("--cost", multiple=True, metavar="[STATION=]COST", help="Of a place; with ranges, FIELD[[STATION]]=COST.")
+@click.option("--exhaustive/--search", default=None, help="By default, enumerate up to three million.")
+@click.option(
+    "--refine", type=click.Choice([*REFINEMENTS, "none"]), help="The method that decides; auto, except for a budget."
+)
+@click.option("--minimize", metavar="MEASURE[[STATION]]", help="With ranges; by default cost.")
+@click.option("--maximize", metavar="MEASURE[[STATION]]")
+@click.option("--at-most", multiple=True, metavar="MEASURE[[STATION]]=LIMIT", help="With ranges; cost is allowed too.")
+@click.option("--at-least", multiple=True, metavar="MEASURE[[STATION]]=LIMIT")
+@click.option("--time-limit", type=float, help="With ranges: seconds, after which the best so far is given.")
+@takes_ranges
+@options.seed_option
+@options.precision_option(0.005)
+@options.threads_option
+def optimize_command(network: Network, output: Output, **given: Any) -> None:
+    """Choose the buffers for a budget or a target; or, from ranges as for sweep, servers, rates or any field."""
+    ranges = {word: given.pop(word) for word in SWEEPABLE}
+    has_ranges = any(ranges.values())
+    misplaced = _FOR_BUFFERS if has_ranges else _FOR_RANGES
+    if any(given[name] not in (None, ()) and (name != "frontier" or given[name]) for name in misplaced):
+        raise click.UsageError(
+            "--minimize, --maximize, --at-most, --at-least and --time-limit need ranges, such as --servers ward=12:28; "
+            "--objective, --frontier, --station, --min-places, --max-places, --exhaustive and --search take none"
+        )
+    output.result(_from_ranges(network, ranges, given) if has_ranges else _buffers(network, given))
+
+
+def _buffers(network: Network, given: dict[str, Any]) -> Any:
+    budget, objective, frontier = given["budget"], given["objective"], given["frontier"]
+    targets = {name: given[name] for name in _TARGETS}
+    if (budget is None) == all(target is None for target in targets.values()):
+        raise click.UsageError("give either --budget, or targets: --throughput, --max-lead-time, --max-work-in-process")
+    if (budget is None and (objective or frontier)) or (frontier and objective):
+        raise click.UsageError("--objective and --frontier need --budget, and --frontier takes no --objective")
+    checks = given["refine"] is None and budget is not None and not frontier
+    settings = _common(given, "auto" if budget is None else None, checks)
+    stations = choose_stations(network, [find_station(network, name) for name in given["chosen"]] or None)
+    settings |= {"stations": stations, "exhaustive": given["exhaustive"]}
+    settings |= {
+        name: per_station(network, name, given[name], stations) for name in ("min_places", "max_places", "cost")
+    }
+    if budget is None:
+        return minimize_buffers(network, **targets, **settings)
+    if frontier:
+        return buffer_frontier(network, budget, **settings)
+    found = allocate_buffers(network, budget, objective=objective or "throughput", **settings)
+    if checks:
+        try:
+            check = solve(found.network, method="auto", seed=given["seed"], precision=given["precision"])
+            return dataclasses.replace(found, check=check)
+        except UnstableError as error:
+            warn(f"the check finds this design unstable, so do not trust the estimate: {error}")
+    return found
+
+
+def _common(given: dict[str, Any], default: str | None, checks: bool = False) -> dict[str, Any]:
+    refine = None if given["refine"] == "none" else given["refine"] or default
+    if refine not in ("simulation", "auto") and not checks:
+        warn_if_given("without --refine simulation or auto", "seed", "precision")
+    return {"refine": refine} | {name: given[name] for name in ("seed", "precision", "threads")}
+
+
+def _from_ranges(network: Network, ranges: dict[str, Any], given: dict[str, Any]) -> Any:
+    at_most, at_least = (_numbers(network, flag, given[flag.replace("-", "_")]) for flag in ("at-most", "at-least"))
+    shorthands = {"budget": "cost", "max_lead_time": "lead_time", "max_work_in_process": "work_in_process"}
+    at_most |= {name: given[option] for option, name in shorthands.items() if given[option] is not None}
+    at_least |= {} if given["throughput"] is None else {"throughput": given["throughput"]}
+    aims: dict[str, Any] = {name: given[name] and _key(network, given[name]) for name in ("minimize", "maximize")}
+    if not any(aims.values()) and given["budget"] is not None:
+        aims["maximize"] = "throughput"
+    choices: dict[str, Any] = choices_of(network, ranges)
+    prices = _numbers(network, "cost", given["cost"])
+    cost: dict[str, Any] = {key: price for key, price in prices.items() if isinstance(key, str)}
+    for word in {key[0] for key in prices if isinstance(key, tuple)}:
+        everywhere = dict.fromkeys(choices.get(word, ()), cost[word]) if word in cost else {}
+        cost[word] = everywhere | {key[1]: price for key, price in prices.items() if key[:1] == (word,)}
+    settings = _common(given, "auto") | {"time_limit": given["time_limit"], "cost": cost or None}
+    return optimize(network, at_most=at_most, at_least=at_least, **aims, **settings, **choices)
+
+
+def _key(network: Network, text: str) -> Any:
+    """From NAME or NAME[STATION]."""
+    name, station = match.groups() if (match := re.fullmatch(r"(.*?)\[(.*)\]", text.strip())) else (text, None)
+    name = name.strip().replace("-", "_")
+    return name if station is None else (name, find_station(network, station))
+
+
+def _numbers(network: Network, flag: str, texts: Sequence[str]) -> dict[Any, float]:
+    found = {}
+    for text in texts:
+        with naming(f"--{flag} {text}"):
+            name, _, value = text.rpartition("=")
+            if not name:
+                raise ModelError("write it as NAME=VALUE, or NAME[STATION]=VALUE")
+            if (key := _key(network, name)) in found:
+                raise ModelError(f"{name} is given twice")
+            found[key] = number(value)
+    return found

@@ -1,0 +1,82 @@
+from concurrent.futures import ThreadPoolExecutor
+from math import inf
+
+import numba
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import stats
+
+import qnfast as qn
+from benches.networks import random_network
+from qnfast.kernels.streams import normal
+from qnfast.results.measures import MEASURES
+
+from .test_simulation import WARDS, assert_covers
+
+MACHINES = {"servers": [1, 2, 1], "mttf": [inf, 10, 30], "mttr": [0, 2, 3], "service_scv": [0.5, 1, 1]}
+SATURATED = qn.Network.line([1, 0.6, 1.2], 3, **MACHINES)
+FED = SATURATED.replace(arrival_rate={0: 0.8})
+MESHES = [random_network(np.random.default_rng(seed), "mesh", 4, 1.1, (1, 3), 2) for seed in range(3)]
+
+
+def sweep(network, designs=6, **settings):
+    capacity = network.servers + np.random.default_rng(1).integers(0, 4, (designs, len(network)))
+    return qn.solve_many(network, capacity=capacity, **{"method": "simulation"} | settings)
+
+
+@pytest.mark.parametrize("network", [SATURATED, FED, WARDS, *MESHES, WARDS.replace(when_full="drop")])
+def test_every_measure_against_the_chain(network):
+    simulated, exact = sweep(network, seed=3, precision=0.005), sweep(network, method="exact")
+    for name in MEASURES:
+        assert_covers(simulated, name, getattr(exact, name))
+    assert simulated.precision_met.all()
+
+
+def test_rates_and_servers_may_differ_between_lanes():
+    designs = qn.grid(WARDS, servers={1: [1, 2, 4]}, service_rate={0: [0.5, 1.2]}, arrival_rate={1: [1, 3]})
+    simulated, exact = (qn.solve_many(WARDS, designs, method=method) for method in ("simulation", "exact"))
+    assert_covers(simulated, "mean_number", exact.mean_number)
+
+
+@pytest.mark.parametrize("network", [SATURATED, WARDS], ids=["recursion", "clock"])
+def test_intervals_cover(network):
+    exact, runs = sweep(network, method="exact"), [sweep(network, seed=seed, threads=1) for seed in range(100)]
+    for name in ("throughput", "work_in_process"):
+        covered = [np.abs(getattr(run, name) - getattr(exact, name)) <= run.half_width[name] for run in runs]
+        assert 0.9 <= np.mean(covered) <= 0.99
+
+
+@pytest.mark.parametrize("network", [FED, WARDS], ids=["recursion", "clock"])
+def test_threads_and_executors_change_nothing(network):
+    with ThreadPoolExecutor(2) as executor:
+        first, *others = (
+            sweep(network, 300, precision=0.03, **each)
+            for each in ({"threads": 1}, {"threads": 3}, {"executor": executor})
+        )
+    for other in others:
+        assert_array_equal(other.mean_number, first.mean_number)
+
+
+@pytest.mark.parametrize("method", ["simulation", "auto"])
+def test_unstable_and_huge_designs_do_not_end_the_sweep(method):
+    line = qn.Network.line([1, 1], 1, 0.75)
+    results = qn.solve_many(line, capacity=[[inf, 1], [10**9, 10**9], [2, 2]], method=method, measures="throughput")
+    assert list(results.status) == [qn.Status.UNSTABLE, qn.Status.OK, qn.Status.OK]
+    assert results.throughput[1] == pytest.approx(0.75, rel=0.02)
+
+
+def test_auto_takes_the_chain_where_it_is_small():
+    assert qn.solve(qn.Network.line([1] * 3, 2), method="auto").method == "exact"
+    assert qn.solve(qn.Network.line([1] * 12, 5), method="auto").method == "simulation"
+
+
+def test_the_ziggurat_is_normal():
+    @numba.njit
+    def sample(streams, count):
+        return np.array([normal(streams, 0, 0) for _ in range(count)])
+
+    deviates = sample(np.ones((1, 1), np.uint64), 4_000_000)
+    edges = np.array([-inf, *np.linspace(-4.2, 4.2, 85), inf])
+    expected = len(deviates) * np.diff(stats.norm.cdf(edges))
+    assert stats.chisquare(np.histogram(deviates, edges)[0], expected).pvalue > 0.001
