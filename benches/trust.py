@@ -75,7 +75,8 @@ def report(results):
                 ] += 1
     for name, ((silent, needless), (missed, caught)) in counts.items():
         print(
-            f"{name}: a note on {caught} of {caught + missed} that mislead; silent on {silent} of {silent + needless} others"
+            f"{name}: a note on {caught} of {caught + missed} that mislead; "
+            f"silent on {silent} of {silent + needless} others"
         )
 
 

@@ -33,6 +33,8 @@ class UnstableError(RuntimeError):
     `station` is its name or index, and `sustainable_rate` the most it can pass on.
     """
 
+    advice = ""
+
     def __init__(self, station: str | int, sustainable_rate: float, offered_rate: float) -> None:
         super().__init__(station, sustainable_rate, offered_rate)
         self.station = station
@@ -42,7 +44,7 @@ class UnstableError(RuntimeError):
     def __str__(self) -> str:
         return (
             f"station {self.station!r} is unbounded and cannot keep up: it receives {self.offered_rate:.6g} units "
-            f"per time and, blocking included, can sustain {self.sustainable_rate:.6g}"
+            f"per time and, blocking included, can sustain {self.sustainable_rate:.6g}{self.advice}"
         )
 
 

@@ -15,7 +15,7 @@ from ..display.rounding import printable
 from ..errors import ConvergenceError, ModelError, UnstableError, warn
 
 
-class _Command(click.Command):
+class Command(click.Command):
     def parse_args(self, context: click.Context, words: list[str]) -> list[str]:
         for option, count in Counter(self.make_parser(context).parse_args(list(words))[2]).items():
             if count > 1 and not option.multiple:
@@ -24,7 +24,7 @@ class _Command(click.Command):
 
 
 class OneLineErrors(click.Group):
-    command_class = _Command
+    command_class = Command
 
     def invoke(self, context: click.Context) -> Any:
         if threading.current_thread() is threading.main_thread():

@@ -20,7 +20,7 @@ from ..model.fields import SWEEPABLE
 from ..model.network import Network
 from ..solving.single import solve
 from . import options
-from .faults import warn_if_given
+from .faults import Command, warn_if_given
 from .output import Output
 from .ranges import choices_of, number, per_station, takes_ranges
 
@@ -29,7 +29,7 @@ _FOR_BUFFERS = ("objective", "frontier", "chosen", "min_places", "max_places", "
 _FOR_RANGES = ("minimize", "maximize", "at_most", "at_least", "time_limit")
 
 
-@click.command("optimize")
+@click.command("optimize", cls=Command)
 @options.takes_model
 @options.writes_output
 @click.option("--budget", type=float, help="Spread this many waiting places, or this much cost.")
@@ -117,7 +117,7 @@ def _from_ranges(network: Network, ranges: dict[str, Any], given: dict[str, Any]
     for word in {key[0] for key in prices if isinstance(key, tuple)}:
         everywhere = dict.fromkeys(choices.get(word, ()), cost[word]) if word in cost else {}
         cost[word] = everywhere | {key[1]: price for key, price in prices.items() if key[:1] == (word,)}
-    settings = _common(given, "auto") | {"time_limit": given["time_limit"], "cost": cost or None}
+    settings: dict[str, Any] = _common(given, "auto") | {"time_limit": given["time_limit"], "cost": cost or None}
     return optimize(network, at_most=at_most, at_least=at_least, **aims, **settings, **choices)
 
 

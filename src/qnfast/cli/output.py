@@ -76,7 +76,7 @@ class Output:
         else:
             table = table_of(result)
             totals = {name: [value] * len(table) for name, value in table.summary.items()}
-            in_order = sorted({**table.columns, **totals}.items(), key=lambda column: _is_later(column[0]))
+            in_order = sorted({**table.columns, **totals}.items(), key=lambda column: _is_later(result, column[0]))
             self.rows([Table("", dict(in_order))])
 
     def table(self, table: Table) -> None:
@@ -130,8 +130,10 @@ def _choose_format(form: str | None, path: Path | None) -> str:
     return chosen
 
 
-def _is_later(key: str) -> bool:
+def _is_later(result: Tabular, key: str) -> bool:
     """What the first release did not have comes after all that it had."""
+    if isinstance(result, Frontier):
+        return key in ("work_in_process", "lead_time", "throughput_half_width")
     return key.removesuffix("_half_width") in (*LATER_MEASURES, "ring_rate")
 
 
@@ -171,7 +173,7 @@ def _record(result: Any) -> dict[str, Any]:
     if isinstance(result, Frontier):
         return record
     record |= {"half_width": vars(result.half_width)} if getattr(result, "half_width", None) else {}
-    return dict(sorted(record.items(), key=lambda entry: _is_later(entry[0])))
+    return dict(sorted(record.items(), key=lambda entry: _is_later(result, entry[0])))
 
 
 def _plain(value: Any) -> Any:

@@ -84,11 +84,15 @@ class Aims:
             values = measure_values(results, *self.objective)
         return np.where(results.ok & ~np.isnan(values), self.sign * values, -math.inf)
 
-    def margins(self, results: Solutions) -> Floats:
-        """(designs, limits + 1), at the worse end of any interval; 0 or more is met. The last is having an answer."""
+    def margins(self, results: Solutions, hopeful: bool = False) -> Floats:
+        """(designs, limits + 1), at the worse end of any interval, or the better; 0 or more is met.
+
+        The last is having an answer.
+        """
         margins = []
         for limit in self.limits:
             width = limit.quantity.of(results.half_width, self.network) if results.half_width else 0.0
+            width = -width if hopeful else width
             margins.append(limit.margin(limit.quantity.of(results, self.network) - limit.sign * width))
         found = np.column_stack([*margins, np.where(results.ok, math.inf, -math.inf)])
         return np.where(np.isnan(found), -math.inf, found)

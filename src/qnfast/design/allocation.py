@@ -114,7 +114,7 @@ def _suggest_spending_less(judge: Judge, goal: Goal, budget: float) -> None:
             try:
                 judge.solve(search_budget(judge, goal, budget).places[0])
             except UnstableError as error:
-                error.args = (f"{error}. That is with the whole budget; spending less, such as {spent:g}, is stable",)
+                error.advice = f". That is with the whole budget; spending less, such as {spent:g}, is stable"
                 raise
 
 

@@ -2,6 +2,7 @@
 
 The decomposition ranks designs better than it gets their levels. So each round shifts its margins by their error at
 the best design so far, and checks those that then look best, the likeliest to gain, and that design's neighbours.
+Simulations are rough at first, and only the designs still in doubt are run again, more precisely.
 """
 
 import math
@@ -26,6 +27,7 @@ _MOST_ENUMERATED = 400_000
 _SCATTERED = 2000
 _PER_KIND = 21  # three kinds of candidate and the best so far fill the clock's 64 lanes
 _PATIENCE = 2  # rounds that gain nothing
+_ROUGHNESS = (4, 2, 1)  # times the precision asked for
 _LADDER = 2.0 ** np.arange(-2, 5)
 
 
@@ -33,6 +35,7 @@ class Scored(NamedTuple):
     picks: Integers
     gains: Floats
     margins: Floats  # (designs, limits + 1)
+    hopes: Floats  # the least margin, at the better end of the intervals
 
     def take(self, rows: Any) -> "Scored":
         return Scored(*(each[rows] for each in self))
@@ -66,8 +69,9 @@ class Decider:
         self._seed, self._precision = seed, precision
         self._random = np.random.default_rng(0)
         nothing = np.zeros((0, len(choices.axes)), np.int64), np.zeros(0), np.zeros((0, len(aims.limits) + 1))
-        self._proposed = self._checked = Scored(*nothing)
+        self._proposed = self._checked = Scored(*nothing, np.zeros(0))
         self._evaluations, self._exhaustive, self._deadline = 0, False, math.inf
+        self._roughness, self._has_simulated = _ROUGHNESS[0], False
 
     def decide(
         self, starts: Integers | None = None, time_limit: float = math.inf, progress: bool | None = None
@@ -77,6 +81,9 @@ class Decider:
         try:
             with Progress(None, progress) as self._progress:
                 self._search(starts)
+                for roughness in _ROUGHNESS[1:] * self._has_simulated:
+                    self._roughness = roughness
+                    self._sharpen()
         except (KeyboardInterrupt, TimeoutError) as stop:
             if not len(self._proposed.picks):
                 raise
@@ -122,13 +129,15 @@ class Decider:
             measures=self._aims.measures,
             method=method,
             seed=self._seed,
-            precision=self._precision,
+            precision=min(self._precision * self._roughness, 0.5),
             threads=self._threads,
             progress=False,
         )
         self._evaluations += len(picks)
         self._progress.advance(len(picks), f"{len(self._checked.picks):,} checked")
-        return Scored(picks, self._aims.gains(results, self._choices.cost(picks)), self._aims.margins(results))
+        self._has_simulated |= results.half_width is not None
+        gains, hopes = self._aims.gains(results, self._choices.cost(picks)), self._aims.margins(results, hopeful=True)
+        return Scored(picks, gains, self._aims.margins(results), hopes.min(axis=1))
 
     def _propose(self, picks: Integers) -> None:
         picks = _new_rows(picks, self._proposed.picks)
@@ -171,6 +180,29 @@ class Decider:
             offset = best.gains[0] - found.gains[0] if np.isfinite([best.gains[0], found.gains[0]]).all() else 0.0
             found = found._replace(gains=found.gains + offset).take(slice(1, None))
         self._checked = self._checked.joined(found)
+
+    def _sharpen(self) -> None:
+        """Run the best again with those that might still beat it."""
+        assert self._refine is not None
+        ranked = self._checked.take(self._checked.order())
+        is_rival = ranked.hopes >= 0
+        if ranked.margins[0].min() >= 0:
+            # A cost is known exactly. Any other gain is in doubt, more so for a design that is nearer to the limits.
+            is_rival &= (ranked.gains > ranked.gains[0]) | (
+                np.arange(len(is_rival)) < _PER_KIND * (not self._aims.is_cost)
+            )
+        is_rival[0] = False
+        if not is_rival.any() and (ranked.margins[0].min() >= 0 or ranked.hopes[0] < 0):
+            return
+        rows = np.append(0, np.flatnonzero(is_rival)[: 3 * _PER_KIND])
+        found, rest = (
+            self._score(ranked.picks[rows], self._refine),
+            ranked.take(~np.isin(np.arange(len(is_rival)), rows)),
+        )
+        if not self._aims.is_cost:
+            # The others lost on rougher runs, and stay only in case all of these fail.
+            rest = rest._replace(gains=np.minimum(rest.gains, np.nextafter(found.gains.min(), -math.inf)))
+        self._checked = found.joined(rest)
 
     def _confirm(self, is_cut_short: bool) -> tuple[Integers, Solution, bool]:
         """The winner was lucky as well as good, so its figures come from fresh random numbers."""

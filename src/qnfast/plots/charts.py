@@ -109,9 +109,17 @@ def frontier(result: Frontier, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def pareto(solutions: Solutions, *, minimize: Any = (), maximize: Any = (), ax: "Axes | None" = None) -> "Axes":
+def pareto(
+    solutions: Solutions,
+    measure: Any = None,
+    other: Any = None,
+    *,
+    minimize: Any = (),
+    maximize: Any = (),
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Every design on two criteria, as in `Solutions.pareto`, with the undominated ones joined."""
-    found = criteria(expect(solutions, Solutions), minimize, maximize)
+    found = criteria(expect(solutions, Solutions), (measure, other), minimize, maximize)
     if len(found) != 2:
         raise ModelError(f"a picture takes two criteria, not {len(found)}")
     (x_name, x_sign, x), (y_name, y_sign, y) = found

@@ -73,14 +73,14 @@ class Solutions(Tabular):
         """
         return self[leading_rows(self, measure, k, station, largest)]
 
-    def pareto(self, *, minimize: Any = (), maximize: Any = ()) -> "Solutions":
+    def pareto(self, measure: Any = None, other: Any = None, *, minimize: Any = (), maximize: Any = ()) -> "Solutions":
         """The designs that no other matches on every criterion and beats on one, best first by the first criterion.
 
-        Each keyword is one criterion or a list: a measure, (measure, station), scores, or a function that gives them.
+        A criterion is a measure, (measure, station), scores, or a function that gives them. `measure` and `other` go
+        the way that they do in `best`. To say the way yourself, give one or a list under `minimize` or `maximize`.
         """
-        return self[
-            undominated(np.column_stack([sign * values for _, sign, values in criteria(self, minimize, maximize)]))
-        ]
+        found = criteria(self, (measure, other), minimize, maximize)
+        return self[undominated(np.column_stack([sign * values for _, sign, values in found]))]
 
     def __len__(self) -> int:
         return len(self.status)
@@ -148,21 +148,25 @@ def scores_of(solutions: Solutions, scores: Any) -> Floats:
     return np.where(solutions.ok, values, np.nan)
 
 
-def criteria(solutions: Solutions, minimize: Any, maximize: Any) -> list[tuple[str, int, Floats]]:
+def criteria(
+    solutions: Solutions, natural: Sequence[Any], minimize: Any, maximize: Any
+) -> list[tuple[str, int, Floats]]:
     """Each one's name, the sign that makes less better, and its values."""
-    found = []
+    signed = [(0, each) for each in natural if each is not None]
     for sign, given in ((1, minimize), (-1, maximize)):
         is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str)
         is_pair = is_pair and given[0] in MEASURES and given[0] not in NETWORK_MEASURES
-        for each in given if isinstance(given, list | tuple) and not is_pair else [given]:
-            if isinstance(each, str | tuple):
-                name, station = (each, None) if isinstance(each, str) else each
-                label = name if station is None else f"{name}[{station}]"
-                found.append((label, sign, measure_values(solutions, name, station)))
-            else:
-                found.append((getattr(each, "__name__", "score").strip("<>"), sign, scores_of(solutions, each)))
+        signed += [(sign, each) for each in (given if isinstance(given, list | tuple) and not is_pair else [given])]
+    found = []
+    for sign, each in signed:
+        if isinstance(each, str | tuple):
+            name, station = (each, None) if isinstance(each, str) else each
+            label, values = name if station is None else f"{name}[{station}]", measure_values(solutions, name, station)
+            found.append((label, sign or (-1 if name in MORE_IS_BETTER else 1), values))
+        else:
+            found.append((getattr(each, "__name__", "score").strip("<>"), sign or -1, scores_of(solutions, each)))
     if len(found) < 2:
-        raise ModelError("give two or more criteria, such as minimize='lead_time', maximize='throughput'")
+        raise ModelError("give two or more criteria, such as 'throughput' and 'lead_time'")
     return found
 
 
