@@ -19,7 +19,9 @@ from ..model.designs import ArrayDesigns, Designs
 from ..results.measures import as_shown
 from ..results.solution import HalfWidths
 from ..results.solutions import STATUS_NAMES, Solutions, joined, leading_rows, swept_words
+from ..results.trust import Tally
 from ..solving.blocks import Shortfalls, prepared, solve_blocks
+from ..solving.doubting import count_doubtful
 from ..solving.executors import ready_executor
 from ..solving.progress import Progress
 from .output import Output
@@ -45,7 +47,7 @@ class Sweep:
         self.sources, self.total, self.request = sources, total, request
         self.progress, self.running = running.pop("progress"), running
         self.designs = self.unanswered = 0
-        self.seconds = 0.0
+        self.seconds, self.doubtful = 0.0, Tally(0, True)
 
     def __iter__(self) -> Iterator[Part]:
         started, shortfalls = 0.0, Shortfalls()
@@ -68,15 +70,24 @@ class Sweep:
                         shortfalls.count(block)
                         shown.advance(len(index))
                         yield Part(Solutions(source, request.method, block, index), offset + index, _at(remarks, index))
+                started += self._count_doubtful(source)
         self.seconds = time.perf_counter() - started
         shortfalls.warn()
 
     def summary(self) -> str:
         method = f" by {self.request.method}" * (self.request.method != "decomposition")
         speed = f"{self.designs / self.seconds:,.0f} designs per second"
-        return (
-            f"{self.designs:,} designs{method} in {self.seconds:.2f} s: {speed}; {self.unanswered:,} without an answer"
-        )
+        unanswered = f"{self.unanswered:,} without an answer"
+        doubtful = str(self.doubtful).replace('method="auto"', "--method auto")
+        return f"{self.designs:,} designs{method} in {self.seconds:.2f} s: {speed}; {unanswered}{doubtful}"
+
+    def _count_doubtful(self, source: Designs) -> float:
+        """Returns the seconds that it took, which are no part of the sweep's speed."""
+        started = time.perf_counter()
+        if METHODS[self.request.method].is_approximate:
+            found = count_doubtful(source, None, self.request.method)
+            self.doubtful = Tally(self.doubtful.designs + found.designs, self.doubtful.is_exact and found.is_exact)
+        return time.perf_counter() - started
 
     def _compile(self, source: Designs) -> None:
         """Solve one design first, so that the speed reported leaves out compiling and loading."""

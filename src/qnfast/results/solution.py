@@ -1,5 +1,6 @@
 """The result for one design."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from .measures import (
     derive,
 )
 from .times import TimeDistribution
+from .trust import DOUBTS, cautions
 
 _LONGEST_DISTRIBUTION = 10**8
 
@@ -72,7 +74,7 @@ class Solution(Tabular):
     states: int | None = None  # of the exact method's chain
     ring_rate: float | None = None  # how often a ring of blocked units moves, where a true method has met a loop
     times: Mapping[int | None, TimeDistribution] | None = None  # waits by station, and lead times under None
-    notes: tuple[str, ...] = ()  # anything about the run that bears on how far to trust it
+    remarks: tuple[str, ...] = ()  # the notes that come from the run itself
 
     def __init__(
         self,
@@ -87,6 +89,12 @@ class Solution(Tabular):
         self.throughput, self.loss_rate, self.work_in_process, admitted = totals
         self.lead_time = self.work_in_process / admitted if admitted else math.nan
         self._station_rows, self._occupancy = station_rows, occupancy
+
+    @functools.cached_property
+    def notes(self) -> tuple[str, ...]:
+        """Anything that bears on how far to trust the figures."""
+        is_doubted = any(self.method in doubt.methods for doubt in DOUBTS)
+        return self.remarks + (cautions(self.network, self.method, self.__getattribute__) if is_doubted else ())
 
     def occupancy(self, station: str | int, up_to: int | None = None) -> Floats:
         """The probabilities of 0..capacity units at a station, or of 0..up_to, which an unbounded one needs."""

@@ -1,6 +1,6 @@
 """The results for many designs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from .measures import (
 )
 from .pareto import undominated
 from .solution import HalfWidths
+from .trust import Tally
 
 STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
 
@@ -38,7 +39,13 @@ class Solutions(Tabular):
     """
 
     def __init__(
-        self, designs: Designs, method: str, block: Block, rows: np.ndarray | None = None, measures: Sequence[str] = ()
+        self,
+        designs: Designs,
+        method: str,
+        block: Block,
+        rows: np.ndarray | None = None,
+        measures: Sequence[str] = (),
+        count_doubtful: Callable[..., Tally] | None = None,
     ) -> None:
         self.network, self.method = designs.network, method
         self.status, self.iterations = block.status, block.iterations
@@ -49,6 +56,7 @@ class Solutions(Tabular):
         widths = {name: block.values.get(f"{name}_half_width") for name in self.measures}
         self.half_width = None if self.precision_met is None else HalfWidths(**widths)
         self._designs, self._block, self._rows = designs, block, rows
+        self._count_doubtful = count_doubtful
 
     @property
     def ok(self) -> np.ndarray:
@@ -93,7 +101,7 @@ class Solutions(Tabular):
         else:
             rows = np.arange(len(self))[selection]
         index = rows if self._rows is None else self._rows[rows]
-        return Solutions(self._designs, self.method, self._block.take(rows), index, self.measures)
+        return Solutions(self._designs, self.method, self._block.take(rows), index, self.measures, self._count_doubtful)
 
     def __getattr__(self, name: str) -> Floats:
         if name in FIELD_OF or name == "routing":
@@ -127,6 +135,8 @@ class Solutions(Tabular):
             else:
                 columns |= {f"{name}[{label}]": each for label, each in zip(self.network.labels, values.T)}
         title = f"Solutions ({self.method}): {len(self):,} designs, {np.count_nonzero(self.status):,} without an answer"
+        if shown is not None and self._count_doubtful:
+            title += str(self._count_doubtful(self._designs, self._rows, self.method))
         return Table(title, columns, omitted=len(self) - len(part), digits=5)
 
 

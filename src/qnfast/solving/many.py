@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ModelError
-from ..methods.registry import Request, check_settings, find_driver
+from ..methods.registry import METHODS, Request, check_settings, find_driver
 from ..model.designs import ArrayDesigns, Designs, in_sweep_order, shaped_designs
 from ..model.fields import SWEEPABLE, check_words
 from ..model.grids import Grid
@@ -16,6 +16,7 @@ from ..model.network import Network, check_network
 from ..results.measures import DERIVED, NETWORK_MEASURES, check_measures, empty_block
 from ..results.solutions import Solutions
 from .blocks import Shortfalls, prepared, solve_blocks
+from .doubting import count_doubtful
 from .executors import ready_executor
 from .progress import Progress
 
@@ -78,7 +79,8 @@ def solve_many(
                 shortfalls.count(block)
                 shown.advance(len(block.status))
     shortfalls.warn()
-    return Solutions(source, request.method, results, measures=wanted)
+    counter = count_doubtful if METHODS[request.method].is_approximate else None
+    return Solutions(source, request.method, results, None, wanted, counter)
 
 
 def make_request(network: Network, measures: Any, method: str, *settings: Any) -> Request:

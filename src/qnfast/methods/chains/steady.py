@@ -65,7 +65,7 @@ def to_solution(network: Network, model: Ordered, method: str, steady: Steady) -
         [values[name][position] for name in STORED_STATION_MEASURES],
         Histograms([steady.distributions[station] for station in position]),
     )
-    solution.states, solution.notes = steady.states, steady.notes
+    solution.states, solution.remarks = steady.states, steady.notes
     if has_loops(model.graph):
         solution.ring_rate = steady.ring_rate
     return solution

@@ -81,7 +81,7 @@ def solve_one(
     if not solution.precision_met:
         budget = f"The budget of max_services={max_services:,}"
         note = f"{budget} ended before precision {precision:g}: {verdict.shortfalls[0]}."
-        solution.notes = (note,)
+        solution.remarks = (note,)
         warn(note, RuntimeWarning)
     elif shared_warm_ups is not None:
         solution.precision_met = None  # its length was not set by its own precision
