@@ -1,8 +1,8 @@
 """The steps that differ between the paper's model and real stations. A kernel compiles only the kind that it gets."""
 
 from ...kernels.jit import by_first_argument, inlined
-from ...model.graph import Graph
-from . import measuring, sweeps, workspace
+from ...model.graph import Floats, Graph
+from . import banded, measuring, sweeps, workspace
 from .inputs import Inputs, RealInputs
 from .real import report as real_report
 from .real import sweeps as real_sweeps
@@ -31,6 +31,16 @@ def _nothing(space: Workspace, from_inflow: bool) -> None:
     pass
 
 
+@inlined
+def _no_band(space: RealWorkspace) -> int:
+    return 0
+
+
+@inlined
+def _no_move(space: RealWorkspace, band: Floats, drift: Floats, inertia: float, move: Floats) -> None:
+    pass
+
+
 allocate = by_first_argument({Inputs: workspace.allocate, RealInputs: real_workspace.allocate})
 count_unknowns = by_first_argument({Inputs: _count_delays, RealInputs: real_workspace.count_unknowns})
 load_design = by_first_argument({Workspace: workspace.load_design, RealWorkspace: real_workspace.load_design})
@@ -41,3 +51,5 @@ forward_sweep = by_first_argument({Workspace: sweeps.forward_sweep, RealWorkspac
 backward_station = by_first_argument({Workspace: sweeps.backward_station, RealWorkspace: real_sweeps.backward_station})
 before_measuring = by_first_argument({Workspace: _nothing, RealWorkspace: real_sweeps.run_round})
 measure_station = by_first_argument({Workspace: measuring.measure_station, RealWorkspace: real_report.measure_station})
+half_band = by_first_argument({Workspace: banded.half_band, RealWorkspace: _no_band})
+solve_banded = by_first_argument({Workspace: banded.solve_move, RealWorkspace: _no_move})

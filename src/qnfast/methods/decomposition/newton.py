@@ -2,7 +2,7 @@
 
 The unknowns are log(1 + delay / service time). Each step is implicit Euler on dz/dt = round(z) - z, with a time
 step that grows into a Newton step as the linear model earns trust. GMRES solves for it with differences of
-rounds, so no Jacobian is ever stored.
+rounds, so no Jacobian is stored; a long and narrow network takes the direct way of `banded`.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 from ...kernels.jit import step
 from ...model.graph import Floats
 from .convergence import Limits, allowed_imbalance, residual_of
-from .equations import run_round
+from .equations import run_round, solve_banded
 from .workspace import Workspace
 
 _PROBE = 1e-7
@@ -32,6 +32,7 @@ class Vectors(NamedTuple):
     basis: Floats
     triangle: Floats  # GMRES's Hessenberg matrix by columns, after its rotations
     rotations: Floats  # rows: cosine, sine and the rotated right side
+    band: Floats  # empty unless the network is long and narrow
 
 
 @step
@@ -81,8 +82,12 @@ def evaluate(space: Workspace, position: Floats, drift: Floats) -> float:
 
 @step
 def _solve_move(space: Workspace, vectors: Vectors, inertia: float, limits: Limits) -> None:
-    """GMRES on (inertia - Jacobian) move = drift, where inertia is one over the time step."""
-    position, drift, move, trial, trial_drift, basis, triangle, rotations = vectors
+    """Solve (inertia - Jacobian) move = drift, where inertia is one over the time step."""
+    position, drift, move, trial, trial_drift, basis, triangle, rotations, band = vectors
+    if len(band):
+        evaluate(space, position, drift)
+        solve_banded(space, band, drift, inertia, move)
+        return
     cosine, sine, right_side = rotations[0], rotations[1], rotations[2]
     size = right_side[0] = math.sqrt(_dot(drift, drift))
     combine(basis[0], 1.0 / size, drift, 0.0, drift)

@@ -8,7 +8,7 @@ from ...kernels.jit import by_first_argument, int64, kernel, step
 from ...kernels.rows import keep_alive, row_count
 from ...model.graph import Floats, Graph
 from .convergence import Limits, Outcome, allowed_imbalance, record
-from .equations import allocate, load_design
+from .equations import allocate, half_band, load_design
 from .inputs import Inputs
 from .newton import Vectors, continuation, correct, evaluate, may_go_on
 from .real.workspace import RealWorkspace, weaken_loops
@@ -93,10 +93,11 @@ def rescue(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome, desig
     space, memory = allocate(inputs, graph, 0.0)
     load_design(space, graph, inputs, design, 0, False)
     arcs = row_count(space.arcs)
-    size = min(arcs, _LARGEST_BASIS)
+    half = half_band(space)
+    size, band = min(arcs, _LARGEST_BASIS) * (half == 0), np.empty((2 * arcs * (half > 0), 3 * half + 2))
     store = np.zeros((size + 7, arcs))
     small = np.zeros((size + 3, size + 1))
-    vectors = Vectors(store[0], store[1], store[2], store[3], store[4], store[6:], small[3:], small[:3])
+    vectors = Vectors(store[0], store[1], store[2], store[3], store[4], store[6:], small[3:], small[:3], band)
     for index in range(arcs):
         start = math.log1p(outcome.delay[design, index] / space.stations[space.arcs[index].source].service_time)
         vectors.position[index] = start if start < math.inf else 0.0
