@@ -7,18 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ConvergenceError, ModelError, UnstableError, nearest_hint
-from ..methods.registry import REFINEMENTS, check_honoured, find_driver
+from ..methods.registry import REFINEMENTS, Request, check_honoured, find_driver
 from ..model.arguments import check_threads, positive_number, seed_sequence
+from ..model.designs import shaped_designs
 from ..model.graph import Floats, Integers
-from ..results.measures import MORE_IS_BETTER
+from ..results.measures import MORE_IS_BETTER, check_measures
 from ..results.solution import Solution
-from ..solving.many import solve_many
+from ..solving.many import solve_designs
 from ..solving.single import solve
 from .space import Space
 
 OBJECTIVES = ("throughput", "lead_time", "work_in_process")
 # Tighter than the default, because neighbouring allocations can differ by little.
 TOLERANCE = 1e-10
+_LONG = 40  # stations; with more, a line may take hundreds of rounds to settle
 
 
 class Goal(NamedTuple):
@@ -57,6 +59,8 @@ class Judge:
         self.space, self.refine, self.threads = space, refine, check_threads(threads)
         self.evaluations = 0
         self._seed, self._precision = seed_sequence(seed), positive_number("precision", precision, below=1)
+        self._centre: Integers | None = None
+        self._start: dict[str, Any] = {}
         self._warm_ups: dict[type, float] = {}
         self._solutions: dict[bytes, Solution | None] = {}
 
@@ -66,15 +70,25 @@ class Judge:
         capacity = self.space.capacity(places)
         if bounded:
             capacity = np.where(capacity == math.inf, self.space.network.servers + 100, capacity)
-        results = solve_many(
-            self.space.network,
-            capacity=capacity,
-            measures=list(goal.limits),
-            tol=TOLERANCE,
-            threads=self.threads,
-            progress=False,
-        )
+        start: dict[str, Any] = {}
+        if len(self.space.network) > _LONG:
+            driver = find_driver("decomposition")
+            if (
+                goal.limits.keys() == {"throughput"}
+                and (found := driver.line_throughputs(self.space.network, capacity)) is not None
+            ):
+                return goal.score(lambda _: found)
+            if self._centre is not None:
+                self._start, self._centre = driver.warm_start(self.space.network_with(self._centre), TOLERANCE), None
+            start = {} if bounded else self._start
+        request = Request("decomposition", check_measures(goal.limits), TOLERANCE, None, start)
+        designs = shaped_designs(self.space.network, {"capacity": capacity})
+        results = solve_designs(designs, request, self.threads, progress=False)
         return goal.score(results.__getattribute__)
+
+    def centre_on(self, places: Integers) -> None:
+        """The next scores will be of allocations near this one."""
+        self._centre = places
 
     def refined_score(self, goal: Goal, places: Integers, cautious: bool = False) -> float:
         """By the refining method. `cautious` takes the worse end of a simulation's intervals."""

@@ -1,5 +1,6 @@
 """The best allocation of one budget: by enumeration or local search, then by a closer method."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -70,12 +71,11 @@ def search_budget(judge: Judge, goal: Goal, budget: float, near: Integers | None
     else:
         grown = np.concatenate([space.topped_up(near[None], budget, [first, *range(count)]) for first in range(count)])
         starts = [grown[judge.scores(goal, grown).argmax()]]
-    best = rank([_climb(space, lambda places: judge.scores(goal, places), budget, start) for start in starts])
+    best = rank([_climb(judge, goal, budget, start) for start in starts])
     if best.scores[0] == -math.inf:
         # Unstable designs have no slope, but the throughput of the network with its queues cut leads to stable ones.
-        flow = objective_goal("throughput")
-        steadiest = _climb(space, lambda places: judge.scores(flow, places, bounded=True), budget, starts[0])
-        best = _climb(space, lambda places: judge.scores(goal, places), budget, steadiest.places[0])
+        steadiest = _climb(judge, objective_goal("throughput"), budget, starts[0], bounded=True)
+        best = _climb(judge, goal, budget, steadiest.places[0])
     return best
 
 
@@ -105,12 +105,14 @@ def refine(
     return best, best_score
 
 
-def _climb(space: Space, score: Scorer, budget: float, start: Integers) -> Ranking:
+def _climb(judge: Judge, goal: Goal, budget: float, start: Integers, bounded: bool = False) -> Ranking:
     """Steepest ascent over moves of places between two stations, in shrinking steps, then over pairs of moves."""
+    space, score = judge.space, functools.partial(judge.scores, goal, bounded=bounded)
     best = Ranking(start[None], score(start[None]))
     step = max(1, int((start - space.least).mean()) // 3)
     while True:
         centre, centre_score = best.places[0], best.scores[0]
+        judge.centre_on(centre)
         neighbours = _neighbours(space, centre, budget, step, *_givers_and_takers(space, score, centre, step))
         moved = rank([Ranking(neighbours, score(neighbours))], _COMBINED_MOVES)
         combined = _combinations(space, centre, budget, moved, centre_score)
@@ -126,12 +128,16 @@ def _givers_and_takers(space: Space, score: Scorer, centre: Integers, step: int)
     everywhere = np.arange(len(centre))
     if len(centre) <= _MOVABLE_STATIONS and space.has_even_costs:
         return everywhere, everywhere
-    base, orders = max(score(centre[None])[0], -1e9), []
-    for change in (-step, step):
-        places = np.clip(centre + change * np.eye(len(centre), dtype=np.int64), space.least, space.most)
-        gain = np.where(places.diagonal() == centre, -math.inf, (score(places) - base) / space.cost)
-        orders.append(np.argsort(-gain, kind="stable"))
-    return orders[0], orders[1]
+    giving, taking = _marginal_values(space, score, centre, step)
+    return np.argsort(-giving, kind="stable"), np.argsort(-taking, kind="stable")
+
+
+def _marginal_values(space: Space, score: Scorer, centre: Integers, step: int) -> Floats:
+    """The gain per cost if a station gives up `step` places, and if it takes them; -inf where it cannot."""
+    changes = np.concatenate([-step * np.eye(len(centre), dtype=np.int64), step * np.eye(len(centre), dtype=np.int64)])
+    places = np.clip(centre + changes, space.least, space.most)
+    gains = np.where((places == centre).all(axis=1), -math.inf, score(places) - max(score(centre[None])[0], -1e9))
+    return gains.reshape(2, -1) / space.cost
 
 
 def _neighbours(

@@ -65,14 +65,20 @@ def solve_many(
     source = _designs_of(network, designs, dict(in_sweep_order(fields)))
     if isinstance(source, ArrayDesigns):
         source.check_all()
-    executor = None if executor is None else ready_executor(executor)
+    return solve_designs(source, request, threads, progress, None if executor is None else ready_executor(executor))
+
+
+def solve_designs(
+    source: Designs, request: Request, threads: int | None, progress: bool | None, executor: Executor | None = None
+) -> Solutions:
+    """Of designs that are known to be valid."""
     wanted, shortfalls = request.measures, Shortfalls()
     with Progress(source.count, progress) as shown:
         _check_memory(source, [name for name in wanted if not _follows_from(name, wanted)])
         request = prepared(source, request, shown.watch)
         if request.method != "simulation":
             request = request._replace(measures=tuple(name for name in wanted if not _follows_from(name, wanted)))
-        results = empty_block(source.count, len(network), request.columns)
+        results = empty_block(source.count, len(source.network), request.columns)
         with contextlib.closing(solve_blocks(source, request, shown.watch, threads, executor)) as blocks:
             for rows, block in blocks:
                 results.fill(rows, block)

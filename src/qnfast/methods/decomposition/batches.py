@@ -27,6 +27,7 @@ from .workspace import STATION_ROWS, TOTAL_ROWS
 
 # The recurrence's triangle grows as the square of the sources, and lanes multiply it.
 _MOST_SOURCES_IN_LANES = 256
+_ROUNDS_WORTH_A_START = 450  # with fewer, the lanes lead as near to the fixed point as a neighbour's does
 _REAL_COST = 6  # of a round, over the paper's
 
 
@@ -60,6 +61,17 @@ def solve_block(network: Network, parameters: Parameters, request: Request, watc
     return block
 
 
+def warm_start(network: Network, tol: float) -> dict[str, Any]:
+    """Options of a request for designs near this one, if it is slow to settle: Newton's method then starts from
+    its fixed point. The results are within `tol` of those without, and not equal to the bit."""
+    core = core_of(network)
+    if core.features:
+        return {}
+    block = _solve_alike(core, core.parameters, Request("decomposition", ("start",), tol, None, {}), Watch())
+    is_slow = block.status[0] == OK and block.iterations[0] > _ROUNDS_WORTH_A_START
+    return {"start": block.values["start"]} if is_slow else {}
+
+
 def _groups(core: Core, parameters: Parameters) -> Iterator[tuple[np.ndarray, Parameters]]:
     """Lanes share their servers, which decide the length of every loop, and their kind of equations."""
     designs = parameters.designs
@@ -90,11 +102,14 @@ def _solve_alike(core: Core, parameters: Parameters, request: Request, watch: Wa
     delay = np.empty((designs, count_unknowns(inputs, graph)))
     outcome = Outcome(np.empty(designs, np.int8), np.empty(designs, np.int32), np.empty(designs), delay, needs_report)
     limits = Limits(request.tol, request.max_iter or MAX_ROUNDS, watch.stop)
-    iterate(graph, inputs, limits, outcome)
+    if "start" in request.options:
+        outcome.status[:], outcome.rounds[:], outcome.delay[:] = NOT_CONVERGED, 0, request.options["start"]
+    else:
+        iterate(graph, inputs, limits, outcome)
     for design in np.flatnonzero(outcome.status == NOT_CONVERGED).tolist():
         if outcome.rounds[design] < limits.max_rounds and not watch.stop[0]:
             rescue(graph, inputs, limits, outcome, design)
-    values = {"throughput": outcome.throughput}
+    values = {"throughput": outcome.throughput, "start": outcome.delay}
     if needs_report:
         needed = {need for name in request.measures for need in (DERIVED[name].needs if name in DERIVED else [name])}
         names = [name for name in STORED_STATION_MEASURES if name in needed]

@@ -13,17 +13,18 @@ from ...model.graph import Floats, Graph, Integers
 from ...model.network import Network, core_of
 from ...results.solution import Solution
 from ..watch import Watch
-from .batches import block_size, check_size, solve_block
+from .batches import block_size, check_size, solve_block, warm_start
 from .convergence import LEAST_SLACK, MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
 from .equations import count_unknowns
 from .inputs import inputs_of, is_real, packed, real_inputs_of, without_repeats
 from .occupancy import ChainOccupancy
 from .omega import MOST_SOURCES
 from .rescue import rescue
+from .shooting import line_throughputs
 from .single import ROUNDS, STATUS, SUMMARY_LENGTH, THROUGHPUT, solve_plain, solve_real
 from .workspace import STATION_ROWS
 
-__all__ = ["block_size", "solve_block", "solve_one"]
+__all__ = ["block_size", "line_throughputs", "solve_block", "solve_one", "warm_start"]
 
 
 class _Layout(NamedTuple):

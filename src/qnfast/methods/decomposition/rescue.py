@@ -17,6 +17,7 @@ from .workspace import Workspace
 
 _LARGEST_BASIS = 400
 _STEPS = 50
+_WARM_STEPS = 12  # of plain Newton, for a design that starts from a neighbour's fixed point
 _SHARES = (0.3, 0.06, 0.015)
 _RELAXED_TIME = 120.0  # rounds times their share
 _ROUNDS_PER_CHECK = 20
@@ -45,6 +46,8 @@ def _attempt(space: Workspace, vectors: Vectors, limits: Limits, attempt: int) -
 
 @step
 def _persist(space: Workspace, vectors: Vectors, limits: Limits, saved: Floats) -> bool:
+    if len(vectors.band) and space.progress[0].rounds == 0.0 and correct(space, vectors, limits, int64(_WARM_STEPS)):
+        return True
     attempt = 0
     while may_go_on(space, limits):
         if _attempt(space, vectors, limits, attempt):
