@@ -23,7 +23,7 @@ from .workspace import Workspace
 # A line's slowest mode is the square of its length slower than the rest, which one-sided differences would lose.
 _PROBE = 1e-5
 _WIDEST_SPAN = 12  # arcs
-_LEAST_ARCS_PER_SPAN = 8
+_LEAST_ARCS_PER_SPAN = 32
 _OFFERED, _POSITION = 0, 1
 
 

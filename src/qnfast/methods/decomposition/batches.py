@@ -10,10 +10,11 @@ from ...errors import Status, TooLargeError
 from ...kernels.lanes import WIDTH
 from ...model.core import Core
 from ...model.designs import Designs
+from ...model.features import FEATURE_FIELDS
 from ...model.graph import all_upstream_servers
 from ...model.network import Network, core_of
 from ...model.parameters import Parameters
-from ...results.measures import DERIVED, STORED_STATION_MEASURES, Block, derive, empty_block
+from ...results.measures import DERIVED, STATION_MEASURES, STORED_STATION_MEASURES, Block, derive, empty_block
 from ..registry import Request
 from ..watch import Watch
 from .convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
@@ -28,6 +29,8 @@ from .workspace import STATION_ROWS, TOTAL_ROWS
 # The recurrence's triangle grows as the square of the sources, and lanes multiply it.
 _MOST_SOURCES_IN_LANES = 256
 _ROUNDS_WORTH_A_START = 450  # with fewer, the lanes lead as near to the fixed point as a neighbour's does
+_MOST_ENTRIES = 2**19  # of a block's results, so that they are copied from the cache
+_ALWAYS_ONE_BLOCK = 50_000  # of work, by a bound that spares a small sweep the count of its sources
 _REAL_COST = 6  # of a round, over the paper's
 
 
@@ -45,8 +48,13 @@ def block_size(designs: Designs, request: Request) -> int:
     """As many designs as take some tens of milliseconds."""
     core, extremes = core_of(designs.network), designs.extremes()
     servers = sum(each for each in extremes.servers[0].tolist() if each < math.inf)
-    work = len(designs.network) + servers + (_sources(core, extremes) ** 2).sum()
-    return max(WIDTH, int(2e6 / work / (_REAL_COST if core.features else 1)))
+    work = len(designs.network) * (1 + servers**2) + servers
+    if work * designs.count > _ALWAYS_ONE_BLOCK:
+        work = len(designs.network) + servers + (_sources(core, extremes) ** 2).sum()
+    size = int(2e6 / work / (_REAL_COST if core.features else 1))
+    if entries := len(designs.network) * sum(name in STATION_MEASURES for name in request.measures):
+        size = min(size, _MOST_ENTRIES // entries)
+    return max(WIDTH, size)
 
 
 def solve_block(network: Network, parameters: Parameters, request: Request, watch: Watch) -> Block:
@@ -90,7 +98,7 @@ def _solve_alike(core: Core, parameters: Parameters, request: Request, watch: Wa
     if sources > MOST_SOURCES:
         return _solve_those_that_fit(core, parameters, request, watch)
     inputs: Any
-    if is_real(core, parameters.take(slice(1)))[0]:
+    if _may_be_real(core, parameters) and is_real(core, parameters.take(slice(1)))[0]:
         graph, inputs = without_repeats(graph) if "loops" in core.features else graph, real_inputs_of(core, parameters)
     else:
         inputs = inputs_of(parameters)
@@ -125,6 +133,12 @@ def _solve_alike(core: Core, parameters: Parameters, request: Request, watch: Wa
             name: derive(name, values.__getitem__, lambda: parameters) for name in request.measures if name in DERIVED
         }
     return Block(outcome.status, outcome.rounds, {name: values[name] for name in request.measures})
+
+
+def _may_be_real(core: Core, parameters: Parameters) -> bool:
+    return bool(core.features) or any(
+        getattr(parameters, field) is not getattr(core.parameters, field) for field in FEATURE_FIELDS
+    )
 
 
 def _solve_those_that_fit(core: Core, parameters: Parameters, request: Request, watch: Watch) -> Block:

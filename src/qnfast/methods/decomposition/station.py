@@ -29,16 +29,19 @@ def highest_bit(station: Row) -> int:
 
 @inlined
 def _geometric(ratio: Lanes, station: Row) -> tuple[Lanes, Lanes]:
-    """ratio + ... + ratio^M and ratio^(M + 1) for M waiting places, by doubling: O(log M), and sound at ratio 1."""
-    places, bit = station.places_code, highest_bit(station)
-    leading = has_bit(places, bit)
-    total, power = where(leading, 1.0, 0.0), where(leading, ratio, 1.0)
-    while bit > 1:
-        bit >>= 1
-        odd, square = has_bit(places, bit), power * power
-        total = fma(total, power, where(odd, total + square, total))
-        power = square * where(odd, ratio, 1.0)
-    return total * ratio, power * ratio
+    """ratio + ... + ratio^M and ratio^(M + 1) for M waiting places, by doubling: O(log M), and sound at ratio 1.
+
+    From the lowest bit up, each step waits on one operation of the last, and the backward sweep waits on this.
+    """
+    places, bit = station.places_code, 2
+    total, power = where(has_bit(places, 1), ratio, 0.0), where(has_bit(places, 1), ratio * ratio, ratio)
+    run, square = ratio, ratio  # the sum to ratio^bit, and that power
+    while bit <= station.places_bound:
+        run, square = fma(run, square, run), square * square
+        odd = has_bit(places, bit)
+        total, power = where(odd, fma(total, square, run), total), where(odd, power * square, power)
+        bit <<= 1
+    return total, power
 
 
 @inlined

@@ -49,7 +49,7 @@ def blocking_gap(station: Row, departure_gap: Lanes) -> Lanes:
 def update_clearance_time(space: Workspace, station: Row, going_backward: bool) -> None:
     """Equation (10). The backward sweep uses the delays that it has just found."""
     clearance_time = station.service_time
-    for position in range(station.first_out, station.last_out):
+    for position in range(station.last_out - 1, station.first_out - 1, -1):  # the nearest is ready last
         arc = space.arcs[space.successors[position].arc]
         clearance_time += arc.next_delay if going_backward else arc.delay
     station.clearance_time = clearance_time
