@@ -27,7 +27,7 @@ _MOST_ENUMERATED = 400_000
 _SCATTERED = 2000
 _PER_KIND = 21  # three kinds of candidate and the best so far fill the clock's 64 lanes
 _PATIENCE = 2  # rounds that gain nothing
-_ROUGHNESS = (4, 2, 1)  # times the precision asked for
+_ROUGHNESS = (8, 4, 2, 1)  # times the precision asked for
 _LADDER = 2.0 ** np.arange(-2, 5)
 
 
