@@ -12,7 +12,7 @@ from .release import ROOT, serve, timer
 from .workloads import WORKLOADS, interleaved, native, ratio, seconds
 
 DESIGNS = 256
-SAMPLED = 8  # of them, where each is simulated alone
+SAMPLED = 16  # of them, where each is simulated alone
 PRECISION = 0.005
 LINE_SERVERS = np.array([1, 1, 2, 1, 1, 1, 3, 1, 1, 1])
 

@@ -185,3 +185,20 @@ def test_a_line_of_five_hundred_servers():
     solution = qn.solve(qn.Network.line([1, 0.9, 1], 500, 480, servers=500))
     assert 0.97 * 450 < solution.throughput <= 450
     assert flow_imbalance(solution) < 1e-7
+
+
+@pytest.mark.parametrize("stations", [500, 5000])
+def test_a_long_balanced_line_takes_few_rounds(stations):
+    """Far from its ends every load is 1, so a capacity of N is idle 1 / (N + 2) and blocked as much."""
+    solution = qn.solve(qn.Network.line([1] * stations, 3))
+    assert 0 < solution.throughput - 3 / 5 < 5 / stations**2
+    assert solution.iterations < 400 and np.ptp(solution.station_throughput) < 1e-8
+
+
+def test_a_long_ladder_with_several_servers_conserves_flow():
+    routing = {(station, station + step): 0.5 for station in range(298) for step in (1, 2)} | {(298, 299): 1}
+    servers = 1 + np.arange(300) % 2
+    rates = np.where(np.isin(np.arange(300), (0, 299)), 3, 1 / servers)
+    solution = qn.solve(qn.Network({0: 5}, rates, servers + 2, routing, servers=servers))
+    assert solution.station_throughput[[0, -1]] == pytest.approx(solution.throughput, rel=1e-7)
+    assert 316 < solution.iterations < 400

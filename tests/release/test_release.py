@@ -23,6 +23,8 @@ def assert_holds(released, now, place):
     """Numbers agree to the solvers' tolerance, and new keys come after the old ones."""
     if isinstance(released, dict):
         assert list(now)[: len(released)] == list(released), place
+        if "notes" in released:  # more may be said, after what was
+            now = now | {"notes": now["notes"][: len(released["notes"])]}
         for key in released.keys() - EFFORT:
             assert_holds(released[key], now[key], f"{place} / {key}")
     elif isinstance(released, list):

@@ -25,7 +25,7 @@ from .search import distinct_rows
 _MOST_LISTED = 5_000_000
 _MOST_ENUMERATED = 400_000
 _SCATTERED = 2000
-_PER_KIND = 21  # three kinds of candidate and the best so far fill the clock's 64 lanes
+_PER_KIND = 21  # of three kinds of candidate; with the best so far, they take one pass of the clock's lanes
 _PATIENCE = 2  # rounds that gain nothing
 _ROUGHNESS = (8, 4, 2, 1)  # times the precision asked for
 _LADDER = 2.0 ** np.arange(-2, 5)

@@ -11,9 +11,10 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .lanes import WIDTH, VectorType, define_operator
+from .lanes import VectorType, define_operator
 
-COUNT_WIDTH = 4 * WIDTH
+# Four AVX-512 registers, to spread a step's unpredictable branches. Fewer designs would leave more lanes idle.
+COUNT_WIDTH = 128
 Counts: TypeAlias = Any
 
 _COUNTS = VectorType(types.int16, COUNT_WIDTH)

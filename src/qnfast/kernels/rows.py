@@ -23,7 +23,7 @@ from numba.extending import (
     type_callable,
 )
 
-from .lanes import WIDTH, VectorType
+from .lanes import VectorType
 
 Rows: TypeAlias = Any
 Row: TypeAlias = Any
@@ -36,7 +36,7 @@ _INTEGER = ir.IntType(64)
 class _Layout(NamedTuple):
     per_lane: tuple[str, ...]  # doubles, one for each lane
     shared: tuple[str, ...]  # integers, common to the lanes
-    width: int
+    width: int  # of a per-lane field, in doubles
     element: Any  # the type that a per-lane field is read as
 
     @property
@@ -81,14 +81,13 @@ register_model(_RowType)(models.OpaqueModel)
 def table_of(per_lane: str, shared: str = "") -> Any:
     """Declare a table by its fields. The result is called as (address, length, zero) and gives (table, its end).
 
-    `zero` is 0.0 for one design, or a vector for many. Every kind of vector takes the room of WIDTH doubles.
+    `zero` is 0.0 for one design, or a vector for many.
     """
 
     @intrinsic
     def place(typing: Any, address: Any, length: Any, zero: Any) -> Any:
-        layout = _Layout(
-            tuple(per_lane.split()), tuple(shared.split()), WIDTH if isinstance(zero, VectorType) else 1, zero
-        )
+        width = zero.width * zero.scalar.bitwidth // 64 if isinstance(zero, VectorType) else 1
+        layout = _Layout(tuple(per_lane.split()), tuple(shared.split()), width, zero)
         result = types.Tuple([_RowsType(layout), types.int64])
 
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:

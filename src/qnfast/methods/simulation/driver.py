@@ -25,7 +25,7 @@ from .tallies import Batch, Engine
 
 EVENTS, LINES, CLOCK = SCHEMES = ("events", "lines", "clock")
 # Roughly, in the time of one service by events: a service in lanes, a time drawn for them, and a tick of the clock.
-_LINE_SERVICE_COST, _DRAW_COST, _TICK_COST = 0.01, 0.2, 0.6
+_LINE_SERVICE_COST, _DRAW_COST, _TICK_COST = 0.01, 0.2, 0.7
 _PILOT_DESIGNS = 8
 _MOST_LINES_AT_ONCE = 256
 _RING_ROWS_AT_ONCE = 2**19
@@ -212,4 +212,4 @@ def _block_size(pilots: Batch, plan: Plan) -> int:
         capacity = pilots.parameters.capacity
         rows = 2 * (capacity.shape[1] + 1) * min(np.where(pilots.saturated, 1, capacity).max(), LARGEST_CAPACITY)
         return int(np.clip(_RING_ROWS_AT_ONCE // rows, 1, _MOST_LINES_AT_ONCE))
-    return 4 * COUNT_WIDTH if CLOCK in plan.goals else 1
+    return 2 * COUNT_WIDTH if CLOCK in plan.goals else 1
