@@ -196,9 +196,9 @@ def test_a_long_balanced_line_takes_few_rounds(stations):
 
 
 def test_a_long_ladder_with_several_servers_conserves_flow():
-    routing = {(station, station + step): 0.5 for station in range(298) for step in (1, 2)} | {(298, 299): 1}
-    servers = 1 + np.arange(300) % 2
-    rates = np.where(np.isin(np.arange(300), (0, 299)), 3, 1 / servers)
+    routing = {(station, station + step): 0.5 for station in range(1498) for step in (1, 2)} | {(1498, 1499): 1}
+    servers = 1 + np.arange(1500) % 2
+    rates = np.where(np.isin(np.arange(1500), (0, 1499)), 3, 1 / servers)
     solution = qn.solve(qn.Network({0: 5}, rates, servers + 2, routing, servers=servers))
     assert solution.station_throughput[[0, -1]] == pytest.approx(solution.throughput, rel=1e-7)
     assert 316 < solution.iterations < 400

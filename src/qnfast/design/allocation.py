@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..display.tables import Table, Tabular
+from ..display.tables import Table, Tabular, with_interval
 from ..errors import ModelError, UnstableError, warn
 from ..model.graph import Floats, Integers
 from ..model.network import Network
@@ -18,6 +18,7 @@ from .search import enumerate_budget, search_budget, should_enumerate
 from .search import refine as refine_winner
 from .space import Space
 
+_SUMMARY = ("throughput", "work_in_process", "lead_time")
 _OTHER_OBJECTIVES = 'use allocate_buffers with objective="lead_time" or "work_in_process"'
 
 
@@ -48,12 +49,13 @@ class Allocation(Tabular):
         return self.solution.throughput
 
     def _table(self, shown: int | None = None) -> Table:
-        summary = {name: getattr(self.solution, name) for name in ("throughput", "work_in_process", "lead_time")}
+        summary: dict[str, Any] = {name: getattr(self.solution, name) for name in _SUMMARY}
         summary |= {"cost": self.cost, "evaluations": self.evaluations, "exhaustive": self.exhaustive}
-        if checked := self.check or (self.solution if self.solution.half_width else None):
-            for name in ("throughput", "work_in_process", "lead_time"):
-                summary |= {f"checked_{name}": getattr(checked, name)} if self.check else {}
-                summary |= {f"{name}_half_width": checked.half_width[name]} if checked.half_width else {}
+        checked, prefix = (self.check, "checked_") if self.check else (self.solution, "")
+        for name in _SUMMARY:
+            summary |= with_interval(
+                prefix + name, getattr(checked, name), checked.half_width and checked.half_width[name], shown
+            )
         if self.check:
             summary["checked_by"] = self.check.method
         elif self.notes and shown is not None:

@@ -2,7 +2,7 @@
 
 The decomposition ranks designs better than it gets their levels. So each round shifts its margins by their error at
 the best design so far, and checks those that then look best, the likeliest to gain, and that design's neighbours.
-Simulations are rough at first, and only the designs still in doubt are run again, more precisely.
+Simulations are rough at first. They grow more precise, and the search goes on, only while some design is in doubt.
 """
 
 import math
@@ -80,10 +80,14 @@ class Decider:
         self._deadline, stopped_by = time.monotonic() + time_limit, ""
         try:
             with Progress(None, progress) as self._progress:
-                self._search(starts)
-                for roughness in _ROUGHNESS[1:] * self._has_simulated:
+                self._start(starts)
+                self._search()
+                for roughness in _ROUGHNESS[1:]:
+                    if not self._has_simulated:
+                        break
                     self._roughness = roughness
-                    self._sharpen()
+                    if self._sharpen():
+                        self._search()
         except (KeyboardInterrupt, TimeoutError) as stop:
             if not len(self._proposed.picks):
                 raise
@@ -92,26 +96,25 @@ class Decider:
         counts = self._evaluations, len(self._checked.picks), self._exhaustive
         return Decision(picks, solution, *counts, meets_limits, stopped_by)
 
-    def _search(self, starts: Integers | None) -> None:
+    def _start(self, starts: Integers | None) -> None:
         self._propose(self._first_designs() if starts is None else starts)
         if not len(self._proposed.picks):
             raise ModelError("no design was found that `where` and the limits on cost allow")
-        shift, stalls = np.zeros(len(self._aims.limits) + 1), 0
-        best = self._proposed.take(self._proposed.order()[:1])
+
+    def _search(self) -> None:
+        stalls = 0
         while stalls < _PATIENCE:
-            self._climb(shift)
-            if self._refine is None:
-                return
-            estimate = self._score(best.picks, "decomposition")
-            if not len(candidates := self._candidates(best, estimate, shift)):
-                return
             is_first = not len(self._checked.picks)
-            self._check(candidates, None if is_first else best)
-            earlier, best = best, self._checked.take(self._checked.order()[:1])
-            stalls = 0 if is_first or _improves(best, earlier) else stalls + 1
+            known = self._proposed if is_first else self._checked
+            best = known.take(known.order()[:1])
+            estimate = self._score(best.picks, "decomposition")
             with np.errstate(invalid="ignore"):
-                shift = best.margins[0] - self._score(best.picks, "decomposition").margins[0]
-            shift = np.where(np.isfinite(shift), shift, 0.0)
+                shift = np.nan_to_num(best.margins[0] - estimate.margins[0], posinf=0.0, neginf=0.0)
+            self._climb(shift)
+            if self._refine is None or not len(candidates := self._candidates(best, estimate, shift)):
+                return
+            self._check(candidates, None if is_first else best)
+            stalls = 0 if is_first or _improves(self._checked.take(self._checked.order()[:1]), best) else stalls + 1
 
     def _first_designs(self) -> Integers:
         if self._choices.count > _MOST_LISTED:
@@ -181,28 +184,24 @@ class Decider:
             found = found._replace(gains=found.gains + offset).take(slice(1, None))
         self._checked = self._checked.joined(found)
 
-    def _sharpen(self) -> None:
-        """Run the best again with those that might still beat it."""
+    def _sharpen(self) -> bool:
+        """Run the best again with those that might still beat it. Returns whether the limits had left any in doubt."""
         assert self._refine is not None
         ranked = self._checked.take(self._checked.order())
-        is_rival = ranked.hopes >= 0
-        if ranked.margins[0].min() >= 0:
-            # A cost is known exactly. Any other gain is in doubt, more so for a design that is nearer to the limits.
-            is_rival &= (ranked.gains > ranked.gains[0]) | (
-                np.arange(len(is_rival)) < _PER_KIND * (not self._aims.is_cost)
-            )
-        is_rival[0] = False
-        if not is_rival.any() and (ranked.margins[0].min() >= 0 or ranked.hopes[0] < 0):
-            return
-        rows = np.append(0, np.flatnonzero(is_rival)[: 3 * _PER_KIND])
-        found, rest = (
-            self._score(ranked.picks[rows], self._refine),
-            ranked.take(~np.isin(np.arange(len(is_rival)), rows)),
-        )
+        rank, is_met = np.arange(len(ranked.picks)), ranked.margins.min(axis=1) >= 0
+        in_doubt = (ranked.hopes >= 0) & ~is_met & ((ranked.gains > ranked.gains[0]) | ~is_met[0])
+        # A cost is known exactly, and any other gain is not.
+        is_rival = in_doubt | (is_met & (rank < (1 if self._aims.is_cost else _PER_KIND)))
+        if not in_doubt.any() and np.count_nonzero(is_rival) < 2:
+            return False
+        rows = np.flatnonzero(is_rival)[: 3 * _PER_KIND]
+        # The doubtful that find no room now are forgotten, so that the search can come back to them.
+        found, rest = self._score(ranked.picks[rows], self._refine), ranked.take(~is_rival)
         if not self._aims.is_cost:
             # The others lost on rougher runs, and stay only in case all of these fail.
             rest = rest._replace(gains=np.minimum(rest.gains, np.nextafter(found.gains.min(), -math.inf)))
         self._checked = found.joined(rest)
+        return bool(in_doubt.any())
 
     def _confirm(self, is_cut_short: bool) -> tuple[Integers, Solution, bool]:
         """The winner was lucky as well as good, so its figures come from fresh random numbers."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..display.tables import Table, Tabular
+from ..display.tables import Table, Tabular, with_interval
 from ..errors import ModelError, warn
 from ..model.arguments import positive_number
 from ..model.network import Network, check_network
@@ -38,11 +38,8 @@ class Optimum(Tabular):
     def _table(self, shown: int | None = None) -> Table:
         summary: dict[str, Any] = {"cost": self.cost}
         for quantity in dict.fromkeys([*(Quantity(name, None) for name in _ALWAYS_SHOWN), *self.limited]):
-            summary[str(quantity)] = value = float(quantity.of(self.solution, self.network))
-            if self.solution.half_width:
-                width = float(quantity.of(self.solution.half_width, self.network))
-                exact = {f"{quantity}_half_width": width}
-                summary |= exact if shown is None else {str(quantity): f"{value:.4g} +- {width:.2g}"}
+            width = self.solution.half_width and float(quantity.of(self.solution.half_width, self.network))
+            summary |= with_interval(str(quantity), float(quantity.of(self.solution, self.network)), width, shown)
         summary |= {"evaluations": self.evaluations, "note": " ".join(self.notes)}
         columns = {"choice": list(self.chosen), "value": np.array(list(self.chosen.values()))}
         return Table(f"Optimum ({self.solution.method})", columns, summary)

@@ -85,3 +85,12 @@ class Tabular:
 def table_of(result: Tabular, shown: int | None = None) -> Table:
     """With `shown`, the table for a person to read; otherwise the whole one, for a program."""
     return result._table(shown)
+
+
+def with_interval(name: str, value: float, half_width: Any, shown: int | None) -> dict[str, Any]:
+    """Entries of a summary: one for a person, and two for a program. `half_width` is None without an interval."""
+    if half_width is None:
+        return {name: value}
+    if shown is None:
+        return {name: value, f"{name}_half_width": half_width}
+    return {name: f"{cells(name, [value], 4)[0]} +- {half_width:.2g}"}
