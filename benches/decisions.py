@@ -2,6 +2,7 @@
 
 import sys
 import time
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -10,6 +11,7 @@ import qnfast as qn
 
 from .real_networks import real_network
 from .release import ROOT
+from .workloads import baseline, draw, interleaved, ratio
 
 
 def timed(function, *arguments, **keywords):
@@ -54,13 +56,10 @@ def small():
 
 def long_lines():
     for machines in (30, 100, 200):
-        line = qn.Network.line([1] * machines, 1)
-        qn.solve_many(line, measures="throughput")
-        found, seconds = timed(qn.allocate_buffers, line, 3 * machines)
-        print(
-            f"{machines} machines: throughput {found.throughput:.7f}, {found.evaluations:,} designs, {seconds:.1f} s",
-            flush=True,
-        )
+        call = partial(qn.allocate_buffers, qn.Network.line([1] * machines, 1), 3 * machines)
+        yardstick, ours = interleaved(partial(baseline, *draw("A", 100_000)), call, repeats=3)
+        print(f"{machines} machines: throughput {call().throughput:.7f} in {np.median(ours):.2f} s; ", end="")
+        print(f"over a million baseline designs: {ratio(ours, 10 * yardstick)}", flush=True)
 
 
 SECTIONS = {section.__name__: section for section in (beds, small, long_lines)}

@@ -41,6 +41,7 @@ def sweeps():
             f"largest gap {gap:.0e}"
         )
         print(f"   times the baseline's speed: {ratio(10 * yardstick, one)}; two threads over one: {ratio(one, two)}")
+        print(f"   all measures over throughput alone: {ratio(everything, one)}")
         print(
             f"   rounds {ours.iterations.mean():.1f}; past {INFLOW_ROUNDS}: "
             f"{(ours.iterations > INFLOW_ROUNDS).mean():.1%}",
@@ -49,6 +50,18 @@ def sweeps():
         print(
             f"; leave the lanes: {late.mean():.2%}, for {1 - straggling[0] / straggling[1]:.0%} of the time; "
             f"failed: {(~ours.ok).sum()}"
+        )
+
+
+def real():
+    network, capacity = draw("B", 100_000)
+    for name, fields in {"scv 0.25": {"service_scv": 0.25}, "breakdowns": {"mttf": 200, "mttr": 10}}.items():
+        yardstick, ours = interleaved(
+            partial(baseline, network, capacity[:10_000]), partial(sweep, network.replace(**fields), capacity)
+        )
+        print(
+            f"B with {name}: {1e6 * np.median(ours) / len(capacity):.2f} us; "
+            f"over plain B's baseline: {ratio(10 * yardstick, ours)}"
         )
 
 
@@ -83,12 +96,11 @@ def growth():
         taken = np.median(interleaved(partial(sweep, *draw("A", designs)), repeats=3))
         print(f"{designs:,} designs of A: {1e6 * taken / designs:.2f} us each")
     for name, network in {
-        "balanced line of 1,000": qn.Network.line([1] * 1_000, 3),
-        "balanced line of 10,000": qn.Network.line([1] * 10_000, 3),
+        **{f"balanced line of {count:,}": qn.Network.line([1] * count, 3) for count in (500, 5_000)},
         **{f"balanced line of 20, capacity {size:g}": qn.Network.line([1] * 20, size) for size in (1e2, 1e4, 1e6)},
         **{f"merge of {count}": _merge(count) for count in (200, 400)},
     }.items():
-        taken, rounds = np.median(interleaved(partial(qn.solve, network), repeats=1)), qn.solve(network).iterations
+        taken, rounds = np.median(interleaved(partial(qn.solve, network), repeats=5)), qn.solve(network).iterations
         print(f"{name}: {1e3 * taken:,.2f} ms, {rounds} rounds")
 
 
@@ -112,6 +124,8 @@ def start():
         "exact": line.format(3) + "qn.solve(n, method='exact')",
         "cluster": line.format(3) + "qn.solve(n, method='cluster')",
         "simulate": line.format(3) + "qn.simulate(n)",
+        "solve, real stations": line.format(3) + "qn.solve(n.replace(service_scv=0.5))",
+        "solve_many, real stations": line.format(3) + "qn.solve_many(n, service_scv=0.5)",
     }.items():
         with tempfile.TemporaryDirectory() as cache:
             call = partial(_python, code, NUMBA_CACHE_DIR=cache)
@@ -207,7 +221,7 @@ def dask():
             )
 
 
-SECTIONS = {section.__name__: section for section in (sweeps, single, growth, start, memory, methods, dask)}
+SECTIONS = {section.__name__: section for section in (sweeps, real, single, growth, start, memory, methods, dask)}
 
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or SECTIONS:
