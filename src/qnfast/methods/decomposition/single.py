@@ -15,6 +15,7 @@ from .workspace import STATION_ROWS, TOTAL_ROWS
 # The last row of the result holds these, after TOTAL_ROWS.
 THROUGHPUT, STATUS, ROUNDS = range(len(TOTAL_ROWS), len(TOTAL_ROWS) + 3)
 SUMMARY_LENGTH = ROUNDS + 1
+_ALL_ROWS = np.arange(len(STATION_ROWS))
 
 
 @allocating
@@ -29,16 +30,15 @@ def _solve(
     space, memory = allocate(inputs, graph, 0.0)
     stations, summary = len(graph.user_station), result[len(result) - SUMMARY_LENGTH :]
     if max_rounds:
-        outcome = Outcome(np.empty(1, np.int8), np.empty(1, np.int32), summary[THROUGHPUT:], unknowns, max_rounds > 0)
-        iterate(space, graph, inputs, Limits(tol, max_rounds, np.zeros(1, np.bool_)), outcome)
-        summary[STATUS], summary[ROUNDS] = outcome.status[0], outcome.rounds[0]
+        # Views of the summary, because each new type of array takes a while to compile.
+        outcome = Outcome(
+            summary[STATUS : STATUS + 1], summary[ROUNDS:], summary[THROUGHPUT:], unknowns, max_rounds > 0
+        )
+        iterate(space, graph, inputs, Limits(tol, max_rounds, np.zeros(1)), outcome)
     for row in range(row_count(space.arcs)):
         space.arcs[row].delay = unknowns[0, row]
-    rows = np.empty(len(STATION_ROWS), np.int64)
-    for row in range(len(rows)):
-        rows[row] = row
-    out = result[: len(rows) * stations].reshape((len(rows), 1, stations))
-    report_lanes(space, graph, int64(0), int64(1), rows, out, summary.reshape((SUMMARY_LENGTH, 1)))
+    out = result[: len(_ALL_ROWS) * stations].reshape((len(_ALL_ROWS), 1, stations))
+    report_lanes(space, graph, int64(0), int64(1), _ALL_ROWS, out, summary.reshape((SUMMARY_LENGTH, 1)))
     keep_alive(memory)
 
 

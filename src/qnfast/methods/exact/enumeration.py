@@ -21,7 +21,7 @@ class Chain(NamedTuple):
     sizes: Integers  # states found, states expanded
 
 
-@step
+@inlined
 def _number_of(chain: Chain) -> int:
     """The number of the state in the first free row of keys, which stays there if it is new."""
     keys, candidate = chain.keys, chain.sizes[0]
@@ -50,7 +50,7 @@ def _copy_to_free_row(chain: Chain, state: int) -> int:
     return chain.sizes[0]
 
 
-@step
+@inlined
 def _link(chain: Chain, state: int, rate: float) -> None:
     target = _number_of(chain)
     if target != state:
@@ -69,7 +69,7 @@ def _in_stage(model: Ordered, encoding: Encoding, key: Integers, scratch: Scratc
     return rest
 
 
-@step
+@inlined
 def _restage(encoding: Encoding, key: Integers, station: int, stage: int, new_stage: int) -> None:
     if stage:
         add(encoding, key, encoding.stage_start[station] + stage - 1, -1)
@@ -86,7 +86,7 @@ def _link_stage(
         _link(chain, state, rate)
 
 
-@step
+@inlined
 def _link_completions(
     model: Ordered, encoding: Encoding, chain: Chain, scratch: Scratch, state: int, station: int, total_rate: float
 ) -> None:
@@ -104,7 +104,7 @@ def _link_completions(
             _link(chain, state, rate)
 
 
-@step
+@inlined
 def _expand(model: Ordered, encoding: Encoding, chain: Chain, scratch: Scratch, state: int) -> None:
     key = chain.keys[state]
     chain.start[state + 1] = chain.start[state]

@@ -29,7 +29,7 @@ def _waiting_source(model: Ordered, encoding: Encoding, key: Integers, station: 
     return model.graph.source[model.graph.predecessor_start[station] + choice]
 
 
-@step
+@inlined
 def count_blocked(model: Ordered, encoding: Encoding, key: Integers, blocked: Integers) -> None:
     stations = len(blocked)
     for station in range(stations):
@@ -39,7 +39,7 @@ def count_blocked(model: Ordered, encoding: Encoding, key: Integers, blocked: In
             blocked[_waiting_source(model, encoding, key, station, place)] += 1
 
 
-@step
+@inlined
 def _leave_line(encoding: Encoding, key: Integers, station: int, place: int) -> None:
     add(encoding, key, len(encoding.phases) + station, -1)
     end = encoding.line_start[station + 1]
@@ -48,7 +48,7 @@ def _leave_line(encoding: Encoding, key: Integers, station: int, place: int) -> 
         add(encoding, key, field, behind - get(encoding, key, field))
 
 
-@step
+@inlined
 def _depart(model: Ordered, encoding: Encoding, key: Integers, station: int) -> None:
     """A unit leaves a station. The first in line takes its place, which frees a place upstream, and so on."""
     while get(encoding, key, len(model.servers) + station):
@@ -85,7 +85,7 @@ def _move_ring(model: Ordered, encoding: Encoding, key: Integers, scratch: Scrat
     return True
 
 
-@step
+@inlined
 def complete(model: Ordered, encoding: Encoding, key: Integers, scratch: Scratch, station: int, arc: int) -> int:
     """A unit that has finished takes an arc. Returns MOVED, DROPPED or RING."""
     outcome = MOVED
