@@ -76,6 +76,7 @@ def survey():
     for axis, (title, names) in enumerate((("", KINDS), ("load ", LOADS), ("capacity ", CAPACITIES))):
         for position, name in enumerate(names):
             error_row(title + name, found.take(position, axis))
+    print(f"refused, by method: {np.isnan(found[..., 0]).reshape(-1, 2).sum(axis=0)}")
     _draw_survey(100 * np.nanmean(found[..., 0], axis=3))
 
 
@@ -138,14 +139,26 @@ def error_against_time():
 
 
 def coverage():
-    for name in ("X.1", "X.3", "XI.1"):
-        network = network_of(PAPER[name])
-        exact, runs = qn.solve(network, method="exact"), [qn.simulate(network, seed=seed) for seed in range(200)]
+    stops = {"mttf": {1: 5000}, "mttr": {1: 500}}
+    merge = qn.Network([0.5, 0.4, 0], [1, 1, 1.1], 3, {(0, 2): 1, (1, 2): 1})
+    for name, network, is_swept in (
+        ("the paper's X, case 1", network_of(PAPER["X.1"]), False),
+        ("the paper's XI, case 1", network_of(PAPER["XI.1"]), False),
+        ("a merge with rare long stops", merge.replace(**stops), False),
+        ("a line with rare long stops", qn.Network.line([1] * 3, 5, **stops), True),
+        ("a line with long buffers", qn.Network.line([1] * 3, 40), True),
+        ("a merge with long buffers", merge.replace(capacity=[3, 3, 30]), True),
+    ):
+        exact = qn.solve(network, method="exact")
+        swept = partial(qn.solve_many, network, capacity=[network.capacity] * 4, method="simulation", precision=0.02)
+        runs = [
+            swept(seed=seed) if is_swept else qn.simulate(network, seed=seed, precision=0.02) for seed in range(200)
+        ]
         row(
             name,
             *(
                 f"{np.mean([abs(getattr(run, key) - getattr(exact, key)) <= run.half_width[key] for run in runs]):.1%}"
-                for key in ("throughput", "work_in_process", "lead_time", "mean_number")
+                for key in ("throughput", "work_in_process", "lead_time")
             ),
         )
 

@@ -66,7 +66,9 @@ def report(results):
     counts = {"survey": np.zeros((2, 2), int), "real": np.zeros((2, 2), int)}
     for kind, found in results.items():
         errors = 100 * np.array([each for _, each in found if each is not None])
-        cells = [f"{np.nanmean(each):.1f}% ({np.nanmax(each):.0f}%)" for each in errors.T]
+        cells = [
+            "" if np.isnan(each).all() else f"{np.nanmean(each):.1f}% ({np.nanmax(each):.0f}%)" for each in errors.T
+        ]
         print(f"| {kind} | {' | '.join(cells)} | {len(found) - len(errors)} |")
         for network, each in found:
             if each is not None:

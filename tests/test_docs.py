@@ -3,16 +3,29 @@ import re
 import runpy
 import shlex
 import shutil
+from math import inf
 
 import pytest
 from click.testing import CliRunner
 
 import qnfast as qn
 from qnfast.cli import main
+from qnfast.methods.registry import METHODS
+from qnfast.model.features import FEATURES
 
 from .conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+HAVING = {
+    "erlang": {"service_scv": 0.5},
+    "gamma": {"service_scv": 0.7},
+    "shapes": {"service_time": {"distribution": "uniform", "min": 0, "max": 2}},
+    "arrivals": {"arrival_scv": 0.5},
+    "breakdowns": {"mttf": 10, "mttr": 1},
+    "drops": {"when_full": "drop"},
+    "delays": {"servers": [1, inf], "capacity": [2, inf]},
+    "loops": {"routing": {(0, 1): 1, (1, 0): 0.2}},
+}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -25,7 +38,7 @@ def test_a_pages_examples_and_links(page, tmp_path, monkeypatch):
     examples = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, page.name, str(page), 0)
     assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(examples).failed == 0
     for command in re.findall(
-        r"(?:^|\.venv/bin/)qnfast ((?:solve|sweep|optimize|simulate|compare|plot) .*)", text, re.M
+        r"(?:^|\.venv/bin/)qnfast ((?:solve|sweep|optimize|simulate|compare|plot|sensitivity) .*)", text, re.M
     ):
         result = CliRunner().invoke(main, shlex.split(command, comments=True))
         assert result.exit_code == 0, result.output
@@ -36,6 +49,25 @@ def test_a_pages_examples_and_links(page, tmp_path, monkeypatch):
 def test_the_api_page_has_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in qn.__all__ if f"`{name}" not in text] == []
+
+
+def test_the_table_of_methods_is_true():
+    text = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8")
+    header, _, *rows = [
+        [cell.strip(" `") for cell in line.split("|")[1:-1]] for line in re.findall(r"^\|.*", text, re.M)
+    ]
+    assert header[1:] == list(METHODS)
+    table = {row[0]: row[1:] for row in rows}
+    for name, feature in FEATURES.items():
+        network = qn.Network(
+            **{"arrival_rate": [0.5, 0], "capacity": 2, "routing": {(0, 1): 1}, "service_time": 1} | HAVING[name]
+        )
+        for method, cell in zip(METHODS, table[feature.description], strict=True):
+            if cell == "yes":
+                assert 0 < qn.solve(network, method=method, precision=0.05).throughput < 0.55
+            else:
+                with pytest.raises(qn.ModelError, match="cannot honour"):
+                    qn.solve(network, method=method)
 
 
 def run_example(name):
