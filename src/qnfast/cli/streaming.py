@@ -17,8 +17,9 @@ from ..methods.registry import METHODS, Request
 from ..methods.watch import Watch
 from ..model.designs import ArrayDesigns, Designs
 from ..results.measures import as_shown
+from ..results.ranking import leading_rows
 from ..results.solution import HalfWidths
-from ..results.solutions import STATUS_NAMES, Solutions, joined, leading_rows, swept_words
+from ..results.solutions import STATUS_NAMES, Solutions, joined, swept_words
 from ..results.trust import Tally
 from ..solving.blocks import Shortfalls, prepared, solve_blocks
 from ..solving.doubting import count_doubtful

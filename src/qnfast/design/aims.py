@@ -11,7 +11,8 @@ from ..model.arguments import as_numbers
 from ..model.graph import Floats
 from ..model.network import Network
 from ..results.measures import NETWORK_MEASURES, check_measures
-from ..results.solutions import Solutions, measure_values, scores_of
+from ..results.ranking import measure_values, scores_of
+from ..results.solutions import Solutions
 
 _TINY = 1e-300
 

@@ -9,9 +9,9 @@ import numpy as np
 from ..design.frontier import Frontier
 from ..errors import ModelError
 from ..results.measures import NETWORK_MEASURES
-from ..results.pareto import undominated
+from ..results.ranking import criteria, measure_values, undominated
 from ..results.solution import Solution
-from ..results.solutions import Solutions, criteria, measure_values, swept_columns
+from ..results.solutions import Solutions, swept_columns
 from .canvas import BUSY, STATES, axes_of, expect, inches_of, wrapped
 
 if TYPE_CHECKING:

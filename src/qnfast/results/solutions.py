@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..display.tables import Table, Tabular
-from ..errors import ModelError, Status
-from ..model.arguments import as_numbers, whole_number
+from ..errors import Status
 from ..model.designs import ArrayDesigns, Designs
 from ..model.fields import FIELD_OF, SPELLINGS
 from ..model.graph import Floats
@@ -16,15 +15,13 @@ from ..model.parameters import Parameters
 from .measures import (
     DERIVED,
     MEASURES,
-    MORE_IS_BETTER,
     NETWORK_MEASURES,
     Block,
     as_shown,
-    check_measures,
     derive,
     joined_blocks,
 )
-from .pareto import undominated
+from .ranking import criteria, leading_rows, undominated
 from .solution import HalfWidths
 from .trust import Tally
 
@@ -138,59 +135,6 @@ class Solutions(Tabular):
         if shown is not None and self._count_doubtful:
             title += str(self._count_doubtful(self._designs, self._rows, self.method))
         return Table(title, columns, omitted=len(self) - len(part), digits=5)
-
-
-def measure_values(solutions: Solutions, name: str, station: str | int | None) -> Floats:
-    """One value for each design."""
-    if check_measures([name])[0] not in solutions.measures:
-        raise ModelError(f"{name} was not among this sweep's measures")
-    if (station is None) != (name in NETWORK_MEASURES):
-        raise ModelError(f"{name} {'needs a station' if station is None else 'takes no station'}")
-    values = getattr(solutions, name)
-    return values if station is None else values[:, solutions.network.index(station)]
-
-
-def scores_of(solutions: Solutions, scores: Any) -> Floats:
-    """From an array or a function; NaN for a design without an answer."""
-    values = as_numbers("the scores", scores(solutions) if callable(scores) else scores)
-    if values.shape != (len(solutions),):
-        raise ModelError(f"give one score for each of the {len(solutions):,} designs, not shape {values.shape}")
-    return np.where(solutions.ok, values, np.nan)
-
-
-def criteria(
-    solutions: Solutions, natural: Sequence[Any], minimize: Any, maximize: Any
-) -> list[tuple[str, int, Floats]]:
-    """Each one's name, the sign that makes less better, and its values."""
-    signed = [(0, each) for each in natural if each is not None]
-    for sign, given in ((1, minimize), (-1, maximize)):
-        is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str)
-        is_pair = is_pair and given[0] in MEASURES and given[0] not in NETWORK_MEASURES
-        signed += [(sign, each) for each in (given if isinstance(given, list | tuple) and not is_pair else [given])]
-    found = []
-    for sign, each in signed:
-        if isinstance(each, str | tuple):
-            name, station = (each, None) if isinstance(each, str) else each
-            label, values = name if station is None else f"{name}[{station}]", measure_values(solutions, name, station)
-            found.append((label, sign or (-1 if name in MORE_IS_BETTER else 1), values))
-        else:
-            found.append((getattr(each, "__name__", "score").strip("<>"), sign or -1, scores_of(solutions, each)))
-    if len(found) < 2:
-        raise ModelError("give two or more criteria, such as 'throughput' and 'lead_time'")
-    return found
-
-
-def leading_rows(
-    solutions: Solutions, measure: Any, k: int, station: str | int | None = None, largest: bool | None = None
-) -> np.ndarray:
-    is_named = isinstance(measure, str)
-    values = measure_values(solutions, measure, station) if is_named else scores_of(solutions, measure)
-    cost = -values if ((not is_named or measure in MORE_IS_BETTER) if largest is None else largest) else values
-    count = whole_number("k", k, 1)
-    # NaN sorts last, and then no design is above the threshold.
-    threshold = np.partition(cost, count - 1)[count - 1] if count < len(cost) else np.inf
-    rows = np.flatnonzero(~(cost > threshold) & ~np.isnan(cost))
-    return rows[np.argsort(cost[rows], kind="stable")[:count]]
 
 
 def swept_words(solutions: Solutions) -> list[str]:

@@ -1,0 +1,81 @@
+"""Orders a sweep's designs: by one criterion, or by dominance on several."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..model.arguments import as_numbers, whole_number
+from ..model.graph import Floats, Integers
+from .measures import MEASURES, MORE_IS_BETTER, NETWORK_MEASURES, check_measures
+
+if TYPE_CHECKING:
+    from .solutions import Solutions
+
+
+def measure_values(solutions: "Solutions", name: str, station: str | int | None) -> Floats:
+    """One value for each design."""
+    if check_measures([name])[0] not in solutions.measures:
+        raise ModelError(f"{name} was not among this sweep's measures")
+    if (station is None) != (name in NETWORK_MEASURES):
+        raise ModelError(f"{name} {'needs a station' if station is None else 'takes no station'}")
+    values = getattr(solutions, name)
+    return values if station is None else values[:, solutions.network.index(station)]
+
+
+def scores_of(solutions: "Solutions", scores: Any) -> Floats:
+    """From an array or a function; NaN for a design without an answer."""
+    values = as_numbers("the scores", scores(solutions) if callable(scores) else scores)
+    if values.shape != (len(solutions),):
+        raise ModelError(f"give one score for each of the {len(solutions):,} designs, not shape {values.shape}")
+    return np.where(solutions.ok, values, np.nan)
+
+
+def criteria(
+    solutions: "Solutions", natural: Sequence[Any], minimize: Any, maximize: Any
+) -> list[tuple[str, int, Floats]]:
+    """Each one's name, the sign that makes less better, and its values."""
+    signed = [(0, each) for each in natural if each is not None]
+    for sign, given in ((1, minimize), (-1, maximize)):
+        is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str)
+        is_pair = is_pair and given[0] in MEASURES and given[0] not in NETWORK_MEASURES
+        signed += [(sign, each) for each in (given if isinstance(given, list | tuple) and not is_pair else [given])]
+    found = []
+    for sign, each in signed:
+        if isinstance(each, str | tuple):
+            name, station = (each, None) if isinstance(each, str) else each
+            label, values = name if station is None else f"{name}[{station}]", measure_values(solutions, name, station)
+            found.append((label, sign or (-1 if name in MORE_IS_BETTER else 1), values))
+        else:
+            found.append((getattr(each, "__name__", "score").strip("<>"), sign or -1, scores_of(solutions, each)))
+    if len(found) < 2:
+        raise ModelError("give two or more criteria, such as 'throughput' and 'lead_time'")
+    return found
+
+
+def leading_rows(
+    solutions: "Solutions", measure: Any, k: int, station: str | int | None = None, largest: bool | None = None
+) -> np.ndarray:
+    is_named = isinstance(measure, str)
+    values = measure_values(solutions, measure, station) if is_named else scores_of(solutions, measure)
+    cost = -values if ((not is_named or measure in MORE_IS_BETTER) if largest is None else largest) else values
+    count = whole_number("k", k, 1)
+    # NaN sorts last, and then no design is above the threshold.
+    threshold = np.partition(cost, count - 1)[count - 1] if count < len(cost) else np.inf
+    rows = np.flatnonzero(~(cost > threshold) & ~np.isnan(cost))
+    return rows[np.argsort(cost[rows], kind="stable")[:count]]
+
+
+def undominated(costs: Floats) -> Integers:
+    """Less is better in each column. Of equal rows the first is kept, and rows with a NaN are left out."""
+    rows = np.lexsort(costs.T[::-1])
+    rows = rows[~np.isnan(costs[rows]).any(axis=1)]
+    if costs.shape[1] == 2:
+        second = costs[rows, 1]
+        return np.concatenate([rows[:1], rows[1:][second[1:] < np.minimum.accumulate(second)[:-1]]])
+    front = []
+    while len(rows):
+        front.append(rows[0])
+        rows = rows[(costs[rows] < costs[rows[0]]).any(axis=1)]
+    return np.array(front, dtype=np.int64)
