@@ -1,5 +1,3 @@
-import _thread
-import threading
 from math import factorial, inf
 
 import numpy as np
@@ -96,8 +94,7 @@ def test_the_time_limit_leaves_the_best_so_far(hospital):
 def test_ctrl_c_leaves_the_best_so_far():
     def profit(each):
         if each.method != "decomposition":
-            assert threading.current_thread() is threading.main_thread()
-            _thread.interrupt_main()
+            raise KeyboardInterrupt
         return each.throughput
 
     with pytest.warns(RuntimeWarning, match="stopped by Ctrl-C"):
