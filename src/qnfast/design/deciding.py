@@ -26,6 +26,8 @@ _MOST_LISTED = 5_000_000
 _MOST_ENUMERATED = 400_000
 _SCATTERED = 2000
 _PER_KIND = 21  # of three kinds of candidate; with the best so far, they take one pass of the clock's lanes
+_BATCH = 2**13  # between looks at the time limit
+_HASTY_PRECISION = 0.01  # for the figures of a search that was cut short
 _PATIENCE = 2  # rounds that gain nothing
 _ROUGHNESS = (8, 4, 2, 1)  # times the precision asked for
 _LADDER = 2.0 ** np.arange(-2, 5)
@@ -77,6 +79,7 @@ class Decider:
         self, starts: Integers | None = None, time_limit: float = math.inf, progress: bool | None = None
     ) -> Decision:
         """With `starts`, the search goes on from those and enumerates nothing."""
+        self._shows_progress = progress is not False
         self._deadline, stopped_by = time.monotonic() + time_limit, ""
         try:
             with Progress(None, progress) as self._progress:
@@ -97,7 +100,11 @@ class Decider:
         return Decision(picks, solution, *counts, meets_limits, stopped_by)
 
     def _start(self, starts: Integers | None) -> None:
-        self._propose(self._first_designs() if starts is None else starts)
+        picks, is_everything = self._first_designs() if starts is None else (starts, False)
+        # A sample goes first, so that a search that is cut short has seen all kinds.
+        self._propose(picks[:: len(picks) // _SCATTERED + 1])
+        self._propose(picks)
+        self._exhaustive = is_everything
         if not len(self._proposed.picks):
             raise ModelError("no design was found that `where` and the limits on cost allow")
 
@@ -116,12 +123,13 @@ class Decider:
             self._check(candidates, None if is_first else best)
             stalls = 0 if is_first or _improves(self._checked.take(self._checked.order()[:1]), best) else stalls + 1
 
-    def _first_designs(self) -> Integers:
+    def _first_designs(self) -> tuple[Integers, bool]:
         if self._choices.count > _MOST_LISTED:
-            return self._choices.scattered(self._random, _SCATTERED)
+            return self._choices.scattered(self._random, _SCATTERED), False
         picks = np.concatenate(list(self._choices.everything()))
-        self._exhaustive = len(picks) <= _MOST_ENUMERATED
-        return picks if self._exhaustive else self._random.permutation(picks)[: 10 * _SCATTERED]
+        if len(picks) <= _MOST_ENUMERATED:
+            return picks, True
+        return self._random.permutation(picks)[: 10 * _SCATTERED], False
 
     def _score(self, picks: Integers, method: str) -> Scored:
         if len(self._proposed.picks) and time.monotonic() > self._deadline:
@@ -134,7 +142,7 @@ class Decider:
             seed=self._seed,
             precision=min(self._precision * self._roughness, 0.5),
             threads=self._threads,
-            progress=False,
+            progress=None if self._shows_progress else False,
         )
         self._evaluations += len(picks)
         self._progress.advance(len(picks), f"{len(self._checked.picks):,} checked")
@@ -144,8 +152,8 @@ class Decider:
 
     def _propose(self, picks: Integers) -> None:
         picks = _new_rows(picks, self._proposed.picks)
-        for start in range(0, len(picks), 2**16):
-            self._proposed = self._proposed.joined(self._score(picks[start : start + 2**16], "decomposition"))
+        for start in range(0, len(picks), _BATCH):
+            self._proposed = self._proposed.joined(self._score(picks[start : start + _BATCH], "decomposition"))
 
     def _climb(self, shift: Floats) -> None:
         """By the decomposition, with strides that double while they gain."""
@@ -208,11 +216,12 @@ class Decider:
         ranked = self._checked if len(self._checked.picks) else self._proposed
         ranked = ranked.take(ranked.order()[: 1 if is_cut_short else _PER_KIND])
         seed = None if self._seed is None else self._seed + 1
+        precision = max(self._precision, _HASTY_PRECISION * is_cut_short)
         closest: Any = None
         for picks in ranked.picks[: max(1, np.count_nonzero(ranked.margins.min(axis=1) >= 0))]:
             network = self._choices.design(picks)
             try:
-                solution = solve(network, method=self._refine or "decomposition", seed=seed, precision=self._precision)
+                solution = solve(network, method=self._refine or "decomposition", seed=seed, precision=precision)
             except UnstableError as error:
                 closest = closest or error
                 continue
