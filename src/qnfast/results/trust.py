@@ -36,6 +36,7 @@ class Doubt(NamedTuple):
     methods: tuple[str, ...] = ("decomposition",)
 
 
+# The gravest first, since a note gives one for each station.
 DOUBTS = (
     Doubt(
         lambda each: np.where(each.feeds_ward, 0.04, np.inf),
@@ -80,11 +81,14 @@ def doubtful_designs(network: Network, method: str, parameters: Parameters, valu
 def cautions(network: Network, method: str, value_of: Callable[[str], Floats]) -> tuple[str, ...]:
     """One note, which for each doubt names the station that is furthest past its threshold; or none."""
     excess, blocked = _excess(network, method, core_of(network).parameters, lambda name: value_of(name)[None])
+    worst: dict[int, Doubt] = {}
+    for doubt, each in zip(DOUBTS, excess[:, 0]):
+        if each.max() > 1:
+            worst.setdefault(int(each.argmax()), doubt)
     found = [
         f"station {network.labels[station]!r} is blocked {blocked[0, station]:.0%} of the time that it holds a unit, "
         f"{doubt.cause}: {doubt.at_risk}"
-        for doubt, each in zip(DOUBTS, excess[:, 0])
-        if each[station := int(each.argmax())] > 1
+        for station, doubt in worst.items()
     ]
     if not found:
         return ()
