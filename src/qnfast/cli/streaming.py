@@ -20,7 +20,7 @@ from ..results.measures import as_shown
 from ..results.ranking import leading_rows
 from ..results.solution import HalfWidths
 from ..results.solutions import STATUS_NAMES, Solutions, joined, swept_words
-from ..results.trust import Tally
+from ..results.trust import DoubtCount
 from ..solving.blocks import Shortfalls, prepared, solve_blocks
 from ..solving.doubting import count_doubtful
 from ..solving.executors import ready_executor
@@ -48,7 +48,7 @@ class Sweep:
         self.sources, self.total, self.request = sources, total, request
         self.progress, self.running = running.pop("progress"), running
         self.designs = self.unanswered = 0
-        self.seconds, self.doubtful = 0.0, Tally(0, True)
+        self.seconds, self.doubtful = 0.0, DoubtCount(0, True)
 
     def __iter__(self) -> Iterator[Part]:
         started, shortfalls = 0.0, Shortfalls()
@@ -79,7 +79,7 @@ class Sweep:
         method = f" by {self.request.method}" * (self.request.method != "decomposition")
         speed = f"{self.designs / self.seconds:,.0f} designs per second"
         unanswered = f"{self.unanswered:,} without an answer"
-        doubtful = str(self.doubtful).replace('method="auto"', "--method auto")
+        doubtful = self.doubtful.remark("--method auto")
         return f"{self.designs:,} designs{method} in {self.seconds:.2f} s: {speed}; {unanswered}{doubtful}"
 
     def _count_doubtful(self, source: Designs) -> float:
@@ -87,7 +87,7 @@ class Sweep:
         started = time.perf_counter()
         if METHODS[self.request.method].is_approximate:
             found = count_doubtful(source, None, self.request.method)
-            self.doubtful = Tally(self.doubtful.designs + found.designs, self.doubtful.is_exact and found.is_exact)
+            self.doubtful = DoubtCount(self.doubtful.designs + found.designs, self.doubtful.is_exact and found.is_exact)
         return time.perf_counter() - started
 
     def _compile(self, source: Designs) -> None:

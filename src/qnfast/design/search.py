@@ -128,16 +128,12 @@ def _givers_and_takers(space: Space, score: Scorer, centre: Integers, step: int)
     everywhere = np.arange(len(centre))
     if len(centre) <= _MOVABLE_STATIONS and space.has_even_costs:
         return everywhere, everywhere
-    giving, taking = _marginal_values(space, score, centre, step)
-    return np.argsort(-giving, kind="stable"), np.argsort(-taking, kind="stable")
-
-
-def _marginal_values(space: Space, score: Scorer, centre: Integers, step: int) -> Floats:
-    """The gain per cost if a station gives up `step` places, and if it takes them; -inf where it cannot."""
-    changes = np.concatenate([-step * np.eye(len(centre), dtype=np.int64), step * np.eye(len(centre), dtype=np.int64)])
-    places = np.clip(centre + changes, space.least, space.most)
-    gains = np.where((places == centre).all(axis=1), -math.inf, score(places) - max(score(centre[None])[0], -1e9))
-    return gains.reshape(2, -1) / space.cost
+    base, orders = max(score(centre[None])[0], -1e9), []
+    for change in (-step, step):
+        places = np.clip(centre + change * np.eye(len(centre), dtype=np.int64), space.least, space.most)
+        gain = np.where(places.diagonal() == centre, -math.inf, (score(places) - base) / space.cost)
+        orders.append(np.argsort(-gain, kind="stable"))
+    return orders[0], orders[1]
 
 
 def _neighbours(

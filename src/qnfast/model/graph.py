@@ -67,6 +67,10 @@ def has_loops(graph: Graph) -> bool:
     return bool((graph.source >= graph.target).any())
 
 
+def is_line(graph: Graph) -> bool:
+    return len(graph.source) == len(graph.user_station) - 1 and bool((graph.target == graph.source + 1).all())
+
+
 def upstream_servers(graph: Graph, servers: np.ndarray, station: int) -> int:
     """The other stations' servers that feed a station, and that it can block.
 

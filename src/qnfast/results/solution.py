@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..display.rounding import cells
-from ..display.tables import Table, Tabular
+from ..display.tables import Table, Tabular, with_interval
 from ..errors import ModelError
 from ..model.arguments import whole_number
 from ..model.graph import Floats
@@ -131,11 +130,9 @@ class Solution(Tabular):
             if shown is None:
                 values |= {f"{name}_half_width": width for name, width in widths.items()}
             else:
-                values |= {
-                    name: f"{cells(name, [values[name]], 4)[0]} +- {width:.2g}"
-                    for name, width in widths.items()
-                    if name in NETWORK_MEASURES and width >= 1e-12 * self.throughput
-                }
+                for name, width in widths.items():
+                    if name in NETWORK_MEASURES and width >= 1e-12 * self.throughput:
+                        values |= with_interval(name, values[name], width, shown)
             summary |= {name: value for name, value in values.items() if not np.ndim(value)}
             columns |= {name: value for name, value in values.items() if np.ndim(value)}
             if self.notes:

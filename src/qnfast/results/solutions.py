@@ -23,7 +23,7 @@ from .measures import (
 )
 from .ranking import criteria, leading_rows, undominated
 from .solution import HalfWidths
-from .trust import Tally
+from .trust import DoubtCount
 
 STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
 
@@ -42,7 +42,7 @@ class Solutions(Tabular):
         block: Block,
         rows: np.ndarray | None = None,
         measures: Sequence[str] = (),
-        count_doubtful: Callable[..., Tally] | None = None,
+        count_doubtful: Callable[..., DoubtCount] | None = None,
     ) -> None:
         self.network, self.method = designs.network, method
         self.status, self.iterations = block.status, block.iterations
@@ -133,7 +133,7 @@ class Solutions(Tabular):
                 columns |= {f"{name}[{label}]": each for label, each in zip(self.network.labels, values.T)}
         title = f"Solutions ({self.method}): {len(self):,} designs, {np.count_nonzero(self.status):,} without an answer"
         if shown is not None and self._count_doubtful:
-            title += str(self._count_doubtful(self._designs, self._rows, self.method))
+            title += self._count_doubtful(self._designs, self._rows, self.method).remark()
         return Table(title, columns, omitted=len(self) - len(part), digits=5)
 
 

@@ -62,16 +62,16 @@ DOUBTS = (
 )
 
 
-class Tally(NamedTuple):
+class DoubtCount(NamedTuple):
     """How many designs are doubtful."""
 
     designs: float
     is_exact: bool
 
-    def __str__(self) -> str:
+    def remark(self, option: str = 'method="auto"') -> str:
         """The end of a sweep's summary."""
         count = f"{self.designs:,.0f}" if self.is_exact else f"about {float(f'{self.designs:.2g}'):,.0f}"
-        return f'; {count} of a kind on which the method can mislead (check with method="auto")' * (self.designs > 0)
+        return f"; {count} of a kind on which the method can mislead (check with {option})" * (self.designs > 0)
 
 
 def doubtful_designs(network: Network, method: str, parameters: Parameters, value_of: Callable[[str], Floats]) -> Any:

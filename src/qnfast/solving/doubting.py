@@ -5,21 +5,21 @@ import numpy as np
 from ..methods.registry import Request, find_driver
 from ..methods.watch import Watch
 from ..model.designs import Designs
-from ..results.trust import NEEDED_MEASURES, Tally, doubtful_designs
+from ..results.trust import NEEDED_MEASURES, DoubtCount, doubtful_designs
 
 _SAMPLED_ENTRIES = 2**15
 _LEAST_SAMPLE = 16
 
 
-def count_doubtful(designs: Designs, rows: np.ndarray | None, method: str) -> Tally:
+def count_doubtful(designs: Designs, rows: np.ndarray | None, method: str) -> DoubtCount:
     """Among these rows, or all. A sweep need not have kept the measures, so a sample is solved again."""
     count = designs.count if rows is None else len(rows)
     size = min(count, max(_SAMPLED_ENTRIES // len(designs.network), _LEAST_SAMPLE))
     if not size:
-        return Tally(0, True)
+        return DoubtCount(0, True)
     sample = np.arange(count) if size == count else np.sort(np.random.default_rng(0).integers(0, count, size))
     parameters = designs.parameters(sample if rows is None else rows[sample])
     request = Request("decomposition", NEEDED_MEASURES, 1e-6, None, {})
     block = find_driver("decomposition").solve_block(designs.network, parameters, request, Watch())
     doubtful = doubtful_designs(designs.network, method, parameters, block.values.__getitem__)
-    return Tally(count * float(doubtful.mean()), size == count)
+    return DoubtCount(count * float(doubtful.mean()), size == count)

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from ...kernels.jit import inlined
 from ...kernels.lanes import Lanes, at_least, at_most, has_bit, where
 from ...kernels.rows import Row, filled
-from .station import highest_bit
 from .sweeps import offer, offered_load, per_server, solve_chain, update_clearance_time
 from .workspace import PLACES_OFFSET, SATURATING_RATE, Workspace
 
@@ -38,7 +38,7 @@ def mean_waiting(load: Lanes, station: Row) -> Lanes:
     ratio = at_most(load, 1.0 / load)
     terms = total = moment = filled(station, 0.0)
     power = filled(station, 1.0)
-    bit = highest_bit(station)
+    bit = 1 << (63 - leading_zeros(station.places_bound | 1))
     while bit:
         moment = moment + power * (moment + terms * total)
         total, power, terms = total + total * power, power * power, terms + terms

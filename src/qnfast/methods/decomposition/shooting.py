@@ -16,7 +16,7 @@ import numpy as np
 from ...kernels.jit import inlined, int64, kernel
 from ...kernels.lanes import WIDTH, Lanes, at_least, at_most, fma, lane_bits, magnitude, vector_zero, where
 from ...kernels.rows import Row, Rows, filled, keep_alive, one_lane, row_count, table_of
-from ...model.graph import Floats
+from ...model.graph import Floats, is_line
 from ...model.network import Network, core_of
 
 _LARGEST_CAPACITY = 100  # the sum takes a step for each place
@@ -32,10 +32,8 @@ _stations = table_of(per_lane="capacity service_time load", shared="most_capacit
 def line_throughputs(network: Network, capacity: Floats) -> Floats | None:
     """Of designs that differ in capacity; None unless they are such a line, bounded throughout."""
     core = core_of(network)
-    graph, each = core.graph, core.parameters
-    order, chain = graph.user_station, np.arange(len(network))
-    is_line = np.array_equal(graph.source, chain[:-1]) and np.array_equal(graph.target, chain[1:])
-    if core.features or not is_line or (each.routing != 1).any() or (each.servers != 1).any():
+    order, each = core.graph.user_station, core.parameters
+    if core.features or not is_line(core.graph) or (each.routing != 1).any() or (each.servers != 1).any():
         return None
     arrival_rate, capacity = each.arrival_rate[0, order], np.ascontiguousarray(capacity[:, order], np.float64)
     if arrival_rate[0] == math.inf:

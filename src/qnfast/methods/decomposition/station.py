@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
 from ...kernels.jit import inlined
 from ...kernels.lanes import Lanes, at_least, fma, has_bit, lane_bits, where
@@ -20,11 +19,6 @@ class Weights(NamedTuple):
     queueing: Lanes  # c to N - 1 units
     full: Lanes  # N units, and none blocked upstream
     spare_utilisation: Lanes  # the share of servers in use while one is idle
-
-
-@inlined
-def highest_bit(station: Row) -> int:
-    return 1 << (63 - leading_zeros(station.places_bound | 1))
 
 
 @inlined

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.lanes import WIDTH
 from ...kernels.rows import aligned_zeros
-from ...model.core import Core
+from ...model.graph import is_line
 from ..watch import Watch
 from .lines import BRIEF, COLUMN, DESIGN, DETAILED, HISTOGRAMS, STATION, SUMS, Lines, run_lines
 from .tallies import Batch, Tally
@@ -21,15 +21,9 @@ _STEPS_PER_CALL = 4096  # times the stations; few enough to answer Ctrl-C at onc
 _BRIEF_MEASURES = {"throughput", "work_in_process", "lead_time", "station_throughput", "mean_number", "sojourn_time"}
 
 
-def is_line(core: Core) -> bool:
-    graph = core.graph
-    in_series = len(graph.source) == len(graph.user_station) - 1 and (graph.target == graph.source + 1).all()
-    return bool(in_series) and "drops" not in core.features
-
-
 def fits_lines(batch: Batch, with_histograms: bool = False) -> np.ndarray:
     """Which designs the recursion takes."""
-    if not is_line(batch.core):
+    if not is_line(batch.core.graph) or "drops" in batch.core.features:
         return np.zeros(batch.size, bool)
     each, (first, *others) = batch.parameters, batch.core.graph.user_station
     capacity = np.where(batch.saturated, each.servers, each.capacity).max(axis=1)
