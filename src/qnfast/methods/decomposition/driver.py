@@ -59,6 +59,11 @@ def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
         kernel(layout.numbers, *arguments, tol, 0, result, unknowns)
         loss_rate, work_in_process, drop_rate, throughput, status, rounds = summary.tolist()
     rows = result[: layout.station_values].reshape(len(STATION_ROWS), -1)
+    if status == NOT_CONVERGED and rounds < max_rounds:
+        raise ConvergenceError(
+            "the decomposition's equations run away to gridlock in this network's loops, which the network itself "
+            'does not; use method="auto"'
+        )
     if status == NOT_CONVERGED:
         raise ConvergenceError(
             f"the decomposition did not reach tol={tol:g} in {rounds:,.0f} rounds; raise max_iter or tol, "

@@ -4,6 +4,7 @@ from ...kernels.jit import by_first_argument, inlined
 from ...model.graph import Floats, Graph
 from . import banded, measuring, sweeps, workspace
 from .inputs import Inputs, RealInputs
+from .real import gridlock
 from .real import report as real_report
 from .real import sweeps as real_sweeps
 from .real import workspace as real_workspace
@@ -32,6 +33,11 @@ def _nothing(space: Workspace, from_inflow: bool) -> None:
 
 
 @inlined
+def _never_locks(space: Workspace, lane: int) -> bool:
+    return False
+
+
+@inlined
 def _no_band(space: RealWorkspace) -> int:
     return 0
 
@@ -51,5 +57,6 @@ forward_sweep = by_first_argument({Workspace: sweeps.forward_sweep, RealWorkspac
 backward_station = by_first_argument({Workspace: sweeps.backward_station, RealWorkspace: real_sweeps.backward_station})
 before_measuring = by_first_argument({Workspace: _nothing, RealWorkspace: real_sweeps.run_round})
 measure_station = by_first_argument({Workspace: measuring.measure_station, RealWorkspace: real_report.measure_station})
+is_gridlocked = by_first_argument({Workspace: _never_locks, RealWorkspace: gridlock.is_gridlocked})
 half_band = by_first_argument({Workspace: banded.half_band, RealWorkspace: _no_band})
 solve_banded = by_first_argument({Workspace: banded.solve_move, RealWorkspace: _no_move})

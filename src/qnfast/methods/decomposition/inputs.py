@@ -1,6 +1,7 @@
 """The fields that the decomposition reads, in the form that its kernels take."""
 
-from typing import NamedTuple
+import weakref
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,10 @@ from ...kernels.jit import allocating
 from ...model.core import Core
 from ...model.graph import Floats, Graph, Integers, with_arcs
 from ...model.parameters import Parameters
+from .cycles import plan_cycles
+
+# By a network's checker, which it shares with every copy that has the same graph.
+_plans: weakref.WeakKeyDictionary[Any, Integers] = weakref.WeakKeyDictionary()
 
 
 class Inputs(NamedTuple):
@@ -34,6 +39,7 @@ class RealInputs(NamedTuple):
     mttr: Floats
     when_full: Floats
     repeating: Floats  # the probability of being served again at once
+    cycles: Integers  # their plan
     has_stops: bool
 
 
@@ -47,8 +53,10 @@ def real_inputs_of(core: Core, parameters: Parameters) -> RealInputs:
     source, to_itself = core.checker.source, core.checker.source == core.checker.target
     repeating = np.zeros((len(parameters.routing) if to_itself.any() else 1, parameters.servers.shape[1]))
     repeating[:, source[to_itself]] = parameters.routing[: len(repeating), to_itself]
-    arrays = (getattr(parameters, name) for name in RealInputs._fields[:-2])
-    return RealInputs(*arrays, repeating, bool((parameters.mttf < np.inf).any()))  # type: ignore[call-arg]
+    arrays = (getattr(parameters, name) for name in RealInputs._fields[:-3])
+    if (cycles := _plans.get(core.checker)) is None:
+        cycles = _plans[core.checker] = plan_cycles(without_repeats(core.graph))
+    return RealInputs(*arrays, repeating, cycles, bool((parameters.mttf < np.inf).any()))  # type: ignore[call-arg]
 
 
 def is_real(core: Core, parameters: Parameters) -> np.ndarray:

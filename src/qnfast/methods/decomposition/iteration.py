@@ -8,7 +8,7 @@ from ...kernels.rows import filled, keep_alive, lane_count, one_lane, row_count
 from ...model.graph import Graph
 from .anderson import Mixture, apply_mixture, fit_mixture
 from .convergence import NOT_CONVERGED, Limits, Outcome, allowed_imbalance, record
-from .equations import allocate, first_stage, load_design, run_round
+from .equations import allocate, first_stage, is_gridlocked, load_design, run_round
 from .inputs import Inputs
 from .workspace import Workspace
 
@@ -71,7 +71,7 @@ def _run_stage(
         while finished:
             lane = trailing_zeros(finished)
             finished ^= 1 << lane
-            _finish(space, outcome, lane, converged >> lane & 1 == 1)
+            _finish(space, outcome, lane, converged >> lane & 1 == 1 and not is_gridlocked(space, lane))
 
 
 @inlined

@@ -36,7 +36,7 @@ class Vectors(NamedTuple):
 
 
 @step
-def _dot(left: Floats, right: Floats) -> float:
+def dot(left: Floats, right: Floats) -> float:
     # Four sums, because one would wait on each addition.
     first = second = third = fourth = 0.0
     whole = len(left) & ~3
@@ -58,9 +58,15 @@ def combine(result: Floats, weight: float, vector: Floats, other_weight: float, 
 
 
 @step
-def _accumulate(result: Floats, weight: float, vector: Floats) -> None:
+def accumulate(result: Floats, weight: float, vector: Floats) -> None:
     for index in range(len(result)):
         result[index] += weight * vector[index]
+
+
+@step
+def copy(values: Floats, into: Floats) -> None:
+    for index in range(len(values)):
+        into[index] = values[index]
 
 
 @step
@@ -89,7 +95,7 @@ def _solve_move(space: Workspace, vectors: Vectors, inertia: float, limits: Limi
         solve_banded(space, band, drift, inertia, move)
         return
     cosine, sine, right_side = rotations[0], rotations[1], rotations[2]
-    size = right_side[0] = math.sqrt(_dot(drift, drift))
+    size = right_side[0] = math.sqrt(dot(drift, drift))
     combine(basis[0], 1.0 / size, drift, 0.0, drift)
     used = 0
     while used < len(triangle) and abs(right_side[used]) > _LINEAR_TOLERANCE * size and may_go_on(space, limits):
@@ -99,9 +105,9 @@ def _solve_move(space: Workspace, vectors: Vectors, inertia: float, limits: Limi
         combine(image, 1.0, drift, -1.0, trial_drift)
         combine(image, 1.0 / _PROBE, image, inertia, basis[used])
         for row in range(used + 1):
-            column[row] = _dot(image, basis[row])
-            _accumulate(image, -column[row], basis[row])
-        below = math.sqrt(_dot(image, image))
+            column[row] = dot(image, basis[row])
+            accumulate(image, -column[row], basis[row])
+        below = math.sqrt(dot(image, image))
         combine(image, 1.0 / below, image, 0.0, image)
         for row in range(used):
             upper, lower = column[row], column[row + 1]
@@ -116,8 +122,8 @@ def _solve_move(space: Workspace, vectors: Vectors, inertia: float, limits: Limi
     combine(move, 0.0, drift, 0.0, drift)
     for row in range(used - 1, -1, -1):
         coefficient = right_side[row] / triangle[row, row]
-        _accumulate(right_side[:row], -coefficient, triangle[row])
-        _accumulate(move, coefficient, basis[row])
+        accumulate(right_side[:row], -coefficient, triangle[row])
+        accumulate(move, coefficient, basis[row])
 
 
 @step
@@ -148,9 +154,9 @@ def continuation(space: Workspace, vectors: Vectors, limits: Limits, steps: int)
         for index in range(len(position)):
             gap = trial_drift[index] - (1.0 - share) * drift[index] - share * inertia * move[index]
             surprise += gap * gap
-        surprise = math.sqrt(surprise / _dot(drift, drift))
+        surprise = math.sqrt(surprise / dot(drift, drift))
         # A move against the drift means that the time step has outrun a growing mode.
-        if surprise < 1.5 and (_dot(move, drift) > 0.0 or _dot(trial_drift, trial_drift) < 0.25 * _dot(drift, drift)):
+        if surprise < 1.5 and (dot(move, drift) > 0.0 or dot(trial_drift, trial_drift) < 0.25 * dot(drift, drift)):
             combine(position, 1.0, trial, 0.0, trial)
             combine(drift, 1.0, trial_drift, 0.0, trial)
             inertia *= 0.1 if surprise < 0.2 else 0.5 if surprise < 0.7 else 1.0
@@ -176,7 +182,7 @@ def correct(space: Workspace, vectors: Vectors, limits: Limits, steps: int) -> b
             if evaluate(space, trial, trial_drift) <= allowed_imbalance(space, limits.tol):
                 combine(position, 1.0, trial, 0.0, trial)
                 return True
-            if _dot(trial_drift, trial_drift) < _dot(drift, drift):
+            if dot(trial_drift, trial_drift) < dot(drift, drift):
                 break
             share *= 0.5
         combine(position, 1.0, trial, 0.0, trial)

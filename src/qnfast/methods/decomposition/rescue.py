@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from ...kernels.jit import by_first_argument, int64, kernel, step
+from ...kernels.jit import allocating, by_first_argument, int64, kernel, step
 from ...kernels.rows import keep_alive, row_count
-from ...model.graph import Floats, Graph
-from .convergence import Limits, Outcome, allowed_imbalance, record
-from .equations import allocate, half_band, load_design
+from ...model.graph import Graph
+from .convergence import LEAST_SLACK, Limits, Outcome, allowed_imbalance, record
+from .equations import allocate, half_band, is_gridlocked, load_design
 from .inputs import Inputs
-from .newton import Vectors, continuation, correct, evaluate, may_go_on
-from .real.workspace import RealWorkspace, weaken_loops
+from .newton import Vectors, accumulate, continuation, copy, correct, evaluate, may_go_on
+from .path import allocate_path, follow_path
+from .real.workspace import RealWorkspace
 from .relaxation import relaxed_round
 from .workspace import Workspace
 
@@ -21,7 +22,9 @@ _WARM_STEPS = 12  # of plain Newton, for a design that starts from a neighbour's
 _SHARES = (0.3, 0.06, 0.015)
 _RELAXED_TIME = 120.0  # rounds times their share
 _ROUNDS_PER_CHECK = 20
-_FIRST_STRIDE, _LEAST_STRIDE = 0.25, 1e-4
+_SOFTNESS = (300.0, 30.0, 3000.0, 3.0)
+_MOST_UNKNOWNS_ON_A_PATH = 1500  # with more, the rounds allowed are too few for its slopes
+_MOST_LOCKS = 6
 
 
 @step
@@ -45,7 +48,7 @@ def _attempt(space: Workspace, vectors: Vectors, limits: Limits, attempt: int) -
 
 
 @step
-def _persist(space: Workspace, vectors: Vectors, limits: Limits, saved: Floats) -> bool:
+def _persist(space: Workspace, vectors: Vectors, limits: Limits) -> bool:
     if len(vectors.band) and space.progress[0].rounds == 0.0 and correct(space, vectors, limits, int64(_WARM_STEPS)):
         return True
     attempt = 0
@@ -57,37 +60,52 @@ def _persist(space: Workspace, vectors: Vectors, limits: Limits, saved: Floats) 
 
 
 @step
-def _copy(values: Floats, into: Floats) -> None:
-    for index in range(len(values)):
-        into[index] = values[index]
+def _is_overloaded_before_gridlock(space: Workspace, vectors: Vectors, limits: Limits) -> bool:
+    """An overloaded station floods a loop, whose equations may then lock and have no fixed point to show the overload.
+
+    So let the delays grow from nothing. If they lock, the workspace is left at the last point before.
+    """
+    position, before, was_overloaded = vectors.position, vectors.trial, False
+    for index in range(len(position)):
+        position[index] = before[index] = 0.0
+    for _ in range(int(_RELAXED_TIME / _SHARES[1])):
+        if not may_go_on(space, limits):
+            break
+        evaluate(space, position, vectors.drift)
+        if is_gridlocked(space, int64(0)):
+            evaluate(space, before, vectors.drift)
+            return was_overloaded
+        was_overloaded = space.progress[0].slack <= LEAST_SLACK
+        copy(position, before)
+        accumulate(position, _SHARES[1], vectors.drift)
+    return False
 
 
-@step
-def _close_loops_gradually(space: RealWorkspace, vectors: Vectors, limits: Limits, saved: Floats) -> bool:
-    """Far from the fixed point a loop can run away to gridlock, so follow that point from the network without loops."""
-    _copy(saved, vectors.position)
-    if not space.has_loops:
-        return _persist(space, vectors, limits, saved)  # type: ignore[arg-type]
-    weaken_loops(space, 0.0)
-    if not _persist(space, vectors, limits, saved):  # type: ignore[arg-type]
-        return False
-    strength, stride = 0.0, _FIRST_STRIDE
-    while strength < 1.0 and may_go_on(space, limits):  # type: ignore[arg-type]
-        _copy(vectors.position, saved)
-        weaken_loops(space, min(strength + stride, 1.0))
-        if stride < _LEAST_STRIDE:  # the path folds back, so let the rounds find where it goes on
-            is_solved = _persist(space, vectors, limits, saved)  # type: ignore[arg-type]
+@allocating
+def _persist_in_loops(space: Workspace, vectors: Vectors, limits: Limits) -> bool:
+    """Attempts take turns with paths, and go on from where a path got stuck. Rounds are left only after gridlock."""
+    if not space.has_loops:  # type: ignore[attr-defined]
+        return _persist(space, vectors, limits)
+    has_path = len(vectors.position) <= _MOST_UNKNOWNS_ON_A_PATH
+    memory, attempt, locks = allocate_path(len(vectors.position) * has_path), 0, 0
+    while may_go_on(space, limits) and locks < _MOST_LOCKS:
+        if attempt % 2 and has_path:
+            rounds = min(limits.max_rounds, int(space.progress[0].rounds) + limits.max_rounds // 2)
+            softness = _SOFTNESS[attempt // 2 % len(_SOFTNESS)]
+            is_solved = follow_path(space, vectors, Limits(limits.tol, rounds, limits.stop), memory, softness)  # type: ignore[arg-type]
         else:
-            is_solved = correct(space, vectors, limits, int64(_STEPS // 2))  # type: ignore[arg-type]
-        if is_solved:
-            strength, stride = strength + stride, max(2.0 * stride, 0.01)
-        else:
-            stride *= 0.25
-            _copy(saved, vectors.position)
-    return strength >= 1.0
+            is_solved = _attempt(space, vectors, limits, attempt // 2)
+        if is_gridlocked(space, int64(0)):
+            if not locks and _is_overloaded_before_gridlock(space, vectors, limits):
+                return True
+            locks += 1
+        elif is_solved:
+            return True
+        attempt += 1
+    return False
 
 
-_safeguard = by_first_argument({Workspace: _persist, RealWorkspace: _close_loops_gradually})
+_safeguard = by_first_argument({Workspace: _persist, RealWorkspace: _persist_in_loops})
 
 
 @kernel
@@ -98,15 +116,15 @@ def rescue(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome, desig
     arcs = row_count(space.arcs)
     half = half_band(space)
     size, band = min(arcs, _LARGEST_BASIS) * (half == 0), np.empty((2 * arcs * (half > 0), 3 * half + 2))
-    store = np.zeros((size + 7, arcs))
+    store = np.zeros((size + 6, arcs))
     small = np.zeros((size + 3, size + 1))
-    vectors = Vectors(store[0], store[1], store[2], store[3], store[4], store[6:], small[3:], small[:3], band)
+    vectors = Vectors(store[0], store[1], store[2], store[3], store[4], store[5:], small[3:], small[:3], band)
     for index in range(arcs):
         start = math.log1p(outcome.delay[design, index] / space.stations[space.arcs[index].source].service_time)
         vectors.position[index] = start if start < math.inf else 0.0
     progress = space.progress[0]
     progress.rounds = outcome.rounds[design]
-    record(outcome, design, _safeguard(space, vectors, limits, store[5]), progress)
+    record(outcome, design, _safeguard(space, vectors, limits), progress)
     outcome.rounds[design] = int(progress.rounds)
     for index in range(arcs):
         outcome.delay[design, index] = space.arcs[index].delay

@@ -70,7 +70,14 @@ def _sides_apart(smaller: Lanes, difference: Lanes) -> tuple[Lanes, Lanes]:
 
 @inlined
 def effective_buffer(
-    station: Row, side: Row, stream: Stream, clearance: Clearance, load: Lanes, log_load: LogRatio, has_stops: bool
+    station: Row,
+    side: Row,
+    stream: Stream,
+    clearance: Clearance,
+    load: Lanes,
+    log_load: LogRatio,
+    has_stops: bool,
+    softness: Lanes,
 ) -> Buffer:
     """Times are in the stream's mean gap."""
     places, feeding, clearing, log_ordinary = real_places(station), filled(side, 1.0), load, log_load
@@ -78,7 +85,7 @@ def effective_buffer(
         feeding = at_least(1.0 - stream.stop_share, _LEAST_ORDINARY_SHARE)
         clearing = load * at_least(1.0 - clearance.stop_share, _LEAST_ORDINARY_SHARE)
         log_ordinary = log_ratio(clearing, feeding)
-    difference, scv = clearing - feeding, at_least(0.5 * (stream.scv + clearance.scv), LEAST_SCV)
+    difference, scv = clearing - feeding, at_least(0.5 * (stream.scv + clearance.scv), LEAST_SCV) + softness
     inverse = 1.0 / (scv * (scv + 3.0) * (feeding + clearing))
     pair_loss = square_root(scv * scv * (feeding + clearing) * inverse)  # G
     spread = 2.0 * pair_loss * feeding * clearing * (scv * (scv + 3.0) * inverse)  # g
@@ -103,7 +110,7 @@ def effective_buffer(
         ordinary = fma(
             stream.scv, feeding * feeding, clearance.scv * (1.0 - clearance.stop_share) * (1.0 - clearance.stop_share)
         )
-        variability = at_least(0.5 * (ordinary + stream.stop_scv + clearance.stop_scv), LEAST_SCV)
+        variability = at_least(0.5 * (ordinary + stream.stop_scv + clearance.stop_scv), LEAST_SCV) + softness
         stops = blocked_stop + starved_stop
         due_to_stops = stops / fma(2.0, square_root(blocked) * square_root(starved), stops)
         with_stops = _exponent(log_ratio(blocked + blocked_stop, starved + starved_stop), log_load)

@@ -9,7 +9,7 @@ from ....kernels.rows import filled
 from ..measuring import StationMeasures, mean_waiting
 from ..workspace import PLACES_OFFSET, SATURATING_RATE
 from .places import LEAST_LOAD, LEAST_SCV, MOST_LOAD, geometric_sum, real_places
-from .sides import blocking_waits, clearance_of, merged_stream
+from .sides import blocking_waits, clearance_of, making_room, merged_stream
 from .workspace import RealWorkspace
 
 
@@ -33,10 +33,8 @@ def _queue(space: RealWorkspace, index: int) -> tuple[Lanes, Lanes]:
     source is still at work.
     """
     station, side, stream = space.stations[index], space.sides[index], merged_stream(space, index)
-    clearance, places = (
-        clearance_of(space, index, blocking_waits(space, index, False))[0],
-        station.places_code - PLACES_OFFSET,
-    )
+    clearance, gap = clearance_of(space, index, blocking_waits(space, index, False))
+    clearance, places = making_room(space, index, clearance, gap)[0], station.places_code - PLACES_OFFSET
     one = filled(side, 1.0)
     feeding, feeding_stops = _seen_by_the_queue(places, one, stream.stop_share, stream.stop_scv)
     clearing, clearing_stops = _seen_by_the_queue(places, side.load, clearance.stop_share, clearance.stop_scv)

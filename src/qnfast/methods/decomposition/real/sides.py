@@ -16,6 +16,7 @@ from ....kernels.jit import inlined
 from ....kernels.lanes import Lanes, at_least, at_most, fma, where
 from ....kernels.rows import Row, filled
 from ..sweeps import per_server
+from .swaps import share_making_room
 from .workspace import OVERSHOOT, SCV, STOP_LENGTH, STOP_SHARE, RealWorkspace
 
 _MOST_SCV = 2000.0
@@ -192,7 +193,7 @@ def merged_stream(space: RealWorkspace, index: int) -> Stream:
 
 @inlined
 def clearance_of(space: RealWorkspace, index: int, waits: Waits) -> tuple[Clearance, Lanes]:
-    """Its variability, and the mean gap between the departures that make room. Those that a ring replaces do not."""
+    """Its variability, and the mean gap between departures while all servers are in use."""
     side, station = space.sides[index], space.stations[index]
     scv, gap = ordinary_scv(side, waits), per_server(station, station.clearance_time)
     stop_share = stop_scv = filled(side, 0.0)
@@ -202,8 +203,15 @@ def clearance_of(space: RealWorkspace, index: int, waits: Waits) -> tuple[Cleara
             (side.own_stop + waits.stop) * per_time,
             (side.own_stop_variance + waits.stop_variance) * per_time * per_time,
         )
-    if space.has_loops:
-        replaced = space.arcs[side.swap_unknown].delay
-        kept = 1.0 / (1.0 + replaced)
-        scv, stop_scv, gap = (scv + replaced) * kept, stop_scv * kept, fma(gap, replaced, gap)
     return Clearance(scv, stop_share, stop_scv), gap
+
+
+@inlined
+def making_room(space: RealWorkspace, index: int, clearance: Clearance, gap: Lanes) -> tuple[Clearance, Lanes]:
+    """The same for the departures that the chain sees: those that no ring replaces."""
+    if not space.sides[index].on_cycle:
+        return clearance, gap
+    kept = share_making_room(space, index)
+    return Clearance(
+        fma(kept, clearance.scv, at_least(1.0 - kept, 0.0)), clearance.stop_share, kept * clearance.stop_scv
+    ), gap / kept

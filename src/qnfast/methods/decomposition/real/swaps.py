@@ -1,112 +1,150 @@
 """Rings. A blocked unit in a loop moves when a place frees, or when a ring closes, whichever comes first.
 
-For a backward arc (i, j), a ring closes at the rate κ = (the probability that routes lead from j to i through full
-stations) / (how long their services outlast i's). A unit that would otherwise wait w then passes in a ring with odds
-κ w, and waits w / (1 + κ w) on average. Each station of a ring passes on a unit and takes one, so the same flow is
-traced back along the forward arcs. It changes no count, and is left out of the chains: as a loop fills up, what
-remains for them tends to a network without loops, which cannot lock.
+Each station of a ring passes on a unit and takes one, so the flows in rings are a circulation. They change no count,
+and are left out of the chains: as a loop fills up, what remains for them tends to a network without loops, which
+cannot lock.
+
+An arc can give rings its offered rate b, times the probability φ that its target is full. Round a cycle,
+
+    1 / R² = 1 / (min b φ)² + Σ (1 / the rate at which the source's service alone would feed the arc)²
+
+since a ring waits for its scarcest arc, and for the longest of its stations' services. Cycles that share an arc share
+what it can give, along the plan of `cycles`. An arc whose units would otherwise wait W at one of c servers then has
+
+    1 / (the share that waits) = (1 + R W / c) / (1 - R / b)
+
+The logarithm of that is its unknown, which so keeps its digits when nearly all pass in rings.
 """
 
+from ....kernels.elementary import decay, log_ratio
 from ....kernels.jit import inlined, step
-from ....kernels.lanes import Lanes, at_least, at_most, fma, where
-from ....kernels.rows import filled, row_count
+from ....kernels.lanes import Lanes, at_least, at_most, fma, square_root
+from ....kernels.rows import Row, filled, row_count
+from ..cycles import NONE
 from ..sweeps import per_server
 from .workspace import RealWorkspace
 
-# Past this many departures in rings for each that makes room, rings are slowed too, or they would outrun the station.
-_MOST_PASSED_OVER = 300.0
-_MOST_IN_RINGS = 0.999  # of a forward arc's flow
+_MOST_IN_RINGS = 0.999  # of an arc's offered rate
+_TINY = 1e-100
+
+
+@step
+def recall_waiting_shares(space: RealWorkspace) -> None:
+    for number in range(row_count(space.streams)):
+        stream = space.streams[number]
+        if stream.on_cycle:
+            stream.waiting_share = decay(space.arcs[stream.ring_unknown].delay)[0]
+
+
+@step
+def find_ring_flows(space: RealWorkspace) -> None:
+    """From the chains that the forward sweep has solved."""
+    for number in range(row_count(space.links)):
+        _offer_to_rings(space, space.links[number])
+    for index in range(row_count(space.pivots)):
+        pivot = space.pivots[index]
+        for ring in range(pivot.rings):
+            _close_ring(space.links[pivot.first_in + ring], space.links[pivot.first_out + ring])
+        _join_links(space, pivot)
+    for index in range(row_count(space.pivots) - 1, -1, -1):
+        _trace_back(space, space.pivots[index])
 
 
 @inlined
-def _outlasting(time: Lanes, other_time: Lanes) -> Lanes:
-    """The mean time by which one exponential time outlasts another."""
-    return time * time / (time + other_time)
+def _offer_to_rings(space: RealWorkspace, link: Row) -> None:
+    link.supply = link.arc_supply = link.slowness = link.flow = 0.0
+    if link.arc != NONE and space.stations[space.streams[link.arc].target].sources:
+        arc, stream = space.arcs[link.arc], space.streams[link.arc]
+        source, target, full = (
+            space.stations[arc.source],
+            space.stations[stream.target],
+            space.sides[stream.target].full,
+        )
+        # A station that is not full leaves that state only at the pace of its own service, once a ring is forming.
+        found_full = full / fma(1.0 - full, target.service_time / target.clearance_time, full)
+        link.supply = link.arc_supply = _MOST_IN_RINGS * stream.full_rate * found_full
+        use = link.supply * per_server(source, source.service_time) / at_least(arc.routing, _TINY)
+        link.slowness = link.supply * use * use
 
 
-@step
-def update_ring_rates(space: RealWorkspace) -> None:
-    """From the chains that the forward sweep has solved."""
-    for index in range(row_count(space.sides)):
-        station = space.stations[index]
-        if space.sides[index].closes_loop:
-            _walk_back_to(space, index)
-            for position in range(station.first_out, station.last_out):
-                stream = space.streams[space.successors[position].arc]
-                if stream.can_swap and stream.target < index:
-                    target = space.sides[stream.target]
-                    time = at_least(_outlasting(target.ring_time, per_server(station, station.service_time)), 1e-100)
-                    stream.ring_rate = target.reach / time
-                    stream.coming_round = target.route * space.stations[stream.target].flow
+@inlined
+def _slowness_at(link: Row, rate: Lanes) -> Lanes:
+    """The sum of squares above for the link's arcs, times the square of a rate up to its supply."""
+    per_supply = 1.0 / at_least(link.supply, _TINY)
+    return link.slowness * per_supply * (rate * per_supply) * (rate * per_supply)
 
 
-@step
-def _walk_back_to(space: RealWorkspace, goal: int) -> None:
-    """Along forward arcs, each station's probability of a `route` to the goal; that of one through full stations,
-    its `reach`; and the longest service on the way."""
-    space.sides[goal].route = space.sides[goal].reach = 1.0
-    space.sides[goal].ring_time = 0.0
-    for index in range(goal - 1, space.sides[goal].loop_start - 1, -1):
-        side, station = space.sides[index], space.stations[index]
-        route = reach = weighted_time = filled(side, 0.0)
-        for position in range(station.first_out, station.last_out):
-            arc = space.successors[position].arc
-            target = space.streams[arc].target
-            if index < target <= goal and space.stations[target].sources:
-                onward, routing = space.sides[target], space.arcs[arc].routing
-                share = routing * onward.full * onward.reach
-                route = fma(routing, onward.route, route)
-                reach, weighted_time = reach + share, fma(share, onward.ring_time, weighted_time)
-        own = per_server(station, station.service_time)
-        side.route, side.reach = route, reach
-        side.ring_time = own + _outlasting(weighted_time / at_least(reach, 1e-100), own)
+@inlined
+def _close_ring(inward: Row, outward: Row) -> None:
+    scarcest = at_most(inward.supply, outward.supply)
+    flow = scarcest / square_root(1.0 + _slowness_at(inward, scarcest) + _slowness_at(outward, scarcest))
+    inward.flow = outward.flow = flow
+
+
+@inlined
+def _join_links(space: RealWorkspace, pivot: Row) -> None:
+    """What the rings have left goes from each link in to each link out, in proportion to both."""
+    total_in = total_out = filled(space.links, 0.0)
+    for number in range(pivot.first_in, pivot.first_out):
+        total_in += space.links[number].supply - space.links[number].flow
+    for number in range(pivot.first_out, pivot.last_out):
+        total_out += space.links[number].supply - space.links[number].flow
+    per_total, join = 1.0 / at_least(at_least(total_in, total_out), _TINY), pivot.first_join
+    for number in range(pivot.first_in, pivot.last_out):
+        link = space.links[number]
+        link.left = link.supply - link.flow
+        link.slowness = _slowness_at(
+            link, link.left * per_total * (total_out if number < pivot.first_out else total_in)
+        )
+    pivot.per_total = per_total
+    for first in range(pivot.first_in, pivot.first_out):
+        inward = space.links[first]
+        for second in range(pivot.first_out, pivot.last_out):
+            if space.joins[join].link != NONE:
+                outward, joined = space.links[second], space.links[space.joins[join].link]
+                supply = inward.left * per_total * outward.left
+                joined.supply += supply
+                joined.slowness = fma(supply, inward.slowness + outward.slowness, joined.slowness)
+            join += 1
+
+
+@inlined
+def _trace_back(space: RealWorkspace, pivot: Row) -> None:
+    """Give each of the pivot's links its part of the flow on the links that it joined into."""
+    join = pivot.first_join
+    for first in range(pivot.first_in, pivot.first_out):
+        inward = space.links[first]
+        for second in range(pivot.first_out, pivot.last_out):
+            if space.joins[join].link != NONE:
+                outward, joined = space.links[second], space.links[space.joins[join].link]
+                flow = inward.left * pivot.per_total * outward.left * (joined.flow / at_least(joined.supply, _TINY))
+                inward.flow += flow
+                outward.flow += flow
+            join += 1
 
 
 @step
 def pass_rings(space: RealWorkspace, index: int) -> None:
-    """Shorten the new delays on a station's arcs in by their rings, and find the share of its departures replaced."""
-    station, side = space.stations[index], space.sides[index]
-    replaced = space.arcs[side.swap_unknown]
-    untraced = forward_flow = swapped = filled(side, 0.0)
-    for position in range(station.first_out, station.last_out):
-        number = space.successors[position].arc
-        stream = space.streams[number]
-        if stream.target < index:
-            untraced = fma(
-                station.flow * space.arcs[number].routing, at_most(space.arcs[stream.ring_unknown].delay, 1.0), untraced
-            )
-        elif stream.target <= side.loop_end and space.stations[stream.target].sources:
-            untraced += stream.ring_flow
-    # The arcs in come by source, so the backward ones are last.
-    for number in range(station.last_in - 1, station.first_in - 1, -1):
-        arc, stream = space.arcs[number], space.streams[number]
-        flow = space.stations[arc.source].flow * arc.routing
-        if arc.source > index and stream.can_swap:
-            # Units that did not come round from here could otherwise crowd out those that did.
-            strangers = at_least(1.0 - stream.coming_round / space.stations[arc.source].flow, 0.0)
-            crowding = fma(replaced.delay * strangers, 1.0 / _MOST_PASSED_OVER, 1.0)
-            odds = stream.ring_rate * arc.next_delay / (at_least(arc.routing, 1e-100) * crowding)
-            swapped += _shorten(space, number, 1.0 / (1.0 + odds))
-            untraced = fma(0.0 - flow, space.arcs[stream.ring_unknown].next_delay, untraced)
-        elif side.loop_start <= arc.source < index:
-            forward_flow += flow
-    share = where(untraced > 0.0, at_most(untraced / forward_flow, 1.0), 0.0) * _MOST_IN_RINGS
+    """Shorten the new delays on a station's arcs in by their rings."""
+    station = space.stations[index]
     for number in range(station.first_in, station.last_in):
         arc, stream = space.arcs[number], space.streams[number]
-        if side.loop_start <= arc.source < index:
-            stream.ring_flow = share * space.stations[arc.source].flow * arc.routing
-            if stream.can_swap:
-                # Without rivals for the place, leaving the rings out would change neither the load nor the wait.
-                has_rivals = station.arrival_rate + float(station.last_in - station.first_in - 1) > 0.0
-                swapped += _shorten(space, number, where(has_rivals, 1.0 - share, 1.0))
-    replaced.next_delay = swapped * (1.0 + replaced.delay) / at_least(station.flow, 1e-250)
+        if stream.on_cycle:
+            link = space.links[stream.link]
+            flow = link.arc_supply * (link.flow / at_least(link.supply, _TINY))
+            wait = per_server(space.stations[arc.source], arc.next_delay) / at_least(arc.routing, _TINY)
+            passed, waiting = fma(flow, wait, 1.0), 1.0 - flow / at_least(stream.full_rate, _TINY)
+            stream.waiting_share = waiting / passed
+            space.arcs[stream.ring_unknown].next_delay = log_ratio(passed, waiting).log
+            arc.next_delay *= stream.waiting_share
 
 
 @inlined
-def _shorten(space: RealWorkspace, number: int, waiting_share: Lanes) -> Lanes:
-    """Returns the flow that passes in rings."""
-    arc, stream = space.arcs[number], space.streams[number]
-    arc.next_delay *= waiting_share
-    space.arcs[stream.ring_unknown].next_delay = 1.0 - waiting_share
-    wait = per_server(space.stations[arc.source], arc.next_delay) / at_least(arc.routing, 1e-100)
-    return (1.0 - waiting_share) * stream.full_rate / fma(stream.full_rate, wait, 1.0)
+def share_making_room(space: RealWorkspace, index: int) -> Lanes:
+    """Of a station's departures, those that no ring replaces."""
+    station, share = space.stations[index], space.sides[index].leaving
+    for position in range(station.first_out, station.last_out):
+        number = space.successors[position].arc
+        stream = space.streams[number]
+        share += stream.full_routing * stream.waiting_share if stream.on_cycle else stream.full_routing
+    return share

@@ -15,6 +15,7 @@ from .sides import (
     added,
     blocking_waits,
     clearance_of,
+    making_room,
     merged_stream,
     one_wait,
     ordinary_scv,
@@ -22,7 +23,7 @@ from .sides import (
     residual_share,
     wait_on,
 )
-from .swaps import pass_rings, update_ring_rates
+from .swaps import find_ring_flows, pass_rings, recall_waiting_shares
 from .workspace import (
     OVERSHOOT,
     SCV,
@@ -37,9 +38,8 @@ _LEAST_UNBLOCKED = 1e-3  # of a delay's sources; with less, it is unstable
 @inlined
 def _set_stream(space: RealWorkspace, arc: int, rate: Lanes, scv: Lanes, stop_share: Lanes, stop_scv: Lanes) -> None:
     stream = space.streams[arc]
-    if stream.can_swap:
-        waiting = at_least(1.0 - space.arcs[stream.ring_unknown].delay, 0.0)
-        stream.full_rate = rate
+    if stream.on_cycle:
+        waiting, stream.full_rate = stream.waiting_share, rate
         rate, scv, stop_scv = waiting * rate, fma(waiting, scv - 1.0, 1.0), waiting * stop_scv
     space.arcs[arc].offered_rate, stream.scv, stream.stop_share, stream.stop_scv = rate, scv, stop_share, stop_scv
 
@@ -119,9 +119,12 @@ def _forward_station(space: RealWorkspace, index: int, stream: Stream) -> Lanes:
     """Solve the station's chain, offer its flow, and return its slack."""
     station, side = space.stations[index], space.sides[index]
     clearance, gap = clearance_of(space, index, blocking_waits(space, index, False))
+    clearance, gap = making_room(space, index, clearance, gap)
     load = at_most(at_least(stream.rate * gap, LEAST_LOAD), MOST_LOAD)
     log_load = log_ratio(load, filled(side, 1.0))
-    buffer = effective_buffer(station, side, stream, clearance, load, log_load, space.has_stops)
+    buffer = effective_buffer(
+        station, side, stream, clearance, load, log_load, space.has_stops, space.scales[0].softness
+    )
     spare, _, all_in_use, full, spare_utilisation = real_weights(station, load, log_load, buffer.places)
     slack = where(station.places_code >= np.inf, 1.0 - load, 1.0) if station.any_unbounded else filled(side, 1.0)
     if station.sources:
@@ -154,6 +157,7 @@ def forward_sweep(space: RealWorkspace, from_inflow: bool) -> None:
     progress = space.progress[0]
     throughput, slack = filled(progress, 0.0), filled(progress, 1.0)
     if space.has_loops:
+        recall_waiting_shares(space)
         _recall_backward_streams(space)
     for index in range(row_count(space.sides)):
         stream = merged_stream(space, index)
@@ -164,7 +168,7 @@ def forward_sweep(space: RealWorkspace, from_inflow: bool) -> None:
         throughput = fma(space.stations[index].flow, space.sides[index].leaving, throughput)
     progress.throughput, progress.slack = throughput, slack
     if space.has_loops:
-        update_ring_rates(space)
+        find_ring_flows(space)
 
 
 @inlined
@@ -193,9 +197,9 @@ def backward_station(space: RealWorkspace, index: int) -> None:
             space.arcs[first + STOP_SHARE].next_delay = seen * side.blocked_stop_share
             space.arcs[first + STOP_LENGTH].next_delay = seen * side.blocked_stop_share * length / space.scales[0].stop
         space.arcs[first + SCV].next_delay, space.arcs[first + OVERSHOOT].next_delay = seen * clearance.scv, overshoot
-        _update_arcs_in(space, index, gap)
-    if space.has_loops:
-        pass_rings(space, index)
+        _update_arcs_in(space, index, making_room(space, index, clearance, gap)[1])
+        if side.on_cycle:
+            pass_rings(space, index)
 
 
 @step

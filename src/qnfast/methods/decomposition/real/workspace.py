@@ -14,6 +14,7 @@ from ....kernels.jit import allocating, inlined, int64, step
 from ....kernels.lanes import Lanes
 from ....kernels.rows import Rows, lane_count, one_lane, row_count, table_of
 from ....model.graph import DELAY_SOURCES, Graph
+from ..cycles import NONE, read_plan
 from ..inputs import RealInputs
 from ..workspace import SATURATING_RATE, count_sources, entry, lay_out, link, load_capacity
 
@@ -23,20 +24,25 @@ SCV, OVERSHOOT, STOP_SHARE, STOP_LENGTH = range(4)
 # A station's `realism` is 1 from this probability of returning. Any steeper, and rework could seem to raise throughput.
 _FULL_RETURN = 0.1
 
+# The `seen_` fields belong to the search in `gridlock`.
 _sides = table_of(
     per_lane="own_time own_scv own_stop own_stop_variance realism arrival_scv leaving visits "
     "effective_places blocked_stop_share residual_floor load extra_places spare all_in_use full occupied "
-    "offered_rate gap idle_time route reach ring_time",
-    shared="first_unknown swap_unknown is_delay drops is_bursty loop_start loop_end closes_loop",
+    "offered_rate gap idle_time",
+    shared="first_unknown is_delay drops is_bursty on_cycle seen_from seen_next",
 )
 # An arc's offered rate leaves out the units that pass in rings, and `full_rate` does not.
 # The `prior_` fields hold the waits on the source's earlier arcs.
 _streams = table_of(
-    per_lane="scv stop_share stop_scv full_routing full_rate ring_rate ring_flow coming_round "
+    per_lane="scv stop_share stop_scv full_routing full_rate waiting_share "
     "prior_time prior_stop prior_stop_variance prior_mixed prior_spread prior_overlap",
-    shared="target rate_unknown ring_unknown can_swap",
+    shared="target rate_unknown ring_unknown link on_cycle",
 )
-_scales = table_of(per_lane="flow stop")
+_scales = table_of(per_lane="flow stop softness")
+# A link's `slowness` is a sum over its `supply`, until its pivot turns that into the mean.
+_links = table_of(per_lane="supply arc_supply slowness left flow", shared="arc")
+_pivots = table_of(per_lane="per_total", shared="first_in first_out last_out rings first_join")
+_joins = table_of(per_lane="", shared="link")
 
 
 class RealWorkspace(NamedTuple):
@@ -50,7 +56,10 @@ class RealWorkspace(NamedTuple):
     report: Rows
     sides: Rows  # by station
     streams: Rows  # by arc
-    scales: Rows  # one row: a typical flow, and the longest repair
+    scales: Rows  # one row: a typical flow, the longest repair, and an scv that `path` adds to every buffer
+    links: Rows  # these three hold the plan of `cycles`
+    pivots: Rows
+    joins: Rows
     has_stops: bool
     has_loops: bool
 
@@ -61,11 +70,7 @@ def count_unknowns(inputs: RealInputs, graph: Graph) -> int:
     for arc in range(len(graph.source)):
         backward += graph.source[arc] > graph.target[arc]
     each = 4 if inputs.has_stops else 2
-    return (
-        len(graph.source)
-        + len(graph.user_station) * each
-        + (len(graph.user_station) + len(graph.source) + backward) * (backward > 0)
-    )
+    return len(graph.source) + len(graph.user_station) * each + read_plan(inputs.cycles).ring_arcs + backward
 
 
 @step
@@ -77,12 +82,12 @@ def _lay_out(
     sides, address = _sides(address, stations, zero)
     streams, address = _streams(address, arcs, zero)
     scales, address = _scales(address, 1, zero)
-    has_loops = unknowns > arcs + stations * (4 if inputs.has_stops else 2)
-    first, second, third, fourth, fifth, sixth, seventh, eighth = plain
-    tables = RealWorkspace(
-        first, second, third, fourth, fifth, sixth, seventh, eighth, sides, streams, scales, inputs.has_stops, has_loops
-    )
-    return tables, address
+    plan = read_plan(inputs.cycles)
+    links, address = _links(address, len(plan.arc), zero)
+    pivots, address = _pivots(address, len(plan.ins), zero)
+    joins, address = _joins(address, len(plan.joined), zero)
+    tables = plain[:] + (sides, streams, scales, links, pivots, joins, inputs.has_stops, plan.ring_arcs > 0)
+    return RealWorkspace(*tables), address
 
 
 @step
@@ -92,36 +97,34 @@ def _number_unknowns(space: RealWorkspace, graph: Graph) -> None:
     for index in range(row, row_count(space.arcs)):
         space.arcs[index].source = stations
     for index in range(stations):
-        space.sides[index].first_unknown, space.sides[index].swap_unknown = row, row + each
+        space.sides[index].first_unknown = row
         space.arcs[row + OVERSHOOT].source = index
-        row += each + space.has_loops
+        row += each
     for arc in range(len(graph.source)):
         space.streams[arc].target, space.streams[arc].ring_unknown = graph.target[arc], row
-        row += space.has_loops
+        row += space.streams[arc].on_cycle
         if graph.source[arc] > graph.target[arc]:
             space.streams[arc].rate_unknown = row
             row += 1
 
 
 @step
-def _find_loops(space: RealWorkspace, graph: Graph) -> None:
-    """A loop is a stretch of the order that backward arcs span."""
-    start = 0
-    while start < row_count(space.sides):
-        index, end = start, start
-        while index <= end:
-            for arc in range(graph.predecessor_start[index], graph.predecessor_start[index + 1]):
-                end = max(end, graph.source[arc])
-            index += 1
-        for index in range(start, end + 1):
-            side, station = space.sides[index], space.stations[index]
-            side.loop_start, side.loop_end = start, end
-            for arc in range(station.first_in, station.last_in):
-                if station.sources and graph.source[arc] >= start:
-                    space.streams[arc].can_swap = not space.sides[graph.source[arc]].is_delay
-                    if graph.source[arc] > index:
-                        space.sides[graph.source[arc]].closes_loop = True
-        start = end + 1
+def _copy_plan(space: RealWorkspace, graph: Graph, inputs: RealInputs) -> None:
+    plan = read_plan(inputs.cycles)
+    first_link = first_join = 0
+    for index in range(len(plan.ins)):
+        pivot = space.pivots[index]
+        pivot.first_in, pivot.first_out = first_link, first_link + plan.ins[index]
+        pivot.last_out = first_link = pivot.first_out + plan.outs[index]
+        pivot.rings, pivot.first_join = plan.rings[index], first_join
+        first_join += plan.ins[index] * plan.outs[index]
+    for number in range(len(plan.arc)):
+        space.links[number].arc = arc = plan.arc[number]
+        if arc != NONE:
+            space.streams[arc].link = number
+            space.streams[arc].on_cycle = space.sides[graph.source[arc]].on_cycle = True
+    for join in range(len(plan.joined)):
+        space.joins[join].link = plan.joined[join]
 
 
 @allocating
@@ -138,8 +141,8 @@ def allocate(inputs: RealInputs, graph: Graph, zero: Lanes) -> tuple[RealWorkspa
         side.is_delay, side.drops = servers == np.inf, inputs.when_full[0, graph.user_station[index]] > 0
         sources = 0 if side.drops else count_sources(graph, inputs.capacity, inputs.servers, index)
         link(space, graph, index, DELAY_SOURCES if side.is_delay else int(servers), sources)  # type: ignore[arg-type]
+    _copy_plan(space, graph, inputs)
     _number_unknowns(space, graph)
-    _find_loops(space, graph)
     for lane in range(lane_count(space.stations)):
         load_design(space, graph, inputs, int64(0), lane, True)
     return space, memory
@@ -200,11 +203,3 @@ def load_design(space: RealWorkspace, graph: Graph, inputs: RealInputs, design: 
     for index in range(row_count(space.sides)):
         side = one_lane(space.sides[index], lane)
         side.realism, side.leaving = min(side.realism, 1.0), side.leaving if side.leaving > 1e-12 else 0.0
-
-
-@step
-def weaken_loops(space: RealWorkspace, strength: float) -> None:
-    """Let only this share of the units take the backward arcs."""
-    for arc in range(row_count(space.streams)):
-        if space.streams[arc].target < space.arcs[arc].source:
-            space.arcs[arc].routing = strength * space.streams[arc].full_routing
