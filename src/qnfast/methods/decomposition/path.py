@@ -21,7 +21,7 @@ from ...model.graph import Floats, Integers
 from .convergence import Limits, allowed_imbalance
 from .dense import factorise, solve
 from .newton import Vectors, accumulate, combine, copy, dot, evaluate, may_go_on
-from .real.workspace import RealWorkspace
+from .real.workspace import RealWorkspace, soften
 
 _END = 5.0  # the time at which ε is 0
 _PROBE = 1e-9  # a chain of full stations can have slopes of 1e5
@@ -70,9 +70,9 @@ def _find_gap(space: RealWorkspace, vectors: Vectors, path: Path, gap: Floats) -
     position, drift, share = vectors.trial, vectors.trial_drift, math.expm1(_END - path.trial[-1]) / math.expm1(_END)
     for index in range(len(position)):
         position[index] = max(path.trial[index], 0.0)
-    space.scales[0].softness = path.softness * max(share, 0.0)
+    soften(space, path.softness * max(share, 0.0))
     imbalance = evaluate(space, position, drift)  # type: ignore[arg-type]
-    space.scales[0].softness = 0.0
+    soften(space, 0.0)
     for index in range(len(position)):
         gap[index] = (1.0 - share) * drift[index] - share * position[index] + (position[index] - path.trial[index])
     gap[-1] = 0.0

@@ -7,10 +7,10 @@ import numpy as np
 from ...kernels.jit import allocating, by_first_argument, int64, kernel, step
 from ...kernels.rows import keep_alive, row_count
 from ...model.graph import Graph
-from .convergence import LEAST_SLACK, Limits, Outcome, allowed_imbalance, record
+from .convergence import Limits, Outcome, allowed_imbalance, record
 from .equations import allocate, half_band, is_gridlocked, load_design
 from .inputs import Inputs
-from .newton import Vectors, accumulate, continuation, copy, correct, evaluate, may_go_on
+from .newton import Vectors, continuation, correct, evaluate, may_go_on
 from .path import allocate_path, follow_path
 from .real.workspace import RealWorkspace
 from .relaxation import relaxed_round
@@ -59,28 +59,6 @@ def _persist(space: Workspace, vectors: Vectors, limits: Limits) -> bool:
     return False
 
 
-@step
-def _is_overloaded_before_gridlock(space: Workspace, vectors: Vectors, limits: Limits) -> bool:
-    """An overloaded station floods a loop, whose equations may then lock and have no fixed point to show the overload.
-
-    So let the delays grow from nothing. If they lock, the workspace is left at the last point before.
-    """
-    position, before, was_overloaded = vectors.position, vectors.trial, False
-    for index in range(len(position)):
-        position[index] = before[index] = 0.0
-    for _ in range(int(_RELAXED_TIME / _SHARES[1])):
-        if not may_go_on(space, limits):
-            break
-        evaluate(space, position, vectors.drift)
-        if is_gridlocked(space, int64(0)):
-            evaluate(space, before, vectors.drift)
-            return was_overloaded
-        was_overloaded = space.progress[0].slack <= LEAST_SLACK
-        copy(position, before)
-        accumulate(position, _SHARES[1], vectors.drift)
-    return False
-
-
 @allocating
 def _persist_in_loops(space: Workspace, vectors: Vectors, limits: Limits) -> bool:
     """Attempts take turns with paths, and go on from where a path got stuck. Rounds are left only after gridlock."""
@@ -96,8 +74,6 @@ def _persist_in_loops(space: Workspace, vectors: Vectors, limits: Limits) -> boo
         else:
             is_solved = _attempt(space, vectors, limits, attempt // 2)
         if is_gridlocked(space, int64(0)):
-            if not locks and _is_overloaded_before_gridlock(space, vectors, limits):
-                return True
             locks += 1
         elif is_solved:
             return True

@@ -78,6 +78,7 @@ def effective_buffer(
     log_load: LogRatio,
     has_stops: bool,
     softness: Lanes,
+    faint_wait: Lanes,
 ) -> Buffer:
     """Times are in the stream's mean gap."""
     places, feeding, clearing, log_ordinary = real_places(station), filled(side, 1.0), load, log_load
@@ -116,7 +117,8 @@ def effective_buffer(
         with_stops = _exponent(log_ratio(blocked + blocked_stop, starved + starved_stop), log_load)
         # Where the buffer leaves next to nothing, that quotient has run out of digits.
         exponent = where(smaller + stops > 1e-150, fma(due_to_stops, places / variability, with_stops), exponent)
-        blocked_share, starved_share = blocked_stop / (blocked_stop + blocked), starved_stop / (starved_stop + starved)
+        blocked_share = blocked_stop / (blocked_stop + blocked + faint_wait)
+        starved_share = starved_stop / (starved_stop + starved + faint_wait)
     lead = 1.5 * difference / at_least(feeding, clearing)
     return Buffer(
         at_least(exponent - 1.0 - share, _FEWEST_PLACES),

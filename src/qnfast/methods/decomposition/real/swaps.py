@@ -2,7 +2,7 @@
 
 Each station of a ring passes on a unit and takes one, so the flows in rings are a circulation. They change no count,
 and are left out of the chains: as a loop fills up, what remains for them tends to a network without loops, which
-cannot lock.
+cannot lock. Rings are shared out in one pass, which may leave some unused, so `gridlock` checks that it did not.
 
 An arc can give rings its offered rate b, times the probability φ that its target is full. Round a cycle,
 
@@ -39,8 +39,18 @@ def recall_waiting_shares(space: RealWorkspace) -> None:
 @step
 def find_ring_flows(space: RealWorkspace) -> None:
     """From the chains that the forward sweep has solved."""
+    for number in range(row_count(space.streams)):
+        stream = space.streams[number]
+        stream.ring_offer = 0.0
+        if stream.on_cycle and space.stations[stream.target].sources:
+            _offer_to_rings(space, stream)
+    if space.cycles_overlap:
+        for index in range(row_count(space.sides)):
+            _trim_offers(space, index)
+        for index in range(row_count(space.sides) - 1, -1, -1):
+            _trim_offers(space, index)
     for number in range(row_count(space.links)):
-        _offer_to_rings(space, space.links[number])
+        _load_link(space, space.links[number])
     for index in range(row_count(space.pivots)):
         pivot = space.pivots[index]
         for ring in range(pivot.rings):
@@ -51,18 +61,36 @@ def find_ring_flows(space: RealWorkspace) -> None:
 
 
 @inlined
-def _offer_to_rings(space: RealWorkspace, link: Row) -> None:
-    link.supply = link.arc_supply = link.slowness = link.flow = 0.0
-    if link.arc != NONE and space.stations[space.streams[link.arc].target].sources:
-        arc, stream = space.arcs[link.arc], space.streams[link.arc]
-        source, target, full = (
-            space.stations[arc.source],
-            space.stations[stream.target],
-            space.sides[stream.target].full,
-        )
-        # A station that is not full leaves that state only at the pace of its own service, once a ring is forming.
-        found_full = full / fma(1.0 - full, target.service_time / target.clearance_time, full)
-        link.supply = link.arc_supply = _MOST_IN_RINGS * stream.full_rate * found_full
+def _offer_to_rings(space: RealWorkspace, stream: Row) -> None:
+    target, full = space.stations[stream.target], space.sides[stream.target].full
+    # While a ring forms, a target keeps its room only for as long as it is at work, and not blocked itself.
+    found_full = full / fma(1.0 - full, target.service_time / target.clearance_time, full)
+    stream.ring_offer = _MOST_IN_RINGS * stream.full_rate * found_full
+
+
+@inlined
+def _trim_offers(space: RealWorkspace, index: int) -> None:
+    """A station passes on as much in rings as it takes. A larger offer would crowd out rings that can close."""
+    if not space.sides[index].on_cycle:
+        return
+    station = space.stations[index]
+    total_in = total_out = filled(station, 0.0)
+    for number in range(station.first_in, station.last_in):
+        total_in += space.streams[number].ring_offer
+    for position in range(station.first_out, station.last_out):
+        stream = space.streams[space.successors[position].arc]
+        stream.ring_offer = at_most(stream.ring_offer, total_in)
+        total_out += stream.ring_offer
+    for number in range(station.first_in, station.last_in):
+        space.streams[number].ring_offer = at_most(space.streams[number].ring_offer, total_out)
+
+
+@inlined
+def _load_link(space: RealWorkspace, link: Row) -> None:
+    link.supply = link.slowness = link.flow = 0.0
+    if link.arc != NONE:
+        arc = space.arcs[link.arc]
+        link.supply, source = space.streams[link.arc].ring_offer, space.stations[arc.source]
         use = link.supply * per_server(source, source.service_time) / at_least(arc.routing, _TINY)
         link.slowness = link.supply * use * use
 
@@ -131,7 +159,7 @@ def pass_rings(space: RealWorkspace, index: int) -> None:
         arc, stream = space.arcs[number], space.streams[number]
         if stream.on_cycle:
             link = space.links[stream.link]
-            flow = link.arc_supply * (link.flow / at_least(link.supply, _TINY))
+            flow = stream.ring_offer * (link.flow / at_least(link.supply, _TINY))
             wait = per_server(space.stations[arc.source], arc.next_delay) / at_least(arc.routing, _TINY)
             passed, waiting = fma(flow, wait, 1.0), 1.0 - flow / at_least(stream.full_rate, _TINY)
             stream.waiting_share = waiting / passed

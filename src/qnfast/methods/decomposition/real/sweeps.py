@@ -117,13 +117,13 @@ def _pass_through_delay(space: RealWorkspace, index: int, stream: Stream) -> Lan
 @inlined
 def _forward_station(space: RealWorkspace, index: int, stream: Stream) -> Lanes:
     """Solve the station's chain, offer its flow, and return its slack."""
-    station, side = space.stations[index], space.sides[index]
+    station, side, scales = space.stations[index], space.sides[index], space.scales[0]
     clearance, gap = clearance_of(space, index, blocking_waits(space, index, False))
     clearance, gap = making_room(space, index, clearance, gap)
     load = at_most(at_least(stream.rate * gap, LEAST_LOAD), MOST_LOAD)
     log_load = log_ratio(load, filled(side, 1.0))
     buffer = effective_buffer(
-        station, side, stream, clearance, load, log_load, space.has_stops, space.scales[0].softness
+        station, side, stream, clearance, load, log_load, space.has_stops, scales.softness, scales.faint_wait
     )
     spare, _, all_in_use, full, spare_utilisation = real_weights(station, load, log_load, buffer.places)
     slack = where(station.places_code >= np.inf, 1.0 - load, 1.0) if station.any_unbounded else filled(side, 1.0)

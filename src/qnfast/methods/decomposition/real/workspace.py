@@ -23,6 +23,9 @@ from ..workspace import SATURATING_RATE, count_sources, entry, lay_out, link, lo
 SCV, OVERSHOOT, STOP_SHARE, STOP_LENGTH = range(4)
 # A station's `realism` is 1 from this probability of returning. Any steeper, and rework could seem to raise throughput.
 _FULL_RETURN = 0.1
+# A wait this faint counts as ordinary. Its share of long stops would be a quotient of next to nothing, and so a jump
+# in the equations, which stalls the search for a loop's fixed point.
+_FAINT_WAIT, _SOFT_WAIT = 1e-6, 1e-2
 
 # The `seen_` fields belong to the search in `gridlock`.
 _sides = table_of(
@@ -34,13 +37,13 @@ _sides = table_of(
 # An arc's offered rate leaves out the units that pass in rings, and `full_rate` does not.
 # The `prior_` fields hold the waits on the source's earlier arcs.
 _streams = table_of(
-    per_lane="scv stop_share stop_scv full_routing full_rate waiting_share "
+    per_lane="scv stop_share stop_scv full_routing full_rate waiting_share ring_offer "
     "prior_time prior_stop prior_stop_variance prior_mixed prior_spread prior_overlap",
     shared="target rate_unknown ring_unknown link on_cycle",
 )
-_scales = table_of(per_lane="flow stop softness")
+_scales = table_of(per_lane="flow stop softness faint_wait")
 # A link's `slowness` is a sum over its `supply`, until its pivot turns that into the mean.
-_links = table_of(per_lane="supply arc_supply slowness left flow", shared="arc")
+_links = table_of(per_lane="supply slowness left flow", shared="arc")
 _pivots = table_of(per_lane="per_total", shared="first_in first_out last_out rings first_join")
 _joins = table_of(per_lane="", shared="link")
 
@@ -56,12 +59,13 @@ class RealWorkspace(NamedTuple):
     report: Rows
     sides: Rows  # by station
     streams: Rows  # by arc
-    scales: Rows  # one row: a typical flow, the longest repair, and an scv that `path` adds to every buffer
+    scales: Rows  # one row: a typical flow, the longest repair, and what `soften` sets
     links: Rows  # these three hold the plan of `cycles`
     pivots: Rows
     joins: Rows
     has_stops: bool
     has_loops: bool
+    cycles_overlap: bool
 
 
 @step
@@ -86,7 +90,9 @@ def _lay_out(
     links, address = _links(address, len(plan.arc), zero)
     pivots, address = _pivots(address, len(plan.ins), zero)
     joins, address = _joins(address, len(plan.joined), zero)
-    tables = plain[:] + (sides, streams, scales, links, pivots, joins, inputs.has_stops, plan.ring_arcs > 0)
+    # Cycles that stand apart give each pivot one link in and one out.
+    kinds = (inputs.has_stops, plan.ring_arcs > 0, len(plan.joined) > len(plan.ins))
+    tables = plain[:] + (sides, streams, scales, links, pivots, joins) + kinds
     return RealWorkspace(*tables), address
 
 
@@ -127,6 +133,13 @@ def _copy_plan(space: RealWorkspace, graph: Graph, inputs: RealInputs) -> None:
         space.joins[join].link = plan.joined[join]
 
 
+@step
+def soften(space: RealWorkspace, softness: float) -> None:
+    """Smooth the equations for `path`, by an scv that every buffer sees on top of its own. With 0 they are restored."""
+    space.scales[0].softness = softness
+    space.scales[0].faint_wait = (_FAINT_WAIT + _SOFT_WAIT * min(softness, 1.0)) * space.has_loops
+
+
 @allocating
 def allocate(inputs: RealInputs, graph: Graph, zero: Lanes) -> tuple[RealWorkspace, np.ndarray]:
     """A workspace with the first design in every lane, and the array that must outlive it."""
@@ -143,6 +156,7 @@ def allocate(inputs: RealInputs, graph: Graph, zero: Lanes) -> tuple[RealWorkspa
         link(space, graph, index, DELAY_SOURCES if side.is_delay else int(servers), sources)  # type: ignore[arg-type]
     _copy_plan(space, graph, inputs)
     _number_unknowns(space, graph)
+    soften(space, 0.0)
     for lane in range(lane_count(space.stations)):
         load_design(space, graph, inputs, int64(0), lane, True)
     return space, memory
