@@ -1,22 +1,22 @@
 """Runs the kernels for one design."""
 
-import math
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import ConvergenceError, UnstableError
+from ...errors import ConvergenceError
 from ...model.core import Core
 from ...model.graph import Floats, Graph, Integers
 from ...model.network import Network, core_of
 from ...results.solution import Solution
 from ..watch import Watch
 from .batches import block_size, check_size, solve_block, warm_start
-from .convergence import LEAST_SLACK, MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
+from .convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
 from .equations import count_unknowns
 from .inputs import inputs_of, is_real, packed, real_inputs_of, without_repeats
+from .instability import instability
 from .occupancy import ChainOccupancy
 from .omega import MOST_SOURCES
 from .rescue import rescue
@@ -70,7 +70,7 @@ def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
             'or use method="auto"'
         )
     if status != OK:
-        raise _instability(network, dict(zip(STATION_ROWS, rows)))
+        raise instability(network, layout.graph, dict(zip(STATION_ROWS, rows)), unknowns[0])
     totals = (throughput, loss_rate, work_in_process, throughput + drop_rate)
     return Solution(network, "decomposition", int(rounds), totals, rows, ChainOccupancy(network, rows))
 
@@ -78,22 +78,6 @@ def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
 def _lay_out(core: Core) -> _Layout:
     graph = without_repeats(core.graph)
     return _layouts.setdefault(core.checker, _Layout(graph, packed(graph), len(STATION_ROWS) * len(graph.user_station)))
-
-
-def _instability(network: Network, measured: dict[str, Floats]) -> UnstableError:
-    """An unbounded station that is overloaded; or else the delay that overloads a station by the most."""
-    core, flow = core_of(network), measured["station_throughput"]
-    is_delay, most = network.servers == math.inf, network.servers / measured["clearance_time"]
-    overloaded = (network.capacity == math.inf) & ~is_delay & (1.0 - measured["load"] <= LEAST_SLACK)
-    for station in core.graph.user_station[overloaded[core.graph.user_station]].tolist():
-        return UnstableError(
-            network.labels[station], float(most[station]), float(measured["load"][station] * most[station])
-        )
-    source, target = core.checker.source, core.checker.target
-    sent = core.parameters.routing[0] * flow[source] * is_delay[source]
-    excess = np.bincount(target, sent, len(network)) / most * (network.when_full == "block")
-    station = int(source[np.argmax(sent * (target == excess.argmax()))])
-    return UnstableError(network.labels[station], float(flow[station] / excess.max()), float(flow[station]))
 
 
 def _rescue(graph: Graph, inputs: Any, tol: float, max_rounds: int, summary: Floats, unknowns: Floats) -> None:

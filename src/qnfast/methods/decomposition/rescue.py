@@ -68,7 +68,8 @@ def _persist_in_loops(space: Workspace, vectors: Vectors, limits: Limits) -> boo
     memory, attempt, locks = allocate_path(len(vectors.position) * has_path), 0, 0
     while may_go_on(space, limits) and locks < _MOST_LOCKS:
         if attempt % 2 and has_path:
-            rounds = min(limits.max_rounds, int(space.progress[0].rounds) + limits.max_rounds // 2)
+            # A path that never ends must leave some rounds for the next.
+            rounds = limits.max_rounds - (limits.max_rounds - int(space.progress[0].rounds)) // 8
             softness = _SOFTNESS[attempt // 2 % len(_SOFTNESS)]
             is_solved = follow_path(space, vectors, Limits(limits.tol, rounds, limits.stop), memory, softness)  # type: ignore[arg-type]
         else:

@@ -6,7 +6,8 @@ has the equations.
     workspace.py   the tables, the unknowns, and how a design enters a lane
     sides.py       the variability of a station's clearance time, and of what it offers
     places.py      the effective places, and the chain's weights with them
-    swaps.py       the share of units that a ring lets pass without waiting
+    swaps.py       the flows that pass in rings, without waiting
+    gridlock.py    the check that the equations have not locked
     sweeps.py      one round
     report.py      the measures
 """

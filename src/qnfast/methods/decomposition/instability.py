@@ -1,0 +1,43 @@
+"""Names the station that cannot keep up, from the fixed point of an unstable network."""
+
+import math
+
+import numpy as np
+
+from ...errors import UnstableError
+from ...model.graph import DELAY_SOURCES, Floats, Graph, has_loops
+from ...model.network import Network, core_of
+from .convergence import LEAST_SLACK
+from .inputs import real_inputs_of
+
+
+def instability(network: Network, graph: Graph, measured: dict[str, Floats], unknowns: Floats) -> UnstableError:
+    """An unbounded station that is overloaded; or else the delay that is overloaded by the most."""
+    most = network.servers / measured["clearance_time"]
+    overloaded = (network.capacity == math.inf) & (network.servers < math.inf) & (1.0 - measured["load"] <= LEAST_SLACK)
+    for station in graph.user_station[overloaded[graph.user_station]].tolist():
+        return UnstableError(
+            network.labels[station], float(most[station]), float(measured["load"][station] * most[station])
+        )
+    flow = measured["station_throughput"]
+    station, excess = (
+        _most_blocked(network, graph, flow, unknowns) if has_loops(graph) else _most_sent(network, flow, most)
+    )
+    return UnstableError(network.labels[station], float(flow[station] / excess), float(flow[station]))
+
+
+def _most_sent(network: Network, flow: Floats, most: Floats) -> tuple[int, float]:
+    """By what delays send to a station, over the most that it can clear."""
+    core = core_of(network)
+    source, target = core.checker.source, core.checker.target
+    sent = core.parameters.routing[0] * flow[source] * (network.servers == math.inf)[source]
+    excess = np.bincount(target, sent, len(network)) / most * (network.when_full == "block")
+    return int(source[np.argmax(sent * (target == excess.argmax()))]), excess.max()
+
+
+def _most_blocked(network: Network, graph: Graph, flow: Floats, unknowns: Floats) -> tuple[int, float]:
+    """By the share of its sources that an arc would block, since rings take some of what a station in a loop clears."""
+    core, source = core_of(network), graph.user_station[graph.source]
+    passing = flow * (1.0 - real_inputs_of(core, core.parameters).repeating[0]) * (network.servers == math.inf)
+    excess = passing[source] * unknowns[: len(source)] / DELAY_SOURCES
+    return int(source[excess.argmax()]), max(excess.max(), 1.0)
