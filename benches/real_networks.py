@@ -57,6 +57,45 @@ def real_network(random, kind, stations=(3, 10)):
     return qn.Network({0: math.inf if is_saturated else random.uniform(0.6, 1.3)}, rate, None, shares, **fields)
 
 
+def _loaded(random, shares, arrivals, servers):
+    """At a load of 0.5 to 10 before blocking, with up to 1, 5 or 29 waiting places."""
+    count, flows = len(shares), np.linalg.solve(np.eye(len(shares)) - shares.T, arrivals)
+    use = random.uniform(0.5, 1, count)
+    rate = flows / (10 ** random.uniform(-0.3, 1) * use / use.max() * servers)
+    places = random.integers(0, random.choice([2, 6, 30]), count)
+    return qn.Network(arrivals, rate, None, shares, servers=servers, waiting_places=places)
+
+
+def _some_with_several_servers(random, count):
+    return np.where(random.random(count) < 0.5 * (random.random() < 1 / 3), random.integers(1, 5, count), 1)
+
+
+def heavy_loops(random):
+    """A line or mesh of 2 to 12 stations, with up to three loops that each return up to 90%."""
+    count = int(random.integers(2, 13))
+    shares = _routing(random, random.integers(2), count)
+    _add_loops(random, shares, random.integers(1, 4), 0.9)
+    return _loaded(random, shares, np.eye(count)[0], _some_with_several_servers(random, count))
+
+
+def dense_loops(random):
+    """3 to 10 stations that all reach each other, and pass on up to 90%. Half are fed by stations of many servers."""
+    count = int(random.integers(3, 11))
+    arcs = (random.random((count, count)) < random.uniform(0.1, 1)) | np.roll(np.eye(count, dtype=bool), 1, 1)
+    shares = arcs * random.uniform(0.1, 1, (count, count)) * (1 - np.eye(count))
+    shares *= (random.uniform(random.choice([0.3, 0.9]), 0.9, count) / shares.sum(axis=1))[:, None]
+    servers, entries = (
+        _some_with_several_servers(random, count),
+        random.permutation(count)[: random.integers(count) + 1],
+    )
+    arrivals = np.zeros(count + len(entries) * random.integers(2))
+    feeders = np.arange(count, len(arrivals))
+    shares = np.pad(shares, (0, len(feeders)))
+    shares[feeders, entries[: len(feeders)]] = 1
+    arrivals[feeders if len(feeders) else entries] = random.uniform(0.1, 1, len(entries))
+    return _loaded(random, shares, arrivals, np.append(servers, random.integers(1, 40, len(feeders))))
+
+
 def hard_network(seed, with_loops):
     """Every field at once, at loads from 0.1 to 10, with scv 0, stops of 1,000 services and returns of 0.9."""
     random = np.random.default_rng(seed)

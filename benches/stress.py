@@ -1,6 +1,6 @@
 """Solve seeded random networks and count the failures: python -m benches.stress [COUNT] [KIND] [FIRST_SEED].
 
-KIND is decomposition, cluster, real or loops.
+KIND is decomposition, cluster, real, loops or dense.
 """
 
 import sys
@@ -8,19 +8,32 @@ import time
 from functools import partial
 
 import numpy as np
+from scipy.sparse.csgraph import shortest_path
 
 import qnfast as qn
 from qnfast.results.measures import MEASURES
 
 from .networks import flow_imbalance, stress_network
-from .real_networks import hard_network
+from .real_networks import dense_loops, hard_network
 
 SIZES = {"decomposition": {}, "cluster": {"most_stations": 20, "largest_capacities": (3, 5, 10)}}
 NETWORKS = {
     **{method: partial(stress_network, **sizes) for method, sizes in SIZES.items()},
     "real": partial(hard_network, with_loops=False),
     "loops": partial(hard_network, with_loops=True),
+    "dense": lambda seed: dense_loops(np.random.default_rng(seed)),
 }
+
+
+def work_over_its_bound(solution):
+    """Near 0 in gridlock. In truth at least 1: while a station holds a unit, it or one that can block it is at work."""
+    network = solution.network
+    blocks = np.zeros((len(network), len(network)))
+    blocks[tuple(np.transpose(list(network.routing)))] = 1
+    blocks *= (network.capacity < np.inf) & (network.when_full == "block")
+    at_work = solution.station_throughput / network.service_rate * (1 + network.mttr / network.mttf)
+    held = solution.busy_fraction + solution.blocked_fraction
+    return (np.isfinite(shortest_path(blocks)) @ at_work / np.maximum(held, 1e-300))[held > 0].min()
 
 
 def check(kind, seed):
@@ -35,6 +48,7 @@ def check(kind, seed):
     assert (
         np.isfinite(values).all() and (values >= 0).all() and (solution.mean_number <= network.capacity + 1e-9).all()
     ), seed
+    assert kind not in ("loops", "dense") or work_over_its_bound(solution) > 0.8, seed
     return solution.iterations, flow_imbalance(solution)
 
 

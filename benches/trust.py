@@ -1,4 +1,4 @@
-"""Errors of real networks, and how well the notes foretell them: python -m benches.trust [SEED [EACH]]."""
+"""Errors of real networks, and how well notes foretell them: python -m benches.trust [SEED [EACH [KIND...]]]."""
 
 import math
 import sys
@@ -9,7 +9,7 @@ import numpy as np
 import qnfast as qn
 
 from . import accuracy
-from .real_networks import KINDS, real_network
+from .real_networks import KINDS, dense_loops, heavy_loops, real_network
 
 
 def hospital(random):
@@ -40,6 +40,7 @@ MAKERS = {kind: lambda random, kind=kind: plain(kind, random) for kind in accura
 MAKERS |= {"hospital": hospital, "queue ahead of a ward": queue_ahead_of_a_ward}
 SURVEY = list(MAKERS)
 MAKERS |= {kind: lambda random, kind=kind: real_network(random, kind) for kind in KINDS}
+MAKERS |= {"heavy loops": heavy_loops, "dense loops": dense_loops}
 
 
 def measured(kind, seed, count):
@@ -84,5 +85,5 @@ def report(results):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    seed, count = [*map(int, sys.argv[1:]), *(2026, 50)[len(sys.argv) - 1 :]]
-    report({kind: list(measured(kind, seed, count)) for kind in MAKERS})
+    seed, count = [*map(int, sys.argv[1:3]), *(2026, 50)[len(sys.argv) - 1 :]]
+    report({kind: list(measured(kind, seed, count)) for kind in sys.argv[3:] or MAKERS})

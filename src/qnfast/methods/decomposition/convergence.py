@@ -13,7 +13,7 @@ from ...errors import Status
 from ...kernels.jit import inlined
 from ...kernels.lanes import Lanes, at_least, magnitude, rough_reciprocal
 from ...kernels.rows import Row, row_count
-from .workspace import Workspace
+from .equations import AnyWorkspace
 
 MAX_ROUNDS = 200_000
 # A load this near to 1 cannot be told from 1.
@@ -39,17 +39,17 @@ class Outcome(NamedTuple):
 
 
 @inlined
-def weight_of(space: Workspace, arc: Row) -> Lanes:
+def weight_of(space: AnyWorkspace, arc: Row) -> Lanes:
     return rough_reciprocal(space.stations[arc.source].clearance_time)
 
 
 @inlined
-def residual_of(space: Workspace, arc: Row) -> Lanes:
+def residual_of(space: AnyWorkspace, arc: Row) -> Lanes:
     return (arc.next_delay - arc.delay) * weight_of(space, arc)
 
 
 @inlined
-def allowed_imbalance(space: Workspace, tol: float) -> Lanes:
+def allowed_imbalance(space: AnyWorkspace, tol: float) -> Lanes:
     # An unbounded station's mean number magnifies any error by 1 / slack.
     return at_least(tol * magnitude(space.progress[0].slack), _ROUNDING_PER_ARC * (row_count(space.arcs) + 8))
 

@@ -73,7 +73,7 @@ def read_plan(numbers: Integers) -> Plan:
 
 
 def _arcs_on_cycles(graph: Graph) -> dict[Link, int]:
-    from scipy.sparse import csr_array, csgraph
+    from scipy.sparse import csgraph, csr_array
 
     stations = len(graph.user_station)
     arcs_in = csr_array((np.ones(len(graph.source)), graph.source, graph.predecessor_start), (stations, stations))

@@ -11,6 +11,8 @@ from .real import workspace as real_workspace
 from .real.workspace import RealWorkspace
 from .workspace import Workspace
 
+AnyWorkspace = Workspace | RealWorkspace
+
 
 @inlined
 def _count_delays(inputs: Inputs, graph: Graph) -> int:

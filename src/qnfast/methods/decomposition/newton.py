@@ -13,8 +13,7 @@ import numpy as np
 from ...kernels.jit import step
 from ...model.graph import Floats
 from .convergence import Limits, allowed_imbalance, residual_of
-from .equations import run_round, solve_banded
-from .workspace import Workspace
+from .equations import AnyWorkspace, run_round, solve_banded
 
 _PROBE = 1e-7
 _LINEAR_TOLERANCE = 1e-2
@@ -70,7 +69,7 @@ def copy(values: Floats, into: Floats) -> None:
 
 
 @step
-def evaluate(space: Workspace, position: Floats, drift: Floats) -> float:
+def evaluate(space: AnyWorkspace, position: Floats, drift: Floats) -> float:
     """Run a round from `position`, fill in its drift, and return the flow imbalance."""
     for index in range(len(position)):
         arc = space.arcs[index]
@@ -87,7 +86,7 @@ def evaluate(space: Workspace, position: Floats, drift: Floats) -> float:
 
 
 @step
-def _solve_move(space: Workspace, vectors: Vectors, inertia: float, limits: Limits) -> None:
+def _solve_move(space: AnyWorkspace, vectors: Vectors, inertia: float, limits: Limits) -> None:
     """Solve (inertia - Jacobian) move = drift, where inertia is one over the time step."""
     position, drift, move, trial, trial_drift, basis, triangle, rotations, band = vectors
     if len(band):
@@ -127,12 +126,12 @@ def _solve_move(space: Workspace, vectors: Vectors, inertia: float, limits: Limi
 
 
 @step
-def may_go_on(space: Workspace, limits: Limits) -> bool:
+def may_go_on(space: AnyWorkspace, limits: Limits) -> bool:
     return space.progress[0].rounds < limits.max_rounds and not limits.stop[0]
 
 
 @step
-def continuation(space: Workspace, vectors: Vectors, limits: Limits, steps: int) -> bool:
+def continuation(space: AnyWorkspace, vectors: Vectors, limits: Limits, steps: int) -> bool:
     position, drift, move, trial, trial_drift = vectors[:5]
     inertia = 0.1
     for _ in range(steps):
@@ -166,7 +165,7 @@ def continuation(space: Workspace, vectors: Vectors, limits: Limits, steps: int)
 
 
 @step
-def correct(space: Workspace, vectors: Vectors, limits: Limits, steps: int) -> bool:
+def correct(space: AnyWorkspace, vectors: Vectors, limits: Limits, steps: int) -> bool:
     """Newton steps, halved until the drift shrinks. From nearby, they also find a point that repels the rounds."""
     position, drift, move, trial, trial_drift = vectors[:5]
     if evaluate(space, position, drift) <= allowed_imbalance(space, limits.tol):

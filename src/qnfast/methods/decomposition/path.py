@@ -71,7 +71,7 @@ def _find_gap(space: RealWorkspace, vectors: Vectors, path: Path, gap: Floats) -
     for index in range(len(position)):
         position[index] = max(path.trial[index], 0.0)
     soften(space, path.softness * max(share, 0.0))
-    imbalance = evaluate(space, position, drift)  # type: ignore[arg-type]
+    imbalance = evaluate(space, position, drift)
     soften(space, 0.0)
     for index in range(len(position)):
         gap[index] = (1.0 - share) * drift[index] - share * position[index] + (position[index] - path.trial[index])
@@ -134,7 +134,7 @@ def _return_to_path(space: RealWorkspace, vectors: Vectors, path: Path, reach: f
 def _can_go_on(space: RealWorkspace, path: Path, limits: Limits) -> bool:
     """With room for the dearest stride, so that the rounds never pass their limit."""
     spare = len(path.point) + 2 * _CORRECTIONS + 2
-    return may_go_on(space, Limits(limits.tol, limits.max_rounds - spare, limits.stop))  # type: ignore[arg-type]
+    return may_go_on(space, Limits(limits.tol, limits.max_rounds - spare, limits.stop))
 
 
 @step

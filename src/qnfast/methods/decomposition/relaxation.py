@@ -9,12 +9,11 @@ import math
 from ...kernels.jit import inlined, step
 from ...kernels.rows import row_count
 from ...model.graph import Floats
-from .equations import backward_station, forward_sweep
-from .workspace import Workspace
+from .equations import AnyWorkspace, backward_station, forward_sweep
 
 
 @inlined
-def _move(space: Workspace, position: Floats, row: int, share: float) -> None:
+def _move(space: AnyWorkspace, position: Floats, row: int, share: float) -> None:
     arc = space.arcs[row]
     service_time = space.stations[arc.source].service_time
     position[row] += share * (math.log1p(arc.next_delay / service_time) - position[row])
@@ -22,7 +21,7 @@ def _move(space: Workspace, position: Floats, row: int, share: float) -> None:
 
 
 @step
-def relaxed_round(space: Workspace, position: Floats, share: float) -> None:
+def relaxed_round(space: AnyWorkspace, position: Floats, share: float) -> None:
     """Move `position`, the arcs' log(1 + delay / service time), by `share` of the way. The delays must match it."""
     forward_sweep(space, False)
     for index in range(row_count(space.stations) - 1, -1, -1):

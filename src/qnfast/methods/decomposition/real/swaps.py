@@ -6,10 +6,11 @@ cannot lock. Rings are shared out in one pass, which may leave some unused, so `
 
 An arc can give rings its offered rate b, times the probability φ that its target is full. Round a cycle,
 
-    1 / R² = 1 / (min b φ)² + Σ (1 / the rate at which the source's service alone would feed the arc)²
+    1 / R² = (1 + (Σ (1 - φ))⁸) (1 / (min b φ)² + Σ (1 / the rate at which the source's service alone feeds the arc)²)
 
-since a ring waits for its scarcest arc, and for the longest of its stations' services. Cycles that share an arc share
-what it can give, along the plan of `cycles`. An arc whose units would otherwise wait W at one of c servers then has
+since a ring waits for its scarcest arc and for the longest of its stations' services, and hardly forms once more than
+one of them has room on average. The powers are fitted to simulations. Cycles that share an arc share what it can give,
+along the plan of `cycles`. An arc whose units would otherwise wait W at one of c servers then has
 
     1 / (the share that waits) = (1 + R W / c) / (1 - R / b)
 
@@ -65,7 +66,7 @@ def _offer_to_rings(space: RealWorkspace, stream: Row) -> None:
     target, full = space.stations[stream.target], space.sides[stream.target].full
     # While a ring forms, a target keeps its room only for as long as it is at work, and not blocked itself.
     found_full = full / fma(1.0 - full, target.service_time / target.clearance_time, full)
-    stream.ring_offer = _MOST_IN_RINGS * stream.full_rate * found_full
+    stream.ring_offer, stream.open_share = _MOST_IN_RINGS * stream.full_rate * found_full, 1.0 - found_full
 
 
 @inlined
@@ -87,12 +88,12 @@ def _trim_offers(space: RealWorkspace, index: int) -> None:
 
 @inlined
 def _load_link(space: RealWorkspace, link: Row) -> None:
-    link.supply = link.slowness = link.flow = 0.0
+    link.supply = link.slowness = link.openings = link.flow = 0.0
     if link.arc != NONE:
         arc = space.arcs[link.arc]
         link.supply, source = space.streams[link.arc].ring_offer, space.stations[arc.source]
         use = link.supply * per_server(source, source.service_time) / at_least(arc.routing, _TINY)
-        link.slowness = link.supply * use * use
+        link.slowness, link.openings = link.supply * use * use, link.supply * space.streams[link.arc].open_share
 
 
 @inlined
@@ -103,9 +104,18 @@ def _slowness_at(link: Row, rate: Lanes) -> Lanes:
 
 
 @inlined
+def _mean_openings(link: Row) -> Lanes:
+    return link.openings / at_least(link.supply, _TINY)
+
+
+@inlined
 def _close_ring(inward: Row, outward: Row) -> None:
     scarcest = at_most(inward.supply, outward.supply)
-    flow = scarcest / square_root(1.0 + _slowness_at(inward, scarcest) + _slowness_at(outward, scarcest))
+    with_room = _mean_openings(inward) + _mean_openings(outward)
+    fourth_power = (with_room * with_room) * (with_room * with_room)
+    rarity = fma(fourth_power, fourth_power, 1.0)
+    slowness = 1.0 + _slowness_at(inward, scarcest) + _slowness_at(outward, scarcest)
+    flow = scarcest / square_root(slowness * rarity)
     inward.flow = outward.flow = flow
 
 
@@ -120,7 +130,7 @@ def _join_links(space: RealWorkspace, pivot: Row) -> None:
     per_total, join = 1.0 / at_least(at_least(total_in, total_out), _TINY), pivot.first_join
     for number in range(pivot.first_in, pivot.last_out):
         link = space.links[number]
-        link.left = link.supply - link.flow
+        link.left, link.openings = link.supply - link.flow, _mean_openings(link)
         link.slowness = _slowness_at(
             link, link.left * per_total * (total_out if number < pivot.first_out else total_in)
         )
@@ -132,6 +142,7 @@ def _join_links(space: RealWorkspace, pivot: Row) -> None:
                 outward, joined = space.links[second], space.links[space.joins[join].link]
                 supply = inward.left * per_total * outward.left
                 joined.supply += supply
+                joined.openings = fma(supply, inward.openings + outward.openings, joined.openings)
                 joined.slowness = fma(supply, inward.slowness + outward.slowness, joined.slowness)
             join += 1
 

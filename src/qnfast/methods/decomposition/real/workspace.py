@@ -37,13 +37,13 @@ _sides = table_of(
 # An arc's offered rate leaves out the units that pass in rings, and `full_rate` does not.
 # The `prior_` fields hold the waits on the source's earlier arcs.
 _streams = table_of(
-    per_lane="scv stop_share stop_scv full_routing full_rate waiting_share ring_offer "
+    per_lane="scv stop_share stop_scv full_routing full_rate waiting_share ring_offer open_share "
     "prior_time prior_stop prior_stop_variance prior_mixed prior_spread prior_overlap",
     shared="target rate_unknown ring_unknown link on_cycle",
 )
 _scales = table_of(per_lane="flow stop softness faint_wait")
-# A link's `slowness` is a sum over its `supply`, until its pivot turns that into the mean.
-_links = table_of(per_lane="supply slowness left flow", shared="arc")
+# A link's `slowness` and `openings` are sums over its `supply`, until its pivot turns them into means.
+_links = table_of(per_lane="supply slowness openings left flow", shared="arc")
 _pivots = table_of(per_lane="per_total", shared="first_in first_out last_out rings first_join")
 _joins = table_of(per_lane="", shared="link")
 
@@ -217,3 +217,11 @@ def load_design(space: RealWorkspace, graph: Graph, inputs: RealInputs, design: 
     for index in range(row_count(space.sides)):
         side = one_lane(space.sides[index], lane)
         side.realism, side.leaving = min(side.realism, 1.0), side.leaving if side.leaving > 1e-12 else 0.0
+
+
+@step
+def weaken_loops(space: RealWorkspace, strength: float) -> None:
+    """Let only this share of the units take the backward arcs."""
+    for arc in range(row_count(space.streams)):
+        if space.streams[arc].target < space.arcs[arc].source:
+            space.arcs[arc].routing = strength * space.streams[arc].full_routing
