@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.graph import Floats
+from ..model.graph import Floats, Graph
 from ..model.network import Network, core_of
 from ..model.parameters import Parameters
 from .measures import share
@@ -27,6 +27,7 @@ class Stations(NamedTuple):
     feeds_ward: np.ndarray  # a bounded station with many servers, each much slower than this one's
     meets_stops: np.ndarray  # it, or a station that can block it, breaks down
     meets_bursts: np.ndarray  # likewise, has service more variable than exponential
+    returning: Floats  # the probabilities of the backward arcs that span it, summed
 
 
 class Doubt(NamedTuple):
@@ -58,6 +59,11 @@ DOUBTS = (
         lambda each: np.where(each.places == 0, 0.27, np.where(each.places < 3, 0.45, np.inf)),
         "with little room to wait",
         "throughput may be over 5% off",
+    ),
+    Doubt(
+        lambda each: np.where(each.returning >= 0.2, 0.2, np.inf),
+        "in a loop that sends many units back",
+        "throughput may be over 10% off",
     ),
 )
 
@@ -120,6 +126,14 @@ def _excess(
             by_source(is_ward & (working_time[:, target] > _WARD_SLOWNESS * working_time[:, source])),
             stops | by_source(stops[:, target]),
             bursts | by_source(bursts[:, target]),
+            _returning(core_of(network).graph, each.routing),
         )
     blocked *= method != "cluster" or len(network) > 2  # two stations are one cluster, which is exact
     return np.array([blocked / doubt.least_blocked(stations) * (method in doubt.methods) for doubt in DOUBTS]), blocked
+
+
+def _returning(graph: Graph, routing: Floats) -> Floats:
+    total = np.zeros((len(routing), len(graph.user_station)))
+    for arc in np.flatnonzero(graph.source > graph.target).tolist():
+        total[:, graph.user_station[graph.target[arc] : graph.source[arc] + 1]] += routing[:, graph.user_arc[arc], None]
+    return total
