@@ -69,10 +69,25 @@ def test_a_long_line_with_overlapping_loops():
 def test_lanes_give_each_design_its_own_bits(seed):
     random = np.random.default_rng(seed)
     network = dense_loops(random)
-    results = qn.solve_many(network, capacity=network.servers + random.choice([0, 1, 8, 30], (40, len(network))))
-    for row in range(40):
+    places = random.choice([0, 1, 8, 30, inf], (40, len(network)), p=[0.3, 0.3, 0.2, 0.17, 0.03])
+    results = qn.solve_many(network, capacity=network.servers + places)
+    assert np.isfinite(results.throughput[np.isfinite(places).all(axis=1)]).all()
+    for row in np.flatnonzero(np.isfinite(results.throughput)):
         alone = qn.solve(results.design(row))
         assert all(np.array_equal(getattr(alone, name), getattr(results, name)[row]) for name in MEASURES)
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+def test_the_unit_of_time_does_not_matter(scale):
+    network = all_to_all(4, 2)
+    scaled = network.replace(arrival_rate=network.arrival_rate * scale, service_rate=network.service_rate * scale)
+    assert qn.solve(scaled).throughput == pytest.approx(scale * qn.solve(network).throughput, rel=1e-7, abs=0)
+
+
+def test_an_arc_swept_to_nothing_closes_no_ring():
+    network = qn.Network([1, 0, 0], 1, 1, {(0, 1): 1, (1, 2): 0.5, (1, 0): 0.3, (2, 0): 0.3})
+    swept = qn.solve_many(network, routing={(2, 0): [0, 1e-9]}).throughput
+    assert swept == pytest.approx([qn.solve(network.replace(arcs={(2, 0): 0})).throughput] * 2, rel=1e-6)
 
 
 @pytest.mark.parametrize("seed", [235, 671, 6819, 30650, 39741, 69132, 96688, 120216])

@@ -45,9 +45,10 @@ def _close_loops_gradually(space: RealWorkspace, vectors: Vectors, limits: Limit
 @allocating
 def persist_in_loops(space: RealWorkspace, vectors: Vectors, limits: Limits) -> bool:
     """Fresh starts take turns with attempts from where they got stuck. It gives up early only on gridlock."""
-    if not space.has_loops:
-        return persist(space, vectors, limits)
     unknowns, turn, locks = len(vectors.position), 0, 0
+    if not space.has_loops:
+        copy(np.zeros(unknowns), vectors.position)
+        return persist(space, vectors, limits)
     has_path = unknowns < _TOO_MANY_UNKNOWNS
     memory = allocate_path(unknowns * has_path)
     while may_go_on(space, limits) and locks < _MOST_LOCKS:
