@@ -61,9 +61,7 @@ def persist_in_loops(space: RealWorkspace, vectors: Vectors, limits: Limits) -> 
             is_solved = follow_path(space, vectors, share, memory, _SOFTNESS[turn // 2 % len(_SOFTNESS)])
         else:
             is_solved = try_again(space, vectors, limits, turn // 2)
-        if is_gridlocked(space, int64(0)):
-            locks += 1
-        elif is_solved:
+        if is_solved and not is_gridlocked(space, int64(0)):
             return True
-        turn += 1
+        turn, locks = turn + 1, locks + is_solved
     return False

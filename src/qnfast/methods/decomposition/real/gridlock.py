@@ -44,7 +44,7 @@ def _finds_work(space: RealWorkspace, lane: int, start: int, needed: float) -> b
 
 @step
 def is_gridlocked(space: RealWorkspace, lane: int) -> bool:
-    """At the point from which the last round ran."""
+    """Only at a fixed point, where flows and clearance times belong together."""
     if not space.has_loops:
         return False
     for index in range(row_count(space.sides)):
