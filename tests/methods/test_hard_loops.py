@@ -90,7 +90,7 @@ def test_an_arc_swept_to_nothing_closes_no_ring():
     assert swept == pytest.approx([qn.solve(network.replace(arcs={(2, 0): 0})).throughput] * 2, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", [235, 671, 6819, 30650, 39741, 69132, 96688, 120216])
+@pytest.mark.parametrize("seed", [235, 671, 5653, 6819, 30650, 39741, 69132, 96688, 120216])
 def test_a_delay_that_floods_a_loop_is_named_with_a_rate_that_it_exceeds(seed):
     network = hard_network(seed, True)
     with pytest.raises(qn.UnstableError) as raised:

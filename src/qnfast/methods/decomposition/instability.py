@@ -21,7 +21,9 @@ def instability(network: Network, graph: Graph, measured: dict[str, Floats], unk
         )
     flow = measured["station_throughput"]
     station, excess = (
-        _most_blocked(network, graph, flow, unknowns) if has_loops(graph) else _most_sent(network, flow, most)
+        _most_blocked(network, graph, flow, unknowns)
+        if has_loops(core_of(network).graph)
+        else _most_sent(network, flow, most)
     )
     return UnstableError(network.labels[station], float(flow[station] / excess), float(flow[station]))
 
