@@ -139,7 +139,7 @@ class _CompileNotice(event.Listener):
         module = getattr(compilation.data["dispatcher"].py_func, "__module__", None) or ""
         if not self.said and module.startswith("qnfast.") and sys.stderr is not None and sys.stderr.isatty():
             self.said = True
-            print("qnfast: compiling for this processor (up to about 20 s; later runs reuse it)", file=sys.stderr)
+            print("qnfast: compiling for this processor (up to about 30 s; later runs reuse it)", file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
         pass
