@@ -32,8 +32,10 @@ def _add_loops(random, shares, count, most_returning, to_itself=False):
         shares[source, random.choice(np.flatnonzero(reaches[: source + to_itself, source]))] += returning
 
 
-def _flows(shares):
-    return np.linalg.solve(np.eye(len(shares)) - shares.T, np.eye(len(shares))[0])
+def _flows(shares, arrivals=None):
+    """Without blocking. By default a unit flow enters the first station."""
+    identity = np.eye(len(shares))
+    return np.linalg.solve(identity - shares.T, identity[0] if arrivals is None else arrivals)
 
 
 def real_network(random, kind, stations=(3, 10)):
@@ -59,7 +61,7 @@ def real_network(random, kind, stations=(3, 10)):
 
 def _loaded(random, shares, arrivals, servers):
     """At a load of 0.5 to 10 before blocking, with up to 1, 5 or 29 waiting places."""
-    count, flows = len(shares), np.linalg.solve(np.eye(len(shares)) - shares.T, arrivals)
+    count, flows = len(shares), _flows(shares, arrivals)
     use = random.uniform(0.5, 1, count)
     rate = flows / (10 ** random.uniform(-0.3, 1) * use / use.max() * servers)
     places = random.integers(0, random.choice([2, 6, 30]), count)

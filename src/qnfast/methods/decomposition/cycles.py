@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import inlined
-from ...model.graph import Graph, Integers
+from ...model.graph import Graph, Integers, has_loops
 
 NONE = -1
 # A pivot with more pairs than this makes no new links. That keeps a round no dearer than the Ω of its stations.
@@ -35,8 +35,8 @@ class Plan(NamedTuple):
 
 
 def plan_cycles(graph: Graph) -> Integers:
-    """The plan in one array, for `read_plan`."""
-    if not (graph.source > graph.target).any():
+    """The plan in one array, for `read_plan`. The graph must have no arc from a station to itself."""
+    if not has_loops(graph):
         return _NO_CYCLES
     arcs = _arcs_on_cycles(graph)
     pivots = _eliminate(list(arcs))

@@ -47,6 +47,7 @@ def persist_in_loops(space: RealWorkspace, vectors: Vectors, limits: Limits) -> 
     """Fresh starts take turns with attempts from where they got stuck. It gives up early only on gridlock."""
     unknowns, turn, locks = len(vectors.position), 0, 0
     if not space.has_loops:
+        # Their results depend, to the tolerance, on starting afresh.
         copy(np.zeros(unknowns), vectors.position)
         return persist(space, vectors, limits)
     has_path = unknowns < _TOO_MANY_UNKNOWNS

@@ -51,6 +51,11 @@ def dot(left: Floats, right: Floats) -> float:
 
 
 @step
+def norm(vector: Floats) -> float:
+    return math.sqrt(dot(vector, vector))
+
+
+@step
 def combine(result: Floats, weight: float, vector: Floats, other_weight: float, other: Floats) -> None:
     for index in range(len(result)):
         result[index] = weight * vector[index] + other_weight * other[index]
@@ -94,7 +99,7 @@ def _solve_move(space: AnyWorkspace, vectors: Vectors, inertia: float, limits: L
         solve_banded(space, band, drift, inertia, move)
         return
     cosine, sine, right_side = rotations[0], rotations[1], rotations[2]
-    size = right_side[0] = math.sqrt(dot(drift, drift))
+    size = right_side[0] = norm(drift)
     combine(basis[0], 1.0 / size, drift, 0.0, drift)
     used = 0
     while used < len(triangle) and abs(right_side[used]) > _LINEAR_TOLERANCE * size and may_go_on(space, limits):
@@ -106,7 +111,7 @@ def _solve_move(space: AnyWorkspace, vectors: Vectors, inertia: float, limits: L
         for row in range(used + 1):
             column[row] = dot(image, basis[row])
             accumulate(image, -column[row], basis[row])
-        below = math.sqrt(dot(image, image))
+        below = norm(image)
         combine(image, 1.0 / below, image, 0.0, image)
         for row in range(used):
             upper, lower = column[row], column[row + 1]
@@ -156,8 +161,8 @@ def continuation(space: AnyWorkspace, vectors: Vectors, limits: Limits, steps: i
         surprise = math.sqrt(surprise / dot(drift, drift))
         # A move against the drift means that the time step has outrun a growing mode.
         if surprise < 1.5 and (dot(move, drift) > 0.0 or dot(trial_drift, trial_drift) < 0.25 * dot(drift, drift)):
-            combine(position, 1.0, trial, 0.0, trial)
-            combine(drift, 1.0, trial_drift, 0.0, trial)
+            copy(trial, position)
+            copy(trial_drift, drift)
             inertia *= 0.1 if surprise < 0.2 else 0.5 if surprise < 0.7 else 1.0
         else:
             inertia *= 4.0
@@ -179,11 +184,11 @@ def correct(space: AnyWorkspace, vectors: Vectors, limits: Limits, steps: int) -
             for index in range(len(position)):
                 trial[index] = max(position[index] + share * min(max(move[index], -_LONGEST_STEP), _LONGEST_STEP), 0.0)
             if evaluate(space, trial, trial_drift) <= allowed_imbalance(space, limits.tol):
-                combine(position, 1.0, trial, 0.0, trial)
+                copy(trial, position)
                 return True
             if dot(trial_drift, trial_drift) < dot(drift, drift):
                 break
             share *= 0.5
-        combine(position, 1.0, trial, 0.0, trial)
-        combine(drift, 1.0, trial_drift, 0.0, trial)
+        copy(trial, position)
+        copy(trial_drift, drift)
     return False

@@ -20,7 +20,7 @@ from ...kernels.jit import allocating, step
 from ...model.graph import Floats, Integers
 from .convergence import Limits, allowed_imbalance
 from .dense import factorise, solve
-from .newton import Vectors, accumulate, combine, copy, dot, evaluate, may_go_on
+from .newton import Vectors, accumulate, combine, copy, dot, evaluate, may_go_on, norm
 from .real.workspace import RealWorkspace, soften
 
 _END = 5.0  # the time at which ε is 0
@@ -51,11 +51,6 @@ class Path(NamedTuple):
 @allocating
 def allocate_path(unknowns: int) -> tuple[Floats, Integers]:
     return np.empty((_VECTORS + _CORRECTIONS + unknowns + 1, unknowns + 1)), np.empty(unknowns + 1, np.int64)
-
-
-@step
-def _length(vector: Floats) -> float:
-    return math.sqrt(dot(vector, vector))
 
 
 @step
@@ -97,7 +92,7 @@ def _linearise(space: RealWorkspace, vectors: Vectors, path: Path, last_row: Flo
 def _find_tangent(path: Path, sign: float) -> None:
     _point_along_time(path.scratch)
     solve(path.matrix, path.exchanges, path.scratch)
-    combine(path.tangent, sign / _length(path.scratch), path.scratch, 0.0, path.scratch)
+    combine(path.tangent, sign / norm(path.scratch), path.scratch, 0.0, path.scratch)
 
 
 @step
@@ -122,10 +117,10 @@ def _return_to_path(space: RealWorkspace, vectors: Vectors, path: Path, reach: f
                 combine(move, 1.0 / (1.0 - overlap), move, 0.0, move)
         accumulate(path.trial, 1.0, move)
         combine(path.scratch, 1.0, path.trial, -1.0, path.predicted)
-        if not _length(path.scratch) < max(reach, 10.0 * _NEAR_THE_PATH):
+        if not norm(path.scratch) < max(reach, 10.0 * _NEAR_THE_PATH):
             break
         _find_gap(space, vectors, path, path.gap)
-        if _length(move) < min(_NEAR_THE_PATH, 0.05 * reach) and _length(path.gap) < _NEAR_THE_PATH:
+        if norm(move) < min(_NEAR_THE_PATH, 0.05 * reach) and norm(path.gap) < _NEAR_THE_PATH:
             return (count + 1) * (path.trial[-1] < _END)
     return 0
 
@@ -170,7 +165,7 @@ def _advance(space: RealWorkspace, vectors: Vectors, path: Path, stride: float, 
             return 0
         _find_tangent(path, turn)
     combine(path.scratch, 1.0, path.trial, -1.0, path.point)
-    combine(path.chord, 1.0 / _length(path.scratch), path.scratch, 0.0, path.scratch)
+    combine(path.chord, 1.0 / norm(path.scratch), path.scratch, 0.0, path.scratch)
     copy(path.trial, path.point)
     return moves
 
