@@ -4,47 +4,77 @@ import pickle
 import subprocess
 import sys
 from math import inf
+from pathlib import Path
 from unittest.mock import ANY
 
+import numpy as np
 import pytest
 
 import qnfast as qn
 
-from ..conftest import ROOT
-from . import program
+from . import program_84225a4 as first
+from . import program_b22d5b0 as second
+from .promises import assert_holds
 
-RELEASED = json.loads((program.HERE / "results_84225a4.json").read_text())
-FORMATS = ROOT / "tests" / "formats"
-# These count work, which tuning may change.
-EFFORT = ("iterations", "evaluations")
-
-
-def assert_holds(released, now, place):
-    """Numbers agree to the solvers' tolerance, and new keys come after the old ones."""
-    if isinstance(released, dict):
-        assert list(now)[: len(released)] == list(released), place
-        if "notes" in released:  # more may be said, after what was
-            now = now | {"notes": now["notes"][: len(released["notes"])]}
-        for key in released.keys() - EFFORT:
-            assert_holds(released[key], now[key], f"{place} / {key}")
-    elif isinstance(released, list):
-        assert len(now) == len(released), place
-        for position, pair in enumerate(zip(released, now)):
-            assert_holds(*pair, f"{place} / {position}")
-    elif isinstance(released, float):
-        assert now == pytest.approx(released, rel=1e-6, abs=1e-7, nan_ok=True), place
-    else:
-        assert now == released, place
+PROGRAMS = {"84225a4": first, "b22d5b0": second}
+RELEASED = {commit: json.loads(Path(__file__).with_name(f"results_{commit}.json").read_text()) for commit in PROGRAMS}
+FORMATS = second.FORMATS
+COMPARED = "compare wards.json --seed 2 --precision 0.02 --max-states 10 --format json"
+# The first program has no marks, so these are the paths to its simulated results, by part.
+SIMULATED = {
+    "solutions": [["simulated"], ["simulated, gamma"]],
+    "comparisons": [[1, "solutions", "simulation"], [1, "errors"]],
+    "designs": [["simulated"]],
+    "simulate wards.json --seed 3 --precision 0.02 --max-services 5000000 --threads 1 --format json": [[]],
+    "simulate wards.json --format csv": [[]],
+    COMPARED: [["solutions", "simulation"], ["errors"]],
+    "optimize wards.json --budget 1 --refine simulation --seed 1 --precision 0.01 --format json": [[]],
+}
 
 
-@pytest.mark.parametrize("name", [name for name in RELEASED if name not in ("signatures", "flags")])
-def test_the_program_gives_what_it_gave(name):
-    assert_holds(RELEASED[name], program.run(name), name)
+def with_marks(results, paths):
+    """Each simulated result keeps its form, and each of its measures that has an interval must agree."""
+    if [] in paths:
+        return [{"form": results}, measures_in(results.get("solution", results)) if isinstance(results, dict) else {}]
+    for key in {path[0] for path in paths}:
+        results = results.copy()
+        results[key] = with_marks(results[key], [path[1:] for path in paths if path[0] == key])
+    return results
 
 
-def test_arguments_keep_their_places_and_defaults():
-    now = program.run("signatures")
-    for function, released in RELEASED["signatures"].items():
+def measures_in(record):
+    widths = record.get("half_width", {name: record.get(f"{name}_half_width") for name in record})
+    widths = widths[0] if isinstance(widths, list) else widths
+    return {
+        name: {"simulated": record[name], "half_width": widths[name]}
+        for name in first.MEASURES.split()
+        if widths.get(name) is not None
+    }
+
+
+@pytest.mark.parametrize(
+    ("commit", "name"),
+    [(commit, name) for commit in RELEASED for name in RELEASED[commit] if name not in ("signatures", "flags")],
+)
+def test_the_program_gives_what_it_gave(commit, name):
+    paths = SIMULATED.get(name, []) if commit == "84225a4" else []
+    assert_holds(with_marks(RELEASED[commit][name], paths), with_marks(PROGRAMS[commit].run(name), paths), name)
+
+
+def test_the_first_programs_simulated_choices_are_right():
+    """They had no intervals to be held to, so the exact chain judges them."""
+    found = qn.allocate_buffers(first.WARDS, 1, refine="simulation", seed=2, precision=0.01)
+    released = first.WARDS.replace(capacity=RELEASED["84225a4"]["designs"]["simulated"]["capacity"])
+    assert second.truly(found.network) >= second.truly(released)
+    comparison, exact = qn.compare(first.WARDS, seed=1, precision=0.02, max_states=10), qn.compare(first.WARDS)
+    reference = comparison.reference
+    assert abs(comparison.error() - exact.error()) <= 2 * reference.half_width.throughput / reference.throughput
+
+
+@pytest.mark.parametrize("commit", PROGRAMS)
+def test_arguments_keep_their_places_and_defaults(commit):
+    now = PROGRAMS[commit].run("signatures")
+    for function, released in RELEASED[commit]["signatures"].items():
         for name, (kind, default) in released.items():
             was_required = default == repr(inspect.Parameter.empty)
             assert now[function][name] == [kind, ANY if was_required else default], function
@@ -52,19 +82,38 @@ def test_arguments_keep_their_places_and_defaults():
         assert list(now[function])[: len(positional)] == positional, function
 
 
-def test_no_flag_is_gone():
-    now = program.run("flags")
-    assert {name: set(flags) - set(now[name]) for name, flags in RELEASED["flags"].items()} == dict.fromkeys(
-        RELEASED["flags"], set()
-    )
+@pytest.mark.parametrize("commit", PROGRAMS)
+def test_no_flag_is_gone(commit):
+    now, released = first.run("flags"), RELEASED[commit]["flags"]
+    assert {name: set(flags) - set(now[name]) for name, flags in released.items()} == dict.fromkeys(released, set())
 
 
 @pytest.mark.parametrize("protocol", [2, 5])
 def test_pickled_networks_load(protocol):
     networks = pickle.loads((FORMATS / f"networks_84225a4_protocol_{protocol}.pickle").read_bytes())
-    assert networks == [program.SHOP, program.WARDS.replace(service_scv=[0, 0.5, 2]), program.LINE]
+    assert networks == [first.SHOP, first.WARDS.replace(service_scv=[0, 0.5, 2]), first.LINE]
     assert list(networks[0].replace(servers={"drill": 2}).capacity) == [inf, 3, 2]
-    assert qn.solve(networks[2]).throughput == qn.solve(program.LINE).throughput
+    assert qn.solve(networks[2]).throughput == qn.solve(first.LINE).throughput
+    networks = pickle.loads((FORMATS / f"networks_b22d5b0_protocol_{protocol}.pickle").read_bytes())
+    assert networks == second.SAVED
+    assert list(networks["plant"].replace(servers={"mill": 3}).capacity) == [1, 5, 2]
+
+
+@pytest.mark.parametrize("suffix", ["toml", "json"])
+@pytest.mark.parametrize("name", second.SAVED)
+def test_saved_models_open(name, suffix):
+    assert qn.load(FORMATS / f"{name}_b22d5b0.{suffix}") == second.SAVED[name]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_tables_of_stations_open(suffix):
+    assert qn.load(FORMATS / f"stations_b22d5b0.{suffix}") == second.PLANT.replace(arcs={("cut", "mill"): 0.9})
+
+
+def test_a_sweeps_saved_workbook_is_read_back():
+    rows = second.command("sweep line.toml --designs designs.xlsx --format csv")
+    designs = qn.grid(first.LINE, capacity={"turn": [1, 2]}, service_rate={"mill": [1, 1.5]})
+    assert np.array_equal(rows["throughput"], qn.solve_many(first.LINE, designs).throughput)
 
 
 def test_a_pickle_loads_before_anything_is_imported():
