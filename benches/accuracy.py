@@ -138,31 +138,6 @@ def error_against_time():
             row(name, method, *(f"{each:.2%}" for each in found), f"{1e3 * taken:.3g} ms")
 
 
-def coverage():
-    stops = {"mttf": {1: 5000}, "mttr": {1: 500}}
-    merge = qn.Network([0.5, 0.4, 0], [1, 1, 1.1], 3, {(0, 2): 1, (1, 2): 1})
-    for name, network, is_swept in (
-        ("the paper's X, case 1", network_of(PAPER["X.1"]), False),
-        ("the paper's XI, case 1", network_of(PAPER["XI.1"]), False),
-        ("a merge with rare long stops", merge.replace(**stops), False),
-        ("a line with rare long stops", qn.Network.line([1] * 3, 5, **stops), True),
-        ("a line with long buffers", qn.Network.line([1] * 3, 40), True),
-        ("a merge with long buffers", merge.replace(capacity=[3, 3, 30]), True),
-    ):
-        exact = qn.solve(network, method="exact")
-        swept = partial(qn.solve_many, network, capacity=[network.capacity] * 4, method="simulation", precision=0.02)
-        runs = [
-            swept(seed=seed) if is_swept else qn.simulate(network, seed=seed, precision=0.02) for seed in range(200)
-        ]
-        row(
-            name,
-            *(
-                f"{np.mean([abs(getattr(run, key) - getattr(exact, key)) <= run.half_width[key] for run in runs]):.1%}"
-                for key in ("throughput", "work_in_process", "lead_time")
-            ),
-        )
-
-
 def rival():
     """Needs the extra `rival`. Only this solver of line-solver is used: others download files or hang."""
     import line_solver as line
@@ -194,9 +169,7 @@ def rival():
         row(name, f"{np.abs(call() / exact - 1).mean():.1%}", f"{1e3 * np.median(interleaved(call)):.3g} ms")
 
 
-SECTIONS = {
-    each.__name__: each for each in (survey, small, servers, eight_stations, error_against_time, coverage, rival)
-}
+SECTIONS = {each.__name__: each for each in (survey, small, servers, eight_stations, error_against_time, rival)}
 
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or SECTIONS:

@@ -9,9 +9,9 @@ import numpy as np
 import qnfast as qn
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
-PAPER, HARD, PUBLISHED = (
+PAPER, HARD, PUBLISHED, BUFFER_PROBLEMS = (
     {case["name"]: case for case in json.loads((REFERENCE / name).read_text())["cases"]}
-    for name in ("paper_tables.json", "hard_networks.json", "published.json")
+    for name in ("paper_tables.json", "hard_networks.json", "published.json", "buffer_problems.json")
 )
 SIMULATED = json.loads((REFERENCE / "simulated_networks.json").read_text())["cases"]
 
@@ -21,6 +21,27 @@ def network_of(case):
     routing = {(source, target): probability for source, target, probability in fields.pop("routing")}
     numbers = {name: [math.inf if value is None else value for value in values] for name, values in fields.items()}
     return qn.Network(routing=routing, **numbers)
+
+
+def line_with_breakdowns(name):
+    """A line of BUFFER_PROBLEMS, with its best known places."""
+    case = BUFFER_PROBLEMS[name]
+    fields = {word: case[word] for word in ("service_time", "service_scv", "mttr")}
+    mttf = [math.inf if each is None else each for each in case["mttf"]]
+    return qn.Network.line(**fields, mttf=mttf, waiting_places=[0, *case["places"]])
+
+
+def plant_with_scrap():
+    """An invented line of twelve machines with fixed cycles, in seconds."""
+    good = [0.995, 1, 0.985, 0.99, 1, 0.98, 0.995, 1, 0.97, 0.98, 1]
+    return qn.Network.line(
+        service_time=[42, 38, 55, 54, 30, 112, 48, 57, 56, 25, 20, 45],
+        service_scv=0,
+        servers={5: 2},
+        waiting_places=[0, 3, 4, 2, 6, 4, 3, 10, 4, 2, 2, 5],
+        mttf=60 * np.array([240, 600, 180, 200, 900, 150, 300, 1200, 160, 800, 500, 400]),
+        mttr=60 * np.array([8, 5, 12, 15, 20, 18, 6, 60, 10, 4, 3, 5]),
+    ).replace(arcs={(station, station + 1): share for station, share in enumerate(good)})
 
 
 def figure(solution, key):

@@ -19,7 +19,7 @@ import qnfast as qn
 
 from .workloads import draw, ratio, seconds, sweep
 
-COMMIT = "84225a4"
+COMMIT = "b22d5b0"
 ROOT = Path(__file__).parents[1]
 RELEASED = ROOT / "build" / COMMIT
 DESIGNS = {"A": 200_000, "B": 200_000, "C": 30_000, "D": 5_000}

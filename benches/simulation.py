@@ -1,4 +1,4 @@
-"""The simulation in lanes beside one `simulate` per design: python -m benches.simulation [SECTION ...]."""
+"""The simulation beside the last release and its rivals: python -m benches.simulation [SECTION ...]."""
 
 import ctypes
 import sys
@@ -8,11 +8,11 @@ import numpy as np
 
 import qnfast as qn
 
+from .networks import BUFFER_PROBLEMS, line_with_breakdowns, plant_with_scrap
 from .release import ROOT, serve, timer
 from .workloads import WORKLOADS, interleaved, native, ratio, seconds
 
 DESIGNS = 256
-SAMPLED = 16  # of them, where each is simulated alone
 PRECISION = 0.005
 LINE_SERVERS = np.array([1, 1, 2, 1, 1, 1, 3, 1, 1, 1])
 
@@ -23,6 +23,8 @@ def workload(name):
     random = np.random.default_rng(0)
     if name == "Table VII":
         return WORKLOADS["A"][0], {"capacity": random.integers(1, 9, (DESIGNS, 8))}
+    if name == "plant with scrap":
+        return plant_with_scrap(), {"waiting_places": random.integers(0, 11, (8, 12)) * (np.arange(12) > 0)}
     if name == "hospital":
         beds = random.integers([4, 4, 18, 7], [10, 9, 27, 13], (DESIGNS, 4))
         return qn.load(ROOT / "examples" / "hospital.toml"), {"servers": beds, "capacity": beds + [4, 0, 0, 0]}
@@ -32,19 +34,13 @@ def workload(name):
     return line, {"capacity": LINE_SERVERS + random.integers(0, 6, (DESIGNS, 10))}
 
 
-def design(name, row):
+def call_of(name):
+    settings = {"method": "simulation", "threads": 1, "seed": 1}
+    if name in BUFFER_PROBLEMS:
+        return partial(qn.solve_many, line_with_breakdowns(name), **settings, precision=0.001, measures="throughput")
     network, arrays = workload(name)
-    return network.replace(**{field: values[row] for field, values in arrays.items()})
-
-
-def call_of(case):
-    name, _, kind = case.partition(": ")
-    if kind == "singly":
-        designs = [design(name, row) for row in range(SAMPLED)]
-        return lambda: [qn.simulate(each, seed=1, precision=PRECISION, threads=1) for each in designs]
-    network, arrays = workload(name)
-    settings = {"method": "simulation", "precision": PRECISION, "threads": 1, "seed": 1}
-    return partial(qn.solve_many, network, **arrays, **settings, measures=["throughput", "work_in_process"])
+    measures = ["throughput", "work_in_process"]
+    return partial(qn.solve_many, network, **arrays, **settings, precision=PRECISION, measures=measures)
 
 
 def services_in(call):
@@ -59,15 +55,55 @@ def services_in(call):
     return sum(counted)
 
 
-def sweeps():
+def beside_the_release(names):
+    """Each one's seconds at the release and now."""
     with timer(True, __spec__.name) as then, timer(False, __spec__.name) as now:
-        for name in ("saturated line", "fed line", "Table VII", "hospital"):
-            singly, swept = f"{name}: singly", f"{name}: swept"
-            released, ours, alone = np.array([[then(singly), now(swept), now(singly)] for _ in range(4)])[1:].T
-            speed = services_in(call_of(swept)) / np.median(ours) / 1e6
-            gain = ratio(released / SAMPLED, ours / DESIGNS)
-            print(f"{name}: {1e3 * np.median(ours) / DESIGNS:.2f} ms a design, {gain} times the release; ", end="")
-            print(f"{speed:,.0f} million services a second; one simulate: {ratio(released, alone)} times", flush=True)
+        for name in names:
+            yield name, *np.array([[then(name), now(name)] for _ in range(4)])[1:].T
+
+
+def sweeps():
+    for name, released, ours in beside_the_release(
+        ("saturated line", "fed line", "Table VII", "hospital", "plant with scrap")
+    ):
+        middle, designs = np.median(ours), len(next(iter(workload(name)[1].values())))
+        print(
+            f"{name}: {1e3 * middle / designs:.2f} ms a design, {ratio(ours, released)} of the release's time; ", end=""
+        )
+        print(f"{services_in(call_of(name)) / middle / 1e6:,.0f} million services a second", flush=True)
+
+
+def breakdowns():
+    """Throughput to 0.1%. The release ends short of that on two of them."""
+    shares = []
+    for name, released, ours in beside_the_release(name for name, case in BUFFER_PROBLEMS.items() if "mttf" in case):
+        shares.append(np.median(ours / released))
+        print(f"{name}: {np.median(ours):.3f} s, {shares[-1]:.3f} of the release's time", flush=True)
+    print(f"geometric mean: {np.exp(np.log(shares).mean()):.3f}")
+
+
+def controls():
+    """The variance without control variates, over that with them, on the same run."""
+    from qnfast.methods.simulation import cohort, estimates, schemes, stopping, window
+    from qnfast.methods.simulation.clock.engine import envelope_of
+    from qnfast.methods.watch import Watch
+    from qnfast.model.network import core_of
+
+    cases = [(name, schemes.LINES, line_with_breakdowns(name)) for name in BUFFER_PROBLEMS if name != "Lognormal 10"]
+    cases += [(name, schemes.LINES, workload(name)[0]) for name in ("saturated line", "fed line")]
+    for name in ("Table VII", "hospital"):
+        cases += [(name, scheme, workload(name)[0]) for scheme in (schemes.EVENTS, schemes.CLOCK)]
+    for name, scheme, network in cases:
+        design, gains = cohort.Cohort(core_of(network), core_of(network).parameters), []
+        for seed in range(5):
+            settings = schemes.Settings(np.random.SeedSequence(seed), Watch(), (), envelope_of([design]))
+            *_, verdict = schemes.run(scheme, design, stopping.Goal(PRECISION, max_services=5e8), settings)
+            corrected = verdict.estimates
+            plain = estimates.Estimates(design, window.Window(corrected.window.tallies, False), corrected.starts)
+            gains.append(
+                [(plain.noise(each) / corrected.noise(each)).item() ** 2 for each in stopping.DEFAULT_MEASURES]
+            )
+        print("{}, {}: throughput {:.1f}, work in process {:.1f}".format(name, scheme, *np.median(gains, axis=0)))
 
 
 def limit():
@@ -123,7 +159,7 @@ def rivals():
         print(f"{name}: {run() / min(seconds(run) for _ in range(3)) / 1e6:.3g} million services a second")
 
 
-SECTIONS = {section.__name__: section for section in (sweeps, limit, auto, rivals)}
+SECTIONS = {section.__name__: section for section in (sweeps, breakdowns, controls, limit, auto, rivals)}
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["serve"]:

@@ -17,7 +17,7 @@ LAYERS = [
     "network",
     "model",
 ]
-LAYERS += ["kernels display", "errors"]
+LAYERS += ["kernels display", "errors version"]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 TREES = {path.relative_to(SOURCE).with_suffix("").parts: ast.parse(path.read_bytes()) for path in SOURCE.rglob("*.py")}
 LEANING_ON_LIBRARIES = [("kernels", "jit"), ("io", "workbooks")]

@@ -19,8 +19,9 @@ from .solving.comparing import Comparison, compare
 from .solving.many import solve_many
 from .solving.simulating import simulate
 from .solving.single import solve
+from .version import VERSION
 
-__version__ = "0.2.0"
+__version__ = VERSION
 __all__ = [
     "Allocation",
     "Comparison",

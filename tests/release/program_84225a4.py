@@ -1,7 +1,7 @@
 """A user's program over every public function, command and flag of release 84225a4.
 
-results_84225a4.json is what `python -m tests.release.program_84225a4` printed at that commit. Neither may change, except
-to correct a wrong result.
+results_84225a4.json is what `python -m tests.release.program_84225a4` printed at that commit. Neither may change,
+except to correct a wrong result.
 """
 
 import contextlib

@@ -90,7 +90,7 @@ def _buffers(network: Network, given: dict[str, Any]) -> Any:
     if checks:
         try:
             check = solve(found.network, method="auto", seed=given["seed"], precision=given["precision"])
-            return dataclasses.replace(found, check=check)
+            return dataclasses.replace(found, check=check, seed=check.seed, version=check.version)
         except UnstableError as error:
             warn(f"the check finds this design unstable, so do not trust the estimate: {error}")
     return found

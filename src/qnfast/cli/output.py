@@ -18,7 +18,7 @@ from ..design.derivatives import Sensitivity
 from ..design.frontier import Frontier
 from ..design.optimum import Optimum
 from ..display.layout import terminal_width
-from ..display.tables import Table, Tabular, table_of
+from ..display.tables import Table, Tabular, table_of, to_repeat
 from ..errors import ModelError, require, warn
 from ..io.workbooks import write_workbook
 from ..io.writing import whole_file
@@ -133,8 +133,8 @@ def _choose_format(form: str | None, path: Path | None) -> str:
 def _is_later(result: Tabular, key: str) -> bool:
     """What the first release did not have comes after all that it had."""
     if isinstance(result, Frontier):
-        return key in ("work_in_process", "lead_time", "throughput_half_width")
-    return key.removesuffix("_half_width") in (*LATER_MEASURES, "ring_rate")
+        return key in ("work_in_process", "lead_time", "seed", "version") or key.endswith("_half_width")
+    return key.removesuffix("_half_width") in (*LATER_MEASURES, "ring_rate", "seed", "version")
 
 
 def _record(result: Any) -> dict[str, Any]:
@@ -148,7 +148,7 @@ def _record(result: Any) -> dict[str, Any]:
             "solutions": solutions,
             "errors": errors,
             "skipped": result.skipped,
-        }
+        } | to_repeat(result)
     fields = {
         Solution: ("method", "iterations", *MEASURES, "states", "services", "precision_met", "notes", "ring_rate"),
         Allocation: ("capacity", "throughput", "cost", "evaluations", "exhaustive"),
@@ -162,18 +162,22 @@ def _record(result: Any) -> dict[str, Any]:
             "work_in_process",
             "lead_time",
             "half_width",
+            "work_in_process_half_width",
+            "lead_time_half_width",
         ),
         Optimum: ("chosen", "cost", "evaluations", "meets_limits", "notes"),
     }[type(result)]
-    record = {"stations": list(result.network.labels)}
+    record: dict[str, Any] = {"stations": list(result.network.labels)}
     record |= {name: getattr(result, name) for name in fields if getattr(result, name) is not None}
     if isinstance(result, Allocation | Optimum):
         check = getattr(result, "check", None)
-        return record | {"solution": _record(result.solution)} | ({"check": _record(check)} if check else {})
-    if isinstance(result, Frontier):
+        record |= {"solution": _record(result.solution)} | ({"check": _record(check)} if check else {})
+    if isinstance(result, Sensitivity):
         return record
-    record |= {"half_width": vars(result.half_width)} if getattr(result, "half_width", None) else {}
-    return dict(sorted(record.items(), key=lambda entry: _is_later(result, entry[0])))
+    if not isinstance(result, Solution):
+        return record | to_repeat(result)
+    record |= {"half_width": vars(result.half_width)} if result.half_width else {}
+    return dict(sorted(record.items(), key=lambda entry: _is_later(result, entry[0]))) | to_repeat(result)
 
 
 def _plain(value: Any) -> Any:

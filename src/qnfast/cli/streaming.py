@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..display.tables import Table, table_of
+from ..display.tables import Table, table_of, to_repeat
 from ..errors import ModelError, require
 from ..io.design_table import Remarks
 from ..methods.registry import METHODS, Request
@@ -25,6 +25,7 @@ from ..solving.blocks import Shortfalls, prepared, solve_blocks
 from ..solving.doubting import count_doubtful
 from ..solving.executors import ready_executor
 from ..solving.progress import Progress
+from ..version import VERSION
 from .output import Output
 
 
@@ -70,13 +71,15 @@ class Sweep:
                         self.unanswered += int(np.count_nonzero(block.status))
                         shortfalls.count(block)
                         shown.advance(len(index))
-                        yield Part(Solutions(source, request.method, block, index), offset + index, _at(remarks, index))
+                        solutions = Solutions(source, request.method, block, index, seed=request.seed)
+                        yield Part(solutions, offset + index, _at(remarks, index))
                 started += self._count_doubtful(source)
         self.seconds = time.perf_counter() - started
         shortfalls.warn()
 
     def summary(self) -> str:
         method = f" by {self.request.method}" * (self.request.method != "decomposition")
+        method += f" (seed {self.request.seed}, version {VERSION})" * (self.request.seed is not None)
         speed = f"{self.designs / self.seconds:,.0f} designs per second"
         unanswered = f"{self.unanswered:,} without an answer"
         doubtful = self.doubtful.remark("--method auto")
@@ -128,6 +131,13 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
     def extra(part: Part) -> dict[str, Any]:
         return {"design": part.numbers} | ({"total_capacity": total_capacity(part.solutions)} if with_totals else {})
 
+    def repeating(part: Part) -> dict[str, Any]:
+        """A person finds them in the summary."""
+        found = {} if output.form == "table" else to_repeat(part.solutions)
+        # A user's own column keeps its name.
+        names = {name: f"qnfast_{name}" if name in part.remarks else name for name in found}
+        return {names[name]: np.full(len(part.numbers), value, object) for name, value in found.items()}
+
     def record(part: Part) -> dict[str, Any]:
         solutions = part.solutions
         fields = swept_words(solutions)
@@ -137,13 +147,14 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
             | {name: getattr(solutions, name) for name in (*fields, *solutions.measures)}
             | {f"{name}_half_width": width for name, width in vars(solutions.half_width or HalfWidths()).items()}
             | part.remarks
+            | repeating(part)
         )
 
     def table(part: Part) -> Table:
         columns = {name: values for name, values in table_of(part.solutions).columns.items() if name != "design"}
         if output.form == "table" and "loss_rate" in columns:
             columns["loss_rate"] = as_shown(part.solutions, "loss_rate")
-        return Table("", extra(part) | columns | part.remarks, digits=6)
+        return Table("", extra(part) | columns | part.remarks | repeating(part), digits=6)
 
     if output.form == "json":
         output.records(map(record, parts))

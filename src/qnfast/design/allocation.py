@@ -1,13 +1,14 @@
 """Spread a budget of waiting places."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..display.tables import Table, Tabular, with_interval
+from ..display.tables import Table, Tabular, to_repeat, with_interval
 from ..errors import ModelError, UnstableError, warn
+from ..methods.registry import seed_of
 from ..model.graph import Floats, Integers
 from ..model.network import Network
 from ..results.solution import Solution
@@ -31,6 +32,8 @@ class Allocation(Tabular):
     evaluations: int
     exhaustive: bool  # the decomposition scored every allocation
     check: Solution | None = None  # by a true method, where `solution` is an estimate; the command adds it
+    seed: int | None = None  # with `version`, repeats a search that may simulate
+    version: str | None = None
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -62,7 +65,7 @@ class Allocation(Tabular):
             summary["note"] = " ".join(self.notes)
         places = self.network.waiting_places
         columns = {"station": self.network.labels, "capacity": self.capacity, "waiting_places": places}
-        return Table(f"Allocation ({self.solution.method})", columns, summary)
+        return Table(f"Allocation ({self.solution.method})", columns, summary | to_repeat(self))
 
 
 def allocate_buffers(
@@ -94,6 +97,7 @@ def allocate_buffers(
     budget = space.check_budget("budget", budget)
     if objective == "throughput":
         check_throughput_can_change(space)
+    seed, repeating = seed_of(refine, seed)
     judge = Judge(space, threads, None if refine == "auto" else refine, seed, precision)
     enumerates = should_enumerate(space, budget, True, exhaustive)
     finalists = (enumerate_budget if enumerates else search_budget)(judge, goal, budget)
@@ -101,9 +105,9 @@ def allocate_buffers(
         _suggest_spending_less(judge, goal, budget)
     if refine == "auto":
         decision = best_for_budget(space, objective, budget, finalists.places, refine, seed, precision, threads)
-        return checked_allocation(judge, decision, enumerates)
+        return replace(checked_allocation(judge, decision, enumerates), **repeating)
     places, _ = refine_winner(judge, goal, budget, finalists)
-    return to_allocation(judge, places, enumerates)
+    return replace(to_allocation(judge, places, enumerates), **repeating)
 
 
 def _suggest_spending_less(judge: Judge, goal: Goal, budget: float) -> None:

@@ -215,7 +215,7 @@ class Decider:
         """The winner was lucky as well as good, so its figures come from fresh random numbers."""
         ranked = self._checked if len(self._checked.picks) else self._proposed
         ranked = ranked.take(ranked.order()[: 1 if is_cut_short else _PER_KIND])
-        seed = None if self._seed is None else self._seed + 1
+        seed = self._seed + 1
         precision = max(self._precision, _HASTY_PRECISION * is_cut_short)
         closest: Any = None
         for picks in ranked.picks[: max(1, np.count_nonzero(ranked.margins.min(axis=1) >= 0))]:

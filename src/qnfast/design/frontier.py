@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..display.tables import Table, Tabular
+from ..display.tables import Table, Tabular, to_repeat
 from ..errors import ModelError
+from ..methods.registry import seed_of
 from ..model.graph import Floats
 from ..model.network import Network
 from ..results.solution import Solution
@@ -35,13 +36,20 @@ class Frontier(Tabular):
     work_in_process: Floats
     lead_time: Floats
     half_width: Floats | None = None  # of throughput, if refined; 0 where the method is not a simulation
+    work_in_process_half_width: Floats | None = None
+    lead_time_half_width: Floats | None = None
+    seed: int | None = None  # with `version`, repeats a search that may simulate
+    version: str | None = None
 
     def _table(self, shown: int | None = None) -> Table:
         capacities = {f"capacity[{label}]": values for label, values in zip(self.network.labels, self.capacity.T)}
         columns = {"budget": self.budget, "throughput": self.throughput, **capacities}
         columns |= {"work_in_process": self.work_in_process, "lead_time": self.lead_time}
-        columns |= {} if self.half_width is None else {"throughput_half_width": self.half_width}
-        return Table("Buffer frontier", columns, {"evaluations": self.evaluations, "exhaustive": self.exhaustive})
+        if self.half_width is not None:
+            widths = (self.half_width, self.work_in_process_half_width, self.lead_time_half_width)
+            columns |= {f"{name}_half_width": each for name, each in zip(_MEASURES, widths)}
+        summary = {"evaluations": self.evaluations, "exhaustive": self.exhaustive}
+        return Table("Buffer frontier", columns, summary | to_repeat(self))
 
 
 def buffer_frontier(
@@ -65,6 +73,7 @@ def buffer_frontier(
     space, goal = Space(network, stations, min_places, max_places, cost), objective_goal("throughput")
     max_budget = space.check_budget("max_budget", max_budget)
     check_throughput_can_change(space)
+    seed, repeating = seed_of(refine, seed)
     judge = Judge(space, threads, refine, seed, precision)
     step = math.gcd(*map(int, space.cost)) if (space.cost % 1 == 0).all() else space.cost.min()
     if (max_budget - space.spent(space.least)) / step > _MOST_BUDGETS:
@@ -97,10 +106,12 @@ def buffer_frontier(
             network, capacity=capacity, measures=_MEASURES, tol=TOLERANCE, threads=threads, progress=False
         )
         throughput, *others = (getattr(results, name) for name in _MEASURES)
-        widths = None
+        widths: list[Any] = []
     else:
         throughput, *others = (np.array([getattr(each, name, math.nan) for _, each in rows]) for name in _MEASURES)
-        widths = np.array([each.half_width.throughput if each and each.half_width else 0.0 for _, each in rows])
-    work_in_process, lead_time = others
-    evaluations = judge.evaluations + checks
-    return Frontier(network, budgets, throughput, capacity, evaluations, enumerates, work_in_process, lead_time, widths)
+        widths = [
+            np.array([each.half_width[name] if each and each.half_width else 0.0 for _, each in rows])
+            for name in _MEASURES
+        ]
+    figures: list[Any] = [throughput, capacity, judge.evaluations + checks, enumerates, *others, *widths]
+    return Frontier(network, budgets, *figures, **repeating)

@@ -61,7 +61,7 @@ class Judge:
         self._seed, self._precision = seed_sequence(seed), positive_number("precision", precision, below=1)
         self._centre: Integers | None = None
         self._start: dict[str, Any] = {}
-        self._warm_ups: dict[type, float] = {}
+        self._lengths: dict[str, float] = {}
         self._solutions: dict[bytes, Solution | None] = {}
 
     def scores(self, goal: Goal, places: Integers, bounded: bool = False) -> Floats:
@@ -118,5 +118,5 @@ class Judge:
         if self.refine != "simulation":
             return solve(network, method=self.refine or "decomposition", tol=1e-8 if self.refine else TOLERANCE)
         return find_driver("simulation").solve_one(
-            network, 0.0, None, self._seed, self._precision, threads=self.threads, shared_warm_ups=self._warm_ups
+            network, 0.0, None, self._seed, self._precision, threads=self.threads, shared_lengths=self._lengths
         )

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError
+from ..methods.registry import seed_of
 from ..model.arguments import positive_number
 from ..model.graph import Integers
 from ..model.network import Network
@@ -58,6 +60,7 @@ def minimize_buffers(
     if has_fixed_throughput(space) and limits.get("throughput", 0) <= network.arrival_rate.sum() * (1 + 1e-12):
         limits.pop("throughput", None)  # every stable design has it
     check_exhaustive(exhaustive)
+    seed, repeating = seed_of(refine, seed)
     judge, goal = Judge(space, threads, None if refine == "auto" else refine, seed, precision), Goal(limits)
 
     def best_for(goal: Goal, refined: bool) -> Callable[[float], Found]:
@@ -82,9 +85,10 @@ def minimize_buffers(
             raise
     if refine == "auto":
         decision = cheapest_for_limits(space, limits, places, refine, seed, precision, threads)
-        return checked_allocation(judge, decision, False)
+        return replace(checked_allocation(judge, decision, False), **repeating)
     enumerates = refine is None and should_enumerate(space, space.spent(places), False, exhaustive)
-    return to_allocation(judge, _cheapest_of_all(judge, goal, places) if enumerates else places, enumerates)
+    places = _cheapest_of_all(judge, goal, places) if enumerates else places
+    return replace(to_allocation(judge, places, enumerates), **repeating)
 
 
 def _reach_throughput(

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..display.tables import Table, Tabular, with_interval
+from ..display.rounding import interval_text
+from ..display.tables import Table, Tabular, to_repeat, with_interval
 from ..errors import ModelError, warn
+from ..methods.registry import seed_of
 from ..model.arguments import positive_number
 from ..model.network import Network, check_network
 from ..results.solution import Solution
@@ -30,6 +32,8 @@ class Optimum(Tabular):
     meets_limits: bool  # False only if the search was cut short
     notes: tuple[str, ...]
     limited: tuple[Quantity, ...]
+    seed: int | None = None  # with `version`, repeats a search that may simulate
+    version: str | None = None
 
     @property
     def network(self) -> Network:
@@ -42,7 +46,7 @@ class Optimum(Tabular):
             summary |= with_interval(str(quantity), float(quantity.of(self.solution, self.network)), width, shown)
         summary |= {"evaluations": self.evaluations, "note": " ".join(self.notes)}
         columns = {"choice": list(self.chosen), "value": np.array(list(self.chosen.values()))}
-        return Table(f"Optimum ({self.solution.method})", columns, summary)
+        return Table(f"Optimum ({self.solution.method})", columns, summary | to_repeat(self))
 
 
 def optimize(
@@ -78,6 +82,7 @@ def optimize(
     aims = Aims(network, minimize, maximize, at_most, at_least)
     space = Choices(network, choices, cost, where, aims.budget)
     seconds = math.inf if time_limit is None else positive_number("time_limit", time_limit)
+    seed, repeating = seed_of(refine, seed)
     decision = Decider(space, aims, refine, seed, precision, threads).decide(None, seconds, progress)
     chosen = dict(zip(map(space.name, space.axes), space.values(decision.picks[None])[0].tolist()))
     if not decision.meets_limits and not decision.stopped_by:
@@ -93,13 +98,16 @@ def optimize(
         decision.meets_limits,
         (*notes, *decision.solution.notes),
         tuple(limit.quantity for limit in aims.limits),
+        **repeating,
     )
 
 
 def out_of_reach(aims: Aims, decision: Decision, chosen: dict[str, float]) -> ModelError:
-    reached = " and ".join(
-        f"{limit.quantity} {limit.quantity.of(decision.solution, aims.network):.5g}" for limit in aims.limits
-    )
+    def figure(quantity: Quantity) -> str:
+        value, widths = quantity.of(decision.solution, aims.network), decision.solution.half_width
+        return interval_text(quantity.measure, value, quantity.of(widths, aims.network)) if widths else f"{value:.5g}"
+
+    reached = " and ".join(f"{limit.quantity} {figure(limit.quantity)}" for limit in aims.limits)
     design = ", ".join(f"{name} {value:g}" for name, value in chosen.items())
     doubt = ", but its interval is too wide to be sure; lower `precision`" * aims.are_met_by(decision.solution)
     return ModelError(

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 _GAP = 2
-_NUMBER = re.compile(r"[<+-]?(?:[\d.]+(?:e[+-]\d+)?%?|nan|inf)|")
+_NUMBER = re.compile(r"(?:[<+-]?(?:[\d.]+(?:e[+-]\d+)?%?|nan|inf)(?: \+- |$)){0,2}")
 
 
 class _Column(NamedTuple):

@@ -21,8 +21,6 @@ def cells(heading: str, values: Sequence[Any] | np.ndarray, digits: int) -> list
     if not len(values) or not all(isinstance(value, float | np.floating) for value in values):
         return [printable(value) for value in values]
     numbers = np.array(values, dtype=np.float64)
-    if heading.partition("[")[0].endswith("_half_width"):
-        return [f"{value:.2g}" for value in np.where(numbers < 1e-15, 0, numbers).tolist()]
     if heading.partition("[")[0].endswith(("_fraction", "_probability")):
         return [_fraction(value) for value in numbers.tolist()]
     sizes = np.abs(numbers[np.isfinite(numbers)])
@@ -34,6 +32,25 @@ def cells(heading: str, values: Sequence[Any] | np.ndarray, digits: int) -> list
     decimals = _decimals(sizes, digits)
     least = 0.5 * 10.0**-decimals
     return [f"{value:.2g}" if 0 < abs(value) < least else f"{value:.{decimals}f}" for value in numbers.tolist()]
+
+
+def interval_text(heading: str, value: float, half_width: float) -> str:
+    value_text, width_text = supported(heading, value, half_width)
+    return value_text if width_text in ("0", "nan") else f"{value_text} +- {width_text}"
+
+
+def supported(heading: str, value: float, half_width: float) -> tuple[str, str]:
+    """A value and its half-width, both to the half-width's first digit, or to its second after a 1 or a 2.
+
+    The half-width is rounded up.
+    """
+    if not _NEGLIGIBLE * abs(value) < half_width < math.inf:
+        is_exact = half_width < math.inf
+        return cells(heading, [float(value)], 4 if is_exact else 2)[0], "0" if is_exact else f"{half_width}"
+    place = math.floor(math.log10(half_width / 3))
+    form = f".{max(-place, 0)}f" if abs(place) <= _MOST_DECIMALS else ".12g"
+    steps = round(value / 10.0**place), math.ceil(half_width / 10.0**place - 1e-9)
+    return format(steps[0] * 10.0**place, form), format(steps[1] * 10.0**place, form)
 
 
 def _decimals(sizes: np.ndarray, digits: int) -> int:

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..errors import require
 from .layout import lay_out, terminal_width
-from .rounding import cells, printable
+from .rounding import cells, interval_text, printable, supported
 
 SHOWN_ROWS = 40
 
@@ -39,7 +41,8 @@ class Table:
         return "\n".join(lines + [f"... and {hidden:,} more rows"] * bool(hidden))
 
     def cells(self, shown: int | None) -> dict[str, list[str]]:
-        return {printable(name): cells(name, values[:shown], self.digits) for name, values in self.columns.items()}
+        columns = _supported_digits({name: values[:shown] for name, values in self.columns.items()})
+        return {printable(name): cells(name, values, self.digits) for name, values in columns.items()}
 
     def html(self) -> str:
         def line(tag: str, cells: Any) -> str:
@@ -93,4 +96,20 @@ def with_interval(name: str, value: float, half_width: Any, shown: int | None) -
         return {name: value}
     if shown is None:
         return {name: value, f"{name}_half_width": half_width}
-    return {name: f"{cells(name, [value], 4)[0]} +- {half_width:.2g}"}
+    return {name: interval_text(name, value, half_width)}
+
+
+def to_repeat(result: Any) -> dict[str, Any]:
+    """Entries of a summary: the seed and version, if the result was simulated."""
+    return {} if result.seed is None else {"seed": result.seed, "version": result.version}
+
+
+def _supported_digits(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """Each column that has a half-width beside it, and that one, as text with the digits supported."""
+    shown = dict(columns)
+    for heading, widths in columns.items():
+        name = heading.replace("_half_width", "", 1)
+        if name != heading and name in columns and np.asarray(widths).dtype.kind == "f":
+            pairs = [supported(name, *pair) for pair in zip(columns[name], widths)]
+            shown[name], shown[heading] = ([pair[side] for pair in pairs] for side in (0, 1))
+    return shown

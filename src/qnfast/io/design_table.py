@@ -79,11 +79,12 @@ def _columns(network: Network, headings: list[str], rows: list[list[Any]]) -> tu
     """The columns that set parameters, and the positions of those that are carried along."""
     columns: dict[tuple[str, int], _Column] = {}
     others: dict[str, int] = {}
+    is_simulated = any("_half_width" in heading for heading in headings)
     for position, heading in enumerate(headings):
         if not heading:
             continue
         cells = {as_text(row[position]) for row in rows} - {""}
-        if _is_result(heading, cells):
+        if _is_result(heading, cells) or (is_simulated and heading.removeprefix("qnfast_") in ("seed", "version")):
             continue
         has_numbers = any(map(_NUMBER_LIKE.fullmatch, cells))
         word, place = _split_heading(heading)

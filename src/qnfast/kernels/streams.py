@@ -4,17 +4,40 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from .jit import inlined, step
+from .lanes import VECTOR, WIDTH
+
+_INCREMENT, _FIRST_MIXER, _SECOND_MIXER = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 
 
 @inlined
 def random_bits(streams: np.ndarray, row: int, column: int) -> Any:
-    bits = streams[np.uint64(row), column] + np.uint64(0x9E3779B97F4A7C15)
+    bits = streams[np.uint64(row), column] + np.uint64(_INCREMENT)
     streams[np.uint64(row), column] = bits
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(_FIRST_MIXER)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(_SECOND_MIXER)
     return bits ^ (bits >> np.uint64(31))
+
+
+@intrinsic
+def uniform_lanes(typing: Any, state: Any) -> Any:
+    """A row of streams, read as a vector, one step on; and what `uniform` would give for each."""
+    result = types.UniTuple(VECTOR, 2)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words, doubles = ir.VectorType(ir.IntType(64), WIDTH), values[0].type
+        bits = stepped = builder.add(builder.bitcast(values[0], words), words(_INCREMENT))
+        for shift, mixer in ((30, _FIRST_MIXER), (27, _SECOND_MIXER), (31, 1)):
+            bits = builder.mul(builder.xor(bits, builder.lshr(bits, words(shift))), words(mixer))
+        above_one = builder.bitcast(builder.or_(builder.lshr(bits, words(12)), words(0x3FF << 52)), doubles)
+        deviates = builder.fsub(above_one, doubles(1 - 2.0**-53))
+        return context.make_tuple(builder, result, [builder.bitcast(stepped, doubles), deviates])
+
+    return result(VECTOR), lower
 
 
 @inlined
@@ -83,16 +106,14 @@ def gamma_trial(streams: np.ndarray, row: int, column: int, deviate: float, offs
 
 @step
 def gamma(streams: np.ndarray, row: int, column: int, shape: float) -> float:
-    """With unit scale. Its normal deviates are Box and Muller's, on which users' seeded results depend."""
+    """With unit scale."""
     boost, value = 1.0, -1.0
     if shape < 1.0:
         boost = math.exp(-exponential(streams, row, column) / shape)
         shape += 1.0
     offset, spread = gamma_constants(shape)
     while value < 0.0:
-        radius = math.sqrt(2.0 * exponential(streams, row, column))
-        deviate = radius * math.cos(2.0 * math.pi * uniform(streams, row, column))
-        value = gamma_trial(streams, row, column, deviate, offset, spread)
+        value = gamma_trial(streams, row, column, normal(streams, row, column), offset, spread)
     return boost * value
 
 

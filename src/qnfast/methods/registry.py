@@ -16,6 +16,7 @@ from ..model.designs import Designs
 from ..model.features import FEATURES, Use, features_of
 from ..model.fields import stored_as
 from ..model.network import Network, core_of
+from ..version import VERSION
 
 MAX_SERVICES = 200_000_000  # a simulation's budget for one design
 
@@ -55,6 +56,10 @@ class Request(NamedTuple):
     precise_measures: tuple[str, ...] = ()  # those that a simulation's precision applies to, if any were named
 
     @property
+    def seed(self) -> int | None:
+        return self.options["seed"].entropy if "seed" in self.options else None
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """What a block of results holds."""
         if self.method != "simulation":
@@ -87,6 +92,12 @@ def check_settings(
         options.update(seed=seed_sequence(seed), precision=positive_number("precision", precision, below=1))
     rounds = None if max_iter is None else min(whole_number("max_iter", max_iter, 1), 2**31 - 1)
     return positive_number("tol", tol, below=1), rounds, options
+
+
+def seed_of(refine: Any, seed: Any) -> tuple[int, dict[str, Any]]:
+    """The one seed of a whole search; and the `seed` and `version` of its result, if it may simulate."""
+    chosen: Any = seed_sequence(seed).entropy
+    return chosen, {"seed": chosen, "version": VERSION} if refine in ("simulation", "auto") else {}
 
 
 def check_honoured(network: Network, method: str) -> None:

@@ -3,6 +3,7 @@
 import math
 import os
 import reprlib
+import secrets
 from numbers import Integral, Real
 from typing import Any
 
@@ -59,7 +60,8 @@ def check_threads(threads: Any) -> int:
 def seed_sequence(seed: Any) -> np.random.SeedSequence:
     if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
         raise ModelError(f"seed must be a whole number of at least 0, or None, not {shown(seed)}")
-    return np.random.SeedSequence(None if seed is None else int(seed))
+    # One that is drawn here has few enough digits for JSON and spreadsheets to keep.
+    return np.random.SeedSequence(secrets.randbits(48) if seed is None else int(seed))
 
 
 def shown(value: Any) -> str:

@@ -1,5 +1,6 @@
 """Distributions of times: from a user's table to a mean, a squared coefficient of variation and a shape."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -24,6 +25,17 @@ class Shape:
     values: tuple[float, ...]
     scv: float
     table: Mapping[str, Any] = field(compare=False)  # as it was given
+
+    @functools.cached_property
+    def skewness(self) -> float:
+        if self.family == "lognormal":
+            return (self.scv + 3) * math.sqrt(self.scv)
+        if self.family == "weibull" and self.scv > 1:
+            third = math.exp(3 * math.log(self.values[0]) + math.lgamma(1 + 3 * self.values[1]))
+            return (third - 3 * self.scv - 1) / self.scv**1.5
+        if self.family == "observed":
+            return float(np.mean((np.array(self.values) - 1) ** 3)) / self.scv**1.5
+        return 2.0 if self.family == "weibull" else 1.0  # the most that the others can have
 
     def table_at(self, rate: float) -> dict[str, Any]:
         """A table that reads as this shape at this rate, to the last bit."""

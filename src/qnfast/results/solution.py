@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..display.tables import Table, Tabular, with_interval
+from ..display.rounding import interval_text
+from ..display.tables import Table, Tabular, to_repeat, with_interval
 from ..errors import ModelError
 from ..model.arguments import whole_number
 from ..model.graph import Floats
@@ -70,6 +71,8 @@ class Solution(Tabular):
     half_width: "HalfWidths | None" = None  # of 95% intervals, from `simulate`
     precision_met: bool | None = None  # False if `simulate` ran out of budget first
     services: int | None = None  # that `simulate` completed
+    seed: int | None = None  # that repeats a simulation, also where none was given
+    version: str | None = None  # of the qnfast that simulated it
     states: int | None = None  # of the exact method's chain
     ring_rate: float | None = None  # how often a ring of blocked units moves, where a true method has met a loop
     times: Mapping[int | None, TimeDistribution] | None = None  # waits by station, and lead times under None
@@ -125,24 +128,27 @@ class Solution(Tabular):
         summary: dict[str, Any] = {}
         columns: dict[str, Any] = {"station": self.network.labels}
         for names in (MEASURES[: -len(LATER_MEASURES)], LATER_MEASURES) if shown is None else [self._worth_showing()]:
-            values = {name: getattr(self, name) if shown is None else as_shown(self, name) for name in names}
-            widths = {name: self.half_width[name] for name in names} if self.half_width else {}
-            if shown is None:
-                values |= {f"{name}_half_width": width for name, width in widths.items()}
-            else:
-                for name, width in widths.items():
-                    if name in NETWORK_MEASURES and width >= 1e-12 * self.throughput:
-                        values |= with_interval(name, values[name], width, shown)
+            values = {name: getattr(self, name) if shown is None else self._as_read(name) for name in names}
+            if shown is None and self.half_width:
+                values |= {f"{name}_half_width": self.half_width[name] for name in names}
             summary |= {name: value for name, value in values.items() if not np.ndim(value)}
             columns |= {name: value for name, value in values.items() if np.ndim(value)}
             if self.notes:
                 summary["note"] = " ".join(self.notes)
         if self.ring_rate is not None:
-            summary["ring_rate"] = self.ring_rate
+            summary |= with_interval("ring_rate", self.ring_rate, self.half_width and self.half_width.ring_rate, shown)
         count = f"{self.iterations:,} {'replications' if self.half_width else 'iterations'}"
-        return Table(
-            f"Solution ({self.method}, {f'{self.states:,} states' if self.states else count})", columns, summary
-        )
+        title = f"Solution ({self.method}, {f'{self.states:,} states' if self.states else count})"
+        return Table(title, columns, summary | to_repeat(self))
+
+    def _as_read(self, measure: str) -> Any:
+        """By a person."""
+        values = as_shown(self, measure)
+        if not self.half_width:
+            return values
+        if measure in NETWORK_MEASURES:
+            return interval_text(measure, values, self.half_width[measure])
+        return [interval_text(measure, *pair) for pair in zip(values, self.half_width[measure])]
 
     def _worth_showing(self) -> list[str]:
         return [name for name in MEASURES if name != "down_fraction" or self.down_fraction.any()]

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..display.tables import Table, Tabular
+from ..display.tables import Table, Tabular, to_repeat
 from ..errors import Status
 from ..model.designs import ArrayDesigns, Designs
 from ..model.fields import FIELD_OF, SPELLINGS
 from ..model.graph import Floats
 from ..model.network import Network, values_of
 from ..model.parameters import Parameters
+from ..version import VERSION
 from .measures import (
     DERIVED,
     MEASURES,
@@ -43,12 +44,14 @@ class Solutions(Tabular):
         rows: np.ndarray | None = None,
         measures: Sequence[str] = (),
         count_doubtful: Callable[..., DoubtCount] | None = None,
+        seed: int | None = None,
     ) -> None:
         self.network, self.method = designs.network, method
         self.status, self.iterations = block.status, block.iterations
         self.measures = tuple(measures or (name for name in block.values if name in MEASURES))
         self.__dict__.update({name: values for name, values in block.values.items() if name in MEASURES})
-        # Both are None unless the designs were simulated.
+        # These four are None unless the designs were simulated.
+        self.seed, self.version = seed, None if seed is None else VERSION
         self.precision_met = block.values.get("precision_met")
         widths = {name: block.values.get(f"{name}_half_width") for name in self.measures}
         self.half_width = None if self.precision_met is None else HalfWidths(**widths)
@@ -98,7 +101,8 @@ class Solutions(Tabular):
         else:
             rows = np.arange(len(self))[selection]
         index = rows if self._rows is None else self._rows[rows]
-        return Solutions(self._designs, self.method, self._block.take(rows), index, self.measures, self._count_doubtful)
+        block = self._block.take(rows)
+        return Solutions(self._designs, self.method, block, index, self.measures, self._count_doubtful, self.seed)
 
     def __getattr__(self, name: str) -> Floats:
         if name in FIELD_OF or name == "routing":
@@ -134,7 +138,7 @@ class Solutions(Tabular):
         title = f"Solutions ({self.method}): {len(self):,} designs, {np.count_nonzero(self.status):,} without an answer"
         if shown is not None and self._count_doubtful:
             title += self._count_doubtful(self._designs, self._rows, self.method).remark()
-        return Table(title, columns, omitted=len(self) - len(part), digits=5)
+        return Table(title, columns, to_repeat(self), omitted=len(self) - len(part), digits=5)
 
 
 def swept_words(solutions: Solutions) -> list[str]:
@@ -169,6 +173,5 @@ def joined(parts: Sequence[Solutions]) -> Solutions:
         rows = [np.broadcast_to(each.values, (len(part), each.values.shape[1])) for part, each in zip(parts, alike)]
         settings.append(alike[0]._replace(values=np.concatenate(rows)))
     block = joined_blocks([part._block for part in parts])
-    return Solutions(
-        ArrayDesigns(first.network, settings, count, first._designs.swept()), first.method, block, None, first.measures
-    )
+    designs = ArrayDesigns(first.network, settings, count, first._designs.swept())
+    return Solutions(designs, first.method, block, None, first.measures, seed=first.seed)

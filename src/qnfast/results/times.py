@@ -4,26 +4,45 @@ from typing import Any
 
 import numpy as np
 
+from ..display.rounding import interval_text
 from ..model.graph import Floats
+from .intervals import UNSEEN_BURSTS, enclosing, ratio, scatter, skewed
 
 
 class TimeDistribution:
     """Recorded in bins under 1% wide, each with its least and greatest time; so a time that recurs stays exact.
 
-    `cdf`, `sf` and `ppf` take a number or an array, as in SciPy. They give NaN if no unit was seen.
+    `cdf`, `sf`, `ppf` and `half_width` take a number or an array, as in SciPy. They give NaN if no unit was seen.
     """
 
-    def __init__(self, counts: Floats, least: Floats, most: Floats) -> None:
-        seen = counts > 0
-        self.count = int(counts.sum())
+    def __init__(self, counts: np.ndarray, least: Floats, most: Floats, floor: float, have_met: bool) -> None:
+        """`counts` has a row for each replication. Unless the two halves of those `have_met`, they are kept apart."""
+        seen = counts.any(axis=0)
+        self._counts, self._floor, self._have_met = counts[:, seen], floor, have_met
+        self.count = int(self._counts.sum())
         self._times = np.column_stack([least[seen], most[seen]]).ravel()
-        self._shares = np.repeat(np.append(0, np.cumsum(counts[seen])), 2)[1:-1] / max(self.count, 1)
+        self._shares = _running_sums(self._counts.sum(axis=0)) / max(self.count, 1)
 
     def cdf(self, time: Any) -> Any:
         """The share of units that took at most this long."""
+        return self._below(time, self._shares)
+
+    def half_width(self, time: Any) -> Any:
+        """Of the 95% interval for `cdf` and `sf` at this time."""
+        below = np.stack([self._below(time, _running_sums(row)) for row in self._counts], axis=-1)
+        units, share = self._counts.sum(axis=1).astype(np.float64), self.cdf(time)
+        floor = np.hypot(self._floor, UNSEEN_BURSTS / max(self.count, 1))
+        intervals = []
+        for part in np.split(np.arange(len(units)), 1 if self._have_met else 2):
+            samples = ratio(below[..., part], units[part], np.nan)
+            mean = samples.mean(axis=-1)
+            intervals.append((mean, skewed(scatter(samples), np.minimum(mean, 1 - mean))))
+        return np.minimum(enclosing(share, intervals, floor), 1.0)
+
+    def _below(self, time: Any, sums: Floats) -> Any:
         with np.errstate(over="ignore"):
             time = np.asarray(time, dtype=np.float32).astype(np.float64)  # times are recorded to these digits
-        return self._interpolate(time, self._times, self._shares, "right", 0.0)
+        return self._interpolate(time, self._times, sums, "right", 0.0)
 
     def sf(self, time: Any) -> Any:
         """The share of units that took longer."""
@@ -47,5 +66,16 @@ class TimeDistribution:
         return np.where(np.isnan(at), np.nan, found)[()]
 
     def __repr__(self) -> str:
-        median, high = self.ppf([0.5, 0.95])
-        return f"TimeDistribution of {self.count:,} units: median {median:.4g}, 95% within {high:.4g}"
+        median, high = map(self._quantile_text, (0.5, 0.95))
+        return f"TimeDistribution of {self.count:,} units: median {median}, 95% within {high}"
+
+    def _quantile_text(self, share: float) -> str:
+        """Its interval is that of the share, turned into times."""
+        time = self.ppf(share)
+        ends = self.ppf(np.clip(share + self.half_width(time) * np.array([-1, 1]), 0, 1))
+        return interval_text("", time, np.abs(ends - time).max())
+
+
+def _running_sums(counts: np.ndarray) -> Floats:
+    """Before and after each bin."""
+    return np.repeat(np.append(0.0, np.cumsum(counts)), 2)[1:-1]

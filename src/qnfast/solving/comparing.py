@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..display.rounding import cells
-from ..display.tables import Table, Tabular
+from ..display.rounding import cells, interval_text, supported
+from ..display.tables import Table, Tabular, to_repeat
 from ..errors import ConvergenceError, ModelError, UnstableError, nearest_hint
 from ..methods.registry import APPROXIMATIONS
 from ..model.arguments import positive_number, seed_sequence, whole_number
 from ..model.network import Network, check_network
-from ..results.measures import MEASURES, NETWORK_MEASURES, as_shown, check_measures
+from ..results.measures import MEASURES, NETWORK_MEASURES, as_shown, check_measures, share
 from ..results.solution import Solution
 from .simulating import simulate
 from .single import solve
@@ -23,6 +23,7 @@ class Comparison(Tabular):
 
     def __init__(self, reference: Solution, approximations: dict[str, Solution], skipped: dict[str, str]) -> None:
         self.reference, self.skipped = reference, skipped
+        self.seed, self.version = reference.seed, reference.version
         self.solutions = {reference.method: reference, **approximations}
 
     def error(self, method: str = "decomposition", measure: str = "throughput") -> Any:
@@ -36,24 +37,38 @@ class Comparison(Tabular):
         return np.where(value == truth, 0.0, (value - truth) / np.where(truth == 0, np.nan, truth))[()]
 
     def _table(self, shown: int | None = None) -> Table:
-        def column(value_of: Any, digits: int = 0) -> Any:
-            if shown is None or not digits:
-                return np.hstack([value_of(name) for name in MEASURES])
-            return [text for name in MEASURES for text in cells(name, np.atleast_1d(value_of(name)), digits)]
+        def column(value_of: Any) -> Any:
+            return np.hstack([value_of(name) for name in MEASURES])
 
         labels = [str(label) for label in self.reference.network.labels]
         rows = [(name, label) for name in MEASURES for label in ([""] if name in NETWORK_MEASURES else labels)]
         columns: dict[str, Any] = {"measure": [name for name, _ in rows], "station": [label for _, label in rows]}
         for method, solution in self.solutions.items():
-            columns[method] = column(functools.partial(getattr if shown is None else as_shown, solution), 4)
+            columns[method] = column(functools.partial(getattr if shown is None else as_shown, solution))
             if solution.half_width:
-                columns["half_width"] = column(solution.half_width.__getitem__, 2)
-            elif solution is not self.reference:
+                columns["half_width"] = column(solution.half_width.__getitem__)
+                if shown is not None:
+                    texts = list(map(supported, columns["measure"], columns[method], columns["half_width"]))
+                    columns[method], columns["half_width"] = map(list, zip(*texts))
+                continue
+            if shown is not None:
+                values = {name: np.atleast_1d(as_shown(solution, name)) for name in MEASURES}
+                columns[method] = [text for name in MEASURES for text in cells(name, values[name], 4)]
+            if solution is not self.reference:
                 errors = column(lambda name, method=method: self.error(method, name))
-                columns[f"{method}_error"] = errors if shown is None else [_percent(error) for error in errors]
+                columns[f"{method}_error"] = errors if shown is None else self._percentages(errors)
         notes = {f"{method} note": " ".join(each.notes) for method, each in self.solutions.items() if each.notes}
         skipped = {f"{method} skipped": reason for method, reason in self.skipped.items()}
-        return Table(f"Comparison with {self.reference.method}", columns, notes | skipped)
+        return Table(f"Comparison with {self.reference.method}", columns, notes | skipped | to_repeat(self))
+
+    def _percentages(self, errors: np.ndarray) -> list[str]:
+        """Against a simulation, an error is only as sharp as the reference."""
+        if not self.reference.half_width:
+            return ["" if np.isnan(error) else f"{round(100 * error, 2) + 0.0:+.2f}%" for error in errors]
+        truths = np.hstack([getattr(self.reference, name) for name in MEASURES])
+        widths = (1 + errors) * share(np.hstack([self.reference.half_width[name] for name in MEASURES]), truths)
+        texts = [interval_text("", 100 * error, 100 * width) for error, width in zip(errors, widths)]
+        return ["" if np.isnan(error) else f"{'+' * (text[0] != '-')}{text}%" for error, text in zip(errors, texts)]
 
     def __repr__(self) -> str:
         return self._table(0).text(shown=200)
@@ -84,7 +99,3 @@ def compare(
         except (ModelError, ConvergenceError, UnstableError) as error:
             skipped[method] = str(error)
     return Comparison(reference, approximations, skipped)
-
-
-def _percent(error: float) -> str:
-    return "" if np.isnan(error) else f"{round(100 * error, 2) + 0.0:+.2f}%"

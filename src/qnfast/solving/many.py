@@ -86,7 +86,7 @@ def solve_designs(
                 shown.advance(len(block.status))
     shortfalls.warn()
     counter = count_doubtful if METHODS[request.method].is_approximate else None
-    return Solutions(source, request.method, results, None, wanted, counter)
+    return Solutions(source, request.method, results, None, wanted, counter, request.seed)
 
 
 def make_request(network: Network, measures: Any, method: str, *settings: Any) -> Request:

@@ -18,7 +18,7 @@ def simulate(
 ) -> Solution:
     """Estimate the steady state by simulation. It honours every field and distribution.
 
-    seed: gives the same result on any number of threads.
+    seed: gives the same result on any number of threads. The result has it, also where none was given.
     precision: the 95% half-width to reach, relative to throughput and to work in process.
     max_services: the budget. If it ends first, there is a warning and the result's `precision_met` is False.
     distributions: also record what `waiting_distribution` and `lead_time_distribution` give.

@@ -55,7 +55,9 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Request:
     if cost * designs.count <= _SHORTEST_SIMULATION and _all_fit(designs, max_states):
         return exactly
     options = {name: request.options[name] for name in METHODS["simulation"].options}
-    simulated = simulation.prepare(designs, request._replace(method="simulation", options=options), watch)
+    simulated = simulation.prepare(
+        designs, request._replace(method="simulation", options=options), watch, cost < math.inf
+    )
     return exactly if cost < simulated.options["plan"].cost and _all_fit(designs, max_states) else simulated
 
 

@@ -1,9 +1,13 @@
-"""Simulation: three engines that fill the same tallies, under one rule for when to stop.
+"""Simulation: three engines that fill the same tallies, and the statistics that they share.
 
-events.py     any network, one design at a time; `event_engine.py` runs it
-lines.py      lines with any times: a recursion on departures, with replications as lanes
-clock.py      exponential networks without loops: one stream of events, with designs as lanes
-estimates.py  from tallies to measures with intervals
-stopping.py   lengthens a run until they are precise and steady
-driver.py     picks the engine
+events/       any network, one design at a time
+lines/        lines with any times: a recursion on departures, with replications as lanes
+clock/        exponential networks without loops: one stream of events, with designs as lanes
+starts.py     half of the replications start empty and half full; when have they met?
+controls.py   control variates
+measures.py   from tallies to samples of each measure
+unseen.py     what a run may not have seen
+estimates.py  means and intervals from those three
+stopping.py   lengthens a run until they are precise
+driver.py     solves one design or a block, by the engine that `schemes.py` picks
 """

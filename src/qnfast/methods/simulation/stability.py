@@ -1,54 +1,66 @@
-"""Whether a queue grows without end."""
-
-from typing import Any
+"""Whether a queue grows without end. Only the replications that started empty can tell."""
 
 import numpy as np
 
 from ...errors import UnstableError
-from .estimates import half_width
-from .tallies import Batch, Tally
+from ...model.graph import Floats
+from ...results.intervals import scatter
+from .cohort import Cohort
+from .tallies import halves
+from .window import Window
 
 
-def is_significant(differences: np.ndarray, least: Any) -> Any:
-    return np.abs(differences.mean(axis=1)) > np.maximum(1.5 * half_width(differences), least)
+def certain_overloads(cohort: Cohort) -> Floats:
+    """The flow that must reach each unbounded station, where that is too much for its servers; and otherwise 0."""
+    found = np.zeros_like(cohort.net_rate)
+    for row in np.flatnonzero((cohort.parameters.capacity == np.inf).any(axis=1)).tolist():
+        model = cohort.ordered(row)
+        sure = model._replace(routing=model.routing * (model.blocks | model.unbounded)[model.graph.target])
+        flow = sure.flows(np.where(model.unbounded, model.arrival_rate, 0.0))
+        # With no randomness at all, a station can be busy all of the time and keep up.
+        most = model.servers * model.net_rate * (1 + (1e-12 if cohort.is_deterministic[row] else -1e-12))
+        found[row, model.graph.user_station] = flow * (model.unbounded & (flow >= most))
+    return found
 
 
-def certain_overload(batch: Batch, row: int) -> np.ndarray:
-    """The flow that must reach each station, where that is too much for its servers; and otherwise 0."""
-    model = batch.ordered(row)
-    sure = model._replace(routing=model.routing * (model.blocks | model.unbounded)[model.graph.target])
-    flow = sure.flows(np.where(model.unbounded, model.arrival_rate, 0.0))
-    # With no randomness at all, a station can be busy all of the time and keep up.
-    is_fixed: Any = (
-        not (batch.parameters.service_scv[row].any() or model.failure_rate.any()) and np.isin(model.routing, 1).all()
-    )
-    is_fixed &= not (batch.parameters.arrival_scv[row] * (batch.parameters.arrival_rate[row] > 0)).any()
-    overloaded = model.unbounded & (flow >= model.servers * model.net_rate * (1 + (1e-12 if is_fixed else -1e-12)))
-    return (flow * overloaded)[np.argsort(model.graph.user_station)]
+def overloads(cohort: Cohort, window: Window) -> np.ndarray:
+    """A queue that merely wanders has an idle server in two replications of three, so never in any means overload.
 
-
-def instabilities(batch: Batch, certain: np.ndarray, early: Tally, late: Tally) -> dict[int, UnstableError]:
-    """By design. A queue that merely wanders has an idle server in two replications of three, so never in any means
-    overload. At a pure delay, the queue is the units that are blocked."""
-    each = batch.parameters
-    if not (unbounded := each.capacity == np.inf).any():
-        return {}
-    units, blocked = (late.rate(name) - early.rate(name) for name in ("units", "blocked"))
-    growth = np.where((each.servers == np.inf)[:, None], blocked, units)
-    growing = is_significant(growth, 1.0) & (growth.mean(axis=1) > 0)
-    overloaded = growing & ((early.areas["spare"] + late.areas["spare"]).sum(axis=1) == 0)
+    At a pure delay, the queue is the units that are blocked.
+    """
+    each = cohort.parameters
+    if not window.has("spare"):
+        return np.zeros(each.capacity.shape, bool)
+    units, blocked = (_rate(window, name, 2) - _rate(window, name, 0) for name in ("units", "blocked"))
+    growth = np.where((each.servers == np.inf)[..., None], blocked, units)
+    growing = growth.mean(axis=2) > np.maximum(1.5 * scatter(growth), 1.0)
+    is_never_idle = ~np.any([halves(tally.areas["spare"])[0].any(axis=(2, 3)) for tally in window.tallies], axis=0)
     # A large buffer that is still filling will change the flows once it is full.
-    overloaded &= ~(growing & ~unbounded).any(axis=1, keepdims=True)
-    flow, in_use = late.rate("services").mean(axis=1), (late.rate("busy") + late.rate("blocked")).mean(axis=1)
-    overloaded = (overloaded | (certain > 0)) & unbounded & (flow > 0)
-    found, (source, target) = {}, (batch.core.checker.source, batch.core.checker.target)
+    is_bounded = each.capacity < np.inf
+    return growing & is_never_idle & (is_bounded | ~(growing & is_bounded).any(axis=1, keepdims=True))
+
+
+def instabilities(cohort: Cohort, window: Window, overloaded: np.ndarray, certain: Floats) -> dict[int, UnstableError]:
+    """By design."""
+    each = cohort.parameters
+    if not (overloaded := (overloaded | (certain > 0)) & (each.capacity == np.inf)).any():
+        return {}
+    flow, busy, blocked = (_rate(window, name, 2).mean(axis=2) for name in ("services", "busy", "blocked"))
+    overloaded &= flow > 0
+    found, (source, target) = {}, (cohort.core.checker.source, cohort.core.checker.target)
     for row in np.flatnonzero(overloaded.any(axis=1)).tolist():
-        station = next(index for index in batch.core.graph.user_station.tolist() if overloaded[row, index])
+        station = next(index for index in cohort.core.graph.user_station.tolist() if overloaded[row, index])
         inflow = each.arrival_rate[row, station] + (flow[row, source] * each.routing[row])[target == station].sum()
         servers, most = each.servers[row, station], flow[row, station]
         if servers < np.inf:
-            most = servers * min(most / in_use[row, station], batch.net_rate[row, station])
+            most = servers * min(most / (busy + blocked)[row, station], cohort.net_rate[row, station])
         found[row] = UnstableError(
-            batch.core.stations.labels[station], float(most), float(max(certain[row, station], inflow))
+            cohort.core.stations.labels[station], float(most), float(max(certain[row, station], inflow))
         )
     return found
+
+
+def _rate(window: Window, name: str, first: int) -> Floats:
+    """Over two stretches."""
+    one, other = window.tallies[first : first + 2]
+    return halves((one.areas[name] + other.areas[name]).sum(axis=2) / (one.duration + other.duration).sum(axis=2))[0]

@@ -1,7 +1,11 @@
-"""Lengthens the replications until each design's estimates are precise and steady."""
+"""Lengthens the replications until each design's intervals are narrow enough.
+
+Each stretch ends at √2 times the last, on a ladder that all designs share, and so they share random numbers to the
+end. Keeping four stretches drops the first quarter of the run as warm-up.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,108 +13,149 @@ import numpy as np
 from ...errors import UnstableError
 from ...model.graph import Floats
 from ..registry import MAX_SERVICES
-from .estimates import Estimates, half_width
-from .stability import certain_overload, instabilities, is_significant
-from .tallies import Batch, Engine, Tally, combine
+from .cohort import Cohort
+from .estimates import Estimates
+from .stability import certain_overloads, instabilities, overloads
+from .starts import Starts, first_start
+from .tallies import BATCHES, Engine, Tally
+from .window import STRETCHES, Window
 
 DEFAULT_MEASURES = ("throughput", "work_in_process")
 # A small measure is held to `precision` times this share of its natural scale, and not of itself.
 FLOOR = 0.1
-# Each stretch ends at √2 times the last. Keeping four drops the first quarter of the run as warm-up.
 _GROWTH = math.sqrt(2)
-_KEPT = 4
-_FIRST_EVENTS_PER_SERVER = 40
-_FIRST_EVENTS = 400
-_LEAST_SERVICES = 100
-_LEAST_FAILURES = 400
-DRIFTING = "was still drifting, so the network had not settled and may be unstable"
+_FIRST_EVENTS, _FIRST_EVENTS_PER_SERVER = 100, 10
+_FIRST_LOOK = 7  # stretches; three are warm-up, in whose twelve batches the starts of a quick network meet
+_MOST_SKIPPED = 4  # stretches between looks
 
 
 class Goal(NamedTuple):
     precision: float
     measures: tuple[str, ...] = DEFAULT_MEASURES
     max_services: float = MAX_SERVICES  # for each design
-    warm_up: float | None = None  # the least, in the engine's unit; designs that share it share a run's length
-    most_warm_up_events: float = math.inf  # so that a design with far higher rates need not share it
+    least_length: float = 0.0  # in the engine's unit
+    most_events: float = math.inf  # in that length, so that a design with far higher rates need not share it
+    uses_controls: bool = True
+    can_fill_any: bool = True  # False where each unit of a full start would take memory
 
 
 class Verdict(NamedTuple):
     """On some designs that ran to the same length."""
 
     rows: np.ndarray
-    batch: Batch
-    tally: Tally
+    estimates: Estimates
+    ends: np.ndarray  # which of them go no further
     shortfalls: list[str]  # why each would have had to go on; empty if it need not
     errors: dict[int, UnstableError]  # by position
+    may_be_unstable: np.ndarray
     services: Floats
-    needed_services: Floats  # by extrapolation
-    warm_up: float
+    noise: Floats  # the widest interval from scatter alone, over the one allowed
+    excess: Floats  # the same for the whole interval
+    length: float
 
 
-def verdicts(engine: Engine, batch: Batch, goal: Goal) -> Iterator[tuple[Verdict, np.ndarray]]:
-    """After each stretch: the verdict on the designs still running, and which of them now end."""
-    length = _warm_up(engine, batch, goal)
-    rows, services, certain = np.arange(batch.size), _work(engine.run_to(length)), np.zeros_like(batch.net_rate)
-    for row in np.flatnonzero((batch.parameters.capacity == np.inf).any(axis=1)).tolist():
-        certain[row] = certain_overload(batch, row)
+class _Attempt(NamedTuple):
+    """Designs that are to run from their starts."""
+
+    rows: np.ndarray
+    start: Floats
+    spent: Floats
+
+    def take(self, rows: np.ndarray) -> "_Attempt":
+        return _Attempt(*(each[rows] for each in self))
+
+
+def verdicts(engine_for: Callable[[Cohort, Floats], Engine], cohort: Cohort, goal: Goal) -> Iterator[Verdict]:
+    """At each look. `engine_for` takes designs and their full starts."""
+    certain = certain_overloads(cohort)
+    again = [_Attempt(np.arange(cohort.size), first_start(cohort), np.zeros(cohort.size))]
+    while again:
+        attempt, again = _Attempt(*map(np.concatenate, zip(*again))), []
+        members = cohort.take(attempt.rows)
+        yield from _run(engine_for(members, attempt.start), members, goal, attempt, certain, again)
+
+
+def _run(
+    engine: Engine, cohort: Cohort, goal: Goal, attempt: _Attempt, certain: Floats, again: list[_Attempt]
+) -> Iterator[Verdict]:
+    """A design whose start proves too low leaves for `again`."""
+    starts = Starts(cohort, attempt.start, engine.loaded_at, engine.replications // 2)
+    first, least = _first_and_least_rung(engine, cohort, goal)
+    rung, services, next_look = first, np.zeros(cohort.size), np.full(cohort.size, least)
     tallies: list[Tally] = []
-    while len(rows):
-        length *= _GROWTH
-        tallies = [*tallies[1 - _KEPT :], engine.run_to(length)]
-        services = services + _work(tallies[-1])
-        if len(tallies) < _KEPT:
-            continue
-        early, late = combine(tallies[:2]), combine(tallies[2:])
-        kept, errors = combine([early, late]), instabilities(batch, certain, early, late)
-        shortfalls, excess = _shortfalls(batch, goal, kept, early, late)
-        ends = np.array([not each for each in shortfalls]) | (services * _GROWTH > goal.max_services)
-        ends[list(errors)] = True
-        yield (
-            Verdict(rows, batch, kept, shortfalls, errors, services, services * excess**2, length / _GROWTH**_KEPT),
-            ends,
-        )
-        if ends.any():
-            rows, services, certain, batch = rows[~ends], services[~ends], certain[~ends], batch.take(~ends)
-            tallies = [tally.take(~ends) for tally in tallies]
-            engine.keep(~ends)
+    while cohort.size:
+        batch_ends = engine.unit * _GROWTH ** (rung + np.arange(1 - BATCHES, 1) / BATCHES)
+        tallies = [*tallies[1 - STRETCHES :], engine.run(batch_ends)]
+        starts.follow(tallies[-1])
+        services, length = services + tallies[-1].work, starts.length
+        spent, higher = attempt.spent + services, starts.raised(cohort)
+        can_restart = spent + 4 * services < goal.max_services
+        leaves = restarts = starts.is_too_low.any(axis=1) & can_restart
+        is_last = (spent + 1.1 * (_GROWTH - 1) * services > goal.max_services) & (rung - first >= STRETCHES)
+        due = ~restarts & (is_last | ((next_look <= rung) & (4 * starts.loaded_at <= length)))
+        if due.any():
+            members, looked = cohort.take(due), starts.take(due)
+            window = Window([tally.take(due) for tally in tallies], goal.uses_controls)
+            overloaded = overloads(members, window) if looked.is_partial.any() else np.zeros_like(looked.is_partial)
+            errors = instabilities(members, window, overloaded, certain[attempt.rows[due]])
+            capacity = members.parameters.capacity
+            fills = overloaded & looked.is_partial & (capacity < np.inf) & can_restart[due, None] & goal.can_fill_any
+            higher[due] = np.where(fills, capacity, looked.start)
+            estimates = Estimates(members, window, looked)
+            may_be_unstable = (looked.is_unproven & (capacity == np.inf)).any(axis=1)
+            shortfalls, noise, excess = _shortfalls(estimates, goal, may_be_unstable)
+            ends = np.array([not each for each in shortfalls]) | is_last[due]
+            ends[list(errors)] = True
+            rows = attempt.rows[due]
+            yield Verdict(rows, estimates, ends, shortfalls, errors, may_be_unstable, spent[due], noise, excess, length)
+            # An interval narrows at best in proportion to the length, unless the starts have yet to meet.
+            most = np.where(estimates.have_met & ~estimates.unseen.may_fill[:, 0], _MOST_SKIPPED, 2)
+            next_look[due] = rung + np.clip(2 * np.log2(np.maximum(excess, 1)), 1, most).astype(np.int64)
+            restarts[due] = fills.any(axis=1) & ~ends
+            leaves = restarts.copy()
+            leaves[due] |= ends
+        if restarts.any():
+            again.append(_Attempt(attempt.rows, higher, spent).take(restarts))
+        if leaves.any():
+            stays = ~leaves
+            attempt, cohort, starts = attempt.take(stays), cohort.take(stays), starts.take(stays)
+            services, next_look, tallies = services[stays], next_look[stays], [tally.take(stays) for tally in tallies]
+            engine.keep(stays)
+        rung += 1
 
 
-def _warm_up(engine: Engine, batch: Batch, goal: Goal) -> float:
-    servers = batch.core.parameters.servers
+def _first_and_least_rung(engine: Engine, cohort: Cohort, goal: Goal) -> tuple[int, int]:
+    servers = cohort.core.parameters.servers
     events = max(_FIRST_EVENTS, _FIRST_EVENTS_PER_SERVER * int(servers[servers < np.inf].sum()))
-    events = max(8, min(events, int(goal.max_services // (engine.replications * 8))))
-    least = engine.length_for(events)
-    return min(goal.warm_up, least * goal.most_warm_up_events / events) if goal.warm_up else least
+    events = max(4, min(events, int(goal.max_services // (engine.replications * 8))))
+    length = engine.length_for(events)
+    first = math.ceil(2 * math.log2(length / engine.unit))
+    least = max(min(goal.least_length, length * goal.most_events / events), length)
+    return first, max(round(2 * math.log2(least / engine.unit)), first + _FIRST_LOOK - 1)
 
 
-def _work(tally: Tally) -> Any:
-    """Lost arrivals count where each is an event, so that a flood of them cannot outlast the budget."""
-    return sum(tally.areas[name].sum(axis=(1, 2)) for name in ("services", "lost") if name in tally.areas)
-
-
-def _shortfalls(batch: Batch, goal: Goal, kept: Tally, early: Tally, late: Tally) -> tuple[list[str], Floats]:
-    """Why each design must go on, and its widest interval over the one allowed."""
-    shortfalls, excess = [""] * batch.size, np.zeros(batch.size)
-    whole, before, after = (Estimates(batch, tally) for tally in (kept, early, late))
-
-    def worst(values: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(values.reshape(batch.size, -1)).max(axis=1)
-
-    # Work in process settles last, so it is watched even if nobody asked for it.
-    for name in dict.fromkeys([*goal.measures, "work_in_process"]):
-        scale, words = _scale(whole, name), name.replace("_", " ")
-        for row in np.flatnonzero(
-            worst(is_significant(after[name] - before[name], goal.precision * scale / 2))
-        ).tolist():
-            shortfalls[row] = shortfalls[row] or f"{words} {DRIFTING}"
-        if name in goal.measures:
-            relative = worst(half_width(whole[name]) / np.where(scale > 0, scale, 1.0))
-            excess = np.maximum(excess, relative / goal.precision)
-            for row in np.flatnonzero(relative > goal.precision).tolist():
-                shortfalls[row] = shortfalls[row] or f"the half-width of {words} is {relative[row]:.2g} of it"
-    for row, reason in _unseen(batch, goal, kept, whole, np.array([not each for each in shortfalls])):
-        shortfalls[row] = reason
-    return shortfalls, excess
+def _shortfalls(estimates: Estimates, goal: Goal, may_be_unstable: np.ndarray) -> tuple[list[str], Floats, Floats]:
+    """Why each design must go on, and its noise and its widest interval over the one allowed."""
+    designs = estimates.cohort.size
+    shortfalls, noise, excess = [""] * designs, np.zeros(designs), np.zeros(designs)
+    for name in goal.measures:
+        scale = _scale(estimates, name)
+        widths = (np.nan_to_num(each, posinf=np.inf) for each in (estimates.noise(name), estimates.half_width(name)))
+        with np.errstate(over="ignore"):
+            scattered, whole = (
+                np.nan_to_num(width / np.maximum(scale, 1e-300)).reshape(designs, -1).max(axis=1) for width in widths
+            )
+        noise, excess = np.maximum(noise, scattered), np.maximum(excess, whole)
+        for row in np.flatnonzero(whole > goal.precision).tolist():
+            share = f"{whole[row]:.2g} of it" if whole[row] < 1 else "wider than the figure itself"
+            shortfalls[row] = shortfalls[row] or f"the half-width of {name.replace('_', ' ')} is {share}"
+    is_unsettled = ~estimates.have_met | estimates.unseen.may_fill[:, 0]
+    for row in range(designs):
+        if may_be_unstable[row]:
+            shortfalls[row] = "an unbounded queue was still drifting, so the network may be unstable"
+        elif shortfalls[row] and is_unsettled[row]:
+            shortfalls[row] += ", since the network was still drifting or had not forgotten how it started"
+    return shortfalls, np.minimum(noise, 1e9) / goal.precision, np.minimum(excess, 1e9) / goal.precision
 
 
 def _scale(estimates: Estimates, name: str) -> Any:
@@ -128,41 +173,3 @@ def _scale(estimates: Estimates, name: str) -> Any:
     else:
         natural = 0.0
     return np.maximum(estimates.mean(name), FLOOR * natural)
-
-
-def _unseen(
-    batch: Batch, goal: Goal, kept: Tally, estimates: Estimates, settled: np.ndarray
-) -> Iterator[tuple[int, str]]:
-    """A rare, slow station or a rare, long stop can matter greatly, and yet be invisible in a short run."""
-    each, labels = batch.parameters, batch.core.stations.labels
-    services, flow = kept.areas["services"].sum(axis=1), estimates.mean("station_throughput")
-    work_in_process = estimates.mean("work_in_process")[:, None]
-    # A stop costs its share of the time, and while it lasts a queue builds up.
-    room = np.where(batch.saturated, each.servers, each.capacity).sum(axis=1, keepdims=True)
-    down = np.minimum(flow / batch.net_rate, 1) * each.mttr / (each.mttf + each.mttr)
-    matters = (
-        down * np.maximum(np.minimum(flow * each.mttr, room), work_in_process) > goal.precision * work_in_process / 10
-    )
-    few_failures = matters & (services < _LEAST_FAILURES * np.where(matters, each.mttf, 0) * each.service_rate)
-    for row, station in np.argwhere(few_failures & settled[:, None]).tolist():
-        yield row, f"station {labels[station]!r} had failed too few times"
-    few = services < _least_services(batch)
-    for row in np.flatnonzero(few.any(axis=1) & settled).tolist():
-        model, order = batch.ordered(row), batch.core.graph.user_station
-        accepted = np.where(
-            batch.saturated[row],
-            flow[row],
-            np.minimum(each.arrival_rate[row], 1e300) * (1 - kept.rate("full")[row].mean(axis=0)),
-        )
-        heavy = model.flows(accepted[order]) / model.net_rate > goal.precision * work_in_process[row] / 10
-        for station in order[few[row, order] & heavy][:1]:
-            yield row, f"station {labels[station]!r} had served too few units"
-
-
-def _least_services(batch: Batch) -> Floats:
-    """More where a few long times carry much of the mean."""
-    least = np.maximum(_LEAST_SERVICES, 2000 * (batch.parameters.service_scv - 4))
-    for (word, station), shape in batch.core.shapes.items():
-        if word == "service_time" and shape.family == "observed":
-            least[:, station] = np.maximum(least[:, station], min(50 * len(shape.values), 400 * max(shape.values)))
-    return least

@@ -6,19 +6,37 @@ so that their difference is sharp.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import inlined, int64, step
-from ...kernels.streams import exponential, gamma, gamma_constants, gamma_trial, normal, poisson, uniform
+from ...kernels.jit import step
+from ...kernels.streams import exponential, gamma, normal, uniform
 from ...model.distributions import Shape
 from ...model.graph import Floats
 
 PURPOSES = ARRIVALS, SERVICES, ROUTES, FAILURES = range(4)
 _FAMILIES = ("exponential", "constant", "gamma", "lognormal", "weibull", "normal", "uniform", "triangular", "observed")
-EXPONENTIAL, _CONSTANT, _GAMMA, _LOGNORMAL, _WEIBULL, _NORMAL, _UNIFORM, _TRIANGULAR, _OBSERVED = range(len(_FAMILIES))
-FAMILY, _FAILURES_PER_TIME, _REPAIR, _VALUES = range(4)
+EXPONENTIAL, CONSTANT, GAMMA, _LOGNORMAL, _WEIBULL, _NORMAL, _UNIFORM, _TRIANGULAR, _OBSERVED = range(len(_FAMILIES))
+# The numbers of a law. From `_LEAST_SUMMED` draws on, a gamma deviate stands for their sum.
+FAMILY, SCV, FAILURES_PER_TIME, REPAIR, _LEAST_SUMMED, _VALUES = range(6)
+_MOST_WALKED = 1e5
+
+
+def draws_needed(skewness: Any) -> Any:
+    """For their sum to be nearly normal, by Cochran's rule with the constant of Sugden, Smith and Jones (2000)."""
+    return 28 + 25 * skewness**2
+
+
+def choices_needed(probability: Any) -> Any:
+    """The same for a count of events that each have this probability; inf if there is no chance in it."""
+    variance = probability * (1 - probability)
+    return np.where(
+        variance > 1e-12, draws_needed((1 - 2 * probability) / np.sqrt(np.maximum(variance, 1e-12))), np.inf
+    )
+
+
+FAILURES_NEEDED = draws_needed(3 / math.sqrt(2))  # the skewness of a Poisson count of exponential repairs
 
 
 class Law(NamedTuple):
@@ -30,19 +48,24 @@ class Law(NamedTuple):
     repair: float = 0.0  # over that mean
 
     def numbers(self) -> list[float]:
-        plain = "exponential" if self.scv == 1 else "constant" if self.scv < 1e-14 else "gamma"
+        plain = "exponential" if self.scv == 1 else "constant" if self.can_tie else "gamma"
+        family = _FAMILIES.index(self.shape.family if self.shape else plain)
         values = self.shape.values if self.shape else (self.scv,)
-        return [
-            _FAMILIES.index(self.shape.family if self.shape else plain),
-            self.failures,
-            self.repair,
-            len(values),
-            *values,
-        ]
+        least_summed = min(self.draws_needed[0], _MOST_WALKED) if self.shape else 1
+        return [family, self.scv, self.failures, self.repair, least_summed, len(values), *values]
 
     @property
     def can_tie(self) -> bool:
         return self.shape.family == "observed" if self.shape else self.scv < 1e-14
+
+    @property
+    def draws_needed(self) -> tuple[float, float]:
+        """Before the work, and the repairs, serve as controls; inf for one that never varies."""
+        skewness = self.shape.skewness if self.shape else 2 * math.sqrt(self.scv)
+        return (
+            draws_needed(skewness) if self.scv >= 1e-14 else math.inf,
+            max(FAILURES_NEEDED / self.failures, draws_needed(skewness)) if self.failures else math.inf,
+        )
 
 
 def pack_laws(laws: Sequence[Law]) -> tuple[Floats, np.ndarray]:
@@ -53,33 +76,32 @@ def pack_laws(laws: Sequence[Law]) -> tuple[Floats, np.ndarray]:
 
 def seeded_streams(seed: np.random.SeedSequence, replications: int, stations: int) -> np.ndarray:
     """(replications, stations, purposes), with the stations in the user's order."""
-    words = seed.generate_state(replications * stations * len(PURPOSES), np.uint64)
-    early, late = np.split(words, [replications * stations * FAILURES])
-    return np.concatenate([each.reshape(replications, stations, -1) for each in (early, late)], axis=2)
+    return seed.generate_state(replications * stations * len(PURPOSES), np.uint64).reshape(replications, stations, -1)
 
 
-@inlined
-def _work(laws: Floats, law: int, streams: np.ndarray, row: int, purpose: int) -> float:
+@step
+def draw_work(laws: Floats, law: int, streams: np.ndarray, row: int, column: int) -> float:
+    """A time without its repairs."""
     family, values = laws[law + FAMILY], law + _VALUES + 1
     if family == EXPONENTIAL:
-        return exponential(streams, row, purpose)
-    if family == _CONSTANT:
+        return exponential(streams, row, column)
+    if family == CONSTANT:
         return 1.0
-    if family == _GAMMA:
-        return laws[values] * gamma(streams, row, purpose, 1.0 / laws[values])
+    if family == GAMMA:
+        return laws[values] * gamma(streams, row, column, 1.0 / laws[values])
     if family == _OBSERVED:
-        return laws[values + int(uniform(streams, row, purpose) * laws[law + _VALUES])]
+        return laws[values + int(uniform(streams, row, column) * laws[law + _VALUES])]
     first, second = laws[values], laws[values + 1]
     if family == _LOGNORMAL:
-        return math.exp(first + second * normal(streams, row, purpose))
+        return math.exp(first + second * normal(streams, row, column))
     if family == _WEIBULL:
-        return first * math.exp(second * math.log(exponential(streams, row, purpose)))
+        return first * math.exp(second * math.log(exponential(streams, row, column)))
     if family == _NORMAL:
         time = -1.0
         while time < 0.0:
-            time = first + second * normal(streams, row, purpose)
+            time = first + second * normal(streams, row, column)
         return time
-    share = uniform(streams, row, purpose)
+    share = uniform(streams, row, column)
     if family == _UNIFORM:
         return first + share * (second - first)
     most = laws[values + 2]
@@ -89,33 +111,29 @@ def _work(laws: Floats, law: int, streams: np.ndarray, row: int, purpose: int) -
 
 
 @step
-def draw(laws: Floats, law: int, streams: np.ndarray, row: int, purpose: int) -> float:
-    """A time with its repairs. Work resumes after each, so the failures in it are Poisson."""
-    time = _work(laws, law, streams, row, purpose)
-    if laws[law + _FAILURES_PER_TIME] > 0.0:
-        failures = poisson(streams, row, int64(FAILURES), time * laws[law + _FAILURES_PER_TIME])
-        if failures > 0.0:
-            time += laws[law + _REPAIR] * gamma(streams, row, int64(FAILURES), failures)
-    return time
+def draw_repairs(laws: Floats, law: int, streams: np.ndarray, row: int, column: int, failures: float) -> float:
+    """The sum of one or more."""
+    total = exponential(streams, row, column) if failures == 1.0 else gamma(streams, row, column, failures)
+    return laws[law + REPAIR] * total
 
 
 @step
-def draw_many(laws: Floats, law: int, streams: np.ndarray, first_row: int, purpose: int, times: Floats) -> None:
-    """Fill (steps, streams). The commonest laws have loops of their own, which are several times as fast."""
-    family, scv, fails = laws[law + FAMILY], laws[law + _VALUES + 1], laws[law + _FAILURES_PER_TIME] > 0.0
-    if family == _GAMMA and scv < 1.0 and not fails:
-        offset, spread = gamma_constants(1.0 / scv)
-        for index in range(times.shape[0]):
-            for lane in range(times.shape[1]):
-                row, time = first_row + lane, -1.0
-                while time < 0.0:
-                    time = gamma_trial(streams, row, purpose, normal(streams, row, purpose), offset, spread)
-                times[index, lane] = scv * time
-    elif family == EXPONENTIAL and not fails:
-        for index in range(times.shape[0]):
-            for lane in range(times.shape[1]):
-                times[index, lane] = exponential(streams, first_row + lane, purpose)
-    else:
-        for index in range(times.shape[0]):
-            for lane in range(times.shape[1]):
-                times[index, lane] = draw(laws, law, streams, first_row + lane, purpose)
+def draw_within(
+    laws: Floats, law: int, streams: np.ndarray, row: int, column: int, span: float, tie: float
+) -> tuple[float, float, int]:
+    """A renewal is due at the start of a span. Gives how many fall in it, the wait from its end to the next, and
+    the draws that this took. One within `tie` of the end is not in the span.
+
+    They are taken in strides that fall short by seven deviations, so a flood costs no more than a trickle.
+    """
+    count, draws, scv = 0.0, 0, laws[law + SCV]
+    while span > tie:
+        stride = np.floor(span - tie - 7.0 * math.sqrt(span * scv))
+        if stride > laws[law + _LEAST_SUMMED]:
+            span -= stride if laws[law + FAMILY] == CONSTANT else scv * gamma(streams, row, column, stride / scv)
+            count += stride
+        else:
+            span -= draw_work(laws, law, streams, row, column)
+            count += 1.0
+        draws += 1
+    return count, max(-span, 0.0), draws

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import inlined
+from ....kernels.jit import inlined
 
 # Entry 0 stands for no unit, and its `next` heads the free ones.
 UNIT = np.dtype([("next", np.int64), ("station", np.int64), ("entered", np.float64), ("arrived", np.float64)])
@@ -17,21 +17,22 @@ BINS = 4096  # 128 to each doubling
 class Record(NamedTuple):
     """A row for each station's waits, and a last one for lead times."""
 
-    counts: np.ndarray
+    counts: np.ndarray  # (replications, rows, bins); the kernel is given one replication's
     least: np.ndarray
     most: np.ndarray
     first_bin: np.ndarray  # the leading bits of the shortest time that a row tells apart
 
 
-def empty_record(typical_times: np.ndarray) -> Record:
+def empty_record(typical_times: np.ndarray, replications: int) -> Record:
     shape = (len(typical_times), BINS)
     first_bin = (typical_times.astype(np.float32).view(np.int32) >> 16) - BINS * 3 // 8
-    return Record(np.zeros(shape), np.full(shape, np.inf, np.float32), np.zeros(shape, np.float32), first_bin)
+    counts = np.zeros((replications, *shape), np.uint32)
+    return Record(counts, np.full(shape, np.inf, np.float32), np.zeros(shape, np.float32), first_bin)
 
 
-def merged(records: list[Record]) -> Record:
-    counts, least, most, _ = zip(*records)
-    return Record(np.add.reduce(counts), np.minimum.reduce(least), np.maximum.reduce(most), records[0].first_bin)
+def merged(records: list[Record], counts: np.ndarray) -> Record:
+    _, least, most, _ = zip(*records)
+    return Record(counts, np.minimum.reduce(least), np.maximum.reduce(most), records[0].first_bin)
 
 
 def with_room(units: np.ndarray, size: int) -> np.ndarray:
@@ -69,6 +70,6 @@ def append(units: np.ndarray, first: int, last: int, unit: int) -> tuple[int, in
 def note_time(record: Record, row: int, time: float) -> None:
     rounded: Any = np.float32(time)
     position = min(max((np.float32(time).view(np.int32) >> 16) - record.first_bin[row], 1), BINS - 1) if rounded else 0
-    record.counts[row, position] += 1.0
+    record.counts[row, position] += 1
     record.least[row, position] = min(record.least[row, position], rounded)
     record.most[row, position] = max(record.most[row, position], rounded)

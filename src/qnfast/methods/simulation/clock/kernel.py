@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.counts import COUNT_WIDTH, Counts, any_lane, counts_zero, lesser
-from ...kernels.jit import inlined, int64, kernel, step
-from ...kernels.rows import Row, Rows, table_of
-from ...kernels.streams import random_bits
-from ...model.graph import Floats, Integers
+from ....kernels.counts import COUNT_WIDTH, Counts, any_lane, counts_zero, lesser
+from ....kernels.jit import inlined, int64, kernel, step
+from ....kernels.rows import Row, Rows, table_of
+from ....kernels.streams import random_bits
+from ....model.graph import Floats, Integers
 
 # `leaving` marks the lanes in which a unit is about to depart, and `empties` those in which none takes its place.
 STATE = ("count", "blocked", "line_length", "leaving", "capacity", "servers", "empties")
@@ -22,10 +22,9 @@ THINNING_BITS = 15  # twice over
 TICKS_PER_SAMPLE = 32
 OUTSIDE = -1
 # A tick is drawn by Walker's alias method, from a table as long as a power of two.
-# `thinning` is its row of thresholds, or -1.
-TICK = np.dtype(
-    [(name, np.int32) for name in ("source", "target", "slot", "rank", "thinning", "alias")] + [("keep", np.uint64)]
-)
+# `thinning` is its row of thresholds, or -1. The count of the ticks with the same `control` is a control variate.
+_TICK_FIELDS = ("source", "target", "slot", "rank", "thinning", "alias", "control")
+TICK = np.dtype([(name, np.int32) for name in _TICK_FIELDS] + [("keep", np.uint64)], align=True)
 STATION = np.dtype([(name, np.int64) for name in ("first_in", "last_in", "first_place", "is_leaving")])
 
 _states = table_of(per_lane=" ".join(STATE))
@@ -42,13 +41,14 @@ class Clock(NamedTuple):
 
 
 class Group(NamedTuple):
-    """One replication of COUNT_WIDTH designs. All but the totals lie under tables."""
+    """One replication of COUNT_WIDTH designs. All but the last two lie under tables."""
 
     state: np.ndarray
     places: np.ndarray  # the lines of blocked units at merges, as shift registers of their arcs' ranks
     thresholds: np.ndarray
     sums: np.ndarray
-    totals: Floats
+    totals: Floats  # by batch
+    tick_counts: Integers  # by batch and control
 
 
 @inlined
@@ -113,11 +113,14 @@ def _thinned(threshold: Row, bits: int) -> Counts:
 
 
 @inlined
-def _tick(clock: Clock, state: Rows, places: Rows, thresholds: Rows, streams: np.ndarray, replication: int) -> None:
+def _tick(
+    clock: Clock, state: Rows, places: Rows, thresholds: Rows, counts: Integers, streams: np.ndarray, replication: int
+) -> None:
     bits = random_bits(streams, replication, 0)
     drawn = bits >> np.uint64(40) & np.uint64(len(clock.ticks) - 1)
     is_kept = bits & np.uint64(2**40 - 1) < clock.ticks[drawn].keep
     tick = clock.ticks[drawn if is_kept else np.uint64(clock.ticks[drawn].alias)]
+    counts[np.uint64(tick.control)] += 1
     happens = counts_zero() - 1
     if tick.thinning >= 0:
         happens = _thinned(thresholds[tick.thinning], int64(random_bits(streams, replication, 1) >> np.uint64(8)))
@@ -148,7 +151,8 @@ def _flush(sums: np.ndarray, totals: Floats) -> None:
 
 
 @kernel
-def run_clock(clock: Clock, group: Group, streams: np.ndarray, replication: int, samples: int) -> None:
+def run_clock(clock: Clock, group: Group, streams: np.ndarray, replication: int, batch: int, samples: int) -> None:
+    counts = group.tick_counts[batch]
     zero, stations = counts_zero(), len(clock.stations)
     state, sums = (
         _states(int64(group.state.ctypes.data), stations, zero)[0],
@@ -159,7 +163,7 @@ def run_clock(clock: Clock, group: Group, streams: np.ndarray, replication: int,
     for first in range(0, samples, clock.samples_per_flush):
         for _ in range(min(clock.samples_per_flush, samples - first)):
             for _ in range(TICKS_PER_SAMPLE):
-                _tick(clock, state, places, thresholds, streams, replication)
+                _tick(clock, state, places, thresholds, counts, streams, replication)
             for index in range(stations):
                 station, total = state[index], sums[index]
                 total.units += station.count
@@ -167,4 +171,4 @@ def run_clock(clock: Clock, group: Group, streams: np.ndarray, replication: int,
                 total.blocked += station.blocked
                 total.full -= station.count == station.capacity
                 total.spare -= station.servers > station.count
-        _flush(group.sums, group.totals)
+        _flush(group.sums, group.totals[batch])

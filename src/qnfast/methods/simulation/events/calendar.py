@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.jit import inlined
+from ....kernels.jit import inlined
 
 EVENT = np.dtype([("time", np.float64), ("code", np.int64)])
 

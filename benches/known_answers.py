@@ -1,0 +1,122 @@
+"""Networks whose steady state is known from a formula or from the exact chain, and which are hard to simulate."""
+
+from functools import cache
+from math import inf
+from typing import NamedTuple
+
+import qnfast as qn
+from qnfast.results.measures import MEASURES
+
+line = qn.Network.line
+
+
+class Case(NamedTuple):
+    network: qn.Network
+    measure: str  # the one at risk
+    formulas: dict | None = None  # otherwise the exact chain gives every measure
+    precision: float = 0.01  # where work in process is asked for, which could otherwise take the whole budget
+
+
+def erlang_b(servers, erlangs):
+    loss = 1.0
+    for count in range(1, servers + 1):
+        loss = erlangs * loss / (count + erlangs * loss)
+    return loss
+
+
+def loss_station(servers, erlangs, **times):
+    """Erlang's formula holds for any service times with mean 1."""
+    loss = erlang_b(servers, erlangs)
+    carried = erlangs * (1 - loss)
+    formulas = dict.fromkeys(("throughput", "work_in_process", "station_throughput", "mean_number"), carried)
+    formulas |= dict.fromkeys(("loss_fraction", "full_probability"), loss)
+    formulas |= {"loss_rate": erlangs * loss, "lead_time": 1, "busy_fraction": carried / servers}
+    network = line(capacity=[servers], arrival_rate=erlangs, servers=servers, **{"service_time": 1} | times)
+    return Case(network, "loss_fraction", formulas)
+
+
+def single_server(load, scv, mttf=inf, mttr=0, precision=0.01):
+    """By Pollaczek and Khinchine, with repairs as part of the service."""
+    mean = 1 + mttr / mttf
+    square = (1 + scv) * mean**2 + 2 * mttr**2 / mttf
+    wait = load * square / (2 * (1 - load * mean))
+    formulas = {"throughput": load, "waiting_time": wait, "mean_waiting": load * wait, "lead_time": wait + mean}
+    formulas |= {"work_in_process": load * (wait + mean), "idle_fraction": 1 - load * mean}
+    return Case(line([1], inf, load, service_scv=scv, mttf=mttf, mttr=mttr), "work_in_process", formulas, precision)
+
+
+def fixed(network, throughput, work_in_process, loss_fraction=0):
+    formulas = {"throughput": throughput, "work_in_process": work_in_process, "loss_fraction": loss_fraction}
+    return Case(network.replace(service_scv=0), "throughput", formulas | {"lead_time": work_in_process / throughput})
+
+
+MERGE = qn.Network([0.4, 0.5, 0], [1, 1, 1], [3, 3, 3], {(0, 2): 1, (1, 2): 1})
+SATURATED_PAIR = 4 / 5  # two equal machines with two places
+CASES = {
+    "two machines, no places": Case(line([1, 1], 1), "throughput"),
+    "two machines, 300 places": Case(line([1, 1], [1, 301]), "throughput", precision=0.05),
+    "two machines, 3,000 places": Case(line([1, 1], [1, 3001]), "throughput", precision=0.4),
+    "three machines, 100 places each": Case(line([1, 1, 1], [1, 101, 101]), "station_throughput", precision=0.05),
+    "a bottleneck that only blocking makes": Case(line([0.67, 1, 1], [1, 1000, 1]), "throughput", precision=0.2),
+    "M/M/1/3000 at load 0.5": Case(line([1], 3000, 0.5), "work_in_process"),
+    "M/M/1/44 at load 0.9, loss 1e-3": Case(line([1], 44, 0.9), "loss_fraction"),
+    "M/M/1/66 at load 0.9, loss 1e-4": Case(line([1], 66, 0.9), "loss_fraction"),
+    "M/M/1/88 at load 0.9, loss 1e-5": Case(line([1], 88, 0.9), "loss_fraction"),
+    "M/M/1/100 at load 0.95": Case(line([1], 100, 0.95), "loss_fraction", precision=0.05),
+    "M/M/1/200 at load 1": Case(line([1], 200, 1), "loss_fraction", precision=0.05),
+    "M/M/1/500 at load 1.05": Case(line([1], 500, 1.05), "loss_fraction"),
+    "M/M/1/20 at load 1.5": Case(line([1], 20, 1.5), "idle_fraction"),
+    "M/M/1 at load 0.97": single_server(0.97, 1, precision=0.2),
+    "M/D/1 at load 0.8": single_server(0.8, 0, precision=0.03),
+    "M/G/1 with scv 10": single_server(0.5, 10, precision=0.1),
+    "M/M/1 with stops of 200, every 20,000": single_server(0.5, 1, 20_000, 200, precision=0.3),
+    "M/M/150/400 at load 0.8": Case(line([1], 400, 120, servers=150), "waiting_time"),
+    "500 servers, 450 erlangs": loss_station(500, 450),
+    "500 fixed servers, 550 erlangs": loss_station(500, 550, service_scv=0),
+    "200 fixed servers, 220 erlangs": loss_station(200, 220, service_scv=0),
+    "42 servers with scv 2, loss 1e-5": loss_station(42, 20, service_scv=2),
+    "three lognormal servers with scv 16": loss_station(
+        3, 2, service_time={"distribution": "lognormal", "mean": 1, "sd": 4}
+    ),
+    "a line with stops of 500, every 10,000": Case(
+        line([1, 1.2], [1, 11], mttf=[inf, 10_000], mttr=[0, 500]), "throughput"
+    ),
+    "a queue with stops of 60": Case(line([1], 21, 0.5, mttf=540, mttr=60), "loss_fraction"),
+    "a merge with stops of 300, every 30,000": Case(
+        MERGE.replace(mttf={2: 30_000}, mttr={2: 300}), "loss_fraction", precision=0.05
+    ),
+    "a merge with 100 places": Case(MERGE.replace(capacity={2: 101}, arrival_rate={0: 0.55}), "throughput", None, 0.1),
+    "one unit in 2,000 takes 500": Case(
+        qn.Network([0.6, 0], [1, 0.002], [5, 1], {(0, 1): 0.0005}), "loss_fraction", precision=0.05
+    ),
+    "a line with scrap and several servers": Case(
+        line([1, 0.35, 0.5], [1, 4, 3], servers=[1, 3, 1]).replace(arcs={(0, 1): 0.9, (1, 2): 0.6}), "throughput"
+    ),
+    "rework with drops": Case(
+        qn.Network([0.7, 0, 0], [1, 1.2, 0.3], 3, {(0, 1): 1, (1, 2): 0.3, (2, 0): 0.8}, when_full={2: "drop"}),
+        "loss_fraction",
+    ),
+    "ties at four stations that drop": fixed(line([1] * 4, 1, when_full="drop"), 1, 4),
+    "ties of 0.1 with 0.3": Case(
+        line(service_time=[0.1, 0.3], capacity=1, service_scv=0, when_full="drop"),
+        "throughput",
+        {"throughput": 10 / 3, "work_in_process": 2, "loss_fraction": 2 / 3},
+    ),
+    "arrivals that tie with departures": fixed(line([1 / 0.7], 1, 7 / 0.7, arrival_scv=0), 1 / 0.7, 1, 6 / 7),
+    "fixed arrivals at load 1.1": fixed(line([1], 1, 1.1, arrival_scv=0), 0.55, 0.55, 0.5),
+    "fixed cycles of 60 and 60.1": fixed(line([1 / 50, 1 / 60, 1 / 60.1], [1, 100, 100]), 1 / 60.1, 201),
+    "a flooded entry": Case(
+        line([1, 1], [1, 3], 1e9, arrival_scv=0.5),
+        "throughput",
+        {"throughput": SATURATED_PAIR, "loss_fraction": 1 - 0.8e-9},
+    ),
+}
+
+
+@cache
+def truth_of(name):
+    case = CASES[name]
+    if case.formulas:
+        return case.formulas
+    exact = qn.solve(case.network, method="exact", tol=1e-12)
+    return {measure: getattr(exact, measure) for measure in MEASURES}

@@ -1,0 +1,209 @@
+"""Many designs of an exponential network, laid out for the standard clock."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ....kernels.counts import COUNT_WIDTH
+from ....kernels.rows import aligned_zeros
+from ....model.graph import Floats, Integers, all_upstream_servers
+from ...watch import Watch
+from ..cohort import Cohort
+from ..tallies import Controls, Tally, halves
+from ..times import choices_needed
+from .kernel import OUTSIDE, STATE, STATION, SUMS, THINNING_BITS, TICK, TICKS_PER_SAMPLE, Clock, Group, run_clock
+
+LARGEST_CAPACITY = 4000  # an unbounded station is cut here, and a design that reaches the cut is run again by events
+_SAMPLES_PER_CALL = 20_000  # few enough to answer Ctrl-C at once
+
+
+class Envelope(NamedTuple):
+    """The stream that drives a whole sweep, so that a design's result does not depend on its block."""
+
+    least: Floats  # of each kind of tick's rate, over the designs: arrivals, exits, and then arcs
+    most: Floats
+    servers: Floats  # the most at each station
+
+
+def fits_clock(cohort: Cohort) -> np.ndarray:
+    """Which designs the clock takes."""
+    each = cohort.parameters
+    if cohort.core.features.keys() & {"shapes", "drops", "loops"}:
+        return np.zeros(cohort.size, bool)
+    capacity = np.where(cohort.saturated | (each.capacity == np.inf), 0, each.capacity)
+    is_plain = (each.service_scv == 1) & (each.arrival_scv == 1) & (each.mttf == np.inf)
+    fits = (is_plain & (capacity <= LARGEST_CAPACITY)).all(axis=1)
+    return fits & (each.servers.sum(axis=1) <= LARGEST_CAPACITY) & each.arrival_rate.any(axis=1)
+
+
+def envelope_of(cohorts: Iterable[Cohort]) -> Envelope | None:
+    parts = [
+        (rates.min(axis=0), rates.max(axis=0), cohort.parameters.servers.max(axis=0))
+        for cohort in cohorts
+        if cohort.size and (rates := _rates(cohort)).size
+    ]
+    if not parts:
+        return None
+    least, most, servers = zip(*parts)
+    return Envelope(np.min(least, axis=0), np.max(most, axis=0), np.max(servers, axis=0))
+
+
+def total_rate(cohort: Cohort, envelope: Envelope) -> float:
+    return float(envelope.most @ _slots(cohort, envelope))
+
+
+def _slots(cohort: Cohort, envelope: Envelope) -> np.ndarray:
+    servers = envelope.servers.astype(np.int64)
+    return np.concatenate([np.ones_like(servers), servers, servers[cohort.core.checker.source]])
+
+
+def _leaving(cohort: Cohort) -> Floats:
+    leaving = np.ones_like(cohort.parameters.service_rate)
+    np.subtract.at(leaving.T, cohort.core.checker.source, cohort.parameters.routing.T)
+    return np.where(leaving > 1e-12, leaving, 0.0)
+
+
+def _rates(cohort: Cohort) -> Floats:
+    rate = cohort.parameters.service_rate
+    return np.hstack(
+        [cohort.poisson_rate, rate * _leaving(cohort), rate[:, cohort.core.checker.source] * cohort.parameters.routing]
+    )
+
+
+class ClockEngine:
+    """Its lengths are samples."""
+
+    replications = 24
+    unit = 1.0
+
+    def __init__(
+        self, cohort: Cohort, start: Floats, seed: np.random.SeedSequence, watch: Watch, envelope: Envelope
+    ) -> None:
+        self._cohort, self._watch, self._samples = cohort, watch, 0
+        self.loaded_at = np.zeros(cohort.size)
+        self._sample_time = TICKS_PER_SAMPLE / total_rate(cohort, envelope)
+        self._streams = seed.generate_state(2 * self.replications, np.uint64).reshape(-1, 2)
+        graph, each = cohort.core.graph, cohort.parameters
+        stations = np.zeros(len(graph.user_station), STATION)
+        stations["first_in"], stations["last_in"] = graph.predecessor_start[:-1], graph.predecessor_start[1:]
+        places = (all_upstream_servers(graph, envelope.servers) + 1) * (np.diff(graph.predecessor_start) > 1)
+        stations["first_place"] = places.cumsum() - places
+        capacity = np.where(cohort.saturated, each.servers, np.minimum(each.capacity, LARGEST_CAPACITY))
+        is_thinned = envelope.least < envelope.most
+        ticks, self._tick_shares = _ticks(cohort, envelope, is_thinned)
+        self._clock = Clock(ticks, stations, graph.source, 32767 // int(capacity.max()))
+
+        # The designs are the last axis of these, and are cut into groups for each stretch.
+        empty = {
+            "count": capacity * cohort.saturated,
+            "capacity": capacity,
+            "servers": each.servers,
+            "empties": cohort.saturated - 1,
+        }
+        state = np.array([empty.get(name, 0 * capacity) for name in STATE], np.int16).transpose(2, 0, 1)[
+            graph.user_station
+        ]
+        self._state = np.repeat(state[None], self.replications, axis=0)
+        counts = self._state[:, :, STATE.index("count")].T
+        halves(counts)[1][:] += np.minimum(start, capacity).astype(np.int16)[:, graph.user_station, None]
+        self._places = np.zeros((self.replications, places.sum(), cohort.size), np.int16)
+        # A tick happens if its random bits are at most the threshold.
+        thresholds = (
+            np.round((_rates(cohort)[:, is_thinned] / envelope.most[is_thinned]).T * 4**THINNING_BITS).astype(np.int64)
+            - 1
+        )
+        self._thresholds = np.stack(np.divmod(thresholds, 2**THINNING_BITS), axis=1).astype(np.int16)
+
+    def length_for(self, events: int) -> float:
+        return max(2.0 * events / TICKS_PER_SAMPLE, 16.0)
+
+    def run(self, ends: Floats) -> Tally:
+        samples: Integers = np.diff(np.floor(ends), prepend=self._samples).astype(np.int64)
+        self._samples += samples.sum()
+        cohort, stations = self._cohort, len(self._clock.stations)
+        totals = np.empty((self.replications, len(ends), stations, len(SUMS), cohort.size))
+        for first in range(0, cohort.size, COUNT_WIDTH):
+            streams = self._streams.copy()
+            counts = self._run_group(slice(first, min(first + COUNT_WIDTH, cohort.size)), streams, samples, totals)
+        self._streams = streams
+        in_users_order = totals[:, :, np.argsort(cohort.core.graph.user_station)].transpose(3, 4, 2, 1, 0)
+        areas = dict(zip(SUMS, np.multiply(in_users_order, self._sample_time, order="C")))
+        areas["services"] = areas["busy"] * cohort.parameters.service_rate[..., None, None]
+        areas["exits"] = (areas["services"] * _leaving(cohort)[..., None, None]).sum(axis=1, keepdims=True)
+        ticks = samples * TICKS_PER_SAMPLE
+        controls = Controls(
+            counts.T - np.outer(self._tick_shares, ticks)[..., None],
+            ticks.sum() * self.replications / choices_needed(self._tick_shares),
+            np.tile(np.arange(len(self._tick_shares)), (cohort.size, 1)),
+        )
+        duration = np.tile(samples[:, None] * self._sample_time, (cohort.size, 1, 1, self.replications))
+        work = areas["services"].reshape(cohort.size, -1).sum(axis=1)
+        return Tally(samples.astype(np.float64), duration, areas, controls, work)
+
+    def keep(self, rows: np.ndarray) -> None:
+        self._cohort = self._cohort.take(rows)
+        self._state, self._places, self._thresholds = (
+            each[..., rows] for each in (self._state, self._places, self._thresholds)
+        )
+
+    def _run_group(self, designs: slice, streams: np.ndarray, samples: Integers, totals: Floats) -> Integers:
+        """Returns the counts of ticks, which are the same for every group."""
+
+        def in_lanes(values: np.ndarray) -> np.ndarray:
+            lanes = aligned_zeros((*values.shape[:-1], COUNT_WIDTH), np.int16)
+            lanes[..., used] = values[..., designs]
+            return lanes
+
+        used = slice(designs.stop - designs.start)
+        state, places, thresholds = map(in_lanes, (self._state, self._places, self._thresholds))
+        sums = aligned_zeros((*totals.shape[2:4], COUNT_WIDTH), np.int16)
+        found = np.zeros((self.replications, len(samples), *sums.shape))
+        counts = np.zeros((self.replications, len(samples), len(self._tick_shares)), np.int64)
+        rates = self._cohort.parameters.service_rate[designs][:, self._cohort.core.graph.user_station].T
+        for index in range(self.replications):
+            group = Group(state[index], places[index], thresholds, sums, found[index], counts[index])
+            for batch, count in enumerate(samples.tolist()):
+                for first in range(0, count, _SAMPLES_PER_CALL):
+                    run_clock(self._clock, group, streams, index, batch, min(_SAMPLES_PER_CALL, count - first))
+                    self._watch.check()
+        self._watch.check((found[:, :, :, SUMS.index("busy"), used] * rates).sum() * self._sample_time)
+        self._state[..., designs], self._places[..., designs], totals[..., designs] = (
+            state[..., used],
+            places[..., used],
+            found[..., used],
+        )
+        return counts
+
+
+def _ticks(cohort: Cohort, envelope: Envelope, is_thinned: np.ndarray) -> tuple[np.ndarray, Floats]:
+    """The table, and each control's share of the ticks."""
+    graph = cohort.core.graph
+    position, arc = np.argsort(graph.user_station), np.argsort(graph.user_arc)
+    outside = np.full_like(position, OUTSIDE)
+    kinds = np.zeros(len(envelope.most), TICK)
+    kinds["source"] = np.concatenate([outside, position, graph.source[arc]])
+    kinds["target"] = np.concatenate([position, outside, graph.target[arc]])
+    kinds["rank"][2 * len(position) :] = arc - graph.predecessor_start[graph.target[arc]]
+    kinds["thinning"] = np.where(is_thinned, is_thinned.cumsum() - 1, -1)
+    slots = _slots(cohort, envelope) * (envelope.most > 0)
+    ticks = np.zeros(1 << int(slots.sum() - 1).bit_length(), TICK)
+    ticks[: slots.sum()] = np.repeat(kinds, slots)
+    ticks["slot"][: slots.sum()] = np.concatenate([np.arange(count) for count in slots])
+    weights = np.pad(np.repeat(envelope.most, slots), (0, len(ticks) - slots.sum()))
+    ticks["keep"], ticks["alias"] = _alias_table(weights)
+    # A station's first servers are nearly always at work and its last ones seldom, so their ticks count apart.
+    upper = 2 * ticks["slot"][: slots.sum()] >= np.repeat(slots, slots)
+    ticks["control"][: slots.sum()] = np.repeat(np.arange(len(slots)), slots) + len(slots) * upper
+    return ticks, np.bincount(ticks["control"], weights) / weights.sum()
+
+
+def _alias_table(weights: Floats) -> tuple[np.ndarray, list[int]]:
+    shares, alias = (weights * len(weights) / weights.sum()).tolist(), list(range(len(weights)))
+    small, large = ([index for index, share in enumerate(shares) if (share < 1) == side] for side in (True, False))
+    while small and large:
+        short, rich = small.pop(0), large[-1]
+        alias[short], shares[rich] = rich, shares[rich] + shares[short] - 1
+        if shares[rich] < 1:
+            small.append(large.pop())
+    return np.round(np.array(shares) * 2**40).astype(np.uint64), alias

@@ -1,0 +1,205 @@
+"""Independent replications of one design by the event loop, on threads and to the same times."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from ....errors import ModelError
+from ....model.graph import Floats, has_loops
+from ...watch import Watch
+from ..cohort import Cohort
+from ..tallies import Controls, Tally
+from ..times import Law, choices_needed, pack_laws, seeded_streams
+from .calendar import EVENT
+from .kernel import ARC, AREAS, COUNTERS, DRAWS, INSIDE, ROOM, STATION, Replication, advance
+from .units import UNIT, Record, empty_record, merged, with_room
+
+_EVENTS_PER_CALL = 1_000_000  # few enough to answer Ctrl-C at once
+_LEAST_WORTH_THREADS = 20_000  # services in a stretch
+_HISTOGRAM_BINS = 50_000  # shared among the stations
+_FIRST_ROOM = 256
+_MOST_FOLLOWED = 100_000  # units at a saturated station
+_WIDEST_TIE = 1e-6  # of the shortest mean time
+
+
+class EventEngine:
+    """Its lengths are times."""
+
+    replications = 24
+    loaded_at = np.zeros(1)
+
+    def __init__(
+        self,
+        cohort: Cohort,
+        start: Floats,
+        seed: np.random.SeedSequence,
+        watch: Watch,
+        threads: int = 1,
+        records_times: bool = False,
+    ) -> None:
+        self._cohort, self._model, self._watch = cohort, cohort.ordered(0), watch
+        self._threads, self._records_times = min(threads, self.replications), records_times
+        self._time = self._last_work = 0.0
+        self.unit = 1 / cohort.core.parameters.service_rate.item(0)
+        graph = self._model.graph
+        self._position = np.argsort(graph.user_station)
+        self._arcs = np.zeros(len(graph.source), ARC)
+        for name, values in (("routing", self._model.routing), ("source", graph.source), ("target", graph.target)):
+            self._arcs[name] = values[graph.successor_arc]
+        self._blank = self._blank_stations()
+        self._set_laws()
+        # The last set of streams is the pilot's.
+        streams = seeded_streams(seed, self.replications + 1, len(self._blank))[:, graph.user_station]
+        full = np.minimum(start[0, graph.user_station], self._model.capacity).astype(np.int64)
+        self._runs = [
+            self._replication(np.ascontiguousarray(each), full * (self.replications // 2 <= index < self.replications))
+            for index, each in enumerate(streams)
+        ]
+
+    def length_for(self, events: int) -> float:
+        record, never, tallies = self._empty_record(1), np.array([1e300]), self._empty_tallies(1, 1)
+        while events > 0:
+            if (done := self._advance(-1, record, never, *tallies, min(events, _EVENTS_PER_CALL))) < 0:
+                return self.unit
+            events -= done
+        return float(self._runs[-1].events[0]["time"]) or 1e-6 * self.unit
+
+    def run(self, ends: Floats) -> Tally:
+        tallied, taken = self._empty_tallies(self.replications, len(ends))
+        threads = self._threads if self._last_work > _LEAST_WORTH_THREADS else 1
+        shared = self._empty_record(self.replications)
+
+        def work(first: int) -> Record | None:
+            record = shared and shared._replace(least=shared.least.copy(), most=shared.most.copy())
+            for index in range(first, self.replications, threads):
+                while self._advance(index, record, ends, tallied, taken, _EVENTS_PER_CALL) >= 0:
+                    self._watch.check()
+            return record
+
+        records = [work(0)] if threads == 1 else self._on_threads(work, threads)
+        lengths, self._time = np.diff(ends, prepend=self._time), ends[-1]
+        found = dict(zip((*AREAS, *DRAWS), np.ascontiguousarray(tallied.T)))
+        self._last_work = found["services"].sum() + found["lost_gaps"].sum()
+        self._watch.check(self._last_work)
+        record = None
+        if shared:
+            counts, *bins = merged([each for each in records if each], shared.counts)
+            record = Record(counts[:, [*self._position, -1]], *(each[[*self._position, -1]] for each in bins))
+        return Tally(
+            lengths,
+            np.repeat(lengths[None, None, :, None], self.replications, axis=3),
+            {name: found[name][None, self._position] for name in AREAS},
+            self._controls(found, taken.T),
+            np.array([self._last_work]),
+            self._histograms(),
+            record,
+        )
+
+    def keep(self, rows: np.ndarray) -> None:
+        """There is only the one."""
+
+    def _controls(self, found: dict[str, Floats], taken: Floats) -> Controls:
+        chosen = found["services"][self._arcs["source"]]
+        route_luck = taken - chosen * self._arcs["routing"][:, None, None]
+        values = np.concatenate([found["gap_luck"], found["work_luck"], found["repair_luck"], route_luck])
+        draws = np.concatenate([found["gaps"], found["services"], found["services"], chosen]).sum(axis=(1, 2))
+        return Controls(values, draws / self._draws_needed, np.arange(len(values))[None])
+
+    def _histograms(self) -> list[Floats]:
+        histogram = np.add.reduce([run.histogram for run in self._runs[:-1]])
+        for run in self._runs:
+            run.histogram[:] = 0.0
+        return [histogram[first : last + 1] for first, last in self._blank[["first_bin", "last_bin"]][self._position]]
+
+    def _on_threads(self, work: Callable[[int], Record | None], threads: int) -> list[Record | None]:
+        with ThreadPoolExecutor(threads, thread_name_prefix="qnfast") as pool, self._watch.stopping_on_error():
+            return list(pool.map(work, range(threads)))
+
+    def _advance(
+        self, index: int, record: Record | None, ends: Floats, tallied: Floats, taken: Floats, most: int
+    ) -> int:
+        run = self._runs[index]
+        if run.counters[INSIDE] >= run.counters[ROOM]:
+            run = self._runs[index] = _with_more_room(run, int(run.counters[ROOM]))
+        own = record and record._replace(counts=record.counts[index])
+        fields = run.stations.view(np.float64).reshape(len(run.stations), -1)
+        return advance(run, own, ends, fields, tallied[index], taken[index], most)
+
+    def _empty_tallies(self, replications: int, batches: int) -> tuple[Floats, Floats]:
+        return (
+            np.zeros((replications, batches, len(self._blank), len(AREAS) + len(DRAWS))),
+            np.zeros((replications, batches, len(self._arcs))),
+        )
+
+    def _empty_record(self, replications: int) -> Record | None:
+        if not self._records_times:
+            return None
+        times = 1 / self._model.net_rate
+        return empty_record(np.append(times, np.median(times) * len(times)), replications)
+
+    def _blank_stations(self) -> np.ndarray:
+        model = self._model
+        stations, saturated = np.zeros(len(model.servers), STATION), model.arrival_rate == np.inf
+        stations["service_time"], stations["leaving"] = 1 / model.service_rate, model.leaving
+        with np.errstate(divide="ignore"):
+            stations["arrival_gap"] = 1 / np.abs(model.arrival_rate)
+        stations["capacity"], stations["servers"] = np.maximum(model.capacity, 1), model.servers
+        stations["supply"] = stations["count"] = model.capacity * saturated
+        if self._records_times:
+            supply = np.where(saturated, self._cohort.parameters.capacity[0, model.graph.user_station], 0)
+            if supply.max() > _MOST_FOLLOWED:
+                raise ModelError(
+                    f"distributions=True needs a capacity of at most {_MOST_FOLLOWED:,} at a saturated station"
+                )
+            stations["supply"] = supply
+        stations["is_delay"], stations["drops"], stations["in_loop"] = (
+            model.is_delay,
+            ~model.blocks,
+            has_loops(model.graph),
+        )
+        stations["first_arc"], stations["last_arc"] = model.graph.successor_start[:-1], model.graph.successor_start[1:]
+        stations["awaited"] = -1
+        bins = (
+            np.minimum(model.capacity, model.servers * ~model.is_delay + max(100, _HISTOGRAM_BINS // len(stations))) + 1
+        )
+        stations["last_bin"] = np.cumsum(bins) - 1
+        stations["first_bin"] = stations["last_bin"] - bins + 1
+        return stations
+
+    def _set_laws(self) -> None:
+        stations, order = self._blank, self._model.graph.user_station.tolist()
+        services, arrivals = (
+            [law_of(0, station) for station in order] for law_of in (self._cohort.service_law, self._cohort.arrival_law)
+        )
+        laws = services + arrivals
+        self._laws, starts = pack_laws(laws)
+        is_plain = [law == Law(1.0, None) for law in laws]
+        stations["service_law"], stations["arrival_law"] = np.where(is_plain, -1, starts).reshape(2, -1)
+        shortest = stations["service_time"].min() if any(law.can_tie for law in laws) else 0.0
+        self._widest_tie = float(_WIDEST_TIE * shortest)
+        work, repairs = zip(*(law.draws_needed for law in services))
+        gaps = [law.draws_needed[0] for law in arrivals]
+        self._draws_needed = np.concatenate([gaps, work, repairs, choices_needed(self._arcs["routing"])])
+
+    def _replication(self, streams: np.ndarray, start: np.ndarray) -> Replication:
+        model, stations = self._model, self._blank.copy()
+        stations["count"] += start
+        servers = int(model.servers[~model.is_delay].sum())
+        events = np.zeros(servers + len(stations) + 2, EVENT)
+        events["time"][0] = -1.0  # not started
+        units = with_room(np.zeros(1, UNIT), servers + 3)
+        histogram, counters = np.zeros(stations["last_bin"][-1] + 1), np.zeros(len(COUNTERS), np.int64)
+        run = Replication(
+            stations, self._arcs.copy(), events, units, histogram, streams, self._laws, counters, self._widest_tie
+        )
+        if self._records_times or model.is_delay.any():
+            return _with_more_room(run, int(stations["supply"].sum() + start.sum()) + _FIRST_ROOM)
+        counters[ROOM] = np.iinfo(np.int64).max
+        return run
+
+
+def _with_more_room(run: Replication, extra: int) -> Replication:
+    run.counters[ROOM] += extra
+    events = np.concatenate([run.events, np.zeros(extra, EVENT)])
+    return run._replace(events=events, units=with_room(run.units, len(run.units) + extra))

@@ -1,0 +1,1 @@
+"""Lines, by a recursion on departures with replications as lanes. `engine.py` lays designs out for it."""

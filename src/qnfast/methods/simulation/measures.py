@@ -1,0 +1,88 @@
+"""Each measure as samples, from the areas of a window."""
+
+import math
+
+import numpy as np
+
+from ...model.graph import Floats
+from ...results.intervals import ratio
+from .cohort import Cohort
+from .window import Window
+
+
+class Samples:
+    """(designs, stations, samples), with one station for a measure of the network. Their mean is the estimate."""
+
+    def __init__(self, cohort: Cohort, window: Window, part: slice = slice(None)) -> None:
+        self._cohort, self._window, self._part = cohort, window, part
+        self._found: dict[str, Floats] = {}
+
+    def __getitem__(self, measure: str) -> Floats:
+        if measure not in self._found:
+            self._found[measure] = self._compute(measure)
+        return self._found[measure]
+
+    def _rate(self, name: str) -> Floats:
+        if name not in self._found:
+            self._found[name] = self._per_time(self._window.area(name))
+        return self._found[name]
+
+    def _total_rate(self, name: str, weights: Floats | None = None) -> Floats:
+        return self._per_time(self._window.total(name, weights))
+
+    def _per_time(self, area: Floats) -> Floats:
+        return ratio(area[..., self._part], self._window.duration[..., self._part], 0.0)
+
+    def _compute(self, measure: str) -> Floats:
+        rate, total, cohort, each = self._rate, self._total_rate, self._cohort, self._cohort.parameters
+        saturated, servers, capacity = (values[..., None] for values in (cohort.saturated, each.servers, each.capacity))
+        match measure:
+            case "throughput":
+                return total("exits")
+            case "loss_rate":
+                return total("full", cohort.poisson_rate) + total("lost") + total("dropped")
+            case "loss_fraction":
+                return ratio(self["loss_rate"], self["loss_rate"] + self["throughput"], 0.0)
+            case "work_in_process":
+                return total("units", ~cohort.saturated) + np.where(saturated, capacity, 0).sum(axis=1, keepdims=True)
+            case "admitted_rate":
+                return self["throughput"] + total("dropped")
+            case "lead_time":
+                return ratio(self["work_in_process"], self["admitted_rate"], math.nan)
+            case "ring_rate":
+                return total("rings")
+            case "station_throughput":
+                return rate("services")
+            case "mean_number":
+                return np.where(saturated, capacity, rate("units"))
+            case "mean_waiting":
+                return np.where(saturated, capacity - np.where(saturated, servers, 0), self._waiting())
+            case "sojourn_time":
+                return self._time_spent(self["mean_number"])
+            case "clearance_time":
+                return self._time_spent(rate("busy") + rate("blocked"))
+            case "waiting_time":
+                return ratio(self["mean_waiting"], rate("services"), 0.0)
+            case "full_probability":
+                return np.where(saturated, 1.0, rate("full"))
+            case "busy_fraction" | "blocked_fraction":
+                return rate(measure.removesuffix("_fraction")) / servers
+            case "idle_fraction":
+                return np.where(saturated, 0.0, 1 - self["busy_fraction"] - self["blocked_fraction"])
+            case _:
+                return self["busy_fraction"] * (each.mttr / (each.mttf + each.mttr))[..., None]
+
+    def _waiting(self) -> Floats:
+        rate = self._rate
+        waiting = rate("waiting") if self._window.has("waiting") else rate("units") - rate("busy") - rate("blocked")
+        is_dust = np.abs(waiting).max(axis=2, keepdims=True) < 1e-9 * rate("units").mean(axis=2, keepdims=True)
+        return np.where(is_dust, 0.0, waiting)
+
+    def _time_spent(self, units: Floats) -> Floats:
+        """A station that is reached but has served nobody yet has no estimate."""
+        cohort, flow = self._cohort, self._rate("services")
+        unserved = np.full_like(cohort.net_rate, math.nan)
+        for row in np.flatnonzero((flow.sum(axis=2) == 0).any(axis=1)).tolist():
+            unreached = list(cohort.core._replace(parameters=cohort.take(np.array([row])).parameters).unreached())
+            unserved[row, unreached] = 1 / cohort.net_rate[row, unreached]
+        return ratio(units, flow, unserved[..., None])

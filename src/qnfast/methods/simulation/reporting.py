@@ -1,0 +1,112 @@
+"""A verdict as a `Solution`, or as a block of a sweep."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import ModelError, Status
+from ...model.graph import Floats, has_loops
+from ...model.network import Network, core_of
+from ...results.measures import MEASURES, STORED_STATION_MEASURES, Block
+from ...results.solution import HalfWidths, Histograms, Solution
+from ...results.times import TimeDistribution
+from ...version import VERSION
+from ..watch import Watch
+from .cohort import Cohort
+from .estimates import Estimates
+from .events.units import merged
+from .lines.engine import LineEngine
+from .stopping import Verdict
+
+
+def to_block(verdict: Verdict, measures: tuple[str, ...]) -> Block:
+    estimates = verdict.estimates
+    status = np.where(verdict.may_be_unstable, Status.NOT_CONVERGED, Status.OK).astype(np.int8)
+    status[list(verdict.errors)] = Status.UNSTABLE
+    values = {name: estimates.mean(name) for name in measures}
+    values |= {f"{name}_half_width": estimates.half_width(name) for name in measures}
+    for each in values.values():
+        each[status != Status.OK] = np.nan
+    values["precision_met"] = np.array([not each for each in verdict.shortfalls]) & (status == Status.OK)
+    return Block(status, np.full(len(status), estimates.window.replications, np.int32), values)
+
+
+def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence) -> Solution:
+    estimates, tallies = verdict.estimates, verdict.estimates.window.tallies
+    throughput, loss_rate, work_in_process, admitted = (
+        estimates.mean(name).item() for name in ("throughput", "loss_rate", "work_in_process", "admitted_rate")
+    )
+    histograms = [np.add.reduce(each) for each in zip(*(tally.histograms for tally in tallies))]
+    solution = Solution(
+        network,
+        "simulation",
+        estimates.window.replications,
+        (throughput, loss_rate, work_in_process, admitted),
+        [estimates.mean(name)[0] for name in STORED_STATION_MEASURES],
+        _Recorded(_normalised(histograms), network.capacity)
+        if histograms
+        else _Replayed(network, estimates.starts.start, seed, estimates.warm_up, verdict.length),
+    )
+    widths = {name: estimates.half_width(name)[0] for name in MEASURES}
+    if has_loops(estimates.cohort.core.graph):
+        solution.ring_rate, widths["ring_rate"] = (
+            estimates.mean("ring_rate").item(),
+            estimates.half_width("ring_rate")[0],
+        )
+    solution.half_width = HalfWidths(**{name: width if width.ndim else float(width) for name, width in widths.items()})
+    solution.services, solution.precision_met = int(verdict.services[0]), not verdict.shortfalls[0]
+    solution.seed, solution.version = seed.entropy, VERSION  # type: ignore[assignment]
+    if tallies[0].record:
+        solution.times = dict(zip([*range(len(network)), None], _distributions(estimates)))
+    return solution
+
+
+def _distributions(estimates: Estimates) -> list[TimeDistribution]:
+    records = [tally.record for tally in estimates.window.tallies if tally.record]
+    counts, least, most, _ = merged(records, np.add.reduce([record.counts for record in records]))
+    # Time that is unlike what was seen holds that share of the units.
+    floor = 1.0 if estimates.unseen.may_fill.item() else estimates.unseen.time.item()
+    return [
+        TimeDistribution(counts[:, row], least[row], most[row], floor, bool(estimates.have_met[0]))
+        for row in range(len(least))
+    ]
+
+
+def _normalised(histograms: list[Floats]) -> Histograms:
+    return Histograms([np.maximum(each, 0) / (each.sum() or np.nan) for each in histograms])
+
+
+@dataclass
+class _Recorded:
+    """Occupancy whose last bin may stand for all longer queues too."""
+
+    histograms: Histograms
+    capacity: Floats
+
+    def __call__(self, station: int, largest: int) -> Floats:
+        distribution = self.histograms.distributions[station]
+        last = len(distribution) - 1
+        if 0 < last < self.capacity[station] and largest >= last and distribution[last] > 0:
+            raise ModelError(f"the simulation recorded this station's occupancy only up to {last - 1}: lower up_to")
+        return self.histograms(station, largest)
+
+
+@dataclass
+class _Replayed:
+    """A line's occupancy, from the same run again when it is first asked for."""
+
+    network: Network
+    start: Floats
+    seed: np.random.SeedSequence
+    warm_up: float
+    length: float
+
+    def __call__(self, station: int, largest: int) -> Floats:
+        return self._histograms(station, largest)
+
+    @functools.cached_property
+    def _histograms(self) -> Histograms:
+        core = core_of(self.network)
+        engine = LineEngine(Cohort(core, core.parameters), self.start, self.seed, Watch(), MEASURES)
+        return _normalised(engine.occupancy(self.warm_up, self.length))

@@ -1,0 +1,66 @@
+"""Which engine takes a design, and what that costs."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.graph import Floats
+from ..registry import MAX_SERVICES
+from ..watch import Watch
+from .clock.engine import ClockEngine, Envelope, fits_clock
+from .cohort import Cohort
+from .events.engine import EventEngine
+from .lines.engine import LineEngine, fits_lines
+from .stopping import Goal, Verdict, verdicts
+from .tallies import Engine
+
+EVENTS, LINES, SCRAP, CLOCK = "events", "lines", "lines with scrap", "clock"
+# Roughly, in the time of one service by events: a service in lanes, a time drawn for them, and a tick of the clock.
+SERVICE_COST, DRAW_COST, TICK_COST = {EVENTS: 1.0, LINES: 0.01, SCRAP: 0.03}, 0.03, 0.7
+# Where the user sets no budget, the quicker engines get more.
+BUDGETS = {EVENTS: MAX_SERVICES, CLOCK: MAX_SERVICES, LINES: 10 * MAX_SERVICES, SCRAP: 5 * MAX_SERVICES}
+
+
+class Settings(NamedTuple):
+    """What an engine needs beside its designs."""
+
+    seed: np.random.SeedSequence
+    watch: Watch
+    measures: tuple[str, ...]
+    envelope: Envelope | None = None  # None where the clock is not used
+    threads: int = 1
+    records_times: bool = False
+
+
+def by_scheme(cohort: Cohort, envelope: Envelope | None) -> Iterator[tuple[str, np.ndarray]]:
+    in_line = fits_lines(cohort)
+    on_clock = fits_clock(cohort) & ~in_line if envelope else np.zeros_like(in_line)
+    for scheme, members in (
+        (LINES, in_line & ~cohort.splits),
+        (SCRAP, in_line & cohort.splits),
+        (CLOCK, on_clock),
+        (EVENTS, ~in_line & ~on_clock),
+    ):
+        if members.any():
+            yield scheme, np.flatnonzero(members)
+
+
+def run(scheme: str, cohort: Cohort, goal: Goal, settings: Settings) -> Iterator[Verdict]:
+    seed, watch, measures, envelope, threads, records_times = settings
+
+    def engine_for(members: Cohort, start: Floats) -> Engine:
+        if scheme == EVENTS:
+            return EventEngine(members, start, seed, watch, threads, records_times)
+        if scheme == CLOCK and envelope:
+            return ClockEngine(members, start, seed, watch, envelope)
+        return LineEngine(members, start, seed, watch, (*measures, *goal.measures))
+
+    if scheme != EVENTS:
+        yield from verdicts(engine_for, cohort, goal._replace(can_fill_any=False))
+        return
+    for row in np.arange(cohort.size)[:, None]:
+        design = cohort.take(row)
+        follows_units = records_times or (design.parameters.servers == np.inf).any()
+        for verdict in verdicts(engine_for, design, goal._replace(can_fill_any=not follows_units)):
+            yield verdict._replace(rows=row)

@@ -1,0 +1,94 @@
+"""Half of the replications start empty, and half full. A run has settled when the two halves have met.
+
+To fill a long queue that is never used would waste the run on draining it, and an unbounded one has no full state.
+So such a queue starts only part full, and the run begins again from higher up if the empty half comes near.
+A start is the units at each station, as (designs, stations); 0 where the two halves start alike.
+"""
+
+import numpy as np
+
+from ...model.graph import Floats
+from .cohort import Cohort
+from .tallies import Tally, halves, per_time
+
+_RISE = 8  # the first part start has this many waiting, and each later one this many times more
+_ALWAYS_FILLED = 4096  # places, where the mean rates say that they fill: a wrong guess then costs little
+_HEADROOM = 4  # times the empty half's queue; a geometric queue is longer than that 2% of the time
+
+
+def first_start(cohort: Cohort) -> Floats:
+    capacity = cohort.parameters.capacity
+    start = _part_full(cohort, np.full(capacity.shape, float(_RISE)))
+    is_cheap = capacity - cohort.finite_servers <= _ALWAYS_FILLED
+    if cohort.is_deterministic.any() or (is_cheap & (start < capacity) & ~cohort.saturated).any():
+        backs_up = _backs_up(cohort)
+        # Without chance, a queue that nothing fills keeps what it starts with. The empty start is then the one meant.
+        start = np.where(backs_up & is_cheap, capacity, start) * (backs_up | ~cohort.is_deterministic[:, None])
+    return np.where(cohort.saturated, 0.0, start)
+
+
+def _part_full(cohort: Cohort, waiting: Floats) -> Floats:
+    """Full, if the next rise would be."""
+    capacity, servers = cohort.parameters.capacity, cohort.finite_servers
+    return np.where(capacity - servers <= _RISE * waiting, capacity, servers + waiting)
+
+
+def _backs_up(cohort: Cohort) -> np.ndarray:
+    """The stations that are offered as much as they can serve, were units a fluid, and all that they block."""
+    each, arcs = cohort.parameters, cohort.arcs()
+    offered, most = each.arrival_rate.copy(), each.servers * cohort.net_rate
+    for arc, source, target in arcs:
+        offered[:, target] += np.minimum(offered[:, source], most[:, source]) * each.routing[:, arc]
+    # At a load of exactly 1, only chance makes a queue.
+    fills = offered > most * np.where(cohort.is_deterministic, 1 + 1e-12, 1 - 1e-12)[:, None]
+    blocks = (each.capacity < np.inf) & (each.when_full == 0)
+    for arc, source, target in reversed(arcs):
+        fills[:, source] |= fills[:, target] & blocks[:, target] & (each.routing[:, arc] > 0)
+    return fills
+
+
+class Starts:
+    """Follows pairs of replications, one from each start, through the stretches of a run.
+
+    A pair has met at a station once the full one has held no more there than the empty one, over some batch.
+    """
+
+    def __init__(self, cohort: Cohort, start: Floats, loaded_at: Floats, pairs: int) -> None:
+        self.start, self.loaded_at, self._servers = start, loaded_at, cohort.finite_servers
+        self.length = 0.0
+        self.is_partial = (start > 0) & (start < cohort.parameters.capacity)
+        self.met_at = np.repeat(np.where(start > 0, np.inf, 0.0)[..., None], pairs, axis=2)
+        # The queue of each half in the last stretch, over the queue of the start.
+        self._empty_level, self._full_level = np.zeros(start.shape), np.ones(start.shape)
+
+    def follow(self, tally: Tally) -> None:
+        ends, self.length = self.length + tally.lengths.cumsum(), self.length + tally.lengths.sum()
+        waits = np.flatnonzero(np.isinf(self.met_at).any(axis=(1, 2)))
+        if len(waits):
+            empty, full = halves(per_time(tally.areas["units"][waits], tally.duration[waits]))
+            counts = (ends - tally.lengths >= self.loaded_at[waits, None])[:, None, :, None]
+            meets = counts & (full <= empty * (1 + 1e-9))
+            self.met_at[waits] = np.minimum(self.met_at[waits], np.where(meets, ends[:, None], np.inf).min(axis=2))
+        if self.is_partial.any():
+            waiting = np.where(self.is_partial, self.start - self._servers, np.inf)
+            self._empty_level, self._full_level = (
+                (half.mean(axis=2) - self._servers) / waiting for half in halves(tally.rates("units"))
+            )
+
+    @property
+    def is_too_low(self) -> np.ndarray:
+        return self.is_partial & (self._empty_level > 1 / _HEADROOM)
+
+    @property
+    def is_unproven(self) -> np.ndarray:
+        """The part starts that are not yet known to lie above the steady state."""
+        has_fallen = np.isfinite(self.met_at).all(axis=2) | (self._full_level < 1 / 2)
+        return self.is_too_low | (self.is_partial & ~has_fallen)
+
+    def raised(self, cohort: Cohort) -> Floats:
+        return np.where(self.is_too_low, _part_full(cohort, _RISE * (self.start - self._servers)), self.start)
+
+    def take(self, rows: np.ndarray) -> "Starts":
+        taken = object.__new__(Starts)
+        vars(taken).update({name: each[rows] if np.ndim(each) else each for name, each in vars(self).items()})
+        return taken

@@ -1,0 +1,206 @@
+"""A floor under each interval, for what the scatter of a run cannot show because it has not happened.
+
+A surge.       Losses, starving and the like come in bursts. One that no replication saw moves about as many units as
+               chance can while the network still remembers its state, or as one long time holds up.
+A rare input.  Until Cochran's rule is met, a rare stop, a rarely visited station or a heavy tail may be missing from
+               the run. Its share of the time is known, and so is the most that it can do.
+An edge.       A fixed time is cut at the same place in every replication.
+Room above.    A part start that has not been shown high enough leaves its queue free to fill.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.graph import Floats
+from ...results.intervals import UNSEEN_BURSTS
+from .cohort import Cohort
+from .starts import Starts
+from .tallies import halves
+from .times import FAILURES_NEEDED, draws_needed
+from .window import Window
+
+
+class _Inputs(NamedTuple):
+    """The stations' work, repairs and arrivals, as (kinds, designs, stations)."""
+
+    draws: Floats  # expected in the window
+    needed: Floats
+    share: Floats  # of the station's time
+    spread: Floats  # one draw's mean square, over its squared mean
+    spell: Floats  # the length of the one under way at a random time
+    backlog: Floats  # the units that this holds up
+    variance: Floats  # that it adds to the count of units, per time
+
+
+class Unseen:
+    """`time` is the share of all time that may be unlike what was seen. Arrays are (designs, stations or 1)."""
+
+    def __init__(self, cohort: Cohort, window: Window, starts: Starts) -> None:
+        self._cohort, each, length = cohort, cohort.parameters, starts.length
+        time = np.maximum(window.time, 1e-300)
+        self._flow = _expected_flows(cohort, window.count("services") / time, time)
+        self._most_flow = flow = np.maximum(self._flow.max(axis=1, keepdims=True), 1e-150)
+        kept = sum(tally.lengths.sum() for tally in window.tallies)
+        met_at = np.median(starts.met_at, axis=2).max(axis=1, keepdims=True)
+        memory = np.minimum(met_at, length) * time / (kept * window.replications)
+
+        inputs = _inputs(cohort, self._flow, flow, time)
+        is_seen = inputs.draws >= inputs.needed
+        variance = (inputs.variance * is_seen).max(axis=2).sum(axis=0)[:, None] + flow * cohort.splits[:, None]
+        spell, backlog = ((values * is_seen).max(axis=(0, 2))[:, None] for values in (inputs.spell, inputs.backlog))
+        surge = (np.sqrt(variance * memory) + backlog) / flow  # as a time
+        is_fixed = is_seen[[0, 2]] & (np.array([each.service_scv, each.arrival_scv]) == 0)
+        edges = window.replications * (inputs.spell[[0, 2]] * is_fixed).max(axis=(0, 2))[:, None]
+        self._waiting = UNSEEN_BURSTS * np.maximum(spell, surge) * (1 + backlog) / time
+
+        # Two standard errors of a rare input's mean, or all of it.
+        error = np.minimum(2 * np.sqrt(inputs.spread / np.maximum(inputs.draws, 1e-150)), 1) * ~is_seen
+        share, self._rare_flow = inputs.share * error, self._flow * error[0]
+        self._rare_share = share[:2].sum(axis=0)
+        self._rare_units = self._rare_flow / cohort.net_rate + share[1] * np.maximum(cohort.finite_servers, 1)
+        self.time = (UNSEEN_BURSTS * surge + edges) / time + _in_quadrature(share)
+
+        # A backlog drains as fast as the full start did.
+        self._room = np.where(cohort.saturated, 0.0, each.capacity)
+        backlogs = np.minimum(inputs.backlog, self._room.sum(axis=1, keepdims=True))
+        draining = memory * np.maximum(backlogs / np.maximum(starts.start.sum(axis=1, keepdims=True), 1), 1)
+        disturbed = share * (1 + draining / np.maximum(inputs.spell, 1e-150))
+        self._held_up = _in_quadrature(disturbed * backlogs)
+        self._disturbed = np.minimum(_in_quadrature(disturbed * np.minimum(backlogs, 1)), 1)
+
+        is_loading = (starts.loaded_at > length - kept)[:, None]
+        self.may_fill = starts.is_unproven.any(axis=1, keepdims=True) | is_loading
+        if self.may_fill.any():
+            self.time = self.time + _growth(window, starts.is_unproven) / flow + is_loading
+        self.time = np.where(self._flow.any(axis=1, keepdims=True), self.time, 0.0)
+
+    def floor(self, measure: str, mean: Floats, apart: Floats) -> Floats:
+        """`apart` is the relative gap in throughput between starts that have not met. The two enclose the
+        throughput and the queues, but a station in the middle is slower after either start."""
+        cohort, each, flow, time = self._cohort, self._cohort.parameters, self._flow, self.time
+        is_reached, served = flow > 0, np.maximum(flow, 1e-150)
+        can_fill = (each.capacity < np.inf) & ~cohort.saturated & is_reached
+        can_lose = (can_fill & ((each.arrival_rate > 0) | (each.when_full > 0))).any(axis=1, keepdims=True)
+        match measure:
+            case "throughput" | "ring_rate":
+                return time * self._most_flow
+            case "loss_rate":
+                return time * self._most_flow * can_lose
+            case "loss_fraction":
+                offered = (cohort.outside_rate + flow * cohort.saturated).sum(axis=1, keepdims=True)
+                return np.minimum(time * self._most_flow / np.maximum(offered, 1e-150), 1) * can_lose
+            case "work_in_process":
+                rare = self._rare_units.sum(axis=1, keepdims=True)
+                return time * mean + self._units(self._room.sum(axis=1, keepdims=True), rare)
+            case "lead_time":
+                units = self.floor("work_in_process", mean * self._most_flow, apart)
+                return time * mean + units / self._most_flow
+            case "station_throughput":
+                return (time + apart) * mean + self._rare_flow
+            case "mean_number" | "sojourn_time":
+                units = self._units(self._room, self._rare_units) * is_reached
+                return (
+                    time * mean * (self._room > 0) + units if measure == "mean_number" else time * mean + units / served
+                )
+            case "mean_waiting" | "waiting_time":
+                places = np.where(each.servers < np.inf, np.maximum(self._room - cohort.finite_servers, 0), 0)
+                units = self._units(places, self._waiting + self._rare_units) * is_reached
+                return time * mean * (places > 0) + units if measure == "mean_waiting" else time * mean + units / served
+            case "full_probability":
+                return np.minimum(time + self._disturbed + self.may_fill, 1) * can_fill
+            case "clearance_time":
+                is_held = self._can_block() * np.maximum(cohort.finite_servers, 1) / served
+                return (time + apart) * (mean + is_held) * is_reached + self._rare_units / served
+            case "blocked_fraction":
+                return np.minimum(time + apart, 1) * (self._can_block() & (each.servers < np.inf))
+        busy = (time + apart) * flow / (cohort.net_rate * each.servers) + self._rare_share
+        if measure == "idle_fraction":
+            return np.minimum(busy + self.floor("blocked_fraction", mean, apart), 1) * ~cohort.saturated
+        return np.minimum(busy, 1) * (1 if measure == "busy_fraction" else each.mttr / (each.mttf + each.mttr))
+
+    def _units(self, room: Floats, own: Floats) -> Floats:
+        held_up = np.minimum(self._held_up, self._disturbed * np.minimum(room, 1e150))
+        return np.where(self.may_fill, room, np.minimum(held_up + own, room))
+
+    def _can_block(self) -> np.ndarray:
+        each, checker = self._cohort.parameters, self._cohort.core.checker
+        blocks = ((each.capacity < np.inf) & (each.when_full == 0))[:, checker.target] & (each.routing > 0)
+        found = np.zeros(each.capacity.shape, bool)
+        np.logical_or.at(found.T, checker.source, (blocks & (checker.source != checker.target)).T)
+        return found & (self._flow > 0)
+
+
+def _in_quadrature(values: Floats) -> Floats:
+    return np.sqrt((values**2).sum(axis=0).sum(axis=1, keepdims=True))
+
+
+def _expected_flows(cohort: Cohort, seen: Floats, time: Floats) -> Floats:
+    """As seen; but where that was little, as the traffic equations have it."""
+    is_rare = seen * time < draws_needed(0.0)
+    if not is_rare.any():
+        return seen
+    each = cohort.parameters
+    most = each.servers * cohort.net_rate
+    flow = np.where(is_rare, np.minimum(each.arrival_rate, most), seen)
+    for arc, source, target in cohort.arcs():
+        more = np.minimum(flow[:, target] + flow[:, source] * each.routing[:, arc], most[:, target])
+        flow[:, target] = np.where(is_rare[:, target], more, flow[:, target])
+    return flow
+
+
+def _inputs(cohort: Cohort, flow: Floats, most_flow: Floats, time: Floats) -> _Inputs:
+    each, ones = cohort.parameters, np.ones_like(flow)
+    work, arrivals = flow / each.service_rate, np.minimum(cohort.outside_rate, flow)
+    failures = work / each.mttf
+
+    def held_up(spell: Floats) -> Floats:
+        """A station holds up the others only if it fills meanwhile."""
+        own = flow * spell / each.servers
+        return np.maximum(own, most_flow * spell / each.servers * np.minimum(own, 1) ** each.capacity)
+
+    def share(servers: Floats) -> Floats:
+        return np.minimum(servers / each.servers, 1)
+
+    service, stop = (1 + each.service_scv) / each.service_rate, 2 * each.mttr * (failures > 0)
+    gaps = 1 + each.arrival_scv
+    kinds = [
+        _Inputs(
+            flow * time,
+            draws_needed(cohort.skewness("service_time", each.service_scv)),
+            share(work),
+            1 + each.service_scv,
+            service,
+            held_up(service),
+            flow * each.service_scv,
+        ),
+        _Inputs(
+            failures * time,
+            FAILURES_NEEDED * ones,
+            share(failures * each.mttr),
+            2 * ones,
+            stop,
+            held_up(stop),
+            2 * failures * (each.mttr * cohort.net_rate) ** 2,
+        ),
+        _Inputs(
+            cohort.outside_rate * time,
+            draws_needed(cohort.skewness("interarrival_time", each.arrival_scv)),
+            arrivals / most_flow,
+            gaps,
+            gaps / np.where(arrivals > 0, cohort.outside_rate, math.inf),
+            gaps * (arrivals > 0),
+            arrivals * each.arrival_scv,
+        ),
+    ]
+    return _Inputs(*map(np.array, zip(*kinds)))
+
+
+def _growth(window: Window, stations: np.ndarray) -> Floats:
+    """Of these stations' queues, in units per time. Once they are full, the network must shed that much."""
+    first, last = window.tallies[0], window.tallies[-1]
+    rises = [half.mean(axis=2) for half in halves(last.rates("units") - first.rates("units"))]
+    outer = (first.duration + last.duration).sum(axis=3).sum(axis=2)
+    between = np.maximum(window.time - outer / 2, 1e-150) / window.replications
+    return (np.maximum(np.maximum(*rises), 0) * stations).sum(axis=1, keepdims=True) / between
