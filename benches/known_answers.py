@@ -85,6 +85,9 @@ CASES = {
     "a merge with stops of 300, every 30,000": Case(
         MERGE.replace(mttf={2: 30_000}, mttr={2: 300}), "loss_fraction", precision=0.05
     ),
+    "a quick unit ahead of a slow ward": Case(
+        qn.Network([6, 0], [4, 0.1], [7, 8], {(0, 1): 0.08}, servers=[4, 8]), "waiting_time"
+    ),
     "a merge with 100 places": Case(MERGE.replace(capacity={2: 101}, arrival_rate={0: 0.55}), "throughput", None, 0.1),
     "one unit in 2,000 takes 500": Case(
         qn.Network([0.6, 0], [1, 0.002], [5, 1], {(0, 1): 0.0005}), "loss_fraction", precision=0.05

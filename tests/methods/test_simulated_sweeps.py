@@ -9,7 +9,9 @@ from scipy import stats
 
 import qnfast as qn
 from benches.networks import random_network
-from qnfast.kernels.streams import normal
+from qnfast.kernels.rows import aligned_zeros
+from qnfast.kernels.streams import normal, uniform, uniform_lanes
+from qnfast.methods.simulation.lines.layout import rows_of
 from qnfast.results.measures import MEASURES
 
 from .test_simulation import WARDS, assert_covers
@@ -17,6 +19,7 @@ from .test_simulation import WARDS, assert_covers
 MACHINES = {"servers": [1, 2, 1], "mttf": [inf, 10, 30], "mttr": [0, 2, 3], "service_scv": [0.5, 1, 1]}
 SATURATED = qn.Network.line([1, 0.6, 1.2], 3, **MACHINES)
 FED = SATURATED.replace(arrival_rate={0: 0.8})
+SCRAPPING = [each.replace(arcs={(0, 1): 0.9, (1, 2): 0.6}) for each in (SATURATED, FED)]
 MESHES = [random_network(np.random.default_rng(seed), "mesh", 4, 1.1, (1, 3), 2) for seed in range(3)]
 
 
@@ -25,7 +28,7 @@ def sweep(network, designs=6, **settings):
     return qn.solve_many(network, capacity=capacity, **{"method": "simulation"} | settings)
 
 
-@pytest.mark.parametrize("network", [SATURATED, FED, WARDS, *MESHES, WARDS.replace(when_full="drop")])
+@pytest.mark.parametrize("network", [SATURATED, FED, *SCRAPPING, WARDS, *MESHES, WARDS.replace(when_full="drop")])
 def test_every_measure_against_the_chain(network):
     simulated, exact = sweep(network, seed=3, precision=0.005), sweep(network, method="exact")
     for name in MEASURES:
@@ -47,7 +50,7 @@ def test_intervals_cover(network):
         assert 0.9 <= np.mean(covered) <= 0.99
 
 
-@pytest.mark.parametrize("network", [FED, WARDS], ids=["recursion", "clock"])
+@pytest.mark.parametrize("network", [FED, SCRAPPING[1], WARDS], ids=["recursion", "scrap", "clock"])
 def test_threads_and_executors_change_nothing(network):
     with ThreadPoolExecutor(2) as executor:
         first, *others = (
@@ -80,3 +83,32 @@ def test_the_ziggurat_is_normal():
     edges = np.array([-inf, *np.linspace(-4.2, 4.2, 85), inf])
     expected = len(deviates) * np.diff(stats.norm.cdf(edges))
     assert stats.chisquare(np.histogram(deviates, edges)[0], expected).pvalue > 0.001
+
+
+@pytest.mark.parametrize("network", [SATURATED, FED, *SCRAPPING], ids=["saturated", "fed", "scrap", "fed scrap"])
+def test_a_lines_occupancy_against_the_chain(network):
+    simulated, exact = qn.simulate(network, seed=1, precision=0.002), qn.solve(network, method="exact")
+    assert simulated.iterations == 16  # the replications of the lanes
+    for station in network.labels:
+        assert simulated.occupancy(station) == pytest.approx(exact.occupancy(station), abs=0.005)
+
+
+def test_scrap_and_breakdowns_may_differ_between_designs():
+    designs = qn.grid(FED, routing={(0, 1): [0.3, 1], (1, 2): [0.9, 1]}, mttr={1: [1, 4]})
+    simulated, exact = (qn.solve_many(FED, designs, method=method) for method in ("simulation", "exact"))
+    for name in MEASURES:
+        assert_covers(simulated, name, getattr(exact, name))
+
+
+def test_lanes_draw_the_same_numbers_as_single_streams():
+    @numba.njit
+    def sample(together, singly, found):
+        state = rows_of(together, 0, 1)[0]
+        state.value, rows_of(found, 0, 1)[0].value = uniform_lanes(state.value)
+        return np.array([uniform(singly, 0, lane) for lane in range(16)])
+
+    seeds = np.random.SeedSequence(1).generate_state(16, np.uint64)[None]
+    together, found = aligned_zeros((1, 16), np.uint64), aligned_zeros((1, 16), np.float64)
+    together[:] = seeds
+    assert_array_equal(sample(together, seeds, found), found[0])
+    assert_array_equal(together, seeds)

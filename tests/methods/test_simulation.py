@@ -8,7 +8,7 @@ from scipy import stats
 
 import qnfast as qn
 from benches.networks import PAPER, network_of
-from qnfast.methods.simulation.estimates import STUDENT_T
+from qnfast.results.intervals import STUDENT_T
 from qnfast.results.measures import MEASURES
 
 WARDS = qn.Network([0, 2, 0.3], [0.9, 1, 0.6], [2, 4, 3], {(1, 2): 0.5, (1, 0): 0.4, (2, 0): 0.7}, servers=[2, 3, 2])
@@ -31,8 +31,8 @@ def assert_covers(solution, name, expected):
 
 
 def test_the_quantile():
-    for replications, quantile in STUDENT_T.items():
-        assert stats.t.ppf(0.975, replications - 1) == pytest.approx(quantile)
+    for freedom, quantile in STUDENT_T.items():
+        assert stats.t.ppf(0.975, freedom) == pytest.approx(quantile)
 
 
 def test_intervals_cover_the_exact_value():
@@ -85,7 +85,7 @@ def test_against_ciw(network):
         samples.append([[len(each) / 1_000 for each in stays], [np.mean(each) for each in stays]])
     ours = qn.simulate(network, seed=0, precision=0.002)
     gaps = np.abs(np.mean(samples, axis=0) - [ours.station_throughput, ours.sojourn_time])
-    our_errors = np.array([ours.half_width.station_throughput, ours.half_width.sojourn_time]) / STUDENT_T[24]
+    our_errors = np.array([ours.half_width.station_throughput, ours.half_width.sojourn_time]) / STUDENT_T[23]
     assert (gaps < 4 * np.hypot(stats.sem(samples), our_errors)).all()
 
 

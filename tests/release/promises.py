@@ -34,11 +34,16 @@ def assert_holds(released, now, place, only_form=False):
         for position, pair in enumerate(zip(released, now)):
             assert_holds(*pair, f"{place} / {position}", only_form)
     elif only_form:
-        assert isinstance(now, Real if type(released) in (int, float) else type(released)), place
+        assert _kind(now) == _kind(released), place
     elif isinstance(released, float):
         assert now == pytest.approx(released, **_SOLVED_TO, nan_ok=True), place
     else:
         assert now == released, place
+
+
+def _kind(value):
+    """A number that is missing is null in JSON, and an empty cell in a table."""
+    return Real if value in (None, "") or type(value) in (int, float) else type(value)
 
 
 def _agree(released, now, place):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import require
 from .layout import lay_out, terminal_width
-from .rounding import cells, interval_text, printable, supported
+from .rounding import cells, interval_text, printable
 
 SHOWN_ROWS = 40
 
@@ -41,14 +41,15 @@ class Table:
         return "\n".join(lines + [f"... and {hidden:,} more rows"] * bool(hidden))
 
     def cells(self, shown: int | None) -> dict[str, list[str]]:
-        columns = _supported_digits({name: values[:shown] for name, values in self.columns.items()})
+        columns = _with_intervals({name: values[:shown] for name, values in self.columns.items()})
         return {printable(name): cells(name, values, self.digits) for name, values in columns.items()}
 
     def html(self) -> str:
         def line(tag: str, cells: Any) -> str:
             return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in cells) + "</tr>"
 
-        rows = list(zip(*self.cells(SHOWN_ROWS).values()))
+        columns = self.cells(SHOWN_ROWS)
+        rows = list(zip(*columns.values()))
         hidden = len(self) - len(rows) + self.omitted
         summary = "".join(
             line("td", (name, *cells(name, [value], self.digits))) for name, value in self.summary.items()
@@ -57,7 +58,7 @@ class Table:
             # These classes stop notebooks from reading a name with dollar signs as mathematics.
             f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{html.escape(self.title)}</strong></p>'
             + (f"<table>{summary}</table>" if summary else "")
-            + f"<table><thead>{line('th', self.columns)}</thead><tbody>{''.join(line('td', row) for row in rows)}"
+            + f"<table><thead>{line('th', columns)}</thead><tbody>{''.join(line('td', row) for row in rows)}"
             + "</tbody></table>"
             + (f"<p>... and {hidden:,} more rows</p>" if hidden else "")
             + "</div>"
@@ -104,12 +105,11 @@ def to_repeat(result: Any) -> dict[str, Any]:
     return {} if result.seed is None else {"seed": result.seed, "version": result.version}
 
 
-def _supported_digits(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """Each column that has a half-width beside it, and that one, as text with the digits supported."""
+def _with_intervals(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """A column and that of its half-widths become one, as text."""
     shown = dict(columns)
     for heading, widths in columns.items():
         name = heading.replace("_half_width", "", 1)
         if name != heading and name in columns and np.asarray(widths).dtype.kind == "f":
-            pairs = [supported(name, *pair) for pair in zip(columns[name], widths)]
-            shown[name], shown[heading] = ([pair[side] for pair in pairs] for side in (0, 1))
+            shown[name] = [interval_text(name, *pair) for pair in zip(columns[name], shown.pop(heading))]
     return shown

@@ -127,7 +127,7 @@ def _run(
 def _first_and_least_rung(engine: Engine, cohort: Cohort, goal: Goal) -> tuple[int, int]:
     servers = cohort.core.parameters.servers
     events = max(_FIRST_EVENTS, _FIRST_EVENTS_PER_SERVER * int(servers[servers < np.inf].sum()))
-    events = max(4, min(events, int(goal.max_services // (engine.replications * 8))))
+    events = max(4, min(events, int(goal.max_services // (engine.replications * 16))))
     length = engine.length_for(events)
     first = math.ceil(2 * math.log2(length / engine.unit))
     least = max(min(goal.least_length, length * goal.most_events / events), length)

@@ -49,21 +49,24 @@ class Unseen:
         inputs = _inputs(cohort, self._flow, flow, time)
         is_seen = inputs.draws >= inputs.needed
         variance = (inputs.variance * is_seen).max(axis=2).sum(axis=0)[:, None] + flow * cohort.splits[:, None]
-        spell, backlog = ((values * is_seen).max(axis=(0, 2))[:, None] for values in (inputs.spell, inputs.backlog))
-        surge = (np.sqrt(variance * memory) + backlog) / flow  # as a time
+        spell, backlog = (inputs.spell * is_seen).max(axis=0), (inputs.backlog * is_seen).max(axis=(0, 2))[:, None]
+        surge = np.maximum(np.sqrt(variance * memory), backlog) / flow  # as a time
         is_fixed = is_seen[[0, 2]] & (np.array([each.service_scv, each.arrival_scv]) == 0)
-        edges = window.replications * (inputs.spell[[0, 2]] * is_fixed).max(axis=(0, 2))[:, None]
-        self._waiting = UNSEEN_BURSTS * np.maximum(spell, surge) * (1 + backlog) / time
+        # Only a saturated entry keeps a station's servers in step with each other.
+        apart = np.where(cohort.saturated.any(axis=1, keepdims=True), 1.0, each.servers)
+        edges = window.replications * (np.array([inputs.spell[0] / apart, inputs.spell[2]]) * is_fixed).max(axis=(0, 2))
+        self._room = np.where(cohort.saturated, 0.0, each.capacity)
+        self._places = np.where(each.servers < np.inf, np.maximum(self._room - cohort.finite_servers, 0), 0)
+        self._waiting = UNSEEN_BURSTS * np.maximum(spell, surge) * np.minimum(1 + backlog, self._places) / time
 
         # Two standard errors of a rare input's mean, or all of it.
         error = np.minimum(2 * np.sqrt(inputs.spread / np.maximum(inputs.draws, 1e-150)), 1) * ~is_seen
         share, self._rare_flow = inputs.share * error, self._flow * error[0]
         self._rare_share = share[:2].sum(axis=0)
         self._rare_units = self._rare_flow / cohort.net_rate + share[1] * np.maximum(cohort.finite_servers, 1)
-        self.time = (UNSEEN_BURSTS * surge + edges) / time + _in_quadrature(share)
+        self.time = (UNSEEN_BURSTS * surge + edges[:, None]) / time + _in_quadrature(share)
 
         # A backlog drains as fast as the full start did.
-        self._room = np.where(cohort.saturated, 0.0, each.capacity)
         backlogs = np.minimum(inputs.backlog, self._room.sum(axis=1, keepdims=True))
         draining = memory * np.maximum(backlogs / np.maximum(starts.start.sum(axis=1, keepdims=True), 1), 1)
         disturbed = share * (1 + draining / np.maximum(inputs.spell, 1e-150))
@@ -84,30 +87,26 @@ class Unseen:
         can_fill = (each.capacity < np.inf) & ~cohort.saturated & is_reached
         can_lose = (can_fill & ((each.arrival_rate > 0) | (each.when_full > 0))).any(axis=1, keepdims=True)
         match measure:
-            case "throughput" | "ring_rate":
+            case "throughput":
+                passed_on = (flow[:, cohort.core.checker.source] * each.routing).sum(axis=1, keepdims=True)
+                return time * np.maximum(flow.sum(axis=1, keepdims=True) - passed_on, mean)
+            case "ring_rate":
                 return time * self._most_flow
             case "loss_rate":
                 return time * self._most_flow * can_lose
             case "loss_fraction":
                 offered = (cohort.outside_rate + flow * cohort.saturated).sum(axis=1, keepdims=True)
                 return np.minimum(time * self._most_flow / np.maximum(offered, 1e-150), 1) * can_lose
-            case "work_in_process":
-                rare = self._rare_units.sum(axis=1, keepdims=True)
-                return time * mean + self._units(self._room.sum(axis=1, keepdims=True), rare)
-            case "lead_time":
-                units = self.floor("work_in_process", mean * self._most_flow, apart)
-                return time * mean + units / self._most_flow
+            case "work_in_process" | "lead_time":
+                units = self._units(*(values.sum(axis=1, keepdims=True) for values in (self._room, self._rare_units)))
+                admitted = np.minimum(each.arrival_rate, served).sum(axis=1, keepdims=True)
+                return time * mean + units / (np.maximum(admitted, 1e-150) if measure == "lead_time" else 1)
             case "station_throughput":
                 return (time + apart) * mean + self._rare_flow
-            case "mean_number" | "sojourn_time":
-                units = self._units(self._room, self._rare_units) * is_reached
-                return (
-                    time * mean * (self._room > 0) + units if measure == "mean_number" else time * mean + units / served
-                )
-            case "mean_waiting" | "waiting_time":
-                places = np.where(each.servers < np.inf, np.maximum(self._room - cohort.finite_servers, 0), 0)
-                units = self._units(places, self._waiting + self._rare_units) * is_reached
-                return time * mean * (places > 0) + units if measure == "mean_waiting" else time * mean + units / served
+            case "mean_number" | "sojourn_time" | "mean_waiting" | "waiting_time":
+                room, own = (self._places, self._waiting) if "waiting" in measure else (self._room, 0.0)
+                units = self._units(room, own + self._rare_units) * is_reached
+                return time * mean + units / served if measure.endswith("time") else time * mean * (room > 0) + units
             case "full_probability":
                 return np.minimum(time + self._disturbed + self.may_fill, 1) * can_fill
             case "clearance_time":

@@ -382,7 +382,7 @@ def advance(
         horizon = ends[counters[BATCH]]
         while events[0].code > 0 and events[1].time <= horizon:
             if counters[INSIDE] >= counters[ROOM] or done + counters[_LOST_GAPS] >= most:
-                return done
+                return done + counters[_LOST_GAPS]
             now, code = events[1].time, events[1].code
             place = code & (1 << _UNIT_SHIFT) - 1
             if run.widest_tie > 0.0 and (now - events[0].time <= _tie(run, now) or code >= 0 and place >= len(fields)):
