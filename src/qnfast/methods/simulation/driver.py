@@ -20,6 +20,8 @@ from .reporting import to_block, to_solution
 from .schemes import BUDGETS, CLOCK, DRAW_COST, EVENTS, SERVICE_COST, Settings, by_scheme, run
 from .stopping import DEFAULT_MEASURES, Goal
 
+_MOST_FORETOLD = 16
+
 
 def solve_one(
     network: Network,
@@ -50,7 +52,8 @@ def solve_one(
     )
     cost = SERVICE_COST[scheme] + DRAW_COST * (scheme != EVENTS)
     for verdict in run(scheme, cohort, goal, settings):
-        growth = max(verdict.noise[0] ** 2, 1.4) if verdict.estimates.have_met[0] else 2
+        # Until the starts have met, their gap passes for noise.
+        growth = np.clip(verdict.noise[0] ** 2, 1.4, math.inf if verdict.estimates.have_met[0] else _MOST_FORETOLD)
         if not verdict.ends[0] and cost * verdict.services[0] * (growth - 0.5) > worth:
             return None
     if verdict.errors:
