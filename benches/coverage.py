@@ -77,7 +77,7 @@ def engines_for(cohort, seed):
 
 def by_engines(name, seed, precision=0.01):
     core, found = core_of(CASES[name].network), {}
-    cohort = Cohort(core, core.parameters)
+    cohort = Cohort.of(core, core.parameters)
     for engine, make in engines_for(cohort, seed):
         runs = {}
 

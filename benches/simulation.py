@@ -94,7 +94,7 @@ def controls():
     for name in ("Table VII", "hospital"):
         cases += [(name, scheme, workload(name)[0]) for scheme in (schemes.EVENTS, schemes.CLOCK)]
     for name, scheme, network in cases:
-        design, gains = cohort.Cohort(core_of(network), core_of(network).parameters), []
+        design, gains = cohort.Cohort.of(core_of(network), core_of(network).parameters), []
         for seed in range(5):
             settings = schemes.Settings(np.random.SeedSequence(seed), Watch(), (), envelope_of([design]))
             *_, verdict = schemes.run(scheme, design, stopping.Goal(PRECISION, max_services=5e8), settings)

@@ -10,7 +10,9 @@ import numpy as np
 
 from .methods.decomposition.embedded import FlatNetwork, throughput
 from .methods.decomposition.inputs import inputs_of, is_real, real_inputs_of, without_repeats
+from .methods.decomposition.lowering import lowered
 from .model.graph import Graph, all_upstream_servers
+from .model.lowering import good_shares
 from .model.network import Network, core_of
 
 __all__ = ["flatten", "throughput"]
@@ -19,10 +21,13 @@ __all__ = ["flatten", "throughput"]
 def flatten(network: Network) -> FlatNetwork:
     """The network as arrays, to pass into compiled code and on to `throughput`."""
     core = core_of(network)
-    graph, parameters = Graph(*(array.copy() for array in without_repeats(core.graph))), copy.deepcopy(core.parameters)
+    graph, parameters = (
+        Graph(*(array.copy() for array in without_repeats(core.graph))),
+        copy.deepcopy(lowered(core, core.parameters)),
+    )
     sources = all_upstream_servers(graph, network.servers)[np.argsort(graph.user_station)] * (
         network.when_full == "block"
     )
-    return FlatNetwork(
-        graph, real_inputs_of(core, parameters) if is_real(core, parameters)[0] else inputs_of(parameters), sources
-    )
+    inputs = real_inputs_of(core, parameters) if is_real(core, parameters)[0] else inputs_of(parameters)
+    good = good_shares(core, parameters)[0] if "scrap" in core.features else None
+    return FlatNetwork(graph, inputs, sources, good, network.service_rate == np.inf)

@@ -33,7 +33,7 @@ class UnstableError(RuntimeError):
     `station` is its name or index, and `sustainable_rate` the most it can pass on.
     """
 
-    advice = ""
+    advice, alias, time_unit = "", "", "time"
 
     def __init__(self, station: str | int, sustainable_rate: float, offered_rate: float) -> None:
         super().__init__(station, sustainable_rate, offered_rate)
@@ -43,8 +43,9 @@ class UnstableError(RuntimeError):
 
     def __str__(self) -> str:
         return (
-            f"station {self.station!r} is unbounded and cannot keep up: it receives {self.offered_rate:.6g} units "
-            f"per time and, blocking included, can sustain {self.sustainable_rate:.6g}{self.advice}"
+            f"station {self.station!r}{self.alias} is unbounded and cannot keep up: it receives "
+            f"{self.offered_rate:.6g} units per {self.time_unit} and, blocking included, can sustain "
+            f"{self.sustainable_rate:.6g}{self.advice}"
         )
 
 

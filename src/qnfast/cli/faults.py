@@ -31,7 +31,7 @@ class OneLineErrors(click.Group):
             # Unwinding, unlike the default, removes an unfinished output file.
             signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *details, **named: _say("Warning", message)
+            warnings.showwarning = lambda message, *details, **named: say("Warning", message)
             try:
                 return super().invoke(context)
             except BrokenPipeError:
@@ -48,11 +48,11 @@ class OneLineErrors(click.Group):
 
 
 def _fail(message: object, status: int = 1) -> NoReturn:
-    _say("Error", message)
+    say("Error", message)
     sys.exit(status)
 
 
-def _say(kind: str, message: object) -> None:
+def say(kind: str, message: object) -> None:
     click.echo(f"{kind}: {printable(' '.join(str(message).splitlines()))}", err=True)
 
 

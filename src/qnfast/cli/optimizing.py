@@ -22,7 +22,7 @@ from ..solving.single import solve
 from . import options
 from .faults import Command, warn_if_given
 from .output import Output
-from .ranges import choices_of, number, per_station, takes_ranges
+from .ranges import choices_of, flag_of, per_station, quantity, takes_ranges
 
 _TARGETS = ("throughput", "max_lead_time", "max_work_in_process")
 _FOR_BUFFERS = ("objective", "frontier", "chosen", "min_places", "max_places", "exhaustive")
@@ -35,8 +35,8 @@ _FOR_RANGES = ("minimize", "maximize", "at_most", "at_least", "time_limit")
 @click.option("--budget", type=float, help="Spread this many waiting places, or this much cost.")
 @click.option("--objective", type=click.Choice(OBJECTIVES), help="For --budget.")
 @click.option("--frontier", is_flag=True, help="Give the best for every budget up to --budget.")
-@click.option("--throughput", type=float, help="Find the fewest places that reach this.")
-@click.option("--max-lead-time", type=float, help="Find the fewest places that stay within this.")
+@click.option("--throughput", metavar="RATE", help="Find the fewest places that reach this, such as 50/h.")
+@click.option("--max-lead-time", metavar="TIME", help="Find the fewest places that stay within this.")
 @click.option("--max-work-in-process", type=float, help="Likewise.")
 @click.option("--station", "chosen", multiple=True, help="Repeat for each; by default all bounded, unsaturated ones.")
 @click.option("--min-places", multiple=True, metavar="[STATION=]N")
@@ -50,7 +50,7 @@ _FOR_RANGES = ("minimize", "maximize", "at_most", "at_least", "time_limit")
 @click.option("--maximize", metavar="MEASURE[[STATION]]")
 @click.option("--at-most", multiple=True, metavar="MEASURE[[STATION]]=LIMIT", help="With ranges; cost is allowed too.")
 @click.option("--at-least", multiple=True, metavar="MEASURE[[STATION]]=LIMIT")
-@click.option("--time-limit", type=float, help="With ranges: seconds, after which the best so far is given.")
+@click.option("--time-limit", metavar="TIME", help="With ranges: seconds, after which the best so far is given.")
 @takes_ranges
 @options.seed_option
 @options.precision_option(0.005)
@@ -58,6 +58,14 @@ _FOR_RANGES = ("minimize", "maximize", "at_most", "at_least", "time_limit")
 def optimize_command(network: Network, output: Output, **given: Any) -> None:
     """Choose the buffers for a budget or a target; or, from ranges as for sweep, servers, rates or any field."""
     ranges = {word: given.pop(word) for word in SWEEPABLE}
+    for name in ("throughput", "max_lead_time", "time_limit"):
+        measure, unit = ("waiting_time", "s") if name == "time_limit" else (name, network.time_unit)
+        try:
+            given[name] = None if given[name] is None else quantity(measure, given[name], unit)
+        except ModelError as error:
+            raise click.UsageError(
+                f"Invalid value for {flag_of(name)!r}: {str(error).removeprefix(measure + ': ')}"
+            ) from None
     has_ranges = any(ranges.values())
     misplaced = _FOR_BUFFERS if has_ranges else _FOR_RANGES
     if any(given[name] not in (None, ()) and (name != "frontier" or given[name]) for name in misplaced):
@@ -137,5 +145,6 @@ def _numbers(network: Network, flag: str, texts: Sequence[str]) -> dict[Any, flo
                 raise ModelError("write it as NAME=VALUE, or NAME[STATION]=VALUE")
             if (key := _key(network, name)) in found:
                 raise ModelError(f"{name} is given twice")
-            found[key] = number(value)
+            measure = "" if flag == "cost" else key[0] if isinstance(key, tuple) else key
+            found[key] = quantity(measure, value, network.time_unit)
     return found

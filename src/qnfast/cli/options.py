@@ -8,10 +8,11 @@ from typing import Any
 import click
 
 from ..errors import ModelError
-from ..io.files import load
+from ..io.files import read_model
+from ..io.station_table import Options
 from ..methods.registry import METHODS
 from ..model.network import Network
-from .faults import warn_if_given
+from .faults import say, warn_if_given
 from .output import FORMATS, Output
 
 Command = Callable[..., Any]
@@ -43,17 +44,36 @@ def takes_model(command: Command) -> Command:
         "--round-robin-as-random", is_flag=True, help="Take JMT's round-robin routing as an even random split."
     )
     @click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark, where it is ambiguous.")
+    @click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="HEADING=FIELD",
+        help="What a table's heading means; nothing after = passes over it.",
+    )
+    @click.option(
+        "--time-unit", metavar="s|min|h|d", help="Convert the model to this; or the unit of its bare numbers."
+    )
     @functools.wraps(command)
     def run(
-        model: Path, encoding: str | None, round_robin_as_random: bool, decimal: str | None, **arguments: Any
+        model: Path,
+        encoding: str | None,
+        round_robin_as_random: bool,
+        decimal: str | None,
+        columns: tuple[str, ...],
+        time_unit: str | None,
+        **arguments: Any,
     ) -> None:
         context = click.get_current_context()
         context.meta["qnfast.files"] = [
             str(value) for value in (model, *context.params.values()) if isinstance(value, Path)
         ]
-        command(
-            load(model, encoding=encoding, round_robin_as_random=round_robin_as_random, decimal=decimal), **arguments
-        )
+        if not all("=" in text for text in columns):
+            raise click.UsageError("write --column HEADING=FIELD, or HEADING= to pass over it")
+        pairs = (text.rpartition("=")[::2] for text in columns)
+        meanings = {heading: None if meaning.strip().lower() in ("", "none") else meaning for heading, meaning in pairs}
+        options = Options(encoding, decimal, meanings, time_unit, functools.partial(say, "Note"))
+        command(read_model(model, options, round_robin_as_random), **arguments)
 
     return run
 
@@ -63,13 +83,18 @@ def writes_output(command: Command) -> Command:
 
     @click.option("--format", "form", type=click.Choice(FORMATS), help="By default a table, or as --output ends.")
     @click.option("--output", "-o", "path", type=click.Path(path_type=Path), help="Write here, whole or not at all.")
+    @click.option("--bom", is_flag=True, help="Begin a CSV file with the byte-order mark that Excel needs for UTF-8.")
     @functools.wraps(command)
-    def run(network: Network, form: str | None, path: Path | None, **arguments: Any) -> None:
+    def run(network: Network, form: str | None, path: Path | None, bom: bool, **arguments: Any) -> None:
         context = click.get_current_context()
         for source in (context.params["model"], context.params.get("designs")):
             if path and source and path.exists() and source.exists() and path.samefile(source):
                 raise ModelError(f"{path}: the output would overwrite an input")
         with Output.open(form, path) as output:
+            if output.form != "csv":
+                warn_if_given("unless the format is csv", "bom")
+            elif bom:
+                output.file.write("\ufeff")
             command(network, output, **arguments)
 
     return run

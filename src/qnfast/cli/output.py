@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import dataclasses
 import itertools
 import json
 import math
@@ -22,7 +23,7 @@ from ..display.tables import Table, Tabular, table_of, to_repeat
 from ..errors import ModelError, require, warn
 from ..io.workbooks import write_workbook
 from ..io.writing import whole_file
-from ..results.measures import LATER_MEASURES, MEASURES
+from ..results.measures import LATER_MEASURES, MEASURES, latest_last
 from ..results.solution import Solution
 from ..solving.comparing import Comparison
 
@@ -72,12 +73,12 @@ class Output:
         if self.form == "table":
             self.table(table_of(result, 0))
         elif self.form == "json":
-            print(json.dumps(_plain(_record(result)), indent=2, allow_nan=False), file=self.file)
+            print(json.dumps(_plain(_with_unit(_record(result), result)), indent=2, allow_nan=False), file=self.file)
         else:
             table = table_of(result)
-            totals = {name: [value] * len(table) for name, value in table.summary.items()}
+            totals = {name: [value] * len(table) for name, value in table.for_programs().items()}
             in_order = sorted({**table.columns, **totals}.items(), key=lambda column: _is_later(result, column[0]))
-            self.rows([Table("", dict(in_order))])
+            self.rows([Table("", latest_last(dict(in_order)))])
 
     def table(self, table: Table) -> None:
         print(table.text(shown=None, width=self.width), file=self.file)
@@ -101,13 +102,12 @@ class Output:
 
     def _pages(self, tables: Iterable[Table]) -> None:
         """Each page has its headings, and all the panels that its columns need."""
-        separator = ""
-        for table in tables:
-            for start in range(0, len(table), _PAGE_ROWS):
-                self.file.write(separator)
-                page = {name: values[start : start + _PAGE_ROWS] for name, values in table.columns.items()}
-                self.table(Table("", page, digits=table.digits))
-                separator = "\n"
+        separator, rate_unit = "", None
+        for page in _in_pages(tables):
+            rate_unit = rate_unit or page.readable_rate_unit()
+            self.file.write(separator)
+            self.table(dataclasses.replace(page, rate_unit=rate_unit))
+            separator = "\n"
 
     def records(self, batches: Iterable[dict[str, Any]]) -> None:
         """A JSON array with an object for each row of the batches' arrays."""
@@ -118,6 +118,32 @@ class Output:
                 self.file.write(separator + json.dumps(dict(zip(batch, row)), allow_nan=False))
                 separator = ",\n"
         self.file.write("\n]\n")
+
+
+def _in_pages(tables: Iterable[Table]) -> Iterator[Table]:
+    """Of the same rows, however the work was cut into blocks."""
+    pending = None
+    for table in tables:
+        columns = table.columns
+        if pending is not None:
+            columns = {name: np.concatenate([pending.columns[name], values]) for name, values in columns.items()}
+        rows = len(next(iter(columns.values())))
+        pending = None
+        for start in range(0, rows, _PAGE_ROWS):
+            page = dataclasses.replace(
+                table, columns={name: each[start : start + _PAGE_ROWS] for name, each in columns.items()}
+            )
+            if len(page) == _PAGE_ROWS:
+                yield page
+            else:
+                pending = page
+    if pending is not None:
+        yield pending
+
+
+def _with_unit(record: dict[str, Any], result: Any) -> dict[str, Any]:
+    unit = (result.reference if isinstance(result, Comparison) else result).network.time_unit
+    return record | ({"time_unit": unit} if unit else {})
 
 
 def _choose_format(form: str | None, path: Path | None) -> str:
@@ -176,8 +202,8 @@ def _record(result: Any) -> dict[str, Any]:
         return record
     if not isinstance(result, Solution):
         return record | to_repeat(result)
-    record |= {"half_width": vars(result.half_width)} if result.half_width else {}
-    return dict(sorted(record.items(), key=lambda entry: _is_later(result, entry[0]))) | to_repeat(result)
+    record |= {"half_width": latest_last(vars(result.half_width))} if result.half_width else {}
+    return latest_last(dict(sorted(record.items(), key=lambda entry: _is_later(result, entry[0])))) | to_repeat(result)
 
 
 def _plain(value: Any) -> Any:

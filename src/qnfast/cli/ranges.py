@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import click
 import numpy as np
 
+from ..display.units import power_of
 from ..errors import ModelError, naming, warn
 from ..io.lookup import find_arc, find_station
 from ..model.fields import SWEEPABLE, stored_as
 from ..model.grids import Grid, grid
 from ..model.keys import to_number
 from ..model.network import Network
+from ..model.units import in_time_unit, split_unit
 from .options import Command
 
 _LONGEST_FRACTIONAL_RANGE = 10**7
@@ -32,7 +35,7 @@ def takes_ranges(command: Command) -> Command:
 def choices_of(network: Network, ranges: dict[str, Sequence[str]]) -> dict[str, dict[Any, Any]]:
     """The keywords of `grid`."""
     typed = [(word, text) for word, texts in ranges.items() for text in texts]
-    chosen = _by_place(network, typed, lambda word: _default_stations(network, word), _values)
+    chosen = _by_place(network, typed, lambda word: _default_stations(network, word), partial(_values, network))
     choices: dict[str, dict[Any, Any]] = {}
     for (_, place), (word, values) in chosen.items():
         choices.setdefault(word, {})[network.arcs[place] if word == "routing" else place] = values
@@ -45,7 +48,9 @@ def grid_of(network: Network, ranges: dict[str, Sequence[str]]) -> Grid:
 
 def per_station(network: Network, word: str, texts: Sequence[str], stations: Sequence[int]) -> dict[int, float]:
     """From [STATION=]VALUE, where a value without a station holds for all of `stations`."""
-    chosen = _by_place(network, [(word, text) for text in texts], lambda word: stations, number)
+    chosen = _by_place(
+        network, [(word, text) for text in texts], lambda word: stations, lambda word, text: number(text)
+    )
     return {station: value for (_, station), (_, value) in chosen.items()}
 
 
@@ -53,7 +58,7 @@ def _by_place(
     network: Network,
     typed: list[tuple[str, str]],
     everywhere: Callable[[str], Sequence[int]],
-    read: Callable[[str], Any],
+    read: Callable[[str, str], Any],
 ) -> dict[tuple[str, int], tuple[str, Any]]:
     """The word and value for each field and place. A station's own value overrides the one for all."""
     chosen: dict[tuple[str, int], tuple[str, Any]] = {}
@@ -68,7 +73,7 @@ def _by_place(
                 warn(f"{earlier[key][1]} is dropped, since {option} sets the same; list several values as 1,2,5")
             earlier[key] = word, option
             places = everywhere(word) if place is None else [place]
-            chosen |= dict.fromkeys([(stored_as(word), each) for each in places], (word, read(value)))
+            chosen |= dict.fromkeys([(stored_as(word), each) for each in places], (word, read(word, value)))
     return chosen
 
 
@@ -77,6 +82,12 @@ def number(text: str) -> float:
         return to_number(text)
     except ValueError:
         raise ModelError(f"{text!r} is not a number") from None
+
+
+def quantity(name: str, text: str, unit: str | None) -> float:
+    """A value of a field or a measure, in this unit."""
+    converted = in_time_unit(name, text, unit)
+    return number(converted) if isinstance(converted, str) else converted
 
 
 def _default_stations(network: Network, word: str) -> list[int]:
@@ -91,10 +102,23 @@ def _default_stations(network: Network, word: str) -> list[int]:
     return stations
 
 
-def _values(text: str) -> Any:
+def _values(network: Network, word: str, text: str) -> Any:
+    """Where only the last value has a unit, as in 30:120:30s, it holds for all."""
+    texts = text.split(":" if ":" in text else ",")
+    units = [split_unit(each, power_of(word))[1] for each in texts] if power_of(word) else [None]
+    if not (last := units[-1]) or not (":" in text or not any(units[:-1])):
+        return _plain_values([quantity(word, each, network.time_unit) for each in texts], text)
+    # A range steps in the unit that it was typed in.
+    values = _plain_values([quantity(word, each, last) for each in texts], text)
+    if len(values) > _LONGEST_FRACTIONAL_RANGE:
+        raise ModelError(f"a range with a unit may have at most {_LONGEST_FRACTIONAL_RANGE:,} values")
+    quantity(word, texts[-1], network.time_unit)  # refuses a unit, if the network has none
+    return in_time_unit(word, np.array(values, np.float64), network.time_unit, last)
+
+
+def _plain_values(parts: list[float], text: str) -> Any:
     if ":" not in text:
-        return [number(part) for part in text.split(",")]
-    parts = [number(part) for part in text.split(":")]
+        return parts
     first, last, step = (*parts, 1.0)[:3]
     if len(parts) > 3 or math.inf in parts or step <= 0 or last < first:
         raise ModelError("a range is FIRST:LAST or FIRST:LAST:STEP, finite and rising")

@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..display.tables import Table, table_of, to_repeat
+from ..display.tables import Table, table_of
 from ..errors import ModelError, require
 from ..io.design_table import Remarks
 from ..methods.registry import METHODS, Request
 from ..methods.watch import Watch
 from ..model.designs import ArrayDesigns, Designs
-from ..results.measures import as_shown
+from ..results.measures import as_shown, latest_last
 from ..results.ranking import leading_rows
 from ..results.solution import HalfWidths
-from ..results.solutions import STATUS_NAMES, Solutions, joined, swept_words
+from ..results.solutions import STATUS_NAMES, Solutions, joined, own_columns, own_words, swept_words
 from ..results.trust import DoubtCount
 from ..solving.blocks import Shortfalls, prepared, solve_blocks
 from ..solving.doubting import count_doubtful
@@ -133,7 +133,7 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
 
     def repeating(part: Part) -> dict[str, Any]:
         """A person finds them in the summary."""
-        found = {} if output.form == "table" else to_repeat(part.solutions)
+        found = {} if output.form == "table" else table_of(part.solutions[:0]).for_programs()
         # A user's own column keeps its name.
         names = {name: f"qnfast_{name}" if name in part.remarks else name for name in found}
         return {names[name]: np.full(len(part.numbers), value, object) for name, value in found.items()}
@@ -141,12 +141,13 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
     def record(part: Part) -> dict[str, Any]:
         solutions = part.solutions
         fields = swept_words(solutions)
-        return (
+        return latest_last(
             extra(part)
             | {"status": STATUS_NAMES[solutions.status]}
             | {name: getattr(solutions, name) for name in (*fields, *solutions.measures)}
             | {f"{name}_half_width": width for name, width in vars(solutions.half_width or HalfWidths()).items()}
             | part.remarks
+            | {word: getattr(solutions, word) for word in own_words(solutions)}
             | repeating(part)
         )
 
@@ -154,7 +155,19 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
         columns = {name: values for name, values in table_of(part.solutions).columns.items() if name != "design"}
         if output.form == "table" and "loss_rate" in columns:
             columns["loss_rate"] = as_shown(part.solutions, "loss_rate")
-        return Table("", extra(part) | columns | part.remarks | repeating(part), digits=6)
+        if output.form == "table" and "scrap_rate" in columns and not part.solutions.scrap.any():
+            columns = {name: values for name, values in columns.items() if not name.startswith("scrap_rate")}
+        own, unit = own_columns(part.solutions), part.solutions.network.time_unit
+        if output.form == "table":  # a person gets only the words that were used
+            renamed = {stored: word for word, (stored, _) in own.items()}
+            columns = {
+                renamed.get(name, name): own[renamed[name]][1] if name in renamed else values
+                for name, values in columns.items()
+            }
+        later = {word: values for word, (_, values) in own.items()}
+        return Table(
+            "", latest_last(extra(part) | columns | part.remarks | later | repeating(part)), digits=6, time_unit=unit
+        )
 
     if output.form == "json":
         output.records(map(record, parts))

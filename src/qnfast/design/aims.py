@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..display.units import figure_text
 from ..errors import ModelError
 from ..model.arguments import as_numbers
 from ..model.graph import Floats
 from ..model.network import Network
+from ..model.units import in_time_unit
 from ..results.measures import NETWORK_MEASURES, check_measures
 from ..results.ranking import measure_values, scores_of
 from ..results.solutions import Solutions
@@ -34,9 +36,11 @@ class Limit(NamedTuple):
     quantity: Quantity
     bound: float
     sign: int  # 1 for at least, -1 for at most
+    time_unit: str | None
 
     def __str__(self) -> str:
-        return f"{self.quantity} at {'least' if self.sign > 0 else 'most'} {self.bound:g}"
+        bound = figure_text(self.quantity.measure, self.bound, self.time_unit)
+        return f"{self.quantity} at {'least' if self.sign > 0 else 'most'} {bound}"
 
     def margin(self, values: Any) -> Any:
         """A log ratio, since the decomposition's errors in small measures are more like factors than sums."""
@@ -57,13 +61,14 @@ class Aims:
             if not isinstance(bounds, Mapping | None):
                 raise ModelError(f"{name} must map measures to limits, such as {{'loss_fraction': 0.05}}")
             for key, given in (bounds or {}).items():
-                bound = as_numbers(name, given)
+                measure = key[0] if isinstance(key, tuple) and key else key
+                bound = as_numbers(name, in_time_unit(str(measure), given, network.time_unit))
                 if bound.ndim or not (np.isfinite(bound) and (bound >= 0 or key == "cost")):
                     raise ModelError(f"{name} of {key!r} must be one finite number of at least 0, not {given!r}")
                 if key == "cost":
                     budget[sign] = float(bound)
                 else:
-                    self.limits.append(Limit(_quantity(network, key), float(bound), sign))
+                    self.limits.append(Limit(_quantity(network, key), float(bound), sign, network.time_unit))
         self.budget = budget[1], budget[-1]
 
     @property

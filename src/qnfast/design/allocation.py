@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..display.tables import Table, Tabular, to_repeat, with_interval
+from ..display.units import figure_text
 from ..errors import ModelError, UnstableError, warn
 from ..methods.registry import seed_of
 from ..model.graph import Floats, Integers
 from ..model.network import Network
+from ..model.ordered import unblocked_throughput
 from ..results.solution import Solution
 from .checked_buffers import best_for_budget
 from .deciding import Decision
@@ -65,7 +67,9 @@ class Allocation(Tabular):
             summary["note"] = " ".join(self.notes)
         places = self.network.waiting_places
         columns = {"station": self.network.labels, "capacity": self.capacity, "waiting_places": places}
-        return Table(f"Allocation ({self.solution.method})", columns, summary | to_repeat(self))
+        return Table(
+            f"Allocation ({self.solution.method})", columns, summary | to_repeat(self), time_unit=self.network.time_unit
+        )
 
 
 def allocate_buffers(
@@ -148,7 +152,8 @@ def check_throughput_can_change(space: Space, advice: str = _OTHER_OBJECTIVES) -
     if not entries:
         raise ModelError("no station has arrivals, so the throughput is 0 whatever the buffers")
     if has_fixed_throughput(space):
+        fixed = figure_text("throughput", unblocked_throughput(network), network.time_unit)
         raise ModelError(
             f"the entry station {', '.join(repr(network.labels[entry]) for entry in entries)} is unbounded and loses "
-            f"nothing, so the throughput is fixed at {network.arrival_rate.sum():g} whatever the buffers; {advice}"
+            f"nothing, so the throughput is fixed at {fixed} whatever the buffers; {advice}"
         )

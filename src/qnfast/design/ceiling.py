@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from ..display.units import figure_text
 from ..errors import ModelError
 from ..model.graph import Integers
+from ..model.ordered import unblocked_throughput
 from ..solving.single import solve
 from .judges import Judge, objective_goal
 from .space import AMPLE
@@ -33,9 +35,12 @@ def unreachable(judge: Judge, target: float, places: Integers, most: float | Non
     solution = solve(network)
     busiest = int(solution.busy_fraction.round(6).argmax())
     limit = f"station {network.labels[busiest]!r}, busy {solution.busy_fraction[busiest]:.0%} of the time"
-    if solution.throughput > (1 - 1e-6) * network.arrival_rate.sum():
+    if solution.throughput > (1 - 1e-6) * unblocked_throughput(network):
         limit = f"the arrivals, which are all served; the busiest is {limit}"
+    wanted, best = (
+        figure_text("throughput", each, network.time_unit) for each in (target, most or solution.throughput)
+    )
     return ModelError(
-        f"a throughput of {target:g} cannot be reached: the most that any allowed buffers give is "
-        f"{solution.throughput if most is None else most:.6g}, and the bottleneck is {limit}"
+        f"a throughput of {wanted} cannot be reached: the most that any allowed buffers give is "
+        f"{best}, and the bottleneck is {limit}"
     )

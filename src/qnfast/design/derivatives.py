@@ -38,7 +38,12 @@ class Sensitivity(Tabular):
         columns = {name: getattr(self, name) for name in ("service_rate", "arrival_rate", "capacity")}
         summary = {"throughput": self.throughput, "bottleneck": self.bottleneck}
         title = "Throughput gained per unit of each rate, and from one more place"
-        return Table(title, {"station": self.network.labels, **columns}, summary)
+        unit = self.network.time_unit
+        if unit and shown is not None:
+            # The first two are ratios of rates, and the third is a rate.
+            columns = {"per service rate": self.service_rate, "per arrival rate": self.arrival_rate}
+            columns["added_throughput"] = self.capacity
+        return Table(title, {"station": self.network.labels, **columns}, summary, time_unit=unit)
 
 
 def sensitivity(network: Network, *, threads: int | None = None) -> Sensitivity:
@@ -52,7 +57,7 @@ def sensitivity(network: Network, *, threads: int | None = None) -> Sensitivity:
     by_service, by_arrival = probe.derivatives("service_rate"), probe.derivatives("arrival_rate")
     more = np.where(network.capacity < LARGEST_CAPACITY, network.capacity + 1, network.capacity)
     by_capacity = probe.changes("capacity", more[:, None])[:, 0]
-    gain = np.nan_to_num(by_service * network.service_rate)
+    gain = np.nan_to_num(by_service * np.where(network.service_rate < math.inf, network.service_rate, 0))
     bottleneck = (gain if gain.max() > 1e-9 * solution.throughput else solution.busy_fraction).argmax()
     return Sensitivity(
         network, solution.throughput, by_service, by_arrival, by_capacity, network.labels[int(bottleneck)]
@@ -64,6 +69,7 @@ class _Probe:
         self.solution, self.network, self.threads = solution, solution.network, threads
         # Where little is lost, the loss rate holds digits that the throughput rounds away.
         self.by_loss = solution.loss_rate < solution.throughput and (self.network.arrival_rate < math.inf).all()
+        self.by_loss &= not solution.scrap_rate
         self.measure = "loss_rate" if self.by_loss else "throughput"
 
     def changes(self, name: str, values: Floats) -> Floats:

@@ -49,7 +49,7 @@ class Frontier(Tabular):
             widths = (self.half_width, self.work_in_process_half_width, self.lead_time_half_width)
             columns |= {f"{name}_half_width": each for name, each in zip(_MEASURES, widths)}
         summary = {"evaluations": self.evaluations, "exhaustive": self.exhaustive}
-        return Table("Buffer frontier", columns, summary | to_repeat(self))
+        return Table("Buffer frontier", columns, summary | to_repeat(self), time_unit=self.network.time_unit)
 
 
 def buffer_frontier(

@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ..display.units import figure_text
 from ..errors import ModelError
 from ..methods.registry import seed_of
 from ..model.arguments import positive_number
 from ..model.graph import Integers
 from ..model.network import Network
+from ..model.ordered import unblocked_throughput
+from ..model.units import in_time_unit
 from .allocation import Allocation, check_throughput_can_change, checked_allocation, has_fixed_throughput, to_allocation
 from .ceiling import roomiest, unreachable
 from .checked_buffers import cheapest_for_limits
@@ -28,10 +31,10 @@ Found = tuple[Integers, float]
 
 def minimize_buffers(
     network: Network,
-    throughput: float | None = None,
+    throughput: float | str | None = None,
     *,
     stations: Any = None,
-    max_lead_time: float | None = None,
+    max_lead_time: float | str | None = None,
     max_work_in_process: float | None = None,
     min_places: Any = 0,
     max_places: Any = None,
@@ -50,14 +53,16 @@ def minimize_buffers(
     space = Space(network, stations, min_places, max_places, cost)
     given = {"throughput": throughput, "max_lead_time": max_lead_time, "max_work_in_process": max_work_in_process}
     limits = {
-        name.removeprefix("max_"): positive_number(name, value) for name, value in given.items() if value is not None
+        name.removeprefix("max_"): positive_number(name, in_time_unit(name, value, network.time_unit))
+        for name, value in given.items()
+        if value is not None
     }
     if not limits:
         raise ModelError("give a throughput to reach, or a max_lead_time or max_work_in_process")
     has_caps = set(limits) != {"throughput"}
     if not has_caps:
         check_throughput_can_change(space, "cap the lead time or work in process: max_lead_time, max_work_in_process")
-    if has_fixed_throughput(space) and limits.get("throughput", 0) <= network.arrival_rate.sum() * (1 + 1e-12):
+    if has_fixed_throughput(space) and limits.get("throughput", 0) <= unblocked_throughput(network) * (1 + 1e-12):
         limits.pop("throughput", None)  # every stable design has it
     check_exhaustive(exhaustive)
     seed, repeating = seed_of(refine, seed)
@@ -159,8 +164,9 @@ def _meet_caps(judge: Judge, goal: Goal, best_at: Callable[[float], Found], star
         too_little = budget
         budget += max(space.cost.min(), (budget - start) * (1 if score == -math.inf else 0.25))
     solution = to_allocation(judge, closest, False).solution
-    wanted = " and ".join(f"{name} {limit:g}" for name, limit in goal.limits.items())
-    reached = " and ".join(f"{name} {getattr(solution, name):.6g}" for name in goal.limits)
+    unit = space.network.time_unit
+    wanted = " and ".join(f"{name} {figure_text(name, limit, unit)}" for name, limit in goal.limits.items())
+    reached = " and ".join(f"{name} {figure_text(name, getattr(solution, name), unit)}" for name in goal.limits)
     bottleneck = space.network.labels[int(solution.busy_fraction.argmax())]
     raise ModelError(
         f"no buffers were found that reach {wanted}: the closest give {reached}, "

@@ -9,10 +9,12 @@ import numpy as np
 
 from ..display.rounding import interval_text
 from ..display.tables import Table, Tabular, to_repeat, with_interval
+from ..display.units import as_read, figure_text
 from ..errors import ModelError, warn
 from ..methods.registry import seed_of
 from ..model.arguments import positive_number
 from ..model.network import Network, check_network
+from ..model.units import in_time_unit
 from ..results.solution import Solution
 from .aims import Aims, Quantity
 from .choices import Choices
@@ -46,7 +48,9 @@ class Optimum(Tabular):
             summary |= with_interval(str(quantity), float(quantity.of(self.solution, self.network)), width, shown)
         summary |= {"evaluations": self.evaluations, "note": " ".join(self.notes)}
         columns = {"choice": list(self.chosen), "value": np.array(list(self.chosen.values()))}
-        return Table(f"Optimum ({self.solution.method})", columns, summary | to_repeat(self))
+        return Table(
+            f"Optimum ({self.solution.method})", columns, summary | to_repeat(self), time_unit=self.network.time_unit
+        )
 
 
 def optimize(
@@ -81,7 +85,9 @@ def optimize(
     check_network(network)
     aims = Aims(network, minimize, maximize, at_most, at_least)
     space = Choices(network, choices, cost, where, aims.budget)
-    seconds = math.inf if time_limit is None else positive_number("time_limit", time_limit)
+    seconds = (
+        math.inf if time_limit is None else positive_number("time_limit", in_time_unit("waiting_time", time_limit, "s"))
+    )
     seed, repeating = seed_of(refine, seed)
     decision = Decider(space, aims, refine, seed, precision, threads).decide(None, seconds, progress)
     chosen = dict(zip(map(space.name, space.axes), space.values(decision.picks[None])[0].tolist()))
@@ -105,7 +111,11 @@ def optimize(
 def out_of_reach(aims: Aims, decision: Decision, chosen: dict[str, float]) -> ModelError:
     def figure(quantity: Quantity) -> str:
         value, widths = quantity.of(decision.solution, aims.network), decision.solution.half_width
-        return interval_text(quantity.measure, value, quantity.of(widths, aims.network)) if widths else f"{value:.5g}"
+        unit = aims.network.time_unit
+        if not widths:
+            return figure_text(quantity.measure, value, unit, ".5g")
+        words, pair = as_read(quantity.measure, np.array([value, quantity.of(widths, aims.network)]), unit)
+        return f"{interval_text(quantity.measure, *pair)} {words.partition('(')[2][:-1]}".rstrip()
 
     reached = " and ".join(f"{limit.quantity} {figure(limit.quantity)}" for limit in aims.limits)
     design = ", ".join(f"{name} {value:g}" for name, value in chosen.items())

@@ -34,6 +34,8 @@ def lay_out(columns: Mapping[str, list[str]], width: int) -> list[str]:
 def _column(name: str, cells: list[str], widest: int) -> _Column:
     measure, bracket, label = name.partition("[")
     top, bottom = (measure, bracket + label) if bracket else name.rpartition("_")[::2]
+    if not bracket and " (" in name and name.endswith(")"):
+        top, bottom = name.partition(" (")[0], "(" + name.partition(" (")[2]
     is_text = not all(map(_NUMBER.fullmatch, cells[:200]))
     widths = [_width(bottom), 0 if bracket else _width(top), *map(_width if is_text else len, cells)]
     return _Column(top, bottom, bool(bracket), cells, min(max(widths), widest), is_text)

@@ -11,8 +11,17 @@ import numpy as np
 from ..errors import require
 from .layout import lay_out, terminal_width
 from .rounding import cells, interval_text, printable
+from .units import RATE, in_unit, power_of, readable_rate_unit, unit_words
 
 SHOWN_ROWS = 40
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A figure or a column with its half-widths, for a person."""
+
+    value: Any
+    half_width: Any
 
 
 @dataclass(frozen=True)
@@ -24,25 +33,67 @@ class Table:
     summary: Mapping[str, Any] = field(default_factory=dict)
     omitted: int = 0  # rows of the result that the columns leave out
     digits: int = 4  # significant ones, for a person
+    time_unit: str | None = None  # of the figures whose names say that they are times or rates
+    rate_unit: str | None = None  # that a person gets rates in; by default one that suits them
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
+
+    def for_programs(self) -> dict[str, Any]:
+        """The summary, with the unit that a person finds beside each figure."""
+        return {**self.summary, **({"time_unit": self.time_unit} if self.time_unit else {})}
 
     def text(self, shown: int | None = SHOWN_ROWS, width: int | None = None) -> str:
         """Within `width`, by default the terminal's. Columns that do not fit go below, beside the first again."""
         width = width or terminal_width()
         lines = textwrap.wrap(self.title, width)
         indent = min(max(map(len, self.summary), default=0) + 2, width // 2)
-        for name, value in self.summary.items():
-            text = f"{name + ' ':<{indent}}{cells(name, [value], self.digits)[0]}"
+        for name, value in self._summary_texts().items():
+            text = f"{name + ' ':<{indent}}{value}"
             lines += textwrap.wrap(text, width, subsequent_indent=" " * indent, break_on_hyphens=False)
         lines += [""] * bool(self.summary) + lay_out(self.cells(shown), width)
         hidden = len(self) - min(len(self), shown or len(self)) + self.omitted
         return "\n".join(lines + [f"... and {hidden:,} more rows"] * bool(hidden))
 
     def cells(self, shown: int | None) -> dict[str, list[str]]:
-        columns = _with_intervals({name: values[:shown] for name, values in self.columns.items()})
-        return {printable(name): cells(name, values, self.digits) for name, values in columns.items()}
+        found, rate_unit = {}, self.readable_rate_unit()
+        for name, values in _with_intervals(self.columns).items():
+            texts, unit = self._texts(name, values, rate_unit, slice(shown))
+            measure, bracket, station = printable(name).partition("[")
+            found[f"{measure} ({unit}){bracket}{station}" if unit else printable(name)] = texts
+        return found
+
+    def readable_rate_unit(self) -> str | None:
+        """One for all the rates, which suits the throughput if there is any."""
+        if self.time_unit is None or self.rate_unit:
+            return self.rate_unit
+        rates = {name: each for name, each in {**self.summary, **self.columns}.items() if power_of(name) == RATE}
+        chosen = [rates["throughput"]] if "throughput" in rates else list(rates.values())
+        return readable_rate_unit(np.hstack([0, *(getattr(each, "value", each) for each in chosen)]), self.time_unit)
+
+    def _summary_texts(self) -> dict[str, str]:
+        found, rate_unit = {}, self.readable_rate_unit()
+        for name, value in self.summary.items():
+            column = Interval([value.value], [value.half_width]) if isinstance(value, Interval) else [value]
+            texts, unit = self._texts(name, column, rate_unit, slice(None))
+            found[name] = f"{texts[0]} {unit}".rstrip()
+        return found
+
+    def _texts(self, name: str, values: Any, rate_unit: str | None, rows: slice) -> tuple[list[str], str]:
+        """The cells of a column, and the words for their unit."""
+        parts = [
+            each[rows] for each in ([values.value, values.half_width] if isinstance(values, Interval) else [values])
+        ]
+        power, words = power_of(name), ""
+        if self.time_unit and rate_unit and power and np.asarray(parts[0]).dtype.kind == "f":
+            unit = rate_unit if power == RATE else self.time_unit
+            parts, words = (
+                [in_unit(np.asarray(each), self.time_unit, unit, power) for each in parts],
+                unit_words(unit, power),
+            )
+        if len(parts) == 1:
+            return cells(name, parts[0], self.digits), words
+        return [interval_text(name, *pair) for pair in zip(*parts)], words
 
     def html(self) -> str:
         def line(tag: str, cells: Any) -> str:
@@ -51,9 +102,7 @@ class Table:
         columns = self.cells(SHOWN_ROWS)
         rows = list(zip(*columns.values()))
         hidden = len(self) - len(rows) + self.omitted
-        summary = "".join(
-            line("td", (name, *cells(name, [value], self.digits))) for name, value in self.summary.items()
-        )
+        summary = "".join(line("td", pair) for pair in self._summary_texts().items())
         return (
             # These classes stop notebooks from reading a name with dollar signs as mathematics.
             f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{html.escape(self.title)}</strong></p>'
@@ -82,7 +131,7 @@ class Tabular:
         """A DataFrame indexed by the table's first column. Figures for the whole network are in its `attrs`."""
         table = self._table()
         frame = require("pandas", "pandas").DataFrame(dict(table.columns)).set_index(next(iter(table.columns)))
-        frame.attrs.update(table.summary)
+        frame.attrs.update(table.for_programs())
         return frame
 
 
@@ -97,7 +146,7 @@ def with_interval(name: str, value: float, half_width: Any, shown: int | None) -
         return {name: value}
     if shown is None:
         return {name: value, f"{name}_half_width": half_width}
-    return {name: interval_text(name, value, half_width)}
+    return {name: Interval(value, half_width)}
 
 
 def to_repeat(result: Any) -> dict[str, Any]:
@@ -106,10 +155,10 @@ def to_repeat(result: Any) -> dict[str, Any]:
 
 
 def _with_intervals(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """A column and that of its half-widths become one, as text."""
+    """A column and that of its half-widths become one."""
     shown = dict(columns)
     for heading, widths in columns.items():
         name = heading.replace("_half_width", "", 1)
         if name != heading and name in columns and np.asarray(widths).dtype.kind == "f":
-            shown[name] = [interval_text(name, *pair) for pair in zip(columns[name], shown.pop(heading))]
+            shown[name] = Interval(columns[name], shown.pop(heading))
     return shown

@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, naming, require
+from ..errors import ModelError, listed, naming, require, warn
 from ..model.distributions import Shape
+from ..model.graph import build_graph, has_loops
+from ..model.lowering import as_routed
 from ..model.network import Network, check_network, core_of
-from .times import NO_ARRIVALS, Times, as_keywords, lognormal, phase_type, weibull
+from ..model.phases import Phases
+from .times import NO_ARRIVALS, Times, as_keywords, constant, lognormal, phase_type, weibull
 
 
 def to_ciw(network: Network) -> Any:
     """The same model as a Ciw network, whose node i + 1 is station i. Ciw keeps no names."""
     check_network(network)
-    ciw = require("ciw", "ciw")
+    ciw, core = require("ciw", "ciw"), core_of(network)
     is_fed = np.isin(np.arange(len(network)), [network.index(target) for _, target in network.routing])
     for problem, stations in {
         "is saturated, which Ciw cannot express; give it an arrival rate": network.arrival_rate == math.inf,
@@ -30,15 +33,17 @@ def to_ciw(network: Network) -> Any:
             raise ModelError(f"station {network.labels[station]!r} {problem}")
 
     def distributions(word: str, rates: np.ndarray, scv_values: np.ndarray) -> list[Any]:
-        shapes = core_of(network).shapes
         return [
-            _distribution(ciw, rate, scv, shapes.get((word, station))) if rate else None
+            _distribution(ciw, rate, scv, core.shapes.get((word, station))) if rate else None
             for station, (rate, scv) in enumerate(zip(rates.tolist(), scv_values.tolist()))
         ]
 
     matrix = [[0.0] * len(network) for _ in network.labels]
-    for (source, target), probability in network.routing.items():
-        matrix[network.index(source)][network.index(target)] = probability
+    for (source, target), probability in zip(core.pairs, as_routed(core, core.parameters).routing[0].tolist()):
+        matrix[source][target] = probability
+    if network.scrap.any():
+        warn("Ciw has no word for scrap: those units leave like any others")
+    _warn_of_differences(network)
     for row in matrix:
         while sum(row) > 1:  # by rounding, which Ciw refuses
             row[row.index(max(row))] = math.nextafter(max(row) - (sum(row) - 1), 0)
@@ -56,6 +61,8 @@ def _counts(values: np.ndarray) -> list[float]:
 
 
 def _distribution(ciw: Any, rate: float, scv: float, shape: Shape | None) -> Any:
+    if rate == math.inf:
+        return ciw.dists.Deterministic(0.0)
     if shape is None:
         if scv == 1:
             return ciw.dists.Exponential(rate)
@@ -66,6 +73,12 @@ def _distribution(ciw: Any, rate: float, scv: float, shape: Shape | None) -> Any
             return ciw.dists.Lognormal(shape.values[0] - math.log(rate), shape.values[1])
         case "weibull":
             return ciw.dists.Weibull(times[0], 1 / shape.values[1])
+        case "hyperexponential" | "phase_type":
+            initial, generator = Phases.unpacked(shape.values)
+            rows = [[*row, max(-sum(row), 0.0)] for row in (generator * rate).tolist()]
+            return ciw.dists.PhaseType([*initial.tolist(), 0.0], [*rows, [0.0] * (len(rows) + 1)])
+        case "pareto":
+            raise ModelError("Ciw has no Pareto distribution")
         case "observed":
             return ciw.dists.Empirical(times)
     return getattr(ciw.dists, shape.family.title())(*times)
@@ -95,12 +108,11 @@ def from_ciw(ciw_network: Any, *, names: Sequence[str] | None = None, round_robi
         with naming(f"Ciw node {index + 1}"):
             _check_features(ciw, centre, customers, index)
             arrivals = customers.arrival_distributions[index]
-            node_name = f"Ciw node {index + 1}"
-            gaps = NO_ARRIVALS if arrivals is None else _times(ciw, arrivals, node_name, "arrival")
+            gaps = NO_ARRIVALS if arrivals is None else _times(ciw, arrivals, "arrival")
             servers = centre.number_of_servers
             if not isinstance(centre.queueing_capacity, Real):
                 raise ModelError(f"its queue capacity is {centre.queueing_capacity!r}; give a number, or float('inf')")
-            services = _times(ciw, customers.service_distributions[index], node_name, "service")
+            services = _times(ciw, customers.service_distributions[index], "service")
             rows.append((gaps, services, servers, centre.queueing_capacity + servers))
             for node, probability in _split(ciw, customers.routing.routers[index], round_robin_as_random):
                 if node != -1 and node not in range(1, ciw_network.number_of_nodes + 1):
@@ -113,7 +125,28 @@ def from_ciw(ciw_network: Any, *, names: Sequence[str] | None = None, round_robi
     # Until it is checked, the stations go by Ciw's numbers, which start from 1.
     labels = [f"Ciw node {index + 1}" for index in range(len(rows))] if names is None else names
     fields = {"names": labels, "servers": server_counts, **as_keywords(all_gaps, all_services)}
-    return Network(capacity=capacity, routing=routing, **fields).replace(names=names)
+    network = Network(capacity=capacity, routing=routing, **fields).replace(names=names)
+    core_of(network).stations.other_name = None if names else "Ciw node"
+    _warn_of_differences(network)
+    return network
+
+
+def _warn_of_differences(network: Network) -> None:
+    core, is_bounded = core_of(network), network.capacity < math.inf
+    arcs = [pair for pair, share in zip(core.pairs, core.parameters.routing[0]) if share > 0]
+    if repeating := [source + 1 for source, target in arcs if source == target]:
+        warn(
+            f"Ciw node {listed(repeating)} feeds itself: there a unit queues again, and here it is served again at once"
+        )
+    if has_loops(
+        build_graph(len(network), {arc: 1.0 for arc in arcs if arc[0] != arc[1] and is_bounded[list(arc)].all()})
+    ):
+        warn(
+            "the network has a loop of finite stations: when all are full Ciw deadlocks, and here the units swap places"
+        )
+    fixed = (network.service_scv == 0).sum() + ((network.arrival_scv == 0) & (network.arrival_rate > 0)).sum()
+    if is_bounded.any() and fixed + sum(shape.family == "observed" for shape in core.shapes.values()) > 1:
+        warn("times can tie: Ciw breaks ties at random, and here a departure goes before an arrival")
 
 
 def _check_features(ciw: Any, centre: Any, customers: Any, index: int) -> None:
@@ -133,13 +166,15 @@ def _check_features(ciw: Any, centre: Any, customers: Any, index: int) -> None:
             raise ModelError(f"{feature} is not supported")
 
 
-def _times(ciw: Any, distribution: Any, node: str, role: str) -> Times:
+def _times(ciw: Any, distribution: Any, role: str) -> Times:
     """A subclass could sample anything, so types must match."""
     kind = type(distribution)
     if kind is ciw.dists.Exponential:
         return distribution.rate, 1.0
-    if kind is ciw.dists.Deterministic and distribution.value > 0:
-        return 1 / distribution.value, 0.0
+    if kind is ciw.dists.Deterministic and (distribution.value > 0 or role == "service"):
+        return constant(distribution.value)
+    if kind is ciw.dists.Gamma and not distribution.shape * distribution.scale > 0:
+        raise ModelError(f"the {role} distribution Gamma needs a shape and a scale above 0")
     if kind is ciw.dists.Gamma:
         return 1 / (distribution.shape * distribution.scale), 1 / distribution.shape
     if kind is ciw.dists.Erlang:
@@ -163,7 +198,7 @@ def _times(ciw: Any, distribution: Any, node: str, role: str) -> Times:
         )
     if kind in (ciw.dists.PhaseType, ciw.dists.HyperExponential, ciw.dists.HyperErlang, ciw.dists.Coxian):
         rates = np.array(distribution.absorbing_matrix)[:-1, :-1]
-        return phase_type(f"{node}: the {kind.__name__} {role} time", distribution.initial_state[:-1], rates)
+        return phase_type(distribution.initial_state[:-1], rates)
     raise ModelError(f"the {role} distribution {distribution!r} is not supported")
 
 

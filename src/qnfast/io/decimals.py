@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, warn
+from ..display.units import RATE, TIME, read_unit
+from ..errors import ModelError, naming, warn
 from ..model.graph import Floats
 from ..model.keys import to_number
+from .cells import Formatted, TimeCell
 from .sheets import Sheet
 
 _OTHER = {".": ",", ",": "."}
@@ -16,6 +18,46 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:\{other}\d*)?") for mark, other in _OTHER.items()
 }
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
+_PLAIN = re.compile(r"[\d.,\s+-]*")
+_NUMBER_AND_REST = re.compile(r"\s*([+\-−]?[\d.,][\d.,\s'’]*(?:e[+-]?\d+)?)\s*([^\d\s.,:].*)", re.I)
+_CLOCK = re.compile(r"\s*(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*")
+
+
+def looks_like_a_number(text: str) -> bool:
+    """With a unit or without."""
+    match = _NUMBER_AND_REST.fullmatch(text)
+    has_unit = match and (match[2].strip() == "%" or read_unit(match[2]))
+    is_plain = _PLAIN.fullmatch(text) and re.search(r"\d", text)
+    return bool(
+        is_plain
+        or has_unit
+        or _CLOCK.fullmatch(text)
+        or re.fullmatch(r"\+?(inf|infinity|∞|[\d.]+e[+-]?\d+)", text, re.I)
+    )
+
+
+def _apart(cell: Any, power: int) -> tuple[Any, str | None]:
+    """A cell's number and its unit. What has no known unit stays whole."""
+    if isinstance(cell, Formatted):
+        number, unit, found = float(cell), cell.unit, read_unit(cell.unit)
+    elif clock := _CLOCK.fullmatch(cell):
+        if clock[3] is None:
+            raise ModelError(f"{cell!r} could be hours and minutes, or minutes and seconds; write it as h:mm:ss")
+        number, unit, found = (
+            3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", ".")),
+            "s",
+            ("s", TIME),
+        )
+    elif match := _NUMBER_AND_REST.fullmatch(cell):
+        number, unit, found = match[1], match[2].strip(), read_unit(match[2])
+    else:
+        return cell, None
+    if found is None:
+        return number if isinstance(cell, Formatted) else cell, unit if unit == "%" else None
+    if found[1] != power:
+        kinds = {TIME: "a time", RATE: "a rate", 0: "a plain number"}
+        raise ModelError(f"the cell holds {kinds[found[1]]}, in {unit!r}; it must be {kinds[power]}")
+    return number, found[0]
 
 
 class NumberReader:
@@ -29,9 +71,28 @@ class NumberReader:
         self._is_conventional = sheet.delimiter in (",", ";")
         self._seen: set[str] = set()
 
-    def read(
-        self, cells: Mapping[str, Sequence[Any]], lines: Sequence[int], empty: float | None = None
-    ) -> dict[str, Floats]:
+    def read_with_units(
+        self,
+        cells: Mapping[str, Sequence[Any]],
+        lines: Sequence[int],
+        powers: Mapping[str, int],
+        empty: float | None = None,
+    ) -> tuple[dict[str, Floats], dict[str, list[str | None]]]:
+        """Also each cell's own unit: of time, "%" for one that was a percentage, or None. `powers` go by heading."""
+        plain, units = dict(cells), {}
+        for heading, column in cells.items():
+            marked = {cell for cell in set(column) if isinstance(cell, str) and not _PLAIN.fullmatch(cell)}
+            own: list[str | None] = [None] * len(column)
+            units[heading] = own
+            if marked or {Formatted, TimeCell} & set(map(type, column)):
+                plain[heading] = numbers = list(column)
+                for row, cell in enumerate(column):
+                    if isinstance(cell, Formatted) or cell in marked:
+                        with naming(f"{self._noun} {lines[row]}, column {heading!r}"):
+                            numbers[row], own[row] = _apart(cell, powers[heading])
+        return self._read(plain, lines, empty), units
+
+    def _read(self, cells: Mapping[str, Sequence[Any]], lines: Sequence[int], empty: float | None) -> dict[str, Floats]:
         """Columns of cells as numbers. An empty cell is `empty`, or else an error."""
         texts = {cell for column in cells.values() for cell in set(column) if isinstance(cell, str)}
         distinct = {text: _SPACES.sub("", text.strip()) for text in texts}

@@ -8,17 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..display.units import TIME_UNITS, in_unit, power_of, read_unit
 from ..errors import ModelError, Status, naming, nearest_hint, warn
 from ..model.designs import ArrayDesigns, RowName
 from ..model.fields import FIELD_OF, SWEEPABLE, check_words, stored_as
+from ..model.graph import Floats
 from ..model.keys import plain_key
 from ..model.network import Network, core_of
 from ..model.parameters import Setting
 from ..results.measures import MEASURES
-from .decimals import NumberReader
+from .decimals import NumberReader, looks_like_a_number
 from .lookup import find_arc, find_station
-from .sheets import Header, Sheet, as_text, looks_like_totals, open_sheet
+from .sheets import Header, Sheet, as_text, open_sheet
 from .text import FilePath
+from .totals import SURE, is_just_total, totals_verdict
 
 _BLOCK_ENTRIES = 2**19
 _WORDS = (*FIELD_OF, "routing")
@@ -27,7 +30,6 @@ _HEADING = re.compile(
     + r"(?:\s*\[(.*)\]|\s*\((.*)\)|[\s._:-]+(.*))?",
     re.I | re.S,
 )
-_NUMBER_LIKE = re.compile(r"[+\-−]?(?:[\d.,\s]+(?:e[+-]?\d+)?%?|inf|infinity|∞)", re.I)
 
 Remarks = dict[str, np.ndarray]  # the table's other columns, which go on into the output
 
@@ -37,6 +39,7 @@ class _Column(NamedTuple):
     heading: str
     word: str
     index: int  # type: ignore[assignment]
+    unit: str | None
 
 
 def read_designs(
@@ -50,15 +53,35 @@ def read_designs(
             raise ModelError("the file has a header but no designs")
         columns, others = _columns(network, sheet.headings, [row for _, row in block])
         numbers = NumberReader(sheet, decimal)
+        earlier = np.zeros((0, len(columns)))
         while block:
+            following = list(itertools.islice(sheet.rows, size))
+            values = _values(network, columns, numbers, block)
+            if not following and _ends_in_totals(sheet, block[-1], values, earlier, others):
+                block, values = block[:-1], values[:-1]
+            # For the sums, a row of the totals so far will do.
+            earlier = np.vstack([earlier, values]).sum(axis=0, keepdims=True)
             remarks = {
                 heading: np.array([_remark(row[position]) for _, row in block], dtype=object)
                 for heading, position in others.items()
             }
-            if any(looks_like_totals(values[-1]) for values in remarks.values()):
-                warn(f"{sheet.noun} {block[-1][0]} looks like a row of totals, but is solved as a design")
-            yield _designs(network, sheet, columns, numbers, block), remarks
-            block = list(itertools.islice(sheet.rows, size))
+            if block:
+                yield _designs(network, sheet, columns, values, [line for line, _ in block]), remarks
+            block = following
+
+
+def _ends_in_totals(
+    sheet: Sheet, last: tuple[int, list[Any]], values: Floats, earlier: Floats, others: dict[str, int]
+) -> bool:
+    """Designs are often regular, so numbers alone can deceive; a row of totals has a label too."""
+    label = " ".join(cell for position in others.values() if isinstance(cell := last[1][position], str)).strip()
+    verdict = totals_verdict(values[-1], np.vstack([earlier, values[:-1]]), label)
+    if (verdict == SURE and label) or (is_just_total(label) and len(values) + len(earlier) > 1):
+        warn(f"{sheet.noun} {last[0]}, {label!r}, is passed over as a row of totals")
+        return True
+    if verdict == SURE:
+        warn(f"{sheet.noun} {last[0]} is solved as a design, though its numbers are like totals of those above")
+    return False
 
 
 def _header_score(cells: list[str]) -> int:
@@ -67,8 +90,14 @@ def _header_score(cells: list[str]) -> int:
     return len(named) if len(named) > 1 or (named and re.search(r"\[.*\]|\w\.\S", " ".join(cells))) else 0
 
 
+def _without_unit(heading: str) -> tuple[str, tuple[str, int] | None]:
+    """As in "mttr[fill] (min)"."""
+    match = re.fullmatch(r"(.*[\])])\s*\((.*)\)", heading)
+    return (match[1], unit) if match and (unit := read_unit(match[2])) else (heading, None)
+
+
 def _split_heading(heading: str) -> tuple[str, str]:
-    if not (match := _HEADING.fullmatch(heading)):
+    if not (match := _HEADING.fullmatch(_without_unit(heading)[0])):
         return "", ""
     letters = plain_key(match[1]).replace("_", "")
     word = next((word for word in _WORDS if word.replace("_", "") == letters), "")
@@ -79,14 +108,21 @@ def _columns(network: Network, headings: list[str], rows: list[list[Any]]) -> tu
     """The columns that set parameters, and the positions of those that are carried along."""
     columns: dict[tuple[str, int], _Column] = {}
     others: dict[str, int] = {}
+    is_output = headings[0] == "design" and "status" in headings
     is_simulated = any("_half_width" in heading for heading in headings)
     for position, heading in enumerate(headings):
         if not heading:
             continue
         cells = {as_text(row[position]) for row in rows} - {""}
+        if heading == "time_unit" and cells <= set(TIME_UNITS):
+            if cells - {network.time_unit}:
+                raise ModelError(
+                    f"the table's time_unit is {min(cells)!r}, and not the model's; convert it with --time-unit"
+                )
+            continue
         if _is_result(heading, cells) or (is_simulated and heading.removeprefix("qnfast_") in ("seed", "version")):
             continue
-        has_numbers = any(map(_NUMBER_LIKE.fullmatch, cells))
+        has_numbers = any(map(looks_like_a_number, cells))
         word, place = _split_heading(heading)
         with naming(f"column {heading!r}"):
             if not (word and place and (has_numbers or "[" in heading or _is_station(network, place))):
@@ -97,9 +133,13 @@ def _columns(network: Network, headings: list[str], rows: list[list[Any]]) -> tu
                 continue
             check_words([word], SWEEPABLE)
             index = find_arc(network, place) if word == "routing" else find_station(network, place)
-            if (key := (stored_as(word), index)) in columns:
+            if (key := (stored_as(word), index)) in columns and is_output:
+                continue  # the user's own word for it
+            if key in columns:
                 raise ModelError(f"column {columns[key].heading!r} sets the same parameter")
-            columns[key] = _Column(position, heading, word, index)
+            if (unit := _without_unit(heading)[1]) and unit[1] != power_of(word):
+                raise ModelError(f"its unit does not suit {word}")
+            columns[key] = _Column(position, heading, word, index, unit[0] if unit else None)
     if not columns:
         raise ModelError("no column sets a parameter; a heading has the form capacity[NAME]")
     return list(columns.values()), others
@@ -132,15 +172,30 @@ def _check_is_no_parameter(network: Network, heading: str, has_numbers: bool) ->
 
 
 def _remark(cell: Any) -> Any:
-    return cell if type(cell) in (int, float) else as_text(cell)
+    return float(cell) if isinstance(cell, float) else cell if type(cell) is int else as_text(cell)
 
 
-def _designs(
-    network: Network, sheet: Sheet, columns: list[_Column], numbers: NumberReader, block: list[tuple[int, list[Any]]]
-) -> ArrayDesigns:
-    lines = [line for line, _ in block]
-    values = numbers.read({column.heading: [row[column.position] for _, row in block] for column in columns}, lines)
-    settings = [Setting(column.word, [column.index], values[column.heading][:, None]) for column in columns]
+def _values(
+    network: Network, columns: list[_Column], reader: NumberReader, block: list[tuple[int, list[Any]]]
+) -> Floats:
+    """(designs, columns), in the network's unit."""
+    cells = {column.heading: [row[column.position] for _, row in block] for column in columns}
+    powers = {column.heading: power_of(column.word) for column in columns}
+    numbers, units = reader.read_with_units(cells, [line for line, _ in block], powers)
+    for column in (column for column in columns if powers[column.heading]):
+        values, own = numbers[column.heading], units[column.heading]
+        for unit in set(own):
+            if (meant := column.unit if unit in (None, "%") else unit) is None:
+                continue
+            if network.time_unit is None:
+                raise ModelError(f"column {column.heading!r} has a unit, and the model has none; give it a time_unit")
+            rows = np.array(own, object) == unit
+            values[rows] = in_unit(values[rows], meant, network.time_unit, powers[column.heading])
+    return np.column_stack(list(numbers.values()))
+
+
+def _designs(network: Network, sheet: Sheet, columns: list[_Column], values: Floats, lines: list[int]) -> ArrayDesigns:
+    settings = [Setting(column.word, [column.index], each[:, None]) for column, each in zip(columns, values.T)]
     for column, setting in zip(columns, settings):
         place = f", column {column.heading!r}"
         core_of(network).checker.values(setting, lambda row, place=place: f"{sheet.noun} {lines[row]}{place}")  # type: ignore[misc]

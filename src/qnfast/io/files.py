@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,34 +10,53 @@ from ..errors import ModelError, naming
 from ..model.network import Network, check_network
 from .schema import from_document, to_document
 from .sheets import WORKBOOKS
-from .station_table import read_stations
+from .station_table import Options, read_stations
 from .syntax import parse
 from .text import FilePath, choose_encoding, decode, read_bytes
 from .writing import whole_file
 
+_TABLES = (".csv", ".tsv", *WORKBOOKS)
 LARGEST_MODEL = 32 * 2**20
 LARGEST_JMT_MODEL = 256 * 2**20  # these carry stored results
 
 
 def load(
-    path: FilePath, *, encoding: str | None = None, round_robin_as_random: bool = False, decimal: str | None = None
+    path: FilePath,
+    *,
+    encoding: str | None = None,
+    round_robin_as_random: bool = False,
+    decimal: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    time_unit: str | None = None,
 ) -> Network:
     """Read a model from .toml, .json, JMT's .jsimg, or a table of stations in .csv or .xlsx.
 
     encoding: for a file in a code page other than Windows-1252. Unicode files are recognised.
     round_robin_as_random: take JMT's round-robin routing as an even random split, which is burstier.
     decimal: "." or ",", a table's decimal mark where its numbers leave that in doubt.
+    columns: what a table's headings mean, such as {"Conveyor": "waiting_places"}; None passes over one.
+    time_unit: to convert the model to. If the file does not name a time_unit, its bare numbers are in this one.
     """
+    options = Options(encoding, decimal, {} if columns is None else columns, time_unit, lambda remark: None)
+    return read_model(path, options, round_robin_as_random)
+
+
+def read_model(path: FilePath, options: Options, round_robin_as_random: bool) -> Network:
     with naming(path):
-        suffix = _suffix(path, (".toml", ".json", ".csv", ".tsv", *WORKBOOKS, ".jsimg", ".jsimw", ".jsim"))
+        suffix = _suffix(path, (".toml", ".json", *_TABLES, ".jsimg", ".jsimw", ".jsim"))
+        if suffix in _TABLES:
+            return read_stations(path, options, LARGEST_MODEL)
+        if options.columns:
+            raise ModelError("only a table of stations has columns to explain")
         if suffix.startswith(".jsim"):
             from .jmt import read_jmt
 
-            return read_jmt(read_bytes(path, LARGEST_JMT_MODEL), encoding, round_robin_as_random)
-        if suffix not in (".toml", ".json"):
-            return read_stations(path, encoding, decimal, LARGEST_MODEL)
-        data = read_bytes(path, LARGEST_MODEL)
-        return from_document(parse(decode(data, choose_encoding(data, encoding)), suffix[1:]))
+            network = read_jmt(read_bytes(path, LARGEST_JMT_MODEL), options.encoding, round_robin_as_random)
+        else:
+            data = read_bytes(path, LARGEST_MODEL)
+            text = decode(data, choose_encoding(data, options.encoding))
+            network = from_document(parse(text, suffix[1:]), options.time_unit)
+        return network if options.time_unit is None else network.replace(time_unit=options.time_unit)
 
 
 def save(network: Network, path: FilePath) -> None:
@@ -73,7 +93,7 @@ def _toml(document: dict[str, Any]) -> str:
     def entry(key: str, value: Any) -> str:
         return f"{key} = {value}" if isinstance(value, list) else tomli_w.dumps({key: value}).strip()
 
-    lines = [line("version", document["version"])]
+    lines = [line(key, value) for key, value in document.items() if key != "station"]
     for station in document["station"]:
         lines += ["", "[[station]]", *(line(*pair) for pair in station.items())]
     return "\n".join(lines) + "\n"

@@ -4,15 +4,17 @@ import contextlib
 import csv
 import itertools
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import ModelError, listed, warn
-from .text import FilePath, read_lines
+from .text import LONGEST_LINE, FilePath, read_lines
 
 WORKBOOKS = (".xlsx", ".xlsm")
 _MOST_TITLE_ROWS = 100
+_WORDS = re.compile(r"^\W*[^\W\d_]{2}")
 _DELIMITERS = ";,\t|"
 
 Rows = Iterator[tuple[int, list[Any]]]
@@ -23,12 +25,15 @@ class Header(NamedTuple):
 
     score: Callable[[list[str]], int]  # 0 for a row that is not it
     example: str
+    # From that row and the next, the headings; or None if the next is no part of them.
+    joined: Callable[[list[str], list[str]], list[str] | None] = lambda upper, lower: None
+    may_be_a_column: bool = False
 
 
 class Sheet(NamedTuple):
     headings: list[str]
     rows: Rows  # numbered, and as wide as the headings; cells are text, or a workbook's numbers and dates
-    noun: str  # "line" or "row"
+    noun: str  # "line", "row" or "column"
     delimiter: str | None  # None where there is none to hint at the decimal mark
 
 
@@ -53,25 +58,18 @@ def as_text(cell: Any) -> str:
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else cell).strip()
 
 
-def looks_like_totals(label: Any) -> bool:
-    return as_text(label).casefold().rstrip(": ") in (
-        "total",
-        "totals",
-        "grand total",
-        "sum",
-        "summe",
-        "gesamt",
-        "average",
-    )
-
-
 def _choose_sheet(sheets: list[tuple[str, Rows]], header: Header) -> Sheet:
     found = {}
     for title, rows in sheets:
-        for _, row in itertools.islice(rows, _MOST_TITLE_ROWS):
+        seen = []
+        for _, row in itertools.islice(rows, _MOST_TITLE_ROWS + 1):
+            seen.append(row)
             if header.score(headings := [as_text(cell) for cell in row]):
-                found[title] = Sheet(headings, _fitted(rows, headings, "row"), "row", None)
+                found[title] = _sheet(headings, rows, header, "row", None)
                 break
+        else:
+            if turned := _turned(seen, header, None):
+                found[title] = turned
     if not found:
         raise ModelError(f"found no header with columns such as {header.example} on any sheet")
     first, *others = found
@@ -81,9 +79,11 @@ def _choose_sheet(sheets: list[tuple[str, Rows]], header: Header) -> Sheet:
 
 
 def _text_sheet(lines: Iterator[str], header: Header) -> Sheet:
-    first, delimiters = "", _DELIMITERS
-    for number, line in enumerate(itertools.islice(lines, _MOST_TITLE_ROWS), 1):
+    first, delimiters, seen = "", _DELIMITERS, []
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
+    for number, line in enumerate(itertools.islice(lines, _MOST_TITLE_ROWS + 1), 1):
         first = first or line.strip()
+        seen.append(line)
         if line.rstrip("\n")[:-1].lower() == "sep=" and line[4] in _DELIMITERS:
             delimiters = line[4]
         candidates = []
@@ -93,9 +93,33 @@ def _text_sheet(lines: Iterator[str], header: Header) -> Sheet:
                 candidates.append((header.score(cells), len(cells), delimiter, cells))
         score, width, delimiter, headings = max(candidates, key=lambda each: each[:2], default=(0, 0, "", []))
         if score:
-            rows = _fitted(_records(lines, delimiter, number, width), headings, "line")
-            return Sheet(headings, rows, "line", delimiter if width > 1 or len(delimiters) == 1 else None)
+            rows = _records(lines, delimiter, number, width)
+            return _sheet(headings, rows, header, "line", delimiter if width > 1 or len(delimiters) == 1 else None)
+    for delimiter in delimiters:
+        with contextlib.suppress(csv.Error):
+            if turned := _turned(list(_reader(seen, delimiter)), header, delimiter):
+                return turned
     raise ModelError(f"found no header with columns such as {header.example}; the file begins {first[:60]!r}")
+
+
+def _sheet(headings: list[str], rows: Rows, header: Header, noun: str, delimiter: str | None) -> Sheet:
+    for number, row in itertools.islice(rows, 1):
+        pairs = list(itertools.zip_longest(headings, map(as_text, row), fillvalue=""))
+        joined = header.joined([upper for upper, _ in pairs], [lower for _, lower in pairs])
+        headings, rows = (joined, rows) if joined else (headings, itertools.chain([(number, row)], rows))
+    return Sheet(headings, _fitted(rows, headings, noun), noun, delimiter)
+
+
+def _turned(rows: list[list[Any]], header: Header, delimiter: str | None) -> Sheet | None:
+    """A table whose headings run down a column."""
+    if not header.may_be_a_column or len(rows) > _MOST_TITLE_ROWS:
+        return None
+    rows = [row for row in rows if sum(bool(as_text(cell)) for cell in row) > 1]  # without titles and notes
+    columns = enumerate(map(list, itertools.zip_longest(*rows, fillvalue="")), 1)
+    for _, column in itertools.islice(columns, 3):
+        if header.score(headings := [as_text(cell) for cell in column]):
+            return _sheet(headings, columns, header, "column", delimiter)
+    return None
 
 
 def _reader(lines: Any, delimiter: str, strict: bool = False) -> Any:
@@ -133,8 +157,15 @@ def _fitted(rows: Rows, headings: list[str], noun: str) -> Rows:
             continue
         row += [""] * (width - len(row))
         strays = [cell for cell in (*row[width:], *(row[position] for position in unnamed)) if as_text(cell)]
-        if strays and noun == "row":
-            raise ModelError(f"row {number} has {as_text(strays[0])[:40]!r} in a column without a heading")
+        # A separator inside a cell pushes the rest along, and leaves no gap.
+        is_apart = noun != "line" or not any(
+            as_text(row[position]) for position in (*unnamed, width) if position < len(row)
+        )
+        if strays and is_apart and all(isinstance(cell, str) and _WORDS.search(cell) for cell in strays):
+            warn(f"{noun} {number} has a note beside the table, which is passed over: {as_text(strays[0])[:40]!r}")
+            row, strays = [cell if position not in unnamed else "" for position, cell in enumerate(row[:width])], []
+        if strays and noun != "line":
+            raise ModelError(f"{noun} {number} has {as_text(strays[0])[:40]!r} in a column without a heading")
         if strays:
             raise ModelError(
                 f"line {number} has {len(row)} cells that do not fit the {width} headings; put a cell that holds the "

@@ -1,96 +1,224 @@
 """A model as a table with a row for each station."""
 
-import difflib
 import math
 import re
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
-from ..errors import ModelError, naming, nearest_hint, warn
-from ..model.fields import FIELD_OF, RULES, SCV_FIELD_OF
-from ..model.keys import plain_key
-from ..model.network import Network, network_from_records
-from ..model.records import STATION_KEYS
-from .decimals import NumberReader
-from .sheets import Header, as_text, looks_like_totals, open_sheet
+import numpy as np
+
+from ..display.units import TIME
+from ..errors import ModelError, listed, naming, warn
+from ..model.fields import RULES, TAKE_DISTRIBUTIONS, Rule
+from ..model.network import Network, core_of, network_from_records
+from ..model.units import check_time_unit, common_unit, in_time_unit, with_unit
+from .cells import TimeCell
+from .columns import GIVES, Column, account_of, checked_meanings, find_columns, header_with
+from .decimals import NumberReader, looks_like_a_number
+from .headings import PERCENT, SHARES, power_of_meaning
+from .sheets import Sheet, as_text, open_sheet
 from .syntax import parse
 from .text import FilePath
+from .totals import DOUBTFUL, SURE, is_just_total, is_labelled_total, totals_verdict
+from .trade import Columns, Translation
 
-_KEY_OF = {key.replace("_", ""): key for key in STATION_KEYS} | {"station": "name", "stationname": "name"}
-# Passed over, such a column would leave the stations in a line.
-_MEANING_TO = ("next", "next_station", "routing", "route", "goes_to", "to_station", "destination", "successor", "from")
+_TEXTS = ("name", "to", "when_full", "distribution")
+_EMPTY = ("", "-", "–", "—", "n/a", "na", "n.a.")
+_RULE_OF = {"yield": RULES["scrap"], "buffer_after": RULES["waiting_places"]}
+_RULE_OF |= dict.fromkeys(("sd", "cv"), Rule("a number of at least 0", 0, 1e18))
+_SUSPECT_SCRAP = 0.2  # a bare number from here on may well be a percentage
 
 
-def read_stations(path: FilePath, encoding: str | None, decimal: str | None, largest: int) -> Network:
+class Options(NamedTuple):
+    encoding: str | None
+    decimal: str | None
+    columns: Mapping[str, str | None]  # what some headings mean; None to pass over
+    time_unit: str | None
+    tell: Callable[[str], None]  # hears how the trade's headings were read
+
+
+def read_stations(path: FilePath, options: Options, largest: int) -> Network:
     """An empty cell takes its key's default. Without a `to` column the rows are a line."""
-    with open_sheet(path, Header(_header_score, "name, service_time and capacity"), encoding, ["∞"], largest) as sheet:
-        positions = _positions(sheet.headings)
-        numbered = [(line, row) for line, row in sheet.rows if any(as_text(row[each]) for each in positions.values())]
+    given = checked_meanings(options.columns)
+
+    with open_sheet(path, header_with(given), options.encoding, ["∞"], largest) as sheet:
+        numbered = [(line, [_blanked(cell) for cell in row]) for line, row in sheet.rows]
+    numbered = _without_notes(sheet, [(line, row) for line, row in numbered if any(map(as_text, row))])
+    columns = find_columns(sheet.headings, [row for _, row in numbered], given)
+    numbered = [(line, row) for line, row in numbered if any(as_text(row[each.position]) for each in columns.values())]
     if not numbered:
         raise ModelError("the file has a header but no stations")
-    lines, rows = zip(*numbered)
-    if "name" in positions and looks_like_totals(rows[-1][positions["name"]]):
-        raise ModelError(f"{sheet.noun} {lines[-1]} looks like a row of totals; delete it, or rename that station")
-    numeric = {
-        key: sheet.headings[position]
-        for key, position in positions.items()
-        if key in FIELD_OF and not FIELD_OF[key].choices
-    }
+    lines, values = _read_cells(sheet, columns, numbered, options.decimal)
+    labels = values.get("name") or list(range(len(lines)))
+    places = [f"{sheet.noun} {line}" for line in lines]
+    time_unit = check_time_unit(options.time_unit) or _unit_of(
+        values, labels, _only_formats_have_units(columns, numbered)
+    )
+    for meaning, column in columns.items():
+        if meaning not in _TEXTS:
+            values[meaning] = _checked(meaning, column.text, values[meaning], time_unit, places, labels)
+        if not column.heading.is_own or column.heading.unit:
+            options.tell(f"{column.text!r} is read as {account_of(column.heading, columns)}")
+    fields = Translation(
+        values, {meaning: each.text for meaning, each in columns.items()}, places, options.tell
+    ).fields()
+    network = network_from_records([dict(zip(fields, row)) for row in zip(*fields.values())], True, time_unit)
+    _hint_at_scrap(network)
+    return network
+
+
+def _blanked(cell: Any) -> Any:
+    return "" if isinstance(cell, str) and cell.strip().casefold() in _EMPTY else cell
+
+
+def _without_notes(sheet: Sheet, numbered: list[tuple[int, list[Any]]]) -> list[tuple[int, list[Any]]]:
+    """Below the table, a lone text is a footnote if a gap or its wording sets it apart from the names."""
+    texts = [[cell for cell in map(as_text, row) if cell] for _, row in numbered]
+    first = len(numbered)
+    while first > 1 and len(texts[first - 1]) == 1 and not looks_like_a_number(texts[first - 1][0]):
+        first -= 1
+    for index in range(first, len(numbered)):
+        if numbered[index][0] > numbered[index - 1][0] + 1 or re.search(r"^[*†#]|:|(\s\S+){4}", texts[index][0]):
+            warn(f"{sheet.noun} {numbered[index][0]} and any below are passed over as notes: {texts[index][0][:40]!r}")
+            return numbered[:index]
+    return numbered
+
+
+def _read_cells(
+    sheet: Sheet, columns: dict[str, Column], numbered: list[tuple[int, list[Any]]], decimal: str | None
+) -> tuple[list[int], Columns]:
+    """Without the rows of totals. A time or rate that has a unit is text, and a distribution is a dict."""
+    lines, rows = map(list, zip(*numbered))
+    numeric = {meaning: column for meaning, column in columns.items() if meaning not in _TEXTS}
+    texts = {meaning: [as_text(row[column.position]) for row in rows] for meaning, column in columns.items()}
+    takes_tables = {meaning: GIVES.get(meaning, meaning) in TAKE_DISTRIBUTIONS for meaning in numeric}
     cells = {
-        heading: ["" if _is_table(row[positions[key]]) else row[positions[key]] for row in rows]
-        for key, heading in numeric.items()
+        column.text: [
+            "" if takes_tables[meaning] and text.startswith("{") else row[column.position]
+            for row, text in zip(rows, texts[meaning])
+        ]
+        for meaning, column in numeric.items()
     }
-    numbers = NumberReader(sheet, decimal).read(cells, lines, empty=math.nan)
-    records: list[dict[str, Any]] = [{} for _ in rows]
-    for key, position in positions.items():
-        for index, (line, row, record) in enumerate(zip(lines, rows, records)):
-            place, text = f"{sheet.noun} {line}, column {sheet.headings[position]!r}", as_text(row[position])
-            if key == "name" and not text:
-                raise ModelError(f"{place}: the cell is empty; name every station")
-            if key in SCV_FIELD_OF and _is_table(text):
-                with naming(place):
-                    record[key] = parse(f"time = {text}", "toml")["time"]
-                continue
-            record[key] = None if not text else numbers[numeric[key]][index] if key in numeric else text
-            if text and key in numeric and not RULES[key].allows([record[key]]):
-                station = as_text(row[positions["name"]]) if "name" in positions else index
-                raise ModelError(
-                    f"{place}: {key} of station {station!r} is {text}; it must be {RULES[key].description}"
-                )
-    return network_from_records(records, line_by_default=True)
+    powers = {column.text: power_of_meaning(meaning) for meaning, column in numeric.items()}
+    numbers, units = NumberReader(sheet, decimal).read_with_units(cells, lines, powers, empty=math.nan)
+    labels = texts.get("name") or [next((as_text(cell) for cell in row if as_text(cell)), "") for row in rows]
+    kept = _stations_among(
+        sheet, lines, labels, np.array(list(numbers.values())).reshape(-1, len(rows)).T, texts.get("to")
+    )
+    values: Columns = {meaning: [texts[meaning][row] or None for row in kept] for meaning in columns}
+    for row in kept if "name" in columns else ():
+        if not texts["name"][row]:
+            raise ModelError(
+                f"{sheet.noun} {lines[row]}, column {columns['name'].text!r}: the cell is empty; name every station"
+            )
+    for meaning, (_, text, heading) in numeric.items():
+        found, own = numbers[text][kept], [units[text][row] for row in kept]
+        if meaning in (*SHARES, "cv"):
+            found = _as_shares(meaning, text, found, np.array([each == PERCENT for each in own]), heading.unit)
+        for index, (row, number, unit) in enumerate(zip(kept, found.tolist(), own)):
+            unit = (heading.unit if unit in (None, PERCENT) else unit) if powers[text] else None
+            if takes_tables[meaning] and texts[meaning][row].startswith("{"):
+                with naming(f"{sheet.noun} {lines[row]}, column {text!r}"):
+                    table = parse(f"time = {texts[meaning][row]}", "toml")["time"]
+                    values[meaning][index] = with_unit(table, TIME, unit) if unit else table
+            elif number == number:
+                values[meaning][index] = with_unit(number, powers[text], unit) if unit else number
+    return [lines[row] for row in kept], values
 
 
-def _is_table(cell: Any) -> bool:
-    """A distribution, as a model file has it."""
-    return as_text(cell).startswith("{")
+def _stations_among(
+    sheet: Sheet, lines: list[int], labels: list[str], numbers: np.ndarray, to: list[str] | None
+) -> list[int]:
+    """The rows that are not totals: of all the stations above, or of those since the last such row."""
+    kept: list[int] = []
+    since = 0
+    for row, label in enumerate(labels):
+        is_routed = to is not None and bool(to[row] or (label and any(label in each for each in to)))
+        groups = [] if is_routed or not _may_be_total(row, labels) else [kept, kept[since:]]
+        verdicts = {totals_verdict(numbers[row], numbers[group], label) for group in groups}
+        if SURE in verdicts or (row == len(labels) - 1 and row and not is_routed and is_just_total(label)):
+            warn(f"{sheet.noun} {lines[row]}, {label!r}, is passed over as a row of totals")
+            since = len(kept)
+            continue
+        if DOUBTFUL in verdicts:
+            warn(f"{sheet.noun} {lines[row]}, {label!r}, is read as a station, though it looks like a row of totals")
+        kept.append(row)
+    return kept
 
 
-def _key(heading: str) -> str | None:
-    return _KEY_OF.get(plain_key(heading).replace("_", ""))
+def _may_be_total(row: int, labels: list[str]) -> bool:
+    """In a long table, only labelled rows and the last few are tried."""
+    return row < 200 or row > len(labels) - 5 or is_labelled_total(labels[row])
 
 
-def _header_score(cells: list[str]) -> int:
-    known = len({_key(cell) for cell in cells} - {None})
-    return known if known > 1 else 0
+def _as_shares(meaning: str, text: str, numbers: np.ndarray, is_marked: np.ndarray, unit: str | None) -> np.ndarray:
+    """A cell with its own percent sign has been divided already."""
+    bare = numbers[~is_marked & ~np.isnan(numbers)]
+    if unit == PERCENT and meaning in ("availability", "yield") and len(bare) and (bare <= 1).all():
+        warn(f"column {text!r} holds no number above 1, so it is read as shares and not as percentages")
+        return numbers
+    is_percent = unit == PERCENT or (meaning != "cv" and (bare > 1).any())
+    if is_percent and unit != PERCENT:
+        if meaning != "scrap" and (bare <= 1).any():
+            raise ModelError(f"column {text!r} mixes shares with percentages")
+        warn(f"column {text!r} holds numbers above 1, so it is read as percentages")
+    elif not is_percent and meaning == "scrap" and (bare >= _SUSPECT_SCRAP).any():
+        warn(f"column {text!r} is read as shares, so {bare.max():g} is {bare.max():.0%}; head percentages (%)")
+    return np.where(is_marked, numbers, numbers / 100) if is_percent else numbers
 
 
-def _positions(headings: list[str]) -> dict[str, int]:
-    positions: dict[str, int] = {}
-    for position, heading in enumerate(headings):
-        if (key := _key(heading)) in positions:
-            raise ModelError(f"columns {headings[positions[key]]!r} and {heading!r} both give {key!r}")
-        if key:
-            positions[key] = position
-        elif heading:
-            _pass_over(heading)
-    return positions
+def _only_formats_have_units(columns: dict[str, Column], numbered: list[tuple[int, list[Any]]]) -> bool:
+    timed = [column for meaning, column in columns.items() if power_of_meaning(meaning)]
+    cells = (row[column.position] for column in timed for _, row in numbered)
+    return not any(column.heading.unit for column in timed) and not any(
+        isinstance(cell, TimeCell) or (isinstance(cell, str) and re.search(r"\d\s*[a-df-z/:]", cell)) for cell in cells
+    )
 
 
-def _pass_over(heading: str) -> None:
-    """A column of remarks does no harm, but a misspelt key must not go unused."""
-    bare = re.sub(r"[(\[].*", "", heading)
-    if key := _key(bare):
-        raise ModelError(f"column {heading!r}: head it just {key!r}; all times and rates must share one unit")
-    if difflib.get_close_matches(plain_key(bare), FIELD_OF, cutoff=0.7) or plain_key(bare) in _MEANING_TO:
-        hint = "did you mean 'to'?" if plain_key(bare) in _MEANING_TO else nearest_hint(plain_key(bare), STATION_KEYS)
-        raise ModelError(f"unknown column {heading!r}; {hint}")
-    warn(f"column {heading!r} is not a key of a station, and is ignored")
+def _unit_of(values: Columns, labels: list[Any], is_by_formats: bool) -> str | None:
+    """Earlier releases passed over a number's format, so a unit in some formats must not make a table unreadable."""
+    timed = {_timed_word(meaning): column for meaning, column in values.items() if power_of_meaning(meaning)}
+    marked = {word: [cell for cell in column if isinstance(cell, str)] for word, column in timed.items()}
+    units = {cell.split()[1].lstrip("/") for column in marked.values() for cell in column}
+    try:
+        return common_unit(timed, labels)
+    except ModelError:
+        if not is_by_formats or not (len(units) == 1 or marked.get("service_time")):
+            raise
+    unit = common_unit(marked, None)
+    bare = [
+        word
+        for word, column in timed.items()
+        if any(isinstance(cell, float) and 0 < cell < math.inf for cell in column)
+    ]
+    warn(f"the cells' formats give units, but not in all of {listed(bare)}; those are taken to be in {unit}")
+    return unit
+
+
+def _timed_word(meaning: str) -> str:
+    return "sd of service_time" if meaning == "sd" else GIVES.get(meaning, meaning)
+
+
+def _checked(
+    meaning: str, text: str, cells: list[Any], time_unit: str | None, places: list[str], labels: list[Any]
+) -> list[Any]:
+    """As numbers in the model's unit."""
+    word, found = GIVES.get(meaning, meaning), []
+    rule = _RULE_OF.get(word) or RULES[word]
+    for cell, place, label in zip(cells, places, labels):
+        with naming(f"{place}, column {text!r}"):
+            found.append(value := in_time_unit(_timed_word(meaning), cell, time_unit))
+            if isinstance(value, float) and not rule.allows([value]):
+                raise ModelError(f"{word} of station {label!r} is {as_text(cell)}; it must be {rule.description}")
+    return found
+
+
+def _hint_at_scrap(network: Network) -> None:
+    core = core_of(network)
+    is_line = core.pairs == [(station, station + 1) for station in range(len(network) - 1)]
+    partial = [source for (source, _), share in network.routing.items() if share < 1]
+    if is_line and partial and not network.scrap.any():
+        warn(
+            f"the units that {listed(partial)} do{'es' * (len(partial) == 1)} not pass on count as throughput; if they "
+            "are rejects, give their share in a column 'scrap'"
+        )

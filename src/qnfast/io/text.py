@@ -1,6 +1,7 @@
 """Text as people's programs save it."""
 
 import codecs
+import contextlib
 import io
 import os
 import re
@@ -101,6 +102,9 @@ def read_lines(file: io.BufferedReader, given: str | None, expected_words: Seque
             yield line.lstrip("\ufeff").rstrip("\x1a")
     except UnicodeError as error:
         raise ModelError(f"the file is not valid text ({error}); save it as UTF-8, or give its encoding") from None
+    finally:
+        with contextlib.suppress(ValueError):  # its owner may have closed the file already
+            text.detach()
 
 
 def decode(data: bytes, encoding: str) -> str:

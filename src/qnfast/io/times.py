@@ -6,19 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, warn
-from ..model.distributions import read_timing
+from ..errors import ModelError
 
 # A rate and the scv of a gamma distribution, or a distribution's table.
 Times = tuple[float, float] | Mapping[str, Any]
 NO_ARRIVALS: Times = (0.0, 1.0)
-
-
-def rate_and_scv(times: Times) -> tuple[float, float]:
-    if isinstance(times, tuple):
-        return times
-    timing = read_timing(times)
-    return 1 / timing.mean, timing.scv
+NO_TIME: Times = (math.inf, 0.0)
 
 
 def lognormal(log_mean: float, log_sd: float) -> Times:
@@ -31,34 +24,24 @@ def weibull(scale: float, shape: float) -> Times:
     return {"distribution": "weibull", "mean": mean, "sd": math.sqrt(max(square - mean**2, 0))}
 
 
-def by_moments(what: str, mean: float, variance: float) -> Times:
-    if not (0 < mean < math.inf and 0 <= variance < math.inf):
+def pareto(power: float, least: float) -> Times:
+    if not power > 2:
         raise ModelError("its distribution has no finite, positive mean and finite variance")
-    scv = variance / mean**2
-    warn(f"{what} is taken as a gamma distribution with the same mean, {mean:.6g}, and scv, {scv:.6g}")
-    return 1 / mean, scv
+    mean = power * least / (power - 1)
+    return {"distribution": "pareto", "mean": mean, "sd": mean / math.sqrt(power * (power - 2))}
 
 
-def phase_type(what: str, initial: Sequence[float], rates: Any) -> Times:
+def phase_type(initial: Sequence[float], rates: Any) -> Times:
     """`rates` is the generator among the phases."""
-    try:
-        remaining = np.linalg.solve(-np.array(rates, float), np.ones(len(initial)))
-    except np.linalg.LinAlgError:
-        raise ModelError("its distribution has a phase that never ends") from None
-    mean, square = remaining @ initial, 2 * np.linalg.solve(-np.array(rates, float), remaining) @ initial
-    return by_moments(what, float(mean), float(square - mean**2))
+    return {"distribution": "phase_type", "initial": list(initial), "generator": np.array(rates, float).tolist()}
 
 
-def merged(what: str, streams: Sequence[tuple[Times, float]]) -> Times:
-    """The arrivals at a station that takes a share of each stream."""
-    if len(streams) == 1 and streams[0][1] == 1:
-        return streams[0][0]
-    parts = [(*rate_and_scv(times), share) for times, share in streams]
-    total = sum(rate * share for rate, _, share in parts)
-    if all(isinstance(times, tuple) and times[1] == 1 for times, _ in streams):
-        return total, 1.0
-    scv = sum(rate * share * (share * scv + 1 - share) for rate, scv, share in parts) / total
-    return by_moments(f"{what}, whose source is split or merged and not Poisson,", 1 / total, scv / total**2)
+def constant(time: float) -> Times:
+    return NO_TIME if time == 0 else (1 / time, 0.0)
+
+
+def is_exponential(times: Times) -> bool:
+    return isinstance(times, tuple) and times[1] == 1
 
 
 def as_keywords(arrivals: Sequence[Times], services: Sequence[Times]) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """Excel workbooks, read and written through openpyxl a row at a time."""
 
 import contextlib
+import datetime
+import functools
 import itertools
 import math
 import re
@@ -11,13 +13,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any
 from xml.parsers import expat
 
-from ..errors import ModelError, require
+from ..errors import ModelError, listed, require, warn
+from .cells import Formatted, TimeCell
 from .syntax import DEEPEST, too_deep
 from .text import FilePath
 
 LARGEST_WORKBOOK = 256 * 2**20  # unpacked
 MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)')
+_STRICT_WORKBOOK = "http://purl.oclc.org/ooxml/spreadsheetml/main workbook"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, LookupError, ValueError, TypeError, SyntaxError)
 
 Rows = Iterator[tuple[int, list[Any]]]  # each with its number, from 1
@@ -29,6 +34,9 @@ class _Survey:
     def __init__(self, file: IO[bytes]) -> None:
         self.merged: list[str] = []
         self.uncalculated: list[str] = []
+        self.calculated_as_zero: list[str] = []
+        self.hidden_rows: set[int] = set()
+        self.recalculates = False
         self._depth, self._cell, self._awaits_value = 0, {"": ""}, False
         self._parser = parser = expat.ParserCreate(namespace_separator=" ")
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
@@ -48,8 +56,16 @@ class _Survey:
             self._parser.CharacterDataHandler = self._value
         elif tag.endswith(" mergeCell"):
             self.merged.append(attributes["ref"])
+        elif tag.endswith(" row") and attributes.get("hidden") in ("1", "true"):
+            self.hidden_rows.add(int(attributes.get("r", 0)))
+        elif tag.endswith(" calcPr"):
+            self.recalculates = attributes.get("fullCalcOnLoad") in ("1", "true")
+        elif tag == _STRICT_WORKBOOK:
+            raise ModelError("this is a Strict Open XML spreadsheet; save it as an ordinary Excel workbook (.xlsx)")
 
     def _value(self, text: str) -> None:
+        if text == "0":
+            self.calculated_as_zero.append(self._cell["r"])
         self._awaits_value, self._parser.CharacterDataHandler = False, None
 
     def _end(self, tag: str) -> None:
@@ -73,6 +89,9 @@ def open_workbook(path: FilePath, largest: int) -> Iterator[list[tuple[str, Rows
             surveys = {
                 name: _Survey(archive.open(name)) for name in archive.namelist() if name.endswith((".xml", ".rels"))
             }
+            # A program that cannot calculate stores 0 for every formula, and asks the next reader to do it.
+            for survey in surveys.values() if any(each.recalculates for each in surveys.values()) else ():
+                survey.uncalculated += survey.calculated_as_zero
             with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which hold no values
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
@@ -102,11 +121,14 @@ def _rows(sheet: Any, survey: _Survey) -> Rows:
         for column, first, _, last in map(cells.range_boundaries, survey.merged):
             merged.setdefault(first, []).append((column - 1, last))
         spanning: list[tuple[int, int, Any]] = []
+        hidden: list[int] = []
         sheet.reset_dimensions()  # some programs write wrong ones
-        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        for number, values in enumerate(_quietly(sheet.iter_rows()), 1):
             if number > MOST_ROWS:
                 raise ModelError(f"the sheet has over the limit of {MOST_ROWS:,} rows")
-            row = ["" if value is None else value for value in values]
+            row = list(map(_value_of, values))
+            if number in survey.hidden_rows and any(each != "" for each in row):
+                hidden.append(number)
             for column in uncalculated.get(number, ()):
                 row[column] = "a formula that has no value yet: open and save the workbook"
             # A cell merged down holds for each of its rows.
@@ -116,6 +138,39 @@ def _rows(sheet: Any, survey: _Survey) -> Rows:
                 row += [""] * (column + 1 - len(row))
                 row[column] = value
             yield number, row
+        if hidden:
+            warn(f"hidden rows are read like the others: {listed(hidden)}; delete them to leave them out")
+
+
+def _quietly(rows: Iterator[Any]) -> Iterator[Any]:
+    """openpyxl warns of drop-down lists and the like, which hold no values."""
+    while True:
+        with warnings.catch_warnings(action="ignore"):
+            some = list(itertools.islice(rows, 256))
+        if not some:
+            return
+        yield from some
+
+
+def _value_of(cell: Any) -> Any:
+    value = cell.value
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+    if isinstance(value, datetime.timedelta):
+        return TimeCell(value.total_seconds(), "s")
+    if type(value) in (int, float) and abs(value) < 1e308 and (unit := _unit_in(cell.number_format)):
+        return Formatted(value, unit)
+    return "" if value is None else value
+
+
+@functools.lru_cache
+def _unit_in(number_format: str) -> str:
+    """The text that it shows beside a positive number. A percent sign outside quotes also multiplies by 100."""
+    first = number_format.partition(";")[0]
+    if "%" in _LITERAL.sub("", first):
+        return "%"
+    literal = "".join(quoted or escaped for quoted, escaped in _LITERAL.findall(first)).strip()
+    return "" if literal == "%" else literal
 
 
 def write_workbook(file: IO[bytes], headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -1,5 +1,6 @@
 """The one place for Numba's options, its cache and the word to a waiting user."""
 
+import contextlib
 import functools
 import hashlib
 import re
@@ -56,11 +57,26 @@ class _PartCompiler(compiler.Compiler):
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. Python and other kernels can call it."""
     # Numba's cache sees neither edits to a callee's file nor the bounds-check flag, but its files go by this name.
-    function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename))
+    # It is short, because Windows limits the length of a path.
+    identity = function.__qualname__ + _source_digest(Path(function.__code__.co_filename))
+    function.__qualname__ = f"{function.__name__.strip('_')[:6]}_{hashlib.sha256(identity.encode()).hexdigest()[:10]}"
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable cache folder
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):  # no writable cache folder
         return numba.njit(**_OPTIONS)(function)
+    for name in ("load_overload", "save_overload"):
+        setattr(compiled._cache, name, _unless_the_disk_refuses(getattr(compiled._cache, name)))
+    return compiled
+
+
+def _unless_the_disk_refuses(use_cache: Callable[..., Any]) -> Callable[..., Any]:
+    """A path that is too long, or a full disk, only costs the cache."""
+
+    def attempt(*arguments: Any) -> Any:
+        with contextlib.suppress(OSError):
+            return use_cache(*arguments)
+
+    return attempt
 
 
 _ALLOCATING = {"_nrt": True, "pipeline_class": _PartCompiler, **_OPTIONS}

@@ -30,12 +30,12 @@ class Method(NamedTuple):
 
 
 _EVERYTHING = frozenset(FEATURES)
-_MARKOVIAN = frozenset({"erlang", "breakdowns", "drops", "delays", "loops"})
+_MARKOVIAN = frozenset({"erlang", "breakdowns", "drops", "delays", "loops", "scrap", "instants", "phased repairs"})
 METHODS = {
     method.name: method
     for method in (
         Method("decomposition", _EVERYTHING, True),
-        Method("cluster", frozenset(), True, ("max_states",), refined_neighbours=60),
+        Method("cluster", frozenset({"scrap"}), True, ("max_states",), refined_neighbours=60),
         Method("exact", _MARKOVIAN, False, ("max_states",), refined_neighbours=30),
         Method("simulation", _EVERYTHING, False, ("seed", "precision"), refined_neighbours=10),
         Method("auto", _EVERYTHING, False, ("max_states", "seed", "precision"), refined_neighbours=10),
@@ -109,6 +109,7 @@ def check_honoured(network: Network, method: str) -> None:
 def check_all_honoured(designs: Designs, method: str) -> None:
     """The same for a sweep, which may bring features in or take them out."""
     swept = {stored_as(word) for word, _ in designs.swept()}
+    swept |= {"mttf"} if "mttr" in swept else set()
     if not any(FEATURES[name].field in swept for name in FEATURES.keys() - METHODS[method].honours):
         return check_honoured(designs.network, method)
     core = core_of(designs.network)

@@ -2,9 +2,13 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future, wait
+from typing import TypeVar
 
 import numpy as np
+
+Result = TypeVar("Result")
+PATIENCE = 0.2  # seconds
 
 
 class Watch:
@@ -29,3 +33,10 @@ class Watch:
         except BaseException:
             self.stop[0] = True
             raise
+
+
+def awaited(future: Future[Result]) -> Result:
+    """On Windows, Ctrl-C does not end a wait that has no timeout."""
+    while not future.done():
+        wait([future], timeout=PATIENCE)
+    return future.result()

@@ -22,6 +22,7 @@ class Checker:
         by_user_arc = np.argsort(graph.user_arc)
         self.source = graph.user_station[graph.source[by_user_arc]]
         self.target = graph.user_station[graph.target[by_user_arc]]
+        self._by_target = graph.user_arc
         self._downstream_first = graph.user_arc[::-1].tolist() if has_loops(graph) else []
 
     def values(self, setting: Setting, rows: RowNames = None) -> None:
@@ -42,7 +43,7 @@ class Checker:
                 f"{_design(rows, row)}{word} {place} is {values[row, column]}; it must be {rule.description}"
             )
 
-    def combination(self, parameters: Parameters, rows: RowNames = None) -> None:
+    def combination(self, parameters: Parameters, settings: Sequence[Setting], rows: RowNames = None) -> None:
         """Check the rules that involve two parameters of a station."""
         if _largest(parameters.servers) > 1 and (too_small := parameters.capacity < parameters.servers).any():
             row, station = np.argwhere(too_small)[0]
@@ -52,14 +53,13 @@ class Checker:
                 f"{_design(rows, row)}capacity of station {self.labels[station]!r} is {capacity:g}, less than its "
                 f"{servers:g} servers; capacity counts the units in service, and waiting_places does not"
             )
-        if (
-            _least(parameters.mttf) < math.inf
-            and (unrepaired := (parameters.mttf < math.inf) & (parameters.mttr == 0)).any()
-        ):
-            row, station = np.argwhere(unrepaired)[0]
-            raise ModelError(f"{_design(rows, row)}station {self.labels[station]!r} has mttf, so it needs mttr above 0")
-        if _largest(parameters.arrival_rate) < math.inf:
-            return
+        if _least(parameters.mttf) < math.inf and _least(parameters.mttr) == 0:
+            self._check_repairs(parameters, settings, rows)
+        if _largest(parameters.arrival_rate) == math.inf:
+            self.arcs(parameters, rows)
+
+    def arcs(self, parameters: Parameters, rows: RowNames = None) -> None:
+        """Check what a saturated station needs."""
         saturated = parameters.arrival_rate == math.inf
         for faulty, stations, need in (
             (saturated & (parameters.capacity == math.inf), range(len(self.labels)), "a finite capacity"),
@@ -75,6 +75,38 @@ class Checker:
                     f"{_design(rows, row)}station {self.labels[stations[column]]!r} is saturated "
                     f"(arrival_rate is inf), so it must have {need}"
                 )
+        if _largest(parameters.service_rate) == math.inf:
+            self._check_supplies(parameters, rows)
+
+    def _check_repairs(self, parameters: Parameters, settings: Sequence[Setting], rows: RowNames) -> None:
+        """An mttr that is given as 0 means no stop. One that is only left out is likelier to be forgotten."""
+        given = {word: np.zeros(len(self.labels), bool) for word in ("mttf", "mttr")}
+        for setting in settings:
+            if setting.word in given:
+                given[setting.word][setting.indices] = True
+        forgotten = (parameters.mttf < math.inf) & (parameters.mttr == 0) & given["mttf"] & ~given["mttr"]
+        for word, faulty in (("an availability below 1", parameters.mttf == 0), ("mttf", forgotten)):
+            for row, station in np.argwhere(faulty):
+                raise ModelError(
+                    f"{_design(rows, row)}station {self.labels[station]!r} has {word}, so it needs mttr above 0"
+                )
+
+    def _check_supplies(self, each: Parameters, rows: RowNames) -> None:
+        """A saturated station that takes no time must come to be blocked."""
+        shape = (each.designs, len(self.labels))
+        instant = np.broadcast_to(each.service_rate == math.inf, shape)
+        blocks = np.broadcast_to((each.capacity < math.inf) & (each.when_full == 0), shape)
+        pauses = ~instant
+        for arc in self._by_target[::-1]:
+            source, target = self.source[arc], self.target[arc]
+            pauses[:, source] |= (
+                pauses[:, target] & blocks[:, target] & (each.routing[:, arc] * (1 - each.scrap[:, source]) > 0)
+            )
+        for row, station in np.argwhere((each.arrival_rate == math.inf) & ~pauses):
+            raise ModelError(
+                f"{_design(rows, row)}station {self.labels[station]!r} is saturated and takes no time, so it must feed "
+                "a station that takes time and can block it"
+            )
 
     def rescaled_routing(self, routing: np.ndarray, rows: RowNames = None) -> Floats:
         """Routing whose rows add up to at most 1. An excess beyond rounding is an error."""

@@ -1,5 +1,6 @@
 """A network's insides, for the other folders: its graph, its numbers, and how settings change them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +17,9 @@ from .reading import Shapes, read_settings
 from .routing import read_routing
 from .stations import Stations
 
+_KEPT_BESIDE = {"servers": "waiting_places", "mttr": "availability"}
+_LOWERED = {"scrap", "instants", "phased repairs", "shaped repairs"}
+
 
 class Core(NamedTuple):
     stations: Stations
@@ -26,6 +30,8 @@ class Core(NamedTuple):
     spelt: dict[str, Floats]
     shapes: dict[tuple[str, int], Shape]  # by the word for the time, and the station; the rest are gamma
     features: dict[str, Use]
+    time_unit: str | None = None
+    needs_lowering: bool = False  # by `lowering.py`
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
@@ -52,15 +58,14 @@ class Core(NamedTuple):
             station: FIELDS["when_full"].choices[int(each)] for station, each in words["when_full"].items()
         }
         for (word, station), shape in self.shapes.items():
-            for replaced in (stored_as(word), SCV_FIELD_OF[word]):
+            for replaced in (stored_as(word), SCV_FIELD_OF.get(word, word)):
                 words[replaced].pop(station, None)
-            words.setdefault(word, {})[station] = shape.table_at(
-                getattr(self.parameters, stored_as(word)).item(station)
-            )
+            value = getattr(self.parameters, stored_as(word)).item(station)
+            words.setdefault(word, {})[station] = shape.table_at(value, word in SCV_FIELD_OF)
         return words
 
     def resolve(self, settings: Sequence[Setting]) -> Parameters:
-        """The parameters with these settings in force. A station given waiting places keeps them."""
+        """The parameters with these settings in force. A station given waiting places or availability keeps that."""
         base, changed = vars(self.parameters), {}
 
         def put(name: str, columns: Any, values: np.ndarray) -> None:
@@ -72,19 +77,25 @@ class Core(NamedTuple):
                 current = changed[name] = np.repeat(current, len(values), axis=0)
             current[:, columns[0] if len(columns) == 1 else columns] = values[:, 0] if len(columns) == 1 else values
 
+        def put_spelt(word: str, columns: Any, values: np.ndarray) -> None:
+            beside = changed.get(SPELLINGS[word].beside, base[SPELLINGS[word].beside])
+            put(
+                stored_as(word),
+                columns,
+                SPELLINGS[word].to_field(values, beside if columns is None else beside[:, columns]),
+            )
+
         for word, columns, values in settings:
-            if word == "servers":
+            if word in _KEPT_BESIDE:
                 put(word, columns, values)
-        servers = changed.get("servers", base["servers"])
-        if changed and "waiting_places" in self.spelt:
-            places = self.spelt["waiting_places"]
-            kept = np.flatnonzero(~np.isnan(places))
-            put("capacity", kept, places[kept] + servers[:, kept])
+        for name in list(changed):
+            if (given := self.spelt.get(_KEPT_BESIDE[name])) is not None and len(
+                kept := np.flatnonzero(~np.isnan(given))
+            ):
+                put_spelt(_KEPT_BESIDE[name], kept, given[None, kept])
         for word, columns, values in settings:
-            if word in SPELLINGS:
-                values = SPELLINGS[word].to_field(values, servers if columns is None else servers[:, columns])
-            if word != "servers":
-                put(stored_as(word), columns, values)
+            if word not in _KEPT_BESIDE:
+                (put_spelt if word in SPELLINGS else put)(word, columns, values)
         return Parameters(base | changed)
 
     def changed(self, settings: Sequence[Setting], new_shapes: Shapes | None = None) -> "Core":
@@ -99,19 +110,28 @@ class Core(NamedTuple):
                 row = spelt[other.word].copy() if other.word in spelt else np.full(len(self.stations.labels), np.nan)
                 row[slice(None) if columns is None else columns] = values[0] if word == other.word else np.nan
                 spelt = spelt | {other.word: row}
-        self.checker.combination(parameters)
-        shapes = self.shapes
-        if any(setting.word in FEATURE_FIELDS for setting in settings):
+        self.checker.combination(parameters, settings)
+        shapes, needs_lowering = self.shapes, self.needs_lowering
+        is_instant = parameters.service_rate is not self.parameters.service_rate and (
+            "instants" in features or math.inf in parameters.service_rate.tolist()[0]
+        )
+        if is_instant or any(stored_as(setting.word) in FEATURE_FIELDS for setting in settings):
             shapes = {
                 (word, station): shape
                 for (word, station), shape in (shapes | (new_shapes or {})).items()
-                if shape and shape.scv == getattr(parameters, SCV_FIELD_OF[word])[0, station]
+                if shape and (word == "mttr" or shape.scv == getattr(parameters, SCV_FIELD_OF[word])[0, station])
             }
             features = features_of(parameters, self.graph, shapes)
-        return Core(self.stations, self.graph, self.checker, parameters, spelt, shapes, features)
+            never_stops = (parameters.mttf < math.inf) & (parameters.mttr == 0)
+            needs_lowering = bool(features.keys() & _LOWERED or never_stops.any())
+        return Core(
+            self.stations, self.graph, self.checker, parameters, spelt, shapes, features, self.time_unit, needs_lowering
+        )
 
 
-def build_core(stations: Stations, fields: Mapping[str, Any], routing: Any, keeps_idle_loops: bool = True) -> Core:
+def build_core(
+    stations: Stations, fields: Mapping[str, Any], routing: Any, time_unit: str | None, keeps_idle_loops: bool = True
+) -> Core:
     """Unless it `keeps_idle_loops`, arcs of probability 0 are dropped if only they would make a loop."""
     labels = stations.labels
     probabilities = read_routing(routing, stations)
@@ -135,7 +155,7 @@ def build_core(stations: Stations, fields: Mapping[str, Any], routing: Any, keep
         if not has_loops(graph_of_taken := build_graph(len(labels), taken)):
             graph, probabilities = graph_of_taken, taken
     shares = np.array([list(probabilities.values())], dtype=np.float64)
-    core = Core(stations, graph, Checker(labels, graph), Parameters(blank | {"routing": shares}), {}, {}, {})
+    core = Core(stations, graph, Checker(labels, graph), Parameters(blank | {"routing": shares}), {}, {}, {}, time_unit)
     return core.changed([Setting("routing", None, shares), *settings], shapes)
 
 

@@ -13,6 +13,8 @@ from .network import Network, core_of, network_of
 from .parameters import Parameters, Setting
 from .reading import check_no_overlap
 from .routing import by_pair
+from .stations import in_order_of, is_labelled
+from .units import in_time_unit
 
 _CHECKED_AT_ONCE = 2**16  # entries; few enough to stay in the cache
 
@@ -92,7 +94,7 @@ class Designs(ABC):
         parameters = core.resolve(settings)
         if parameters.routing is not core.parameters.routing:
             core.checker.rescaled_routing(parameters.routing, name)
-        core.checker.combination(parameters, name)
+        core.checker.combination(parameters, settings, name)
 
 
 class ArrayDesigns(Designs):
@@ -177,8 +179,8 @@ def arc_column(network: Network, pair: Any) -> int:
 def shaped_designs(network: Network, given: Mapping[str, Any]) -> ArrayDesigns:
     """Designs whose shapes agree. Their values still need `check_all`."""
     settings = []
-    for word, values in in_sweep_order(given):
-        values = by_column(network, word, values)
+    for word, values in _aligned(in_sweep_order(given)):
+        values = by_column(network, word, in_time_unit(word, values, network.time_unit))
         if isinstance(values, Mapping):
             settings += [_column_setting(word, column, each) for column, each in values.items()]
             continue
@@ -194,6 +196,28 @@ def shaped_designs(network: Network, given: Mapping[str, Any]) -> ArrayDesigns:
         rows = ", ".join(dict.fromkeys(f"{setting.word} has {len(setting.values)}" for setting in settings))
         raise ModelError(f"the parameters disagree on the number of designs: {rows}")
     return ArrayDesigns(network, settings, counts.pop() if counts else 1)
+
+
+def _aligned(given: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """Series of designs, and DataFrames, that have the same labels in different orders follow the first of them."""
+    first = None
+
+    def in_order(values: Any, dimensions: int) -> Any:
+        nonlocal first
+        if not is_labelled(values) or values.ndim != dimensions:
+            return values
+        first = values.index if first is None else first
+        return in_order_of(values, first)
+
+    return [
+        (
+            word,
+            {key: in_order(each, 1) for key, each in values.items()}
+            if isinstance(values, Mapping)
+            else in_order(values, 2),
+        )
+        for word, values in given
+    ]
 
 
 def _column_setting(word: str, column: int, values: Any) -> Setting:

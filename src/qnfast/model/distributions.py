@@ -11,15 +11,19 @@ import numpy as np
 from ..errors import ModelError, nearest_hint
 from .arguments import as_numbers, shown
 from .keys import keyed, number_at, plain_key
+from .phases import MOST_PHASES, Phases
+from .scipy_times import table_of_scipy
 
-# A saved table holds this where its own numbers cannot give a later rate to the last bit.
-RESCALED = "rescaled_to_rate"
+# A saved table holds one of these where its own numbers cannot give a later rate, or mttr, to the last bit.
+_RESCALED = {"rescaled_to_rate": "rate", "rescaled_to_mean": "rescaled_mean"}
+_LISTS = ("probabilities", "means", "initial", "generator")
+PHASE_TYPES = ("hyperexponential", "phase_type")
 _LEAST_SCV = 1e-14  # below this, a time is constant
 
 
 @dataclass(frozen=True)
 class Shape:
-    """A distribution other than gamma, scaled to mean 1. `values` are those that `_FAMILIES` gives."""
+    """A distribution other than gamma, or any of repairs, scaled to mean 1. `_FAMILIES` gives its `values`."""
 
     family: str
     values: tuple[float, ...]
@@ -35,27 +39,49 @@ class Shape:
             return (third - 3 * self.scv - 1) / self.scv**1.5
         if self.family == "observed":
             return float(np.mean((np.array(self.values) - 1) ** 3)) / self.scv**1.5
+        if self.family in PHASE_TYPES:
+            return (Phases.unpacked(self.values).moment(3) - 3 * self.scv - 1) / self.scv**1.5
+        if self.family == "pareto":
+            power = 1 / self.values[1]
+            return 2 * (1 + power) / (power - 3) * math.sqrt(1 - 2 / power) if power > 3 else math.inf
+        if self.family in ("gamma", "constant"):
+            return 2 * math.sqrt(self.scv)
         return 2.0 if self.family == "weibull" else 1.0  # the most that the others can have
 
-    def table_at(self, rate: float) -> dict[str, Any]:
-        """A table that reads as this shape at this rate, to the last bit."""
-        factor = 1 / (rate * read_timing(self.table).mean) if 0 < rate < math.inf else 1.0
+    @property
+    def phases(self) -> Phases | None:
+        """If it is Markovian."""
+        if self.family == "gamma" and is_erlang(np.array(self.scv)):
+            return Phases.erlang(round(1 / self.scv))
+        return Phases.unpacked(self.values) if self.family in PHASE_TYPES else None
+
+    def table_at(self, value: float, is_rate: bool = True) -> dict[str, Any]:
+        """A table that reads as this shape at this rate or mean, to the last bit."""
+        factor = (1 / value if is_rate else value) / read_timing(self.table).mean if 0 < value < math.inf else 1.0
+        factors = {"distribution": 0, "probabilities": 0, "initial": 0, "generator": 1 / factor}
         scaled = {
-            key: each if key == "distribution" else (factor * np.array(each)).tolist()
+            key: (factors.get(key, factor) * np.array(each)).tolist() if factors.get(key, factor) else each
             for key, each in self.table.items()
         }
         for table in (self.table, scaled):
-            timing = read_timing(table)
-            if timing.shape == self and 1 / timing.mean == rate:
+            timing = read_timing(table, not is_rate)
+            if timing.shape == self and (1 / timing.mean if is_rate else timing.mean) == value:
                 return dict(table)
-        return {**self.table, RESCALED: rate}
+        return {**self.table, "rescaled_to_rate" if is_rate else "rescaled_to_mean": value}
+
+
+def is_erlang(scv: np.ndarray) -> np.ndarray:
+    """Where the scv is 1/k, to the five digits that someone might type."""
+    phases = np.round(1 / np.maximum(scv, 0.5 / MOST_PHASES))
+    return (phases <= MOST_PHASES) & (np.abs(phases * scv - 1) < 2e-5)
 
 
 class Timing(NamedTuple):
     mean: float
     scv: float
     shape: Shape | None  # None for gamma, which includes exponential and constant times
-    rate: float | None = None  # that overrides the mean
+    rate: float | None = None  # either of these overrides the mean
+    rescaled_mean: float | None = None
 
 
 Moments = tuple[float, float, tuple[float, ...] | None]  # the mean, the scv, and a Shape's values
@@ -101,6 +127,27 @@ def _triangular(least: float, mode: float, most: float) -> Moments:
     return mean, scv, (least / mean, mode / mean, most / mean)
 
 
+def _pareto(mean: float, sd: float) -> Moments:
+    """The values are the least time, and one over the tail's power."""
+    if sd == 0:
+        return mean, 0.0, None
+    root = 1 / (1 + math.sqrt(1 + (mean / sd) ** 2))
+    return mean, (sd / mean) ** 2, (1 - root, root)
+
+
+def _phase_type(initial: Any, generator: Any) -> Moments:
+    phases = Phases.checked(np.array(initial), np.array(generator))
+    mean = phases.moment(1)
+    scaled = phases._replace(generator=phases.generator * mean)
+    return mean, scaled.moment(2) - 1, scaled.packed() if len(initial) > 1 else None
+
+
+def _hyperexponential(probabilities: Any, means: Any) -> Moments:
+    if np.ndim(means) != 1 or not all(1e-18 <= each <= 1e18 for each in means):
+        raise ModelError("means must be a list of times, each from 1e-18 to 1e18")
+    return _phase_type(probabilities, -np.diag(1 / np.array(means)))
+
+
 _FAMILIES: dict[str, tuple[tuple[str, ...], Callable[..., Moments]]] = {
     "exponential": (("mean",), lambda mean: (mean, 1.0, None)),
     "constant": (("mean",), lambda mean: (mean, 0.0, None)),
@@ -110,18 +157,23 @@ _FAMILIES: dict[str, tuple[tuple[str, ...], Callable[..., Moments]]] = {
     "normal": (("mean", "sd"), _normal),
     "uniform": (("min", "max"), _uniform),
     "triangular": (("min", "mode", "max"), _triangular),
+    "pareto": (("mean", "sd"), _pareto),
+    "hyperexponential": (("probabilities", "means"), _hyperexponential),
+    "phase_type": (("initial", "generator"), _phase_type),
 }
-_SCIPY_FAMILIES = {"expon": "exponential", "gamma": "gamma", "erlang": "gamma", "lognorm": "lognormal"}
-_SCIPY_FAMILIES |= {"weibull_min": "weibull", "norm": "normal", "uniform": "uniform", "triang": "triangular"}
+_FAMILY_OF = {family.replace("_", ""): family for family in _FAMILIES}
 
 
 def is_distribution(value: Any) -> bool:
     return isinstance(value, Mapping) or hasattr(value, "ppf") or hasattr(value, "icdf")
 
 
-def read_timing(given: Any) -> Timing:
-    table = dict(given) if isinstance(given, Mapping) else _from_scipy(given)
-    rate = next((number_at(key, table.pop(key)) for key in list(table) if plain_key(key) == RESCALED), None)
+def read_timing(given: Any, of_repairs: bool = False) -> Timing:
+    """Repairs have no field for their scv, so all but exponential ones get a shape."""
+    table = dict(given) if isinstance(given, Mapping) else table_of_scipy(given)
+    rescaled = {
+        _RESCALED[plain_key(key)]: number_at(key, table.pop(key)) for key in list(table) if plain_key(key) in _RESCALED
+    }
     if "observed" in map(plain_key, table):
         family, times = "observed", _observations(keyed(table, ("observed",))["observed"])
         table, mean = {"observed": times.tolist()}, float(times.mean())
@@ -130,20 +182,24 @@ def read_timing(given: Any) -> Timing:
         family, table = _checked_table(table)
         mean, scv, values = _FAMILIES[family][1](*list(table.values())[1:])  # type: ignore[assignment]
     if scv < _LEAST_SCV:
-        return Timing(mean, 0.0, None, rate)
-    return Timing(mean, scv, None if values is None else Shape(family, values, scv, table), rate)
+        family, scv, values = "constant", 0.0, None  # type: ignore[assignment]
+    if of_repairs and values is None and scv != 1:
+        values = (scv,)
+    return Timing(mean, scv, None if values is None else Shape(family, values, scv, table), **rescaled)
 
 
 def _checked_table(table: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     name = next((value for key, value in table.items() if plain_key(key) == "distribution"), None)
     if name is None:
         raise ModelError("a distribution's table needs the key 'distribution' or 'observed'")
-    if (family := plain_key(name).replace("_", "")) not in _FAMILIES:
+    if (family := _FAMILY_OF.get(plain_key(name).replace("_", ""))) is None:
         raise ModelError(f"unknown distribution {shown(name)}; {nearest_hint(name, _FAMILIES)}")
     keys = _FAMILIES[family][0]
     table = keyed(table, ("distribution", *keys))
     if missing := [key for key in keys if key not in table]:
         raise ModelError(f"a {family} distribution needs {' and '.join(keys)}; {missing[0]} is missing")
+    if keys[0] in _LISTS:
+        return family, {"distribution": family} | {key: (1.0 * as_numbers(key, table[key])).tolist() for key in keys}
     numbers = {key: number_at(key, table[key]) for key in keys}
     for key, value in numbers.items():
         least = 1e-18 if key in ("mean", "max") else 0
@@ -166,23 +222,3 @@ def _observations(given: Any) -> np.ndarray:
     if not times.any():
         raise ModelError("the observed times are all 0")
     return times
-
-
-def _from_scipy(frozen: Any) -> dict[str, Any]:
-    name = getattr(getattr(frozen, "dist", None), "name", None)
-    if name not in _SCIPY_FAMILIES:
-        raise ModelError(
-            f"{name or type(frozen).__name__} is not a frozen scipy.stats distribution of a known family "
-            f"({', '.join(_SCIPY_FAMILIES)}); give samples of it as {{'observed': [...]}}"
-        )
-    family, (least, most), mean = _SCIPY_FAMILIES[name], frozen.support(), frozen.mean()
-    if np.ndim(mean) or np.isnan(mean):
-        raise ModelError(f"the {name} distribution must have one valid value for each parameter")
-    if least != 0 and most == math.inf and family != "normal":
-        raise ModelError(
-            f"the {name} distribution is shifted (loc={least:g}); give samples of it as {{'observed': [...]}}"
-        )
-    numbers = {"mean": mean, "sd": frozen.std(), "min": least, "max": most}
-    if family == "triangular":
-        numbers["mode"] = min(max(3 * mean - least - most, least), most)
-    return {"distribution": family} | {key: float(numbers[key]) for key in _FAMILIES[family][0]}

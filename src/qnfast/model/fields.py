@@ -41,7 +41,7 @@ class Rule(NamedTuple):
 
 
 class Spelling(NamedTuple):
-    """The other way to give a field. Both conversions take the values and the stations' servers."""
+    """The other way to give a field. Both conversions take the values, and those of the field `beside`."""
 
     word: str
     rule: Rule
@@ -49,6 +49,7 @@ class Spelling(NamedTuple):
     from_field: Callable[[Any, Any], Any]
     scv_field: str | None = None  # for a time, which may be given as a distribution
     version: int = 1
+    beside: str = "servers"
 
 
 class Field(NamedTuple):
@@ -68,6 +69,10 @@ class Field(NamedTuple):
 def _reciprocal(values: Any, servers: Any) -> Any:
     with np.errstate(divide="ignore"):
         return 1.0 / np.abs(values, dtype=np.float64)
+
+
+def _time_to_failure(availability: Any, mttr: Any) -> Any:
+    return np.where(availability < 1, mttr * availability / np.maximum(1 - availability, 1e-300), math.inf)
 
 
 def _positive(description: str, *exceptions: float) -> Rule:
@@ -93,8 +98,8 @@ FIELDS = {
         ),
         Field(
             "service_rate",
-            _positive("a rate {}"),
-            other=Spelling("service_time", _positive("a time {}"), _reciprocal, _reciprocal, "service_scv"),
+            _positive("a rate {}, or inf for no time", math.inf),
+            other=Spelling("service_time", _positive("0, or a time {}", 0), _reciprocal, _reciprocal, "service_scv"),
         ),
         Field(
             "capacity",
@@ -113,11 +118,25 @@ FIELDS = {
         ),
         Field("service_scv", _SCV, default=1),
         Field("arrival_scv", _SCV, default=1, version=2),
-        Field("mttf", _positive("a time {}, or inf for no failures", math.inf), default=math.inf, version=2),
+        Field(
+            "mttf",
+            _positive("a time {}, or inf for no failures", math.inf),
+            default=math.inf,
+            other=Spelling(
+                "availability",
+                Rule("a share above 0 and at most 1", 1e-9, 1),
+                _time_to_failure,
+                lambda mttf, mttr: 1 / (1 + mttr / mttf),
+                version=3,
+                beside="mttr",
+            ),
+            version=2,
+        ),
         Field("mttr", _positive("0, or a time {}", 0), default=0, version=2),
         Field(
             "when_full", Rule("'block' or 'drop'", 0, 1, True), 0, sweepable=False, choices=("block", "drop"), version=2
         ),
+        Field("scrap", Rule("a share from 0 to 1", 0, 1), default=0, version=3),
     )
 }
 FIELD_OF = {word: field for field in FIELDS.values() for word in field.words}
@@ -130,6 +149,7 @@ RULES = (
 )
 SWEEPABLE = (*(word for word, field in FIELD_OF.items() if field.sweepable), "routing")
 SCV_FIELD_OF = {word: spelling.scv_field for word, spelling in SPELLINGS.items() if spelling.scv_field}
+TAKE_DISTRIBUTIONS = (*SCV_FIELD_OF, "mttr")
 
 
 def stored_as(word: str) -> str:

@@ -13,6 +13,7 @@ from .fields import FIELD_OF, SWEEPABLE, check_words
 from .network import Network, core_of
 from .parameters import Parameters, Setting
 from .reading import check_no_overlap
+from .units import in_time_unit
 
 _SAMPLED_AT_ONCE = 4096
 
@@ -87,7 +88,14 @@ class Grid(Designs):
 
     def _corner(self, capacity_is_largest: bool) -> int:
         """With every value at its most demanding, and the capacities at either end."""
-        least = ("mttr", "mttf", "interarrival_time", *(() if capacity_is_largest else FIELD_OF["capacity"].words))
+        least = (
+            "mttr",
+            "mttf",
+            "availability",
+            "interarrival_time",
+            "service_time",
+            *(() if capacity_is_largest else FIELD_OF["capacity"].words),
+        )
         ends = (axis.end(axis.word not in least) for axis in self._axes)
         return sum(end * stride for end, stride in zip(ends, self._strides))
 
@@ -122,6 +130,7 @@ def axes_of(network: Network, fields: dict[str, Any]) -> list[Axis]:
             raise ModelError(f"a grid's {word} must map each station to its values, such as {{0: range(1, 9)}}")
         places = network.arcs if word == "routing" else network.labels
         for column, values in choices.items():
+            values = in_time_unit(word, list(values) if isinstance(values, Iterator) else values, network.time_unit)
             axes.append(Axis(word, column, _axis_values(f"{word} of {places[column]!r}", values)))
     check_no_overlap(stations, [Setting(axis.word, [axis.column], np.zeros((1, 1))) for axis in axes])
     return axes
@@ -129,8 +138,7 @@ def axes_of(network: Network, fields: dict[str, Any]) -> list[Axis]:
 
 def _axis_values(label: str, values: Any) -> np.ndarray | range:
     if not isinstance(values, range):
-        listed = list(values) if isinstance(values, Iterator) else values
-        values = np.array(as_numbers(label, listed), dtype=np.float64, ndmin=1)
+        values = np.array(as_numbers(label, values), dtype=np.float64, ndmin=1)
         if values.ndim > 1:
             raise ModelError(f"{label} must be a flat sequence of values, not of shape {values.shape}")
     elif max(abs(values.start), abs(values.stop)) > 2**61:

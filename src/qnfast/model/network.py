@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..display.tables import Table, Tabular
+from ..display.units import power_of
 from ..errors import ModelError, listed, warn
 from .arguments import as_numbers
+from .checker import Checker
 from .core import Core, build_core
 from .fields import FIELD_OF, FIELDS, SPELLINGS, check_words
 from .graph import Floats
@@ -17,8 +19,10 @@ from .reading import has_entries, is_one_value, read_settings
 from .records import fields_of_records
 from .routing import read_routing, routing_by_name
 from .stations import Stations, is_labelled
+from .units import check_time_unit, in_one_unit, in_time_unit
 
-_REPLACEABLE = (*FIELD_OF, "routing", "arcs", "names")
+_TIMED = frozenset(filter(power_of, FIELD_OF))
+_REPLACEABLE = (*FIELD_OF, "routing", "arcs", "names", "time_unit")
 
 
 class Network(Tabular):
@@ -31,8 +35,11 @@ class Network(Tabular):
     service_scv: squared coefficient of variation of the service time.
     servers: inf makes a pure delay.
     fields: arrival_scv; mttf and mttr, the mean working time to a server's failure and to its repair; when_full,
-        "block" or "drop" for a unit from another station. Or interarrival_time, service_time or waiting_places in
-        place of the first three. A time may be a distribution: {"distribution": "lognormal", "mean": 4, "sd": 3}.
+        "block" or "drop" for a unit from another station; scrap, the share of finished units that is discarded. Or
+        interarrival_time, service_time, waiting_places or availability in place of the first three and mttf. A time
+        may be a distribution: {"distribution": "lognormal", "mean": 4, "sd": 3}.
+    time_unit: "s", "min", "h" or "d", of bare numbers and of all results. A time may be text such as "8 min", and a
+        rate "12/d"; if all are, the default is the unit of the first service time.
 
     A station field is one value for all, one per station, or a mapping or pandas Series by station. Each is also an
     attribute, with a value per station.
@@ -50,6 +57,7 @@ class Network(Tabular):
         names: Sequence[str] | None = None,
         servers: Any = 1,
         service_scv: Any = 1,
+        time_unit: str | None = None,
         **fields: Any,
     ) -> None:
         check_words(fields, list(FIELD_OF))
@@ -61,7 +69,10 @@ class Network(Tabular):
         fields |= {"servers": servers} | (
             {} if type(service_scv) is int and service_scv == 1 else {"service_scv": service_scv}
         )
-        self._core = build_core(_stations_of(names, fields, routing), fields, routing, keeps_idle_loops=False)
+        fields, time_unit = in_one_unit(fields, time_unit, names)
+        self._core = build_core(
+            _stations_of(names, fields, routing), fields, routing, time_unit, keeps_idle_loops=False
+        )
         _warn_of_doubts(self._core)
 
     @classmethod
@@ -69,11 +80,12 @@ class Network(Tabular):
         cls, service_rate: Any = None, capacity: Any = None, arrival_rate: Any = math.inf, **keywords: Any
     ) -> Self:
         """Stations in series. One `arrival_rate` feeds the first station; by default it is saturated."""
-        check_words(keywords, [*FIELD_OF, "names"])
+        check_words(keywords, [*FIELD_OF, "names", "time_unit"])
         fields = {"service_rate": service_rate, "capacity": capacity, **keywords}
         if "interarrival_time" not in fields or arrival_rate is not math.inf:
             fields["arrival_rate"] = arrival_rate
         names = fields.pop("names", None)
+        fields, time_unit = in_one_unit(fields, fields.pop("time_unit", None), names)
         count = _count_stations(names, fields, {})
         for word in FIELDS["arrival_rate"].words:
             if word in fields and (
@@ -82,23 +94,29 @@ class Network(Tabular):
             ):
                 fields[word] = {0: fields[word]}
         routing = {(station, station + 1): 1.0 for station in range(count - 1)}
-        return cls(routing=routing, names=names, **fields)
+        return cls(routing=routing, names=names, time_unit=time_unit, **fields)
 
     @classmethod
-    def from_stations(cls, rows: Any) -> Self:
+    def from_stations(cls, rows: Any, *, time_unit: str | None = None) -> Self:
         """From a mapping for each station, or a DataFrame with a row for each, with the keys of a model file.
 
         A DataFrame without a `to` column is a line, in the order of its rows.
         """
-        return network_from_records(rows, line_by_default=is_labelled(rows), kind=cls)
+        time_unit = time_unit or (rows.attrs.get("time_unit") if is_labelled(rows) else None)
+        return network_from_records(rows, is_labelled(rows), time_unit, kind=cls)
 
     def replace(self, **fields: Any) -> Self:
         """A copy with other values for some fields. A mapping {station: value} changes only those stations.
 
         `arcs={(from, to): probability}` changes or adds those arcs only, and `routing` replaces them all.
+        `time_unit` converts the model, and the other values given are then in the new unit.
         """
         check_words(fields, _REPLACEABLE)
         core, advice = self._core, ""
+        if "time_unit" in fields:
+            core = _converted(core, check_time_unit(fields.pop("time_unit")))
+        if not _TIMED.isdisjoint(fields):
+            fields = {word: in_time_unit(word, values, core.time_unit) for word, values in fields.items()}
         if "routing" in fields or "arcs" in fields or "names" in fields:
             advice = "; routing= replaces every arc, and arcs= changes only those given" * ("routing" in fields)
             changed = _restructured(core, fields)
@@ -115,6 +133,11 @@ class Network(Tabular):
     @property
     def names(self) -> tuple[str, ...] | None:
         return self._core.stations.names
+
+    @property
+    def time_unit(self) -> str | None:
+        """Of every time and rate here, and in the results."""
+        return self._core.time_unit
 
     @property
     def labels(self) -> Sequence[str | int]:
@@ -153,28 +176,36 @@ class Network(Tabular):
     def __reduce__(self) -> tuple[Any, ...]:
         # Pickles hold the model and not its flattened form, so that they outlive changes to the internals.
         state = self._core.given() | {"routing": _routing_by_index(self._core), "names": self.names}
-        return object.__new__, (type(self),), state | {"stations": len(self)}
+        return object.__new__, (type(self),), state | {"stations": len(self), "time_unit": self.time_unit}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         stations = Stations(state["names"], state.get("stations") or len(state["capacity"]))
-        self._core = build_core(stations, {word: state[word] for word in FIELD_OF if word in state}, state["routing"])
+        fields = {word: state[word] for word in FIELD_OF if word in state}
+        self._core = build_core(stations, fields, state["routing"], state.get("time_unit"))
 
     def _table(self, shown: int | None = None) -> Table:
         targets: list[list[str]] = [[] for _ in self.labels]
         for (source, target), probability in _routing_by_index(self._core).items():
-            targets[source].append(f"{self.labels[target]}: {probability:.4g}")
+            targets[source].append(f"{self.labels[target]}: {_share_text(probability, shown)}")
         columns = {name: getattr(self, name) for name, field in FIELDS.items() if field.version == 1}
         columns["to"] = [", ".join(each) for each in targets]
-        for name, field in FIELDS.items():
-            if field.version > 1 and (getattr(self._core.parameters, name) != field.default).any():
-                columns[name] = getattr(self, name)
-        for (word, station), shape in self._core.shapes.items():
-            columns.setdefault(word.replace("time", "shape"), ["gamma"] * len(self))[station] = shape.family
-        return Table("Network", {"station": self.labels, **columns})
+        used = [name for name, field in FIELDS.items() if (getattr(self._core.parameters, name) != field.default).any()]
+        used = [name for name in FIELDS if name in used or (name == "mttr" and "mttf" in used)]
+        columns |= {name: getattr(self, name) for name in used if FIELDS[name].version == 2}
+        # Repairs are the latest to have a shape, and their column comes last.
+        for (word, station), shape in sorted(self._core.shapes.items(), key=lambda entry: entry[0][0] == "mttr"):
+            usual = "exponential" if word == "mttr" else "gamma"
+            columns.setdefault(word.replace("_time", "") + "_shape", [usual] * len(self))[station] = shape.family
+        columns |= {name: getattr(self, name) for name in used if FIELDS[name].version == 3}
+        for (word, station), shape in self._core.shapes.items() if shown is None else ():
+            columns.setdefault(word.replace("_time", "") + "_distribution", [None] * len(self))[station] = dict(
+                shape.table
+            )
+        return Table("Network", {"station": self.labels, **columns}, time_unit=self.time_unit)
 
     def _identity(self) -> tuple[Any, ...]:
         numbers = (tuple(values[0].tolist()) for values in vars(self._core.parameters).values())
-        return (self.names, tuple(self._core.pairs), frozenset(self._core.shapes.items()), *numbers)
+        return (self.names, self.time_unit, tuple(self._core.pairs), frozenset(self._core.shapes.items()), *numbers)
 
 
 def check_network(network: Any) -> None:
@@ -193,9 +224,12 @@ def network_of(core: Core, kind: Any = Network) -> Any:
     return network
 
 
-def network_from_records(rows: Any, line_by_default: bool, keeps_idle_loops: bool = True, kind: Any = Network) -> Any:
+def network_from_records(
+    rows: Any, line_by_default: bool, time_unit: Any, keeps_idle_loops: bool = True, kind: Any = Network
+) -> Any:
     stations, fields, routing = fields_of_records(rows, line_by_default)
-    core = build_core(stations, fields, routing, keeps_idle_loops)
+    fields, time_unit = in_one_unit(fields, time_unit, stations.names)
+    core = build_core(stations, fields, routing, time_unit, keeps_idle_loops)
     _warn_of_doubts(core)
     return network_of(core, kind)
 
@@ -203,7 +237,9 @@ def network_from_records(rows: Any, line_by_default: bool, keeps_idle_loops: boo
 def values_of(parameters: Parameters, word: str) -> np.ndarray:
     """Any word of the vocabulary as users read it: a row per design, or one for all."""
     if word in SPELLINGS:
-        return SPELLINGS[word].from_field(getattr(parameters, FIELD_OF[word].name), parameters.servers)
+        return SPELLINGS[word].from_field(
+            getattr(parameters, FIELD_OF[word].name), getattr(parameters, SPELLINGS[word].beside)
+        )
     values = getattr(parameters, word)
     if word in FIELDS and FIELDS[word].choices:
         return np.array(FIELDS[word].choices, dtype=object)[values.astype(np.int64)]
@@ -230,6 +266,13 @@ def _routing_by_index(core: Core) -> dict[tuple[int, int], float]:
     return dict(zip(core.pairs, core.parameters.routing[0].tolist()))
 
 
+class _Unchecked(Checker):
+    """Leaves the rules that involve arcs until the new ones are in place."""
+
+    def arcs(self, parameters: Parameters, rows: Any = None) -> None:
+        pass
+
+
 def _restructured(core: Core, fields: dict[str, Any]) -> Core:
     """With other arcs or names. Values and `arcs` go by the present names, and a whole routing by the new ones."""
     if "routing" in fields and "arcs" in fields:
@@ -243,10 +286,23 @@ def _restructured(core: Core, fields: dict[str, Any]) -> Core:
             raise ModelError("arcs must be a mapping {(from, to): probability}")
         routing |= read_routing(arcs, core.stations)
     # The new values need not suit the old arcs.
-    without_arcs = build_core(core.stations, core.given(), {}) if fields else core
-    return build_core(
-        stations, without_arcs.changed(*read_settings(core.stations, fields)).given(), routing, keeps_idle_loops
-    )
+    unchecked = core._replace(checker=_Unchecked(core.stations.labels, core.graph))
+    given = unchecked.changed(*read_settings(core.stations, fields)).given()
+    return build_core(stations, given, routing, core.time_unit, keeps_idle_loops)
+
+
+def _converted(core: Core, unit: str | None) -> Core:
+    """A model without a unit only gets one, and None only takes it away."""
+    if unit is None or core.time_unit in (None, unit):
+        return core._replace(time_unit=unit)
+    fields = {word: in_time_unit(word, values, unit, core.time_unit) for word, values in core.given().items()}
+    return build_core(core.stations, fields, _routing_by_index(core), unit)
+
+
+def _share_text(probability: float, shown: int | None) -> str:
+    """A program gets all the digits."""
+    text = f"{probability:.4g}"
+    return text if shown is not None or float(text) == probability else repr(probability)
 
 
 def _closes_an_entry(core: Core, changed: Core) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from .core import Core
 from .fields import FIELDS
 from .graph import Floats, Graph, Integers, all_upstream_servers, has_loops, with_arcs
+from .lowering import as_routed
 from .network import Network, core_of
 
 
@@ -27,6 +28,11 @@ class Ordered(NamedTuple):
     scv: Floats
     failure_rate: Floats
     repair_rate: Floats
+    scrap: Floats  # a part of `leaving`
+    # The phases of a repair: (stations, the most phases) to begin in, and rates among them with a last column to end.
+    repair_phases: Integers
+    repair_entry: Floats
+    repair_moves: Floats
 
     @property
     def net_rate(self) -> Floats:
@@ -79,7 +85,16 @@ def put_in_order(network: Network) -> Ordered:
     return order_core(core_of(network))
 
 
-def order_core(core: Core) -> Ordered:
+def unblocked_throughput(network: Network) -> float:
+    """If every arrival were served."""
+    if not network.scrap.any() or (network.arrival_rate == np.inf).any():
+        return float(network.arrival_rate.sum())
+    model = put_in_order(network)
+    return float(model.flows(model.arrival_rate) @ (model.leaving - model.scrap))
+
+
+def order_core(core: Core, is_routed: bool = False) -> Ordered:
+    core = core if is_routed else core._replace(parameters=as_routed(core, core.parameters))
     graph, routing = core.graph, core.parameters.routing[0, core.graph.user_arc]
     row = {name: getattr(core.parameters, name)[0, graph.user_station] for name in FIELDS}
     reached = np.isin(graph.user_station, list(core.unreached()), invert=True)
@@ -90,6 +105,7 @@ def order_core(core: Core) -> Ordered:
     servers = np.minimum(row["servers"], NO_LIMIT)
     held = np.where(row["arrival_rate"] == np.inf, servers, np.minimum(row["capacity"], NO_LIMIT)) * reached
     unbounded = (row["capacity"] == np.inf) & reached
+    repair_rate = 1 / np.where(row["mttr"] > 0, row["mttr"], 1.0)
     return Ordered(
         graph,
         row["arrival_rate"],
@@ -101,7 +117,25 @@ def order_core(core: Core) -> Ordered:
         unbounded,
         ~unbounded & (row["when_full"] == 0),
         (servers == NO_LIMIT) & reached,
-        row["service_scv"],
+        np.where(row["service_rate"] < np.inf, row["service_scv"], 1.0),
         1 / row["mttf"],
-        1 / np.where(row["mttr"] > 0, row["mttr"], 1.0),
+        repair_rate,
+        row["scrap"],
+        *_repair_tables(core, repair_rate),
     )
+
+
+def _repair_tables(core: Core, rate: Floats) -> tuple[Integers, Floats, Floats]:
+    position = np.argsort(core.graph.user_station)
+    phased = {position[station]: shape.phases for (word, station), shape in core.shapes.items() if word == "mttr"}
+    counts = np.ones(len(rate), np.int64)
+    for station, phases in phased.items():
+        counts[station] = len(phases.initial) if phases else 1
+    entry, moves = np.zeros((len(rate), counts.max())), np.zeros((len(rate), counts.max(), counts.max() + 1))
+    entry[:, 0], moves[:, 0, -1] = 1.0, rate
+    for station, phases in phased.items():
+        if phases:
+            count, generator = counts[station], phases.generator * rate[station]
+            entry[station, :count], moves[station, :count, :count] = phases.initial, np.maximum(generator, 0)
+            moves[station, :count, -1] = np.maximum(-generator.sum(axis=1), 0)
+    return counts, entry, moves

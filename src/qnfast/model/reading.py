@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import ModelError, naming, nearest_hint
 from .arguments import as_numbers, shown
 from .distributions import Shape, is_distribution, read_timing
-from .fields import FIELD_OF, SCV_FIELD_OF, SPELLINGS, stored_as
+from .fields import FIELD_OF, SCV_FIELD_OF, SPELLINGS, TAKE_DISTRIBUTIONS, stored_as
 from .keys import plain_key
 from .parameters import Setting
 from .stations import Stations
@@ -18,9 +18,13 @@ Shapes = dict[tuple[str, int], Shape | None]  # by the word for the time, and th
 
 def is_one_value(word: str, values: Any, names: Sequence[str] = ()) -> bool:
     """A word or a distribution, which holds for every station though it may look like a sequence or a mapping."""
-    if word in SCV_FIELD_OF and isinstance(values, Mapping):
+    if word in TAKE_DISTRIBUTIONS and isinstance(values, Mapping):
         return any(plain_key(key) in ("distribution", "observed") and key not in names for key in values)
-    return is_distribution(values) if word in SCV_FIELD_OF else isinstance(values, str) and bool(FIELD_OF[word].choices)
+    return (
+        is_distribution(values)
+        if word in TAKE_DISTRIBUTIONS
+        else isinstance(values, str) and bool(FIELD_OF[word].choices)
+    )
 
 
 def read_settings(stations: Stations, fields: Mapping[str, Any]) -> tuple[list[Setting], Shapes]:
@@ -30,7 +34,7 @@ def read_settings(stations: Stations, fields: Mapping[str, Any]) -> tuple[list[S
     for word, values in fields.items():
         if not (isinstance(values, np.ndarray) and values.dtype.kind in "iuf") or FIELD_OF[word].choices:
             values = _by_index(stations, word, values)
-        if isinstance(values, dict) and word in SCV_FIELD_OF:
+        if isinstance(values, dict) and word in TAKE_DISTRIBUTIONS:
             settings += _take_distributions(stations, word, values, shapes)
         if not isinstance(values, dict):
             settings.append(_whole_setting(word, values, len(stations.labels)))
@@ -77,7 +81,7 @@ def has_entries(word: str, values: Any) -> bool:
     """A sequence that holds words or distributions."""
     if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
         return False
-    return bool(FIELD_OF[word].choices) or (word in SCV_FIELD_OF and any(map(is_distribution, values)))
+    return bool(FIELD_OF[word].choices) or (word in TAKE_DISTRIBUTIONS and any(map(is_distribution, values)))
 
 
 def _take_distributions(stations: Stations, word: str, values: dict[int, Any], shapes: Shapes) -> list[Setting]:
@@ -86,10 +90,13 @@ def _take_distributions(stations: Stations, word: str, values: dict[int, Any], s
     for station, value in list(values.items()):
         if is_distribution(value):
             with naming(f"{word} of station {stations.labels[station]!r}"):
-                values[station], scv[station], shapes[word, station], rate = read_timing(value)
+                mean, scv[station], shapes[word, station], rate, rescaled = read_timing(value, word == "mttr")
+            values[station] = mean if rescaled is None else rescaled
             if rate is not None:
                 rates[station] = rate
                 del values[station]
+    if word not in SCV_FIELD_OF:
+        return []
     pairs = ((SCV_FIELD_OF[word], scv), (stored_as(word), rates))
     return [Setting(name, list(each), np.array([list(each.values())])) for name, each in pairs if each]
 

@@ -6,12 +6,14 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
+from ..display.units import power_of
 from ..errors import ModelError, naming, nearest_hint, warn
 from .arguments import shown
-from .distributions import is_distribution
-from .fields import FIELD_OF, SCV_FIELD_OF
+from .distributions import is_distribution, read_timing
+from .fields import FIELD_OF, SCV_FIELD_OF, TAKE_DISTRIBUTIONS, stored_as
 from .keys import keyed, number_at, plain_key
 from .stations import Stations, is_labelled
+from .units import split_unit
 
 STATION_KEYS = ("name", *FIELD_OF, "to")
 # A name, a colon and a share, up to a comma or semicolon. A comma between digits is a decimal mark.
@@ -21,7 +23,7 @@ _TARGET = re.compile(r"\s*(.+?)\s*[:=]\s*([+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:
 def fields_of_records(
     rows: Any, line_by_default: bool
 ) -> tuple[Stations, dict[str, Any], dict[tuple[int, int], float]]:
-    """The stations, each word's values by station, and the routing."""
+    """The stations, each word's values by station, and the routing. Times and rates still have their units."""
     if is_labelled(rows) and rows.ndim == 2:
         rows = _frame_records(rows)
     if not isinstance(rows, Iterable) or isinstance(rows, str | Mapping) or not (rows := list(rows)):
@@ -34,7 +36,11 @@ def fields_of_records(
             record["name"] = _name(record.get("name"))
             for word in record.keys() & FIELD_OF.keys():
                 if (value := record[word]) is not None:
-                    as_it_is = FIELD_OF[word].choices or (word in SCV_FIELD_OF and is_distribution(value))
+                    with naming(f"key {word!r}"):
+                        has_unit = power_of(word) and split_unit(value, power_of(word))[1]
+                    as_it_is = (
+                        has_unit or FIELD_OF[word].choices or (word in TAKE_DISTRIBUTIONS and is_distribution(value))
+                    )
                     fields[word][position] = value if as_it_is else number_at(word, value)
     names = [record["name"] for record in records]
     if None in names and any(name is not None for name in names):
@@ -60,9 +66,26 @@ def _frame_records(frame: Any) -> list[dict[str, Any]]:
     if frame.columns.has_duplicates:
         raise ModelError(f"key {frame.columns[frame.columns.duplicated()][0]!r} is given twice")
     records = frame.astype(object).where(frame.notna(), None).to_dict("records")
+    for record in records:
+        # `Network.to_pandas` has a distribution's table beside the numbers that follow from it.
+        for word in TAKE_DISTRIBUTIONS:
+            record.pop(word.replace("_time", "") + "_shape", None)
+            if table := record.pop(word.replace("_time", "") + "_distribution", None):
+                rate, scv = record.pop(stored_as(word), None), record.pop(SCV_FIELD_OF.get(word, word), None)
+                record |= _with_shape(word, table, rate, scv)
     if "name" not in map(plain_key, frame.columns) and all(isinstance(label, str) for label in frame.index):
         return [{"name": name, **record} for name, record in zip(frame.index, records)]
     return records
+
+
+def _with_shape(word: str, table: Any, value: Any, scv: Any) -> dict[str, Any]:
+    """As in `replace`, a changed rate rescales the distribution, and a changed scv makes it gamma."""
+    shape = read_timing(table, word == "mttr").shape
+    if shape is None or value is None:
+        return {word: table}
+    if word in SCV_FIELD_OF and scv not in (None, shape.scv):
+        return {stored_as(word): value, SCV_FIELD_OF[word]: scv}
+    return {word: shape.table_at(number_at(word, value), word in SCV_FIELD_OF)}
 
 
 def _name(name: Any) -> str | None:

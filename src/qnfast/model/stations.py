@@ -11,6 +11,8 @@ from .arguments import shown
 class Stations:
     """Finds stations by name or index."""
 
+    other_name: str | None = None  # what the tool that the model came from calls a station, which it counts from 1
+
     def __init__(self, names: Any, count: int) -> None:
         self.names: tuple[str, ...] | None = None
         self._positions: dict[str, int] = {}
@@ -84,3 +86,10 @@ class Stations:
 def is_labelled(values: Any) -> bool:
     """A pandas Series or DataFrame, told without importing pandas."""
     return hasattr(values, "axes") and hasattr(values, "iloc")
+
+
+def in_order_of(values: Any, labels: Any) -> Any:
+    """A pandas object with its rows in the order of these labels, if it has just those."""
+    index = values.index
+    is_shuffled = len(index) == len(labels) and index.is_unique and (index != labels).any()
+    return values.loc[labels] if is_shuffled and index.isin(labels).all() else values

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..design.frontier import Frontier
+from ..display.units import as_read
 from ..errors import ModelError
 from ..results.measures import NETWORK_MEASURES
 from ..results.ranking import criteria, measure_values, undominated
@@ -85,14 +86,16 @@ def heatmap(
     (rows, row), (columns, column) = (np.unique(each, return_inverse=True) for each in varying.values())
     if len(rows) * len(columns) > 100 * len(solutions):
         raise ModelError("a heat map needs designs on a grid; these are scattered")
+    unit = solutions.network.time_unit
+    name, values = as_read(measure if measure in NETWORK_MEASURES else f"{measure}[{station}]", values, unit)
     image = np.full((len(rows), len(columns)), np.nan)
     image[row, column] = values
     ax = axes_of(ax)
-    name = measure if measure in NETWORK_MEASURES else f"{measure}[{station}]"
     ax.figure.colorbar(
         ax.imshow(image, origin="lower", aspect="auto", interpolation="nearest"), ax=ax, label=wrapped(name, 40)
     )
     for axis, heading, ticks in zip((ax.yaxis, ax.xaxis), varying, (rows, columns)):
+        heading, ticks = as_read(heading, ticks, unit)
         shown = range(0, len(ticks), -(-len(ticks) // 10))
         axis.set_ticks(shown, [f"{ticks[position]:.4g}" for position in shown])
         axis.set_label_text(wrapped(heading, 40))
@@ -102,8 +105,9 @@ def heatmap(
 def frontier(result: Frontier, *, ax: "Axes | None" = None) -> "Axes":
     """The best throughput against the budget."""
     ax = axes_of(ax)
-    ax.plot(expect(result, Frontier).budget, result.throughput, marker="o", markersize=3, color=BUSY)
-    ax.set(xlabel="budget for waiting places", ylabel="best throughput")
+    label, values = as_read("best throughput", expect(result, Frontier).throughput, result.network.time_unit)
+    ax.plot(result.budget, values, marker="o", markersize=3, color=BUSY)
+    ax.set(xlabel="budget for waiting places", ylabel=label)
     ax.locator_params(axis="x", integer=True)
     ax.grid(alpha=0.3)
     return ax
@@ -124,6 +128,10 @@ def pareto(
         raise ModelError(f"a picture takes two criteria, not {len(found)}")
     (x_name, x_sign, x), (y_name, y_sign, y) = found
     front, ax = undominated(np.column_stack([x_sign * x, y_sign * y])), axes_of(ax)
+    (x_name, x), (y_name, y) = (
+        as_read(x_name, x, solutions.network.time_unit),
+        as_read(y_name, y, solutions.network.time_unit),
+    )
     ax.plot(x, y, ".", markersize=3, color="#b4bac0", label="dominated", rasterized=True)
     ax.plot(x[front], y[front], marker="o", markersize=4, color=BUSY, label="undominated")
     ax.set(xlabel=x_name.replace("_", " "), ylabel=y_name.replace("_", " "))

@@ -4,8 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..display.units import figure_text
 from ..errors import require
 from ..model.graph import backward_arcs
+from ..model.lowering import as_routed
 from ..model.network import Network, core_of
 from ..results.solution import Solution
 from .canvas import STATES, axes_of, expect, inches_of, wrapped
@@ -58,7 +60,8 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
             ax.add_patch(patches.FancyArrowPatch(*ends, arrowstyle="-|>", mutation_scale=9 * scale, color="#2c8a4b"))
     _draw_arcs(ax, solution, centres, discs, scale)
     ax.set(xlim=x_limits, ylim=y_limits, aspect="equal")
-    ax.set_title(f"Throughput {solution.throughput:.4g}; each station's busy / blocked time", size=10)
+    throughput = figure_text("throughput", solution.throughput, model.time_unit, ".4g")
+    ax.set_title(f"Throughput {throughput}; each station's busy / blocked time", size=10)
     handles = [patches.Patch(color=colour, label=state) for state, colour in STATES.items()]
     if "loops" in core_of(model).features:
         handles.append(require("matplotlib.lines", "plot").Line2D([], [], label="goes back", **_RETURN_STYLE))
@@ -88,7 +91,7 @@ def _draw_pie(ax: "Axes", centre: complex, shares: np.ndarray) -> Any:
 
 def _draw_arcs(ax: "Axes", solution: Solution, centres: np.ndarray, discs: list[Any], scale: float) -> None:
     patches, core = require("matplotlib.patches", "plot"), core_of(solution.network)
-    flows = core.parameters.routing[0] * solution.station_throughput[core.checker.source]
+    flows = as_routed(core, core.parameters).routing[0] * solution.station_throughput[core.checker.source]
     backward = set(core.graph.user_arc[backward_arcs(core.graph)].tolist())
     for arc, ((source, target), share) in enumerate(zip(core.pairs, flows / flows.max(initial=1e-300))):
         style = {

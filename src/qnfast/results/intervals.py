@@ -13,6 +13,7 @@ STUDENT_T = {3: 3.1824463, 7: 2.3646243, 11: 2.2009852, 15: 2.1314495, 23: 2.068
 STUDENT_T |= {24: 2.0638986, 36: 2.0280940, 48: 2.0106348, 72: 1.9934636}
 # If none was seen, the upper end of the score interval for a count of bursts.
 UNSEEN_BURSTS = STUDENT_T[15] ** 2
+_SKEW_WEIGHT = (2 * 1.96**2 + 1) / (6 * 1.96)
 
 
 def ratio(numerators: Floats, denominators: Floats, undefined: Floats | float) -> Floats:
@@ -38,7 +39,11 @@ def scatter(samples: Floats, stretches: int = 1) -> Any:
     error = _standard_error(deviations)
     # Replications that repeat each other count as one. Stretches are uneven, which costs a quarter of their freedom.
     factor = np.where(between <= 1e-6 * error, STUDENT_T[stretches - 1] * math.sqrt(count), STUDENT_T[3 * count])
-    return np.maximum(between, factor * error)
+    # Rare long spells skew the samples, and a run that missed them is both low and narrow. This is the first term of
+    # the Edgeworth series for Student's statistic, on the longer arm.
+    scaled = deviations / (np.where(error > 0, error, 1.0) * samples.shape[-1])[..., None]
+    cubes = (scaled * scaled * scaled).sum(axis=-1)
+    return np.maximum(between, factor * error) * (1 + _SKEW_WEIGHT * np.abs(cubes))
 
 
 def _standard_error(deviations: Floats) -> Any:

@@ -8,14 +8,15 @@ import numpy as np
 from ..errors import ModelError, nearest_hint
 from ..model.parameters import Parameters
 
-# Every output keeps this order. The last few were added after the first release, and follow all that it had.
+# Every output keeps this order. Those that each release added follow all that the one before had.
 MEASURES = (
     *("throughput", "loss_rate", "work_in_process", "lead_time"),
     *("station_throughput", "mean_number", "sojourn_time", "clearance_time", "full_probability"),
     *("busy_fraction", "blocked_fraction", "idle_fraction"),
     *(LATER_MEASURES := ("loss_fraction", "mean_waiting", "waiting_time", "down_fraction")),
+    *(LATEST_MEASURES := ("scrap_rate", "admission_wait")),
 )
-NETWORK_MEASURES = (*MEASURES[:4], "loss_fraction")
+NETWORK_MEASURES = (*MEASURES[:4], "loss_fraction", "scrap_rate")
 STATION_MEASURES = tuple(name for name in MEASURES if name not in NETWORK_MEASURES)
 MORE_IS_BETTER = ("throughput", "station_throughput", "busy_fraction")
 
@@ -41,7 +42,9 @@ def _down_fraction(busy_fraction: Any, parameters: Callable[[], Parameters]) -> 
 
 
 DERIVED = {
-    "loss_fraction": Derived(("loss_rate", "throughput"), lambda lost, passed, _: share(lost, lost + passed)),
+    "loss_fraction": Derived(
+        ("loss_rate", "throughput", "scrap_rate"), lambda lost, good, scrap, _: share(lost, lost + good + scrap)
+    ),
     "waiting_time": Derived(("mean_waiting", "station_throughput"), lambda waiting, flow, _: share(waiting, flow)),
     "down_fraction": Derived(("busy_fraction",), _down_fraction),
 }
@@ -102,6 +105,14 @@ def check_measures(measures: Any) -> tuple[str, ...]:
     if not chosen:
         raise ModelError("measures is empty: name at least one, such as 'throughput'")
     return tuple(name for name in MEASURES if name in chosen)
+
+
+def latest_last(entries: dict[str, Any]) -> dict[str, Any]:
+    """Columns or keys, with those that the last release lacked after all that it had."""
+    latest = (*LATEST_MEASURES, "seed", "version", "qnfast_seed", "qnfast_version", "time_unit")
+    return dict(
+        sorted(entries.items(), key=lambda entry: entry[0].partition("[")[0].removesuffix("_half_width") in latest)
+    )
 
 
 def as_shown(result: Any, measure: str) -> Any:

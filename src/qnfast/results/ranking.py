@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import ModelError
 from ..model.arguments import as_numbers, whole_number
 from ..model.graph import Floats, Integers
+from ..model.stations import in_order_of, is_labelled
 from .measures import MEASURES, MORE_IS_BETTER, NETWORK_MEASURES, check_measures
 
 if TYPE_CHECKING:
@@ -26,7 +27,8 @@ def measure_values(solutions: "Solutions", name: str, station: str | int | None)
 
 def scores_of(solutions: "Solutions", scores: Any) -> Floats:
     """From an array or a function; NaN for a design without an answer."""
-    values = as_numbers("the scores", scores(solutions) if callable(scores) else scores)
+    scores = scores(solutions) if callable(scores) else scores
+    values = as_numbers("the scores", in_order_of(scores, solutions.index) if is_labelled(scores) else scores)
     if values.shape != (len(solutions),):
         raise ModelError(f"give one score for each of the {len(solutions):,} designs, not shape {values.shape}")
     return np.where(solutions.ok, values, np.nan)

@@ -9,19 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from ..display.rounding import interval_text
-from ..display.tables import Table, Tabular, to_repeat, with_interval
+from ..display.tables import Interval, Table, Tabular, to_repeat, with_interval
 from ..errors import ModelError
 from ..model.arguments import whole_number
 from ..model.graph import Floats
 from ..model.network import Network, core_of
 from .measures import (
     LATER_MEASURES,
+    LATEST_MEASURES,
     MEASURES,
     NETWORK_MEASURES,
     STORED_STATION_MEASURES,
     as_shown,
     derive,
+    latest_last,
 )
 from .times import TimeDistribution
 from .trust import DOUBTS, cautions
@@ -67,6 +68,8 @@ class Solution(Tabular):
     mean_waiting: Floats = _station_measure("mean_waiting")
     waiting_time: Floats = _derived_measure("waiting_time")
     down_fraction: Floats = _derived_measure("down_fraction")
+    scrap_rate: float = 0.0
+    admission_wait: Floats = _station_measure("admission_wait")
 
     half_width: "HalfWidths | None" = None  # of 95% intervals, from `simulate`
     precision_met: bool | None = None  # False if `simulate` ran out of budget first
@@ -75,7 +78,9 @@ class Solution(Tabular):
     version: str | None = None  # of the qnfast that simulated it
     states: int | None = None  # of the exact method's chain
     ring_rate: float | None = None  # how often a ring of blocked units moves, where a true method has met a loop
-    times: Mapping[int | None, TimeDistribution] | None = None  # waits by station, and lead times under None
+    times: Mapping[int | None, TimeDistribution] | None = (
+        None  # waits by station, then admissions, and lead times under None
+    )
     remarks: tuple[str, ...] = ()  # the notes that come from the run itself
 
     def __init__(
@@ -115,8 +120,12 @@ class Solution(Tabular):
         """Of the time before service starts, first come first served."""
         return self._distribution(self.network.index(station))
 
+    def admission_distribution(self, station: str | int) -> TimeDistribution:
+        """Of the time from being ready for a station until its service starts: blocked, and then in its queue."""
+        return self._distribution(len(self.network) + self.network.index(station))
+
     def lead_time_distribution(self) -> TimeDistribution:
-        """Of a unit's whole stay, until it leaves or is dropped."""
+        """Of a unit's whole stay, until it leaves or is dropped or scrapped."""
         return self._distribution(None)
 
     def _distribution(self, station: int | None) -> TimeDistribution:
@@ -127,31 +136,31 @@ class Solution(Tabular):
     def _table(self, shown: int | None = None) -> Table:
         summary: dict[str, Any] = {}
         columns: dict[str, Any] = {"station": self.network.labels}
-        for names in (MEASURES[: -len(LATER_MEASURES)], LATER_MEASURES) if shown is None else [self._worth_showing()]:
+        first = MEASURES[: MEASURES.index(LATER_MEASURES[0])]
+        for names in (first, LATER_MEASURES, LATEST_MEASURES) if shown is None else [self._worth_showing()]:
             values = {name: getattr(self, name) if shown is None else self._as_read(name) for name in names}
             if shown is None and self.half_width:
                 values |= {f"{name}_half_width": self.half_width[name] for name in names}
-            summary |= {name: value for name, value in values.items() if not np.ndim(value)}
-            columns |= {name: value for name, value in values.items() if np.ndim(value)}
+            for name, value in values.items():
+                (summary if name.removesuffix("_half_width") in NETWORK_MEASURES else columns)[name] = value
             if self.notes:
                 summary["note"] = " ".join(self.notes)
         if self.ring_rate is not None:
             summary |= with_interval("ring_rate", self.ring_rate, self.half_width and self.half_width.ring_rate, shown)
         count = f"{self.iterations:,} {'replications' if self.half_width else 'iterations'}"
         title = f"Solution ({self.method}, {f'{self.states:,} states' if self.states else count})"
-        return Table(title, columns, summary | to_repeat(self))
+        summary |= to_repeat(self)
+        return Table(
+            title, columns, latest_last(summary) if shown is None else summary, time_unit=self.network.time_unit
+        )
 
     def _as_read(self, measure: str) -> Any:
         """By a person."""
         values = as_shown(self, measure)
-        if not self.half_width:
-            return values
-        if measure in NETWORK_MEASURES:
-            return interval_text(measure, values, self.half_width[measure])
-        return [interval_text(measure, *pair) for pair in zip(values, self.half_width[measure])]
+        return Interval(values, self.half_width[measure]) if self.half_width else values
 
     def _worth_showing(self) -> list[str]:
-        return [name for name in MEASURES if name != "down_fraction" or self.down_fraction.any()]
+        return [name for name in MEASURES if name not in ("down_fraction", "scrap_rate") or np.any(getattr(self, name))]
 
 
 class HalfWidths(SimpleNamespace):

@@ -8,10 +8,11 @@ import numpy as np
 from ..display.tables import Table, Tabular, to_repeat
 from ..errors import Status
 from ..model.designs import ArrayDesigns, Designs
-from ..model.fields import FIELD_OF, SPELLINGS
+from ..model.fields import FIELD_OF, SPELLINGS, stored_as
 from ..model.graph import Floats
 from ..model.network import Network, values_of
 from ..model.parameters import Parameters
+from ..model.stations import in_order_of, is_labelled
 from ..version import VERSION
 from .measures import (
     DERIVED,
@@ -21,6 +22,7 @@ from .measures import (
     as_shown,
     derive,
     joined_blocks,
+    latest_last,
 )
 from .ranking import criteria, leading_rows, undominated
 from .solution import HalfWidths
@@ -99,10 +101,15 @@ class Solutions(Tabular):
             chosen = range(len(self))[selection]
             rows = np.array([chosen]) if isinstance(chosen, int) else np.arange(chosen.start, chosen.stop, chosen.step)
         else:
-            rows = np.arange(len(self))[selection]
+            rows = np.arange(len(self))[self._by_label(selection)]
         index = rows if self._rows is None else self._rows[rows]
         block = self._block.take(rows)
         return Solutions(self._designs, self.method, block, index, self.measures, self._count_doubtful, self.seed)
+
+    def _by_label(self, selection: Any) -> Any:
+        """A pandas mask goes by the designs' numbers, which index the frame of `to_pandas`."""
+        is_mask = is_labelled(selection) and selection.ndim == 1 and selection.dtype.kind == "b"
+        return in_order_of(selection, self.index) if is_mask else selection
 
     def __getattr__(self, name: str) -> Floats:
         if name in FIELD_OF or name == "routing":
@@ -126,6 +133,8 @@ class Solutions(Tabular):
         part = self if shown is None else self[: shown // 2]
         columns: dict[str, Any] = {"design": part.index, **swept_columns(part), "status": STATUS_NAMES[part.status]}
         totals = [name for name in self.measures if name in NETWORK_MEASURES]
+        if shown is not None and len(totals) > 1 and not part.scrap.any():
+            totals = [name for name in totals if name != "scrap_rate"]
         # A column per station and measure would not fit a screen.
         names = totals if shown is not None and totals else self.measures
         found = {name: getattr(part, name) if shown is None else as_shown(part, name) for name in names}
@@ -138,7 +147,7 @@ class Solutions(Tabular):
         title = f"Solutions ({self.method}): {len(self):,} designs, {np.count_nonzero(self.status):,} without an answer"
         if shown is not None and self._count_doubtful:
             title += self._count_doubtful(self._designs, self._rows, self.method).remark()
-        return Table(title, columns, to_repeat(self), omitted=len(self) - len(part), digits=5)
+        return Table(title, latest_last(columns), to_repeat(self), len(self) - len(part), 5, self.network.time_unit)
 
 
 def swept_words(solutions: Solutions) -> list[str]:
@@ -162,6 +171,23 @@ def swept_columns(solutions: Solutions) -> dict[str, Floats]:
             given.get((word, column), values[word][:, column]), len(solutions)
         )
         for word, column in designs.swept()
+    }
+
+
+def own_words(solutions: Solutions) -> list[str]:
+    """Those that designs were given in, where the results show the field itself."""
+    used = (setting.word for setting in solutions._designs.settings(solutions.index[:0]))
+    return [word for word in dict.fromkeys(used) if word not in swept_words(solutions)]
+
+
+def own_columns(solutions: Solutions) -> dict[str, tuple[str, Floats]]:
+    """By heading in those words: the heading that the field has, and the values."""
+    designs, words = solutions._designs, own_words(solutions)
+    return {
+        designs.heading(word, column): (designs.heading(stored_as(word), column), np.broadcast_to(each, len(solutions)))
+        for word, columns, values in (designs.settings(solutions.index) if words else ())
+        if word in words
+        for column, each in zip(columns or (), values.T)
     }
 
 

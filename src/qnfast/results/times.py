@@ -6,6 +6,7 @@ import numpy as np
 
 from ..display.rounding import interval_text
 from ..model.graph import Floats
+from ..model.units import in_time_unit
 from .intervals import UNSEEN_BURSTS, enclosing, ratio, scatter, skewed
 
 
@@ -15,10 +16,13 @@ class TimeDistribution:
     `cdf`, `sf`, `ppf` and `half_width` take a number or an array, as in SciPy. They give NaN if no unit was seen.
     """
 
-    def __init__(self, counts: np.ndarray, least: Floats, most: Floats, floor: float, have_met: bool) -> None:
+    def __init__(
+        self, counts: np.ndarray, least: Floats, most: Floats, floor: float, have_met: bool, unit: str | None
+    ) -> None:
         """`counts` has a row for each replication. Unless the two halves of those `have_met`, they are kept apart."""
         seen = counts.any(axis=0)
         self._counts, self._floor, self._have_met = counts[:, seen], floor, have_met
+        self._unit = unit
         self.count = int(self._counts.sum())
         self._times = np.column_stack([least[seen], most[seen]]).ravel()
         self._shares = _running_sums(self._counts.sum(axis=0)) / max(self.count, 1)
@@ -41,7 +45,8 @@ class TimeDistribution:
 
     def _below(self, time: Any, sums: Floats) -> Any:
         with np.errstate(over="ignore"):
-            time = np.asarray(time, dtype=np.float32).astype(np.float64)  # times are recorded to these digits
+            # Times are recorded to these digits.
+            time = np.asarray(in_time_unit("waiting_time", time, self._unit), dtype=np.float32).astype(np.float64)
         return self._interpolate(time, self._times, sums, "right", 0.0)
 
     def sf(self, time: Any) -> Any:
@@ -73,7 +78,7 @@ class TimeDistribution:
         """Its interval is that of the share, turned into times."""
         time = self.ppf(share)
         ends = self.ppf(np.clip(share + self.half_width(time) * np.array([-1, 1]), 0, 1))
-        return interval_text("", time, np.abs(ends - time).max())
+        return interval_text("", time, np.abs(ends - time).max()) + (f" {self._unit}" if self._unit else "")
 
 
 def _running_sums(counts: np.ndarray) -> Floats:

@@ -118,7 +118,7 @@ def _excess(
         return found.T
 
     is_ward = each.servers[:, target] >= _WARD_SERVERS
-    stops, bursts = each.mttf < np.inf, each.service_scv > 1
+    stops, bursts = (each.mttf < np.inf) & (each.mttr > 0), each.service_scv > 1
     with np.errstate(invalid="ignore"):
         stations = Stations(
             np.where(each.arrival_rate == np.inf, 0.0, np.nan_to_num(each.capacity - each.servers, nan=0.0)),

@@ -59,7 +59,11 @@ class Comparison(Tabular):
                 columns[f"{method}_error"] = errors if shown is None else self._percentages(errors)
         notes = {f"{method} note": " ".join(each.notes) for method, each in self.solutions.items() if each.notes}
         skipped = {f"{method} skipped": reason for method, reason in self.skipped.items()}
-        return Table(f"Comparison with {self.reference.method}", columns, notes | skipped | to_repeat(self))
+        unit = self.reference.network.time_unit
+        title = f"Comparison with {self.reference.method}" + (
+            f"; times are in {unit}, and rates per {unit}" if unit else ""
+        )
+        return Table(title, columns, notes | skipped | to_repeat(self), time_unit=unit)
 
     def _percentages(self, errors: np.ndarray) -> list[str]:
         """Against a simulation, an error is only as sharp as the reference."""

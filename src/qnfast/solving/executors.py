@@ -10,11 +10,11 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future,
 from typing import Any, TypeVar
 
 from ..errors import ModelError, warn
+from ..methods.watch import PATIENCE
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 _VERSION = "qnfast:__version__"
-_PATIENCE = 0.2  # seconds; an endless wait would miss a cancellation, and Ctrl-C on Windows
 
 
 def ready_executor(given: Any) -> Executor:
@@ -42,7 +42,7 @@ def in_order(
                 while not pending[0][1].done():
                     if _is_lost(executor) or any(future.cancelled() for _, future in pending):
                         raise CancelledError
-                    wait([pending[0][1]], timeout=_PATIENCE)
+                    wait([pending[0][1]], timeout=PATIENCE)
                 task, future = pending.popleft()
                 result = future.result()
             yield task, result
@@ -79,8 +79,9 @@ def _check_cluster(client: Any) -> None:
     """A process that cannot unpickle a task dies of it, so ask with a function of the standard library."""
     if not client.nthreads():
         warn("the Dask cluster has no workers; waiting for one")
-        while not client.nthreads():
-            time.sleep(_PATIENCE)
+        demand = client.submit(int, pure=False)  # an adaptive cluster grows only for tasks
+        while not (client.nthreads() or demand.done()):
+            time.sleep(PATIENCE)
     answers = client.run(pkgutil.resolve_name, _VERSION, on_error="return")
     versions = {f"worker {address}": answer for address, answer in answers.items()}
     try:

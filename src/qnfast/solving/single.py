@@ -1,7 +1,8 @@
 """Solve one design."""
 
+from ..errors import UnstableError
 from ..methods.registry import check_honoured, check_settings, find_driver
-from ..model.network import Network
+from ..model.network import Network, core_of
 from ..results.solution import Solution
 from .progress import Progress
 
@@ -30,7 +31,19 @@ def solve(
     driver = find_driver(method)
     check_honoured(network, method)
     tol, max_iter, options = check_settings(method, tol, max_iter, max_states, seed, precision)
-    if "seed" not in options:
-        return driver.solve_one(network, tol, max_iter, **options)
-    with Progress(None, None) as progress:
-        return driver.solve_one(network, tol, max_iter, watch=progress.watch, **options)
+    try:
+        if "seed" not in options:
+            return driver.solve_one(network, tol, max_iter, **options)
+        with Progress(None, None) as progress:
+            return driver.solve_one(network, tol, max_iter, watch=progress.watch, **options)
+    except UnstableError as error:
+        explain(error, network)
+        raise
+
+
+def explain(error: UnstableError, network: Network) -> None:
+    """In the terms that the model came in."""
+    if other_name := core_of(network).stations.other_name:
+        error.alias = f" ({other_name} {network.index(error.station) + 1})"
+    if network.time_unit:
+        error.time_unit = network.time_unit

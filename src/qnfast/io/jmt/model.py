@@ -1,14 +1,15 @@
 """From JMT's nodes and connections to a network."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
+from typing import Any
 from xml.etree.ElementTree import Element
 
-from ...errors import ModelError, naming
+from ...errors import ModelError, naming, warn
 from ...model.fields import ROUNDING_EXCESS
 from ...model.network import Network
-from ..times import NO_ARRIVALS, Times, as_keywords, merged
-from .elements import class_name, first_child, in_words, number_in, parse, values_in
+from ..times import NO_TIME, Times, as_keywords, is_exponential
+from .elements import class_name, first_child, in_words, number_in, parse
 from .nodes import Node, read_node
 from .timing import is_switched_off, timing
 
@@ -83,62 +84,88 @@ def _split(node: Node, targets: list[str], round_robin_as_random: bool) -> dict[
 
 
 def _assemble(nodes: dict[str, Node], splits: dict[str, dict[str, float]]) -> Network:
-    stations = [name for name, node in nodes.items() if node.kind == "station"]
-    if not stations:
+    if not any(node.kind == "station" for node in nodes.values()):
         raise ModelError("the model has no queueing station")
-    streams: dict[str, list[tuple[Times, float]]] = {name: [] for name in stations}
-    routing: dict[tuple[str, str], float] = defaultdict(float)
+    times, routers = {}, set()
     for name, node in nodes.items():
         with naming(f"station {name!r}"):
-            if node.takes_no_time and node.size < math.inf:
-                raise ModelError(f"a {node.kind} with a finite queue is not supported")
-            if node.kind not in ("source", "station"):
-                continue
-            gaps = timing(node, name) if node.kind == "source" else NO_ARRIVALS
-            for target, probability in _past_routers(nodes, splits, name).items():
-                if node.kind == "station" and nodes[target].kind == "station":
-                    routing[name, target] += probability
-                elif node.kind == "source":
-                    if nodes[target].kind == "sink":
-                        raise ModelError("a source that feeds a sink directly is not supported")
-                    streams[target].append((gaps, probability))
+            if node.kind != "sink":
+                times[name] = timing(node)
+            # A router that can fill or be blocked holds units, so it is a station that takes no time.
+            if node.takes_no_time and node.size == math.inf and not any(nodes[each].blocks for each in splits[name]):
+                routers.add(name)
+    onward = {name: _past_routers(routers, splits, name) for name in times if name not in routers}
+    sources = [name for name in onward if nodes[name].kind == "source"]
+    feeding = Counter(target for name in sources for target in onward[name])
+    # Only Poisson streams split and merge into their own kind. Any other such source is a station too.
+    streams: dict[str, list[tuple[Times, float]]] = defaultdict(list)
+    for name in sources:
+        if any(nodes[target].kind == "sink" for target in onward[name]):
+            raise ModelError(f"station {name!r}: a source that feeds a sink directly is not supported")
+        if is_exponential(times[name]) or [feeding[target] for target in onward[name]] == [1]:
+            for target, share in onward.pop(name).items():
+                streams[target].append((times[name], share))
+    routing = {(name, target): share for name in onward for target, share in onward[name].items() if target in onward}
     rows, fed = [], {target for _, target in routing}
-    for name in stations:
+    for name in onward:
         with naming(f"station {name!r}"):
-            node = nodes[name]
-            rule = _when_full(node, bool(streams[name]), name in fed) if node.size < math.inf else "block"
-            gaps = merged(f"station {name!r}: the arrival time", streams[name])
-            rows.append((gaps, timing(node, name), node.size, node.servers, rule))
+            if (node := nodes[name]).kind == "source":
+                rows.append((times[name], NO_TIME, math.inf, 1, "block"))
+                continue
+            rule = _when_full(node, feeding[name] > 0, name in fed) if node.size < math.inf else "block"
+            _check_blocking(
+                name, node, times[name], [nodes[target].blocks for target in onward[name] if target != name]
+            )
+            rows.append((_merged(streams[name]), times[name], node.size, node.servers, rule))
     arrivals, services, capacity, servers, rules = zip(*rows)
-    fields = {"names": stations, "servers": servers, "when_full": rules, **as_keywords(arrivals, services)}
+    fields = {"names": list(onward), "servers": servers, "when_full": rules, **as_keywords(arrivals, services)}
     return Network(capacity=capacity, routing=routing, **fields)
 
 
-def _past_routers(nodes: dict[str, Node], splits: dict[str, dict[str, float]], start: str) -> dict[str, float]:
+def _merged(streams: list[tuple[Any, float]]) -> Times:
+    """One stream, or any number of Poisson ones."""
+    if len(streams) == 1 and not is_exponential(streams[0][0]):
+        return streams[0][0]
+    return sum(times[0] * share for times, share in streams), 1.0
+
+
+def _past_routers(routers: set[str], splits: dict[str, dict[str, float]], start: str) -> dict[str, float]:
     """Where a node's units end up, since a router takes no time."""
     reached: dict[str, float] = defaultdict(float)
     wave = splits[start]
-    for hops in range(len(nodes)):
+    for _ in range(len(routers) + 1):
         onward: dict[str, float] = defaultdict(float)
         for name, share in wave.items():
-            if nodes[name].takes_no_time:
+            if name in routers:
                 for target, probability in splits[name].items():
                     onward[target] += share * probability
-                continue
-            if hops and nodes[start].kind == nodes[name].kind == "station" and nodes[name].size < math.inf:
-                raise ModelError(
-                    f"a router or logger before the finite station {name!r} would absorb the blocking; remove it"
-                )
-            reached[name] += share
+            else:
+                reached[name] += share
         if not onward:
             return reached
         wave = onward
-    raise ModelError("routers that form a cycle are not supported")
+    raise ModelError(f"station {start!r}: routers that form a cycle are not supported")
+
+
+def _check_blocking(name: str, node: Node, times: Times, blocked_by: list[bool]) -> None:
+    """Where JMT's `NetNode.send` and `Delay` block otherwise than the model does."""
+    if node.shares_processor and (any(blocked_by) or not is_exponential(times)):
+        raise ModelError("processor sharing is not supported, unless times are exponential and nothing blocks it")
+    if any(blocked_by) and node.size < math.inf:
+        warn(
+            f"station {name!r} can be blocked. JMT takes a blocked job off its count, and here the job keeps its place, "
+            "so JMT's throughput will be higher"
+        )
+    if any(blocked_by) and node.is_delay and len(blocked_by) > 1:
+        warn(
+            f"the delay {name!r} can be blocked. JMT then holds all its finished jobs behind that one, and here "
+            "the others go on, so JMT's waits may be far longer"
+        )
 
 
 def _when_full(node: Node, has_arrivals: bool, has_predecessors: bool) -> str:
     """JMT applies one rule to all who find a station full. Here outside arrivals are always lost."""
-    rule = "".join(values_in(node.parameter("dropStrategies"))).lower()
+    rule = node.rule
     if rule not in ("drop", "bas blocking") and (has_arrivals or has_predecessors):
         raise ModelError(f"the drop rule {rule!r} is not supported at a finite station")
     if rule == "bas blocking" and has_arrivals:

@@ -10,6 +10,7 @@ from .elements import class_name, in_words, number_in, values_in
 _KINDS = {
     ("RandomSource", "ServiceTunnel", "Router"): "source",
     ("Queue", "Server", "Router"): "station",
+    ("Queue", "PSServer", "Router"): "station",
     ("Queue", "Delay", "Router"): "station",
     ("Queue", "ServiceTunnel", "Router"): "router",
     ("Queue", "LogTunnel", "Router"): "logger",
@@ -18,7 +19,6 @@ _KINDS = {
 _REFUSED_SECTIONS = {
     "Fork": "fork and join",
     "Join": "fork and join",
-    "PSServer": "processor sharing",
     "PreemptiveServer": "pre-emption",
     "ClassSwitch": "class switching",
     "Storage": "a place of a Petri net",
@@ -28,7 +28,7 @@ _REFUSED_SECTIONS = {
 _KNOWN_PARAMETERS = {
     *("size", "dropStrategies", "maxJobs", "numberOfVisits", "ServiceStrategy", "ServerStrategy", "RoutingStrategy"),
     *("retrialDistributions", "classParallelism", "serverNames", "serversPerServerType", "serverCompatibilities"),
-    *("schedulingPolicy", "FCFSstrategy", "LCFSstrategy"),
+    *("schedulingPolicy", "FCFSstrategy", "LCFSstrategy", "PSStrategy", "serviceWeights"),
 }
 # With one class these neither pre-empt nor look at a unit's own service time, so they change no mean.
 _NEUTRAL_ORDERS = ("Tail", "Head", "Rand", "SEPT", "LEPT", "EDD")
@@ -46,6 +46,7 @@ class Node(NamedTuple):
     kind: str
     parameters: dict[str, Element]
     is_delay: bool
+    shares_processor: bool
 
     @property
     def takes_no_time(self) -> bool:
@@ -58,7 +59,16 @@ class Node(NamedTuple):
 
     @property
     def servers(self) -> float:
-        return self.size if self.is_delay else number_in(self.parameter("maxJobs"))
+        return 1 if self.takes_no_time else self.size if self.is_delay else number_in(self.parameter("maxJobs"))
+
+    @property
+    def rule(self) -> str:
+        """For those who find it full."""
+        return "".join(values_in(self.parameter("dropStrategies"))).lower()
+
+    @property
+    def blocks(self) -> bool:
+        return self.kind not in ("source", "sink") and self.size < math.inf and self.rule != "drop"
 
     def parameter(self, name: str) -> Element:
         if name not in self.parameters:
@@ -80,7 +90,7 @@ def read_node(element: Element) -> Node:
             parameters |= {option.get("name", ""): option for option in options}
     for name, parameter in parameters.items():
         _check_option(name, parameter)
-    node = Node(_KINDS[sections], parameters, "Delay" in sections)
+    node = Node(_KINDS[sections], parameters, "Delay" in sections, "PSServer" in sections)
     _check_servers(node)
     return node
 
@@ -100,7 +110,13 @@ def _check_option(name: str, parameter: Element) -> None:
             feature = "several visits at a time" if name == "numberOfVisits" else "a unit that takes several servers"
             raise ModelError(f"{feature} is not supported")
     elif name not in _KNOWN_PARAMETERS:
-        is_off = values <= {"null", "false"} if values else class_name(parameter) == "NoVacationStrategy"
+        is_off = (
+            values == {"-1"}
+            if name == "maxRunning"
+            else values <= {"null", "false"}
+            if values
+            else class_name(parameter) == "NoVacationStrategy"
+        )
         if not is_off:
             raise ModelError(f"the option {in_words(name)!r} is not supported")
 

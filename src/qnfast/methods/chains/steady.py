@@ -7,7 +7,7 @@ import numpy as np
 from ...model.graph import Floats, has_loops
 from ...model.network import Network
 from ...model.ordered import Ordered
-from ...results.measures import STORED_STATION_MEASURES
+from ...results.measures import STORED_STATION_MEASURES, share
 from ...results.solution import Histograms, Solution
 
 
@@ -17,11 +17,16 @@ class Steady(NamedTuple):
     distributions: list[Floats]  # of 0..capacity units
     busy: Floats  # mean servers at work
     blocked: Floats  # mean servers blocked
+    held: Floats  # mean units that are blocked elsewhere, for want of room here
     iterations: int
     states: int | None = None
     notes: tuple[str, ...] = ()
     drop_rate: float = 0.0
     ring_rate: float = 0.0
+    instant_flow: Floats | float = 0.0  # through the stations that take no time
+
+    def flow(self, model: Ordered) -> Floats:
+        return self.busy * np.where(model.service_rate < np.inf, model.net_rate, 0.0) + self.instant_flow
 
 
 def to_solution(network: Network, model: Ordered, method: str, steady: Steady) -> Solution:
@@ -36,10 +41,10 @@ def to_solution(network: Network, model: Ordered, method: str, steady: Steady) -
         waiting[station] = (np.maximum(units - model.servers[station], 0) * distribution).sum()
     mean_number[saturated] = network.capacity[model.graph.user_station][saturated]
     waiting[saturated] = mean_number[saturated] - servers[saturated]
-    flow = steady.busy * model.net_rate
+    flow = steady.flow(model)
     offered = np.where(saturated, 0.0, model.arrival_rate)
     admitted = (offered * accepting).sum() + (flow * (1 - model.repeating))[saturated].sum()
-    throughput = (flow * model.leaving).sum() if steady.drop_rate else admitted
+    throughput = (flow * (model.leaving - model.scrap)).sum() if steady.drop_rate or model.scrap.any() else admitted
     totals = throughput, (offered * full).sum() + steady.drop_rate, mean_number.sum(), admitted
 
     def time_spent(units: Floats) -> Floats:
@@ -55,6 +60,7 @@ def to_solution(network: Network, model: Ordered, method: str, steady: Steady) -
         "blocked_fraction": steady.blocked / servers,
         "idle_fraction": np.where(servers < np.inf, idle / model.servers, 1.0),
         "mean_waiting": waiting,
+        "admission_wait": share(waiting + steady.held, flow),
     }
     position = np.argsort(model.graph.user_station)
     solution = Solution(
@@ -66,6 +72,7 @@ def to_solution(network: Network, model: Ordered, method: str, steady: Steady) -
         Histograms([steady.distributions[station] for station in position]),
     )
     solution.states, solution.remarks = steady.states, steady.notes
+    solution.scrap_rate = float(flow @ model.scrap)
     if has_loops(model.graph):
         solution.ring_rate = steady.ring_rate
     return solution

@@ -22,7 +22,8 @@ def solve_truncated(network: Network, model: Ordered, solver: Solver, tol: float
     model = _cut_at(model, np.where(model.unbounded, _first_servers(model) + _FIRST_PLACES, model.capacity))
     graph = model.graph
     is_held_back = np.bincount(graph.source, model.blocks[graph.target], len(model.servers)) > 0
-    testable = [station for station in unbounded if is_held_back[station] or not model.is_delay[station]]
+    takes_turns = ~model.is_delay & (model.service_rate < math.inf)
+    testable = [station for station in unbounded if is_held_back[station] or takes_turns[station]]
     is_only_cut = len(unbounded) == 1 and not model.is_delay.any()
     unsettled, last_excess = testable, dict.fromkeys(unbounded, -math.inf)
     while True:
@@ -75,7 +76,7 @@ def _rates_when_saturated(model: Ordered, station: int, solver: Solver) -> tuple
     """What a station is offered and what it passes on while its queue is long: it is stable if the first is less."""
     arrival_rate, capacity = model.arrival_rate.copy(), model.capacity.copy()
     arrival_rate[station], capacity[station] = math.inf, model.servers[station]
-    flow = solver(model._replace(arrival_rate=arrival_rate, capacity=capacity)).busy * model.net_rate
+    flow = solver(model._replace(arrival_rate=arrival_rate, capacity=capacity)).flow(model)
     return float(model.arrival_rate[station] + model.inflow(flow, station)), float(flow[station])
 
 

@@ -115,8 +115,8 @@ def disagreement(model: Ordered, plan: Plan, own: Floats) -> float:
 
 @kernel
 def read_stations(model: Ordered, plan: Plan, own: Floats, count_start: Integers) -> tuple[Floats, Floats]:
-    """Every station's distribution of units, end to end; and two rows: its mean servers at work, and blocked."""
-    counts, servers = np.zeros(count_start[-1]), np.zeros((2, len(model.servers)))
+    """Every station's distribution of units, end to end; and three rows: mean servers at work, blocked, and held."""
+    counts, servers = np.zeros(count_start[-1]), np.zeros((3, len(model.servers)))
     for station in range(len(model.servers)):
         if model.capacity[station] == 0:
             counts[count_start[station]] = 1.0
@@ -127,7 +127,10 @@ def read_stations(model: Ordered, plan: Plan, own: Floats, count_start: Integers
             count = min(plan.lowest_level[station] + local // plan.patterns[station], model.capacity[station])
             blocked = 0
             for rank in range(fan_out(model, station)):
-                blocked += plan.pattern_table[pattern_row(model, plan, station, local, rank), 0]
+                units = plan.pattern_table[pattern_row(model, plan, station, local, rank), 0]
+                arc = model.graph.successor_arc[model.graph.successor_start[station] + rank]
+                servers[2, model.graph.target[arc]] += mass * units
+                blocked += units
             counts[count_start[station] + count] += mass
             servers[0, station] += mass * (min(count, model.servers[station]) - blocked)
             servers[1, station] += mass * blocked

@@ -27,9 +27,9 @@ def solve_one(network: Network, tol: float, max_iter: int | None, max_states: in
         plan, split = make_plan(network, model, max_states)
         own, rounds = _iterate(model, plan, _assemble(network, model, plan, max_states), tol, max_iter or MAX_ROUNDS)
         count_start = np.append(0, np.cumsum(model.capacity + 1))
-        counts, (busy, blocked) = read_stations(model, plan, own, count_start)
+        counts, (busy, blocked, held) = read_stations(model, plan, own, count_start)
         notes = (f"Triangles left split between clusters, to keep those small: {split}.",) if split else ()
-        return Steady(np.split(counts, count_start[1:-1]), busy, blocked, rounds, notes=notes)
+        return Steady(np.split(counts, count_start[1:-1]), busy, blocked, held, rounds, notes=notes)
 
     model = put_in_order(network)
     return to_solution(network, model, "cluster", solve_truncated(network, model, solver, tol))

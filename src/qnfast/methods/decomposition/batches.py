@@ -21,6 +21,7 @@ from .convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
 from .equations import count_unknowns
 from .inputs import inputs_of, is_real, real_inputs_of, without_repeats
 from .iteration import iterate_in_lanes, iterate_singly
+from .lowering import lowered, restore
 from .omega import MOST_SOURCES
 from .report import report_in_lanes, report_singly
 from .rescue import rescue
@@ -58,11 +59,12 @@ def block_size(designs: Designs, request: Request) -> int:
 
 
 def solve_block(network: Network, parameters: Parameters, request: Request, watch: Watch) -> Block:
-    core, each = core_of(network), parameters
+    core = core_of(network)
+    each = lowered(core, parameters)
     if len(each.servers) == len(each.service_scv) == len(each.arrival_scv) == len(each.mttf) == 1:
         return _solve_alike(core, parameters, request, watch)
     block = empty_block(parameters.designs, len(network), request.measures)
-    for rows, alike in _groups(core, parameters):
+    for rows, alike in _groups(core, parameters, each):
         if not watch.stop[0]:
             block.fill(rows, part := _solve_alike(core, alike, request, watch))
             block = block._replace(refusal=block.refusal or part.refusal) if part.refusal else block
@@ -80,10 +82,10 @@ def warm_start(network: Network, tol: float) -> dict[str, Any]:
     return {"start": block.values["start"]} if is_slow else {}
 
 
-def _groups(core: Core, parameters: Parameters) -> Iterator[tuple[np.ndarray, Parameters]]:
+def _groups(core: Core, parameters: Parameters, solved: Parameters) -> Iterator[tuple[np.ndarray, Parameters]]:
     """Lanes share their servers, which decide the length of every loop, and their kind of equations."""
     designs = parameters.designs
-    kinds = np.broadcast_to(is_real(core, parameters) + 2 * (parameters.mttf < math.inf).any(axis=1), designs)
+    kinds = np.broadcast_to(is_real(core, solved) + 2 * (solved.mttf < math.inf).any(axis=1), designs)
     keys = np.column_stack([kinds, *(parameters.servers.T if len(parameters.servers) > 1 else ())])
     order = np.lexsort(keys.T)
     for rows in np.split(order, np.flatnonzero((keys[order[1:]] != keys[order[:-1]]).any(axis=1)) + 1):
@@ -97,6 +99,8 @@ def _solve_alike(core: Core, parameters: Parameters, request: Request, watch: Wa
         sources = _sources(core, parameters).max()
     if sources > MOST_SOURCES:
         return _solve_those_that_fit(core, parameters, request, watch)
+    given, parameters = parameters, lowered(core, parameters)
+    is_restored = parameters is not given
     inputs: Any
     if _may_be_real(core, parameters) and is_real(core, parameters.take(slice(1)))[0]:
         graph, inputs = without_repeats(graph) if "loops" in core.features else graph, real_inputs_of(core, parameters)
@@ -106,7 +110,7 @@ def _solve_alike(core: Core, parameters: Parameters, request: Request, watch: Wa
     iterate, report = (
         (iterate_in_lanes, report_in_lanes) if sources <= _MOST_SOURCES_IN_LANES else (iterate_singly, report_singly)
     )
-    needs_report = request.measures != ("throughput",)
+    needs_report = is_restored or request.measures != ("throughput",)
     delay = np.empty((designs, count_unknowns(inputs, graph)))
     outcome = Outcome(np.empty(designs, np.int8), np.empty(designs, np.int32), np.empty(designs), delay, needs_report)
     limits = Limits(request.tol, request.max_iter or MAX_ROUNDS, watch.stop)
@@ -120,7 +124,9 @@ def _solve_alike(core: Core, parameters: Parameters, request: Request, watch: Wa
     values = {"throughput": outcome.throughput, "start": outcome.delay}
     if needs_report:
         needed = {need for name in request.measures for need in (DERIVED[name].needs if name in DERIVED else [name])}
-        names = [name for name in STORED_STATION_MEASURES if name in needed]
+        names = [
+            name for name in STORED_STATION_MEASURES if name in needed or (is_restored and name == "station_throughput")
+        ]
         rows = np.array([STATION_ROWS.index(name) for name in names], dtype=np.int64)
         out, totals = np.empty((len(rows), designs, len(graph.user_station))), np.empty((len(TOTAL_ROWS), designs))
         report(graph, inputs, outcome.delay, rows, out, totals)
@@ -129,8 +135,11 @@ def _solve_alike(core: Core, parameters: Parameters, request: Request, watch: Wa
         values |= dict(zip(names, out)) | dict(zip(TOTAL_ROWS, totals))
         with np.errstate(invalid="ignore", divide="ignore"):
             values["lead_time"] = values["work_in_process"] / (outcome.throughput + values["drop_rate"])
+        values["scrap_rate"] = 0.0 * outcome.throughput
+        if is_restored:
+            restore(core, given, parameters, values)
         values |= {
-            name: derive(name, values.__getitem__, lambda: parameters) for name in request.measures if name in DERIVED
+            name: derive(name, values.__getitem__, lambda: given) for name in request.measures if name in DERIVED
         }
     return Block(outcome.status, outcome.rounds, {name: values[name] for name in request.measures})
 

@@ -11,12 +11,13 @@ from ...model.core import Core
 from ...model.graph import Floats, Graph, Integers
 from ...model.network import Network, core_of
 from ...results.solution import Solution
-from ..watch import Watch
+from ..watch import Watch, awaited
 from .batches import block_size, check_size, solve_block, warm_start
 from .convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
 from .equations import count_unknowns
 from .inputs import inputs_of, is_real, packed, real_inputs_of, without_repeats
 from .instability import instability
+from .lowering import lowered, restore
 from .occupancy import ChainOccupancy
 from .omega import MOST_SOURCES
 from .rescue import rescue
@@ -40,6 +41,7 @@ _layouts: weakref.WeakKeyDictionary[Any, _Layout] = weakref.WeakKeyDictionary()
 def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
     core = core_of(network)
     layout, each = _layouts.get(core.checker) or _lay_out(core), core.parameters
+    each = lowered(core, each) if core.needs_lowering else each
     if sum(each.servers.tolist()[0]) > MOST_SOURCES:
         check_size(core, each)
     inputs: Any = None
@@ -72,7 +74,15 @@ def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
     if status != OK:
         raise instability(network, layout.graph, dict(zip(STATION_ROWS, rows)), unknowns[0])
     totals = (throughput, loss_rate, work_in_process, throughput + drop_rate)
-    return Solution(network, "decomposition", int(rounds), totals, rows, ChainOccupancy(network, rows))
+    solution = Solution(network, "decomposition", int(rounds), totals, rows, ChainOccupancy(network, rows))
+    if core.needs_lowering:
+        values = dict(zip(STATION_ROWS, rows[:, None])) | {
+            "throughput": np.array([throughput]),
+            "scrap_rate": np.zeros(1),
+        }
+        restore(core, core.parameters, each, values)
+        solution.throughput, solution.scrap_rate = values["throughput"].item(), values["scrap_rate"].item()
+    return solution
 
 
 def _lay_out(core: Core) -> _Layout:
@@ -86,7 +96,7 @@ def _rescue(graph: Graph, inputs: Any, tol: float, max_rounds: int, summary: Flo
     pool, watch = ThreadPoolExecutor(1), Watch()
     try:
         with watch.stopping_on_error():
-            pool.submit(rescue, graph, inputs, Limits(tol, max_rounds, watch.stop), outcome, 0).result()
+            awaited(pool.submit(rescue, graph, inputs, Limits(tol, max_rounds, watch.stop), outcome, 0))
     finally:
         pool.shutdown(wait=False)
     summary[THROUGHPUT], summary[STATUS], summary[ROUNDS] = outcome.throughput[0], outcome.status[0], outcome.rounds[0]

@@ -7,12 +7,15 @@ import numpy as np
 from ...kernels.jit import allocating, by_first_argument, int64, kernel, step
 from ...model.fields import LARGEST_CAPACITY, LARGEST_RATE, SMALLEST_RATE
 from ...model.graph import Floats, Graph, Integers
-from .convergence import MAX_ROUNDS, NOT_CONVERGED, Limits, Outcome
+from .convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
 from .equations import count_unknowns
 from .inputs import Inputs, RealInputs
 from .iteration import iterate_singly
+from .lowering import QUICKNESS
 from .omega import MOST_SOURCES
+from .report import report_singly
 from .rescue import rescue
+from .workspace import TOTAL_ROWS
 
 
 class FlatNetwork(NamedTuple):
@@ -21,6 +24,8 @@ class FlatNetwork(NamedTuple):
     graph: Graph
     inputs: Inputs | RealInputs
     sources: Integers  # the servers that each station can block, in the user's order
+    good_shares: Floats | None  # of each station's flow, where there is scrap
+    instant: np.ndarray
 
 
 @allocating
@@ -38,7 +43,7 @@ _design = by_first_argument({Inputs: _plain_design, RealInputs: _real_design})
 
 @step
 def _is_valid(flat: FlatNetwork, station: int, service_rate: float, capacity: float) -> bool:
-    if not SMALLEST_RATE <= service_rate <= LARGEST_RATE:
+    if not (service_rate == np.inf if flat.instant[station] else SMALLEST_RATE <= service_rate <= LARGEST_RATE):
         return False
     if capacity == np.inf:
         return flat.inputs.arrival_rate[0, station] < np.inf
@@ -46,11 +51,24 @@ def _is_valid(flat: FlatNetwork, station: int, service_rate: float, capacity: fl
     return in_range and capacity == np.floor(capacity) and flat.sources[station] <= MOST_SOURCES
 
 
+@allocating
+def _good_throughput(good_shares: Floats | None, graph: Graph, inputs: Inputs, outcome: Outcome) -> float:
+    if good_shares is not None:  # noqa: SIM102 (Numba leaves this branch out only if it stands alone)
+        if outcome.status[0] == OK:
+            flows, good = np.empty((1, 1, len(good_shares))), 0.0
+            report_singly(graph, inputs, outcome.delay, np.zeros(1, np.int64), flows, np.empty((len(TOTAL_ROWS), 1)))
+            for station in range(len(good_shares)):
+                good += flows[0, 0, station] * good_shares[station]
+            return good
+    return outcome.throughput[0]
+
+
 @kernel
 def throughput(flat: FlatNetwork, service_rate: Floats, capacity: Floats) -> float:
     """The throughput that `solve` gives with these service rates and capacities, each a float64 per station.
 
     NaN where `solve` would raise: arrays of the wrong length, invalid values, instability or no convergence.
+    Also if the stations that take no time are not those of the network that was flattened.
     """
     stations = len(flat.sources)
     if service_rate.ndim != 1 or capacity.ndim != 1 or len(service_rate) != stations or len(capacity) != stations:
@@ -60,11 +78,17 @@ def throughput(flat: FlatNetwork, service_rate: Floats, capacity: Floats) -> flo
         design[0, station], design[1, station] = service_rate[station], capacity[station]
         if not _is_valid(flat, station, design[0, station], design[1, station]):
             return np.nan
+    quickest = 0.0
+    for station in range(stations):
+        quickest = max(quickest, design[0, station] if design[0, station] < np.inf else 0.0)
+    for station in range(stations):
+        if design[0, station] == np.inf:
+            design[0, station] = min(QUICKNESS * quickest, LARGEST_RATE) if quickest else LARGEST_RATE
     inputs = _design(flat.inputs, design[:1], design[1:])
     delay = np.empty((1, count_unknowns(inputs, flat.graph)))
-    outcome = Outcome(np.empty(1, np.int8), np.empty(1, np.int32), np.empty(1), delay, False)
+    outcome = Outcome(np.empty(1, np.int8), np.empty(1, np.int32), np.empty(1), delay, flat.good_shares is not None)
     limits = Limits(1e-8, MAX_ROUNDS, np.zeros(1, np.bool_))
     iterate_singly(flat.graph, inputs, limits, outcome)
     if outcome.status[0] == NOT_CONVERGED:
         rescue(flat.graph, inputs, limits, outcome, int64(0))
-    return outcome.throughput[0]
+    return _good_throughput(flat.good_shares, flat.graph, inputs, outcome)

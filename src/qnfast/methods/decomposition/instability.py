@@ -6,6 +6,7 @@ import numpy as np
 
 from ...errors import UnstableError
 from ...model.graph import DELAY_SOURCES, Floats, Graph, has_loops
+from ...model.lowering import as_routed
 from ...model.network import Network, core_of
 from .convergence import LEAST_SLACK
 from .inputs import real_inputs_of
@@ -32,7 +33,7 @@ def _most_sent(network: Network, flow: Floats, most: Floats) -> tuple[int, float
     """By what delays send to a station, over the most that it can clear."""
     core = core_of(network)
     source, target = core.checker.source, core.checker.target
-    sent = core.parameters.routing[0] * flow[source] * (network.servers == math.inf)[source]
+    sent = as_routed(core, core.parameters).routing[0] * flow[source] * (network.servers == math.inf)[source]
     excess = np.bincount(target, sent, len(network)) / most * (network.when_full == "block")
     return int(source[np.argmax(sent * (target == excess.argmax()))]), excess.max()
 
@@ -40,6 +41,10 @@ def _most_sent(network: Network, flow: Floats, most: Floats) -> tuple[int, float
 def _most_blocked(network: Network, graph: Graph, flow: Floats, unknowns: Floats) -> tuple[int, float]:
     """By the share of its sources that an arc would block, since rings take some of what a station in a loop clears."""
     core, source = core_of(network), graph.user_station[graph.source]
-    passing = flow * (1.0 - real_inputs_of(core, core.parameters).repeating[0]) * (network.servers == math.inf)
+    passing = (
+        flow
+        * (1.0 - real_inputs_of(core, as_routed(core, core.parameters)).repeating[0])
+        * (network.servers == math.inf)
+    )
     excess = passing[source] * unknowns[: len(source)] / DELAY_SOURCES
     return int(source[excess.argmax()]), max(excess.max(), 1.0)

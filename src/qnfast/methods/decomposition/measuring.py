@@ -6,7 +6,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from ...kernels.jit import inlined
-from ...kernels.lanes import Lanes, at_least, at_most, has_bit, where
+from ...kernels.lanes import Lanes, at_least, at_most, fma, has_bit, where
 from ...kernels.rows import Row, filled
 from .sweeps import offer, offered_load, per_server, solve_chain, update_clearance_time
 from .workspace import PLACES_OFFSET, SATURATING_RATE, Workspace
@@ -24,6 +24,7 @@ class StationMeasures(NamedTuple):
     blocked_fraction: Lanes
     idle_fraction: Lanes
     mean_waiting: Lanes
+    admission_wait: Lanes
     load: Lanes
     spare_probability: Lanes
     queueing_probability: Lanes
@@ -69,6 +70,9 @@ def measure_station(space: Workspace, index: int) -> StationMeasures:
     blocked_time = filled(station, 0.0)
     for position in range(station.first_out, station.last_out):
         blocked_time += space.arcs[space.successors[position].arc].delay
+    station.flow, ready = flow, waiting
+    for position in range(station.first_in, station.last_in):
+        ready = fma(space.stations[space.arcs[position].source].flow, space.arcs[position].delay, ready)
     return StationMeasures(
         flow,
         units,
@@ -79,6 +83,7 @@ def measure_station(space: Workspace, index: int) -> StationMeasures:
         occupied * (blocked_time * per_time),
         spare * (1.0 - spare_utilisation),
         waiting,
+        where(flow > 0.0, ready / flow, 0.0),
         load,
         spare,
         queueing,

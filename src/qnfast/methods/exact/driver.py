@@ -42,24 +42,36 @@ def _solve_chain(model: Ordered, tol: float, max_iter: int, max_states: int) -> 
     probability, iterations = stationary_distribution(
         generator, levels + _under_repair(model, encoding, keys), tol, max_iter
     )
-    busy, blocked = mean_servers(model, encoding, keys, probability)
+    drops, rings, passing = marked
+    instant_flow: Any = 0.0
+    if passing.any():
+        flows = np.bincount(passing.astype(np.int64), probability, len(model.servers) + 1)
+        probability = probability / flows[0]
+        instant_flow = flows[1:] / flows[0] * _passing_rate(model)
+    rates = {"drop_rate": float(drops @ probability), "ring_rate": float(rings @ probability)}
+    probability = probability * (passing == 0)
+    busy, blocked, held = mean_servers(model, encoding, keys, probability)
     distributions = [np.bincount(level, probability).astype(np.float64) for level in levels]
-    drop_rate, ring_rate = (marked @ probability).tolist()
-    return Steady(distributions, busy, blocked, iterations, len(keys), drop_rate=drop_rate, ring_rate=ring_rate)
+    return Steady(distributions, busy, blocked, held, iterations, len(keys), (), **rates, instant_flow=instant_flow)
+
+
+def _passing_rate(model: Ordered) -> float:
+    rates = np.concatenate([model.service_rate, model.arrival_rate])
+    return float(rates[rates < np.inf].max()) or 1.0
 
 
 def _under_repair(model: Ordered, encoding: Encoding, keys: Integers) -> list[np.ndarray]:
     """Rare long stops are slow to settle, so their counts are balanced like levels."""
     counts: list[Any] = []
     for station in np.flatnonzero(model.failure_rate * model.capacity):
-        end = encoding.stage_start[station + 1]
-        fields = [read_field(encoding, keys, field) for field in range(end - encoding.phases[station], end)]
+        first, end = encoding.stage_start[station] + encoding.phases[station] - 1, encoding.stage_start[station + 1]
+        fields = [read_field(encoding, keys, field) for field in range(first, end)]
         counts.append(np.sum(fields, axis=0, dtype=np.int32))
     return counts
 
 
 def _build(model: Ordered, encoding: Encoding, most_states: int) -> tuple[Integers, sparse.csr_array, np.ndarray]:
-    most_events = len(model.servers) + len(model.routing) + 2 * int(count_stages(model).sum())
+    most_events = len(model.servers) + len(model.routing) + int(count_stages(model) @ (1 + model.repair_phases))
     scratch = Scratch(*np.zeros((len(Scratch._fields), len(model.servers)), np.int64))
     chain = Chain(
         np.zeros((most_states + most_events + 1, encoding.word[-1] + 1), np.int64),
@@ -67,8 +79,9 @@ def _build(model: Ordered, encoding: Encoding, most_states: int) -> tuple[Intege
         np.zeros(most_states + 1, np.int64),
         np.empty(0, np.int32),
         np.empty(0),
-        np.zeros((2, most_states + 1)),
+        np.zeros((3, most_states + 1)),
         np.zeros(2, np.int64),
+        _passing_rate(model),
     )
     while not 0 < chain.sizes[0] == chain.sizes[1]:
         room = 2 * len(chain.rate) + most_events + 2**20

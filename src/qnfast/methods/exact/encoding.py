@@ -4,7 +4,7 @@ Field j is station j's count, and field stations + j the length of its line of b
 lines' places, first blocked first, each naming an arc into the station; with a single arc there is no need.
 
 Last come the stages of the servers at work. A station with k Erlang phases has k stages, and k more for the same
-phases under repair if it breaks down. A field counts the servers in each stage but the first, which has the rest.
+phases in each phase of a repair. A field counts the servers in each stage but the first, which has the rest.
 """
 
 from typing import NamedTuple
@@ -46,7 +46,7 @@ def plan_encoding(model: Ordered) -> Encoding:
 
 
 def count_stages(model: Ordered) -> Integers:
-    return _phases(model) * (1 + (model.failure_rate > 0))
+    return _phases(model) * (1 + (model.failure_rate > 0) * model.repair_phases)
 
 
 def _phases(model: Ordered) -> Integers:

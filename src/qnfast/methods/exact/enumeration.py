@@ -10,6 +10,8 @@ from ...model.ordered import Ordered
 from .encoding import Encoding, add, get
 from .moves import LEAVES, MOVED, Scratch, complete, count_blocked
 
+PASSING = 2
+
 
 class Chain(NamedTuple):
     keys: Integers  # (room for states, words)
@@ -17,8 +19,9 @@ class Chain(NamedTuple):
     start: Integers  # the transitions out of state s are start[s]:start[s + 1]
     target: np.ndarray
     rate: Floats
-    marked: Floats  # two rows: each state's rate of drops, and of rings that move
+    marked: Floats  # three rows: each state's rate of drops, and of rings that move; and its passing station, plus one
     sizes: Integers  # states found, states expanded
+    passing_rate: float  # any will do, and one like the others keeps the chain well scaled
 
 
 @inlined
@@ -104,29 +107,62 @@ def _link_completions(
             _link(chain, state, rate)
 
 
+@step
+def _link_repairs(
+    model: Ordered,
+    encoding: Encoding,
+    chain: Chain,
+    scratch: Scratch,
+    state: int,
+    station: int,
+    phase: int,
+    working: int,
+) -> None:
+    phases, moves = encoding.phases[station], model.repair_moves
+    for part in range(model.repair_phases[station]):
+        stage = phase + phases * (1 + part)
+        down = _in_stage(model, encoding, chain.keys[state], scratch, station, stage)
+        rate = working * model.failure_rate[station] * model.repair_entry[station, part]
+        _link_stage(encoding, chain, state, station, phase, stage, rate)
+        _link_stage(encoding, chain, state, station, stage, phase, down * moves[station, part, moves.shape[2] - 1])
+        for following in range(model.repair_phases[station] if down else 0):
+            rate = down * moves[station, part, following]
+            _link_stage(encoding, chain, state, station, stage, phase + phases * (1 + following), rate)
+
+
+@inlined
+def _passing_station(model: Ordered, encoding: Encoding, key: Integers, scratch: Scratch) -> int:
+    """The last that takes no time and has a unit to pass on, or -1."""
+    for station in range(len(model.servers) - 1, -1, -1):
+        if model.service_rate[station] == np.inf and _in_stage(model, encoding, key, scratch, station, int64(0)):
+            return station
+    return -1
+
+
 @inlined
 def _expand(model: Ordered, encoding: Encoding, chain: Chain, scratch: Scratch, state: int) -> None:
     key = chain.keys[state]
     chain.start[state + 1] = chain.start[state]
     count_blocked(model, encoding, key, scratch.blocked)
-    for station in range(len(model.servers)):
-        if model.arrival_rate[station] > 0 and get(encoding, key, station) < model.capacity[station]:
+    # While a unit passes such a station, all else stands still. The driver takes those states out again.
+    passing = _passing_station(model, encoding, key, scratch)
+    if passing >= 0:
+        chain.marked[PASSING, state] = passing + 1
+    for station in range(max(passing, 0), passing + 1 if passing >= 0 else len(model.servers)):
+        if passing < 0 and model.arrival_rate[station] > 0 and get(encoding, key, station) < model.capacity[station]:
             add(encoding, chain.keys[_copy_to_free_row(chain, state)], station, 1)
             _link(chain, state, model.arrival_rate[station])
         phases = encoding.phases[station]
         for phase in range(phases):
             working = _in_stage(model, encoding, key, scratch, station, phase)
-            rate = working * phases * model.service_rate[station]
+            rate = working * phases * model.service_rate[station] if working else 0.0
+            rate = chain.passing_rate if passing >= 0 else rate
             if phase + 1 < phases:
                 _link_stage(encoding, chain, state, station, phase, phase + 1, rate)
             else:
                 _link_completions(model, encoding, chain, scratch, state, station, rate)
             if model.failure_rate[station] > 0:
-                down = _in_stage(model, encoding, key, scratch, station, phases + phase)
-                _link_stage(
-                    encoding, chain, state, station, phase, phases + phase, working * model.failure_rate[station]
-                )
-                _link_stage(encoding, chain, state, station, phases + phase, phase, down * model.repair_rate[station])
+                _link_repairs(model, encoding, chain, scratch, state, station, phase, working)
 
 
 @kernel
@@ -147,13 +183,14 @@ def expand_states(
 
 @kernel
 def mean_servers(model: Ordered, encoding: Encoding, keys: Integers, probability: Floats) -> Floats:
-    """Two rows: the mean servers at work or under repair, and blocked, at each station."""
+    """Three rows: each station's mean servers at work or under repair, those blocked, and the units that it blocks."""
     blocked = np.zeros(len(model.servers), np.int64)
-    means = np.zeros((2, len(blocked)))
+    means = np.zeros((3, len(blocked)))
     for state in range(len(keys)):
         count_blocked(model, encoding, keys[state], blocked)
         for station in range(len(blocked)):
             in_use = min(get(encoding, keys[state], station), model.servers[station])
             means[0, station] += probability[state] * (in_use - blocked[station])
             means[1, station] += probability[state] * blocked[station]
+            means[2, station] += probability[state] * get(encoding, keys[state], len(blocked) + station)
     return means

@@ -8,21 +8,29 @@ import numpy as np
 from ...model.core import Core
 from ...model.distributions import Shape
 from ...model.graph import Floats
+from ...model.lowering import as_routed, is_instant
 from ...model.ordered import Ordered, order_core
 from ...model.parameters import Parameters
-from .times import Law
+from .times import Law, failures_needed
+
+INSTANT_RATE = 1e50  # so that the time is lost in rounding beside any other
 
 
 @dataclass
 class Cohort:
-    """Designs of one network. Every parameter has a row for each."""
+    """Designs of one network. Every parameter has a row for each, and scrap is in the routing."""
 
     core: Core
     parameters: Parameters
 
     @classmethod
     def of(cls, core: Core, parameters: Parameters) -> "Cohort":
-        rows = parameters.designs
+        rows, parameters = parameters.designs, as_routed(core, parameters)
+        if (instant := is_instant(parameters)).any():
+            parameters = parameters.changed(
+                service_rate=np.where(instant, INSTANT_RATE, parameters.service_rate),
+                service_scv=np.where(instant, 0.0, parameters.service_scv),
+            )
         return cls(
             core, Parameters({name: np.repeat(each, rows // len(each), 0) for name, each in vars(parameters).items()})
         )
@@ -79,7 +87,7 @@ class Cohort:
         return Cohort(self.core, Parameters({name: each[rows] for name, each in vars(self.parameters).items()}))
 
     def ordered(self, row: int) -> Ordered:
-        return order_core(self.core._replace(parameters=self.parameters.take(slice(row, row + 1))))
+        return order_core(self.core._replace(parameters=self.parameters.take(slice(row, row + 1))), is_routed=True)
 
     def service_law(self, row: int, station: int) -> Law:
         each = self.parameters
@@ -89,7 +97,7 @@ class Cohort:
         return Law(
             scv,
             self._shape("service_time", station, scv),
-            *(() if mttf == np.inf else (1 / (mttf * rate), mttr * rate)),
+            *(() if mttf == np.inf else (1 / (mttf * rate), mttr * rate, self.core.shapes.get(("mttr", station)))),
         )
 
     def arrival_law(self, row: int, station: int) -> Law:
@@ -103,6 +111,14 @@ class Cohort:
             if shaped == word:
                 skewness[scv[:, station] == shape.scv, station] = shape.skewness
         return skewness
+
+    def repair_moments(self) -> tuple[Floats, Floats]:
+        """Each station's scv of repairs, and the failures that Cochran's rule needs."""
+        scv, needed = np.ones_like(self.net_rate), np.full_like(self.net_rate, failures_needed(None))
+        for (word, station), shape in self.core.shapes.items():
+            if word == "mttr":
+                scv[:, station], needed[:, station] = shape.scv, failures_needed(shape)
+        return scv, needed
 
     def _shape(self, word: str, station: int, scv: float) -> Shape | None:
         shape = self.core.shapes.get((word, station))

@@ -40,7 +40,7 @@ def solve_one(
 
     Calls with the same `shared_lengths` run as long as the first did, so that they share random numbers to the end.
     """
-    cohort = Cohort(core_of(network), core_of(network).parameters)
+    cohort = Cohort.of(core_of(network), core_of(network).parameters)
     scheme = EVENTS if distributions else next(by_scheme(cohort, None))[0]
     settings = Settings(seed, watch or Watch(), MEASURES, None, check_threads(threads), distributions)
     lengths, budget = {} if shared_lengths is None else shared_lengths, max_services or BUDGETS[scheme]

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ...model.graph import Floats
+from ...model.lowering import good_shares
 from ...results.intervals import ratio
-from .cohort import Cohort
+from .cohort import INSTANT_RATE, Cohort
 from .window import Window
 
 
@@ -24,7 +25,9 @@ class Samples:
 
     def _rate(self, name: str) -> Floats:
         if name not in self._found:
-            self._found[name] = self._per_time(self._window.area(name))
+            rate = self._per_time(self._window.area(name))
+            takes_time = self._cohort.parameters.service_rate[..., None] < INSTANT_RATE
+            self._found[name] = rate * takes_time if name == "busy" else rate
         return self._found[name]
 
     def _total_rate(self, name: str, weights: Floats | None = None) -> Floats:
@@ -38,15 +41,22 @@ class Samples:
         saturated, servers, capacity = (values[..., None] for values in (cohort.saturated, each.servers, each.capacity))
         match measure:
             case "throughput":
-                return total("exits")
+                if not each.scrap.any():
+                    return total("exits")
+                good = total("services", good_shares(cohort.core, each))
+                return np.where(each.scrap.any(axis=1)[:, None, None], good, total("exits"))
+            case "scrap_rate":
+                return total("services", each.scrap)
+            case "admission_wait":
+                return ratio(self["mean_waiting"] + rate("held"), rate("services"), 0.0)
             case "loss_rate":
                 return total("full", cohort.poisson_rate) + total("lost") + total("dropped")
             case "loss_fraction":
-                return ratio(self["loss_rate"], self["loss_rate"] + self["throughput"], 0.0)
+                return ratio(self["loss_rate"], self["loss_rate"] + total("exits"), 0.0)
             case "work_in_process":
                 return total("units", ~cohort.saturated) + np.where(saturated, capacity, 0).sum(axis=1, keepdims=True)
             case "admitted_rate":
-                return self["throughput"] + total("dropped")
+                return total("exits") + total("dropped")
             case "lead_time":
                 return ratio(self["work_in_process"], self["admitted_rate"], math.nan)
             case "ring_rate":

@@ -55,10 +55,11 @@ def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence
             estimates.half_width("ring_rate")[0],
         )
     solution.half_width = HalfWidths(**{name: width if width.ndim else float(width) for name, width in widths.items()})
+    solution.scrap_rate = estimates.mean("scrap_rate").item()
     solution.services, solution.precision_met = int(verdict.services[0]), not verdict.shortfalls[0]
     solution.seed, solution.version = seed.entropy, VERSION  # type: ignore[assignment]
     if tallies[0].record:
-        solution.times = dict(zip([*range(len(network)), None], _distributions(estimates)))
+        solution.times = dict(zip([*range(2 * len(network)), None], _distributions(estimates)))
     return solution
 
 
@@ -68,7 +69,9 @@ def _distributions(estimates: Estimates) -> list[TimeDistribution]:
     # Time that is unlike what was seen holds that share of the units.
     floor = 1.0 if estimates.unseen.may_fill.item() else estimates.unseen.time.item()
     return [
-        TimeDistribution(counts[:, row], least[row], most[row], floor, bool(estimates.have_met[0]))
+        TimeDistribution(
+            counts[:, row], least[row], most[row], floor, bool(estimates.have_met[0]), estimates.cohort.core.time_unit
+        )
         for row in range(len(least))
     ]
 
@@ -108,5 +111,5 @@ class _Replayed:
     @functools.cached_property
     def _histograms(self) -> Histograms:
         core = core_of(self.network)
-        engine = LineEngine(Cohort(core, core.parameters), self.start, self.seed, Watch(), MEASURES)
+        engine = LineEngine(Cohort.of(core, core.parameters), self.start, self.seed, Watch(), MEASURES)
         return _normalised(engine.occupancy(self.warm_up, self.length))

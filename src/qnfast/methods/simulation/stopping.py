@@ -162,11 +162,11 @@ def _scale(estimates: Estimates, name: str) -> Any:
     """What `precision` is relative to."""
     if name.endswith(("_fraction", "_probability")) or name in ("mean_number", "mean_waiting"):
         natural = 1.0
-    elif name == "loss_rate":
-        natural = estimates.mean("throughput") + estimates.mean("loss_rate")
+    elif name in ("loss_rate", "scrap_rate"):
+        natural = estimates.mean("throughput") + estimates.mean(name)
     elif name == "station_throughput":
         natural = estimates.mean("throughput")[:, None]
-    elif name.endswith("_time") and name != "lead_time":
+    elif name.endswith(("_time", "_wait")) and name != "lead_time":
         # A station's time matters as far as its share of the visits lets it.
         flow = estimates.mean("station_throughput")
         natural = np.maximum(estimates.mean("sojourn_time"), 1 / np.where(flow > 0, flow, np.inf))

@@ -12,13 +12,16 @@ import numpy as np
 
 from ...kernels.jit import step
 from ...kernels.streams import exponential, gamma, normal, uniform
-from ...model.distributions import Shape
+from ...model.distributions import PHASE_TYPES, Shape
 from ...model.graph import Floats
 
 PURPOSES = ARRIVALS, SERVICES, ROUTES, FAILURES = range(4)
 _FAMILIES = ("exponential", "constant", "gamma", "lognormal", "weibull", "normal", "uniform", "triangular", "observed")
 EXPONENTIAL, CONSTANT, GAMMA, _LOGNORMAL, _WEIBULL, _NORMAL, _UNIFORM, _TRIANGULAR, _OBSERVED = range(len(_FAMILIES))
-# The numbers of a law. From `_LEAST_SUMMED` draws on, a gamma deviate stands for their sum.
+_PARETO, _PHASED = len(_FAMILIES), len(_FAMILIES) + 1
+_CODES = {family: code for code, family in enumerate((*_FAMILIES, "pareto"))} | dict.fromkeys(PHASE_TYPES, _PHASED)
+# The numbers of a law; those of its repairs follow its values. From `_LEAST_SUMMED` draws on, a gamma deviate stands
+# for their sum.
 FAMILY, SCV, FAILURES_PER_TIME, REPAIR, _LEAST_SUMMED, _VALUES = range(6)
 _MOST_WALKED = 1e5
 
@@ -36,7 +39,10 @@ def choices_needed(probability: Any) -> Any:
     )
 
 
-FAILURES_NEEDED = draws_needed(3 / math.sqrt(2))  # the skewness of a Poisson count of exponential repairs
+def failures_needed(repairs: Shape | None) -> float:
+    """The same for the sum of a Poisson count of repairs."""
+    scv, skewness = (repairs.scv, repairs.skewness) if repairs else (1.0, 2.0)
+    return draws_needed((skewness * scv**1.5 + 3 * scv + 1) / (1 + scv) ** 1.5)
 
 
 class Law(NamedTuple):
@@ -46,13 +52,19 @@ class Law(NamedTuple):
     shape: Shape | None
     failures: float = 0.0  # in a mean time of work
     repair: float = 0.0  # over that mean
+    repair_shape: Shape | None = None
 
     def numbers(self) -> list[float]:
         plain = "exponential" if self.scv == 1 else "constant" if self.can_tie else "gamma"
-        family = _FAMILIES.index(self.shape.family if self.shape else plain)
+        family = _CODES[self.shape.family if self.shape else plain]
         values = self.shape.values if self.shape else (self.scv,)
-        least_summed = min(self.draws_needed[0], _MOST_WALKED) if self.shape else 1
-        return [family, self.scv, self.failures, self.repair, least_summed, len(values), *values]
+        least_summed = min(self.draws_needed[0], _MOST_WALKED) if family > GAMMA else 1
+        repairs = (
+            Law(self.repair_shape.scv if self.repair_shape else 1.0, self.repair_shape).numbers()
+            if self.failures
+            else []
+        )
+        return [family, self.scv, self.failures, self.repair, least_summed, len(values), *values, *repairs]
 
     @property
     def can_tie(self) -> bool:
@@ -64,7 +76,9 @@ class Law(NamedTuple):
         skewness = self.shape.skewness if self.shape else 2 * math.sqrt(self.scv)
         return (
             draws_needed(skewness) if self.scv >= 1e-14 else math.inf,
-            max(FAILURES_NEEDED / self.failures, draws_needed(skewness)) if self.failures else math.inf,
+            max(failures_needed(self.repair_shape) / self.failures, draws_needed(skewness))
+            if self.failures
+            else math.inf,
         )
 
 
@@ -80,6 +94,23 @@ def seeded_streams(seed: np.random.SeedSequence, replications: int, stations: in
 
 
 @step
+def _phased(laws: Floats, values: int, streams: np.ndarray, row: int, column: int) -> float:
+    """The values are the number of phases, and then rows: the probabilities to begin with, and the generator."""
+    count, time = int(laws[values]), 0.0
+    phase, total = -1, 1.0
+    while True:
+        rest, weights = total * uniform(streams, row, column), values + 1 + (phase + 1) * count
+        following = 0
+        while following < count and (following == phase or rest >= laws[weights + following]):
+            rest -= 0.0 if following == phase else laws[weights + following]
+            following += 1
+        if following == count:
+            return time
+        phase, total = following, -laws[values + 1 + (following + 1) * count + following]
+        time += exponential(streams, row, column) / total
+
+
+@step
 def draw_work(laws: Floats, law: int, streams: np.ndarray, row: int, column: int) -> float:
     """A time without its repairs."""
     family, values = laws[law + FAMILY], law + _VALUES + 1
@@ -91,7 +122,11 @@ def draw_work(laws: Floats, law: int, streams: np.ndarray, row: int, column: int
         return laws[values] * gamma(streams, row, column, 1.0 / laws[values])
     if family == _OBSERVED:
         return laws[values + int(uniform(streams, row, column) * laws[law + _VALUES])]
+    if family == _PHASED:
+        return _phased(laws, values, streams, row, column)
     first, second = laws[values], laws[values + 1]
+    if family == _PARETO:
+        return first * math.exp(second * exponential(streams, row, column))
     if family == _LOGNORMAL:
         return math.exp(first + second * normal(streams, row, column))
     if family == _WEIBULL:
@@ -113,7 +148,14 @@ def draw_work(laws: Floats, law: int, streams: np.ndarray, row: int, column: int
 @step
 def draw_repairs(laws: Floats, law: int, streams: np.ndarray, row: int, column: int, failures: float) -> float:
     """The sum of one or more."""
-    total = exponential(streams, row, column) if failures == 1.0 else gamma(streams, row, column, failures)
+    own, total = law + _VALUES + 1 + int(laws[law + _VALUES]), 0.0
+    if laws[own + FAMILY] == CONSTANT:
+        total = failures
+    elif failures > laws[own + _LEAST_SUMMED]:
+        total = laws[own + SCV] * gamma(streams, row, column, failures / laws[own + SCV])
+    else:
+        for _ in range(int(failures)):
+            total += draw_work(laws, own, streams, row, column)
     return laws[law + REPAIR] * total
 
 

@@ -14,11 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.graph import Floats
+from ...model.lowering import good_shares
 from ...results.intervals import UNSEEN_BURSTS
-from .cohort import Cohort
+from .cohort import INSTANT_RATE, Cohort
 from .starts import Starts
 from .tallies import halves
-from .times import FAILURES_NEEDED, draws_needed
+from .times import draws_needed
 from .window import Window
 
 
@@ -57,7 +58,8 @@ class Unseen:
         edges = window.replications * (np.array([inputs.spell[0] / apart, inputs.spell[2]]) * is_fixed).max(axis=(0, 2))
         self._room = np.where(cohort.saturated, 0.0, each.capacity)
         self._places = np.where(each.servers < np.inf, np.maximum(self._room - cohort.finite_servers, 0), 0)
-        self._waiting = UNSEEN_BURSTS * np.maximum(spell, surge) * np.minimum(1 + backlog, self._places) / time
+        self._backlog = 1 + backlog
+        self._waiting = UNSEEN_BURSTS * np.maximum(spell, surge) * np.minimum(self._backlog, self._places) / time
 
         # Two standard errors of a rare input's mean, or all of it.
         error = np.minimum(2 * np.sqrt(inputs.spread / np.maximum(inputs.draws, 1e-150)), 1) * ~is_seen
@@ -88,8 +90,15 @@ class Unseen:
         can_lose = (can_fill & ((each.arrival_rate > 0) | (each.when_full > 0))).any(axis=1, keepdims=True)
         match measure:
             case "throughput":
-                passed_on = (flow[:, cohort.core.checker.source] * each.routing).sum(axis=1, keepdims=True)
-                return time * np.maximum(flow.sum(axis=1, keepdims=True) - passed_on, mean)
+                return time * np.maximum((flow * good_shares(cohort.core, each)).sum(axis=1, keepdims=True), mean)
+            case "scrap_rate":
+                return time * mean + (self._rare_flow * each.scrap).sum(axis=1, keepdims=True)
+            case "admission_wait":
+                blocks = can_fill & (each.when_full == 0)
+                sources = np.zeros_like(flow)
+                np.add.at(sources.T, cohort.core.checker.target, self._held_servers()[:, cohort.core.checker.source].T)
+                held = np.minimum(time + apart, 1) * np.minimum(sources, self._backlog) * blocks
+                return self.floor("waiting_time", mean, apart) + held / served
             case "ring_rate":
                 return time * self._most_flow
             case "loss_rate":
@@ -110,11 +119,12 @@ class Unseen:
             case "full_probability":
                 return np.minimum(time + self._disturbed + self.may_fill, 1) * can_fill
             case "clearance_time":
-                is_held = self._can_block() * np.maximum(cohort.finite_servers, 1) / served
+                is_held = self._held_servers() / served
                 return (time + apart) * (mean + is_held) * is_reached + self._rare_units / served
             case "blocked_fraction":
                 return np.minimum(time + apart, 1) * (self._can_block() & (each.servers < np.inf))
         busy = (time + apart) * flow / (cohort.net_rate * each.servers) + self._rare_share
+        busy = busy * (each.service_rate < INSTANT_RATE)
         if measure == "idle_fraction":
             return np.minimum(busy + self.floor("blocked_fraction", mean, apart), 1) * ~cohort.saturated
         return np.minimum(busy, 1) * (1 if measure == "busy_fraction" else each.mttr / (each.mttf + each.mttr))
@@ -122,6 +132,9 @@ class Unseen:
     def _units(self, room: Floats, own: Floats) -> Floats:
         held_up = np.minimum(self._held_up, self._disturbed * np.minimum(room, 1e150))
         return np.where(self.may_fill, room, np.minimum(held_up + own, room))
+
+    def _held_servers(self) -> Floats:
+        return self._can_block() * np.maximum(self._cohort.finite_servers, 1)
 
     def _can_block(self) -> np.ndarray:
         each, checker = self._cohort.parameters, self._cohort.core.checker
@@ -150,7 +163,7 @@ def _expected_flows(cohort: Cohort, seen: Floats, time: Floats) -> Floats:
 
 
 def _inputs(cohort: Cohort, flow: Floats, most_flow: Floats, time: Floats) -> _Inputs:
-    each, ones = cohort.parameters, np.ones_like(flow)
+    each, (repair_scv, failures_needed) = cohort.parameters, cohort.repair_moments()
     work, arrivals = flow / each.service_rate, np.minimum(cohort.outside_rate, flow)
     failures = work / each.mttf
 
@@ -162,7 +175,7 @@ def _inputs(cohort: Cohort, flow: Floats, most_flow: Floats, time: Floats) -> _I
     def share(servers: Floats) -> Floats:
         return np.minimum(servers / each.servers, 1)
 
-    service, stop = (1 + each.service_scv) / each.service_rate, 2 * each.mttr * (failures > 0)
+    service, stop = (1 + each.service_scv) / each.service_rate, (1 + repair_scv) * each.mttr * (failures > 0)
     gaps = 1 + each.arrival_scv
     kinds = [
         _Inputs(
@@ -176,12 +189,12 @@ def _inputs(cohort: Cohort, flow: Floats, most_flow: Floats, time: Floats) -> _I
         ),
         _Inputs(
             failures * time,
-            FAILURES_NEEDED * ones,
+            failures_needed,
             share(failures * each.mttr),
-            2 * ones,
+            1 + repair_scv,
             stop,
             held_up(stop),
-            2 * failures * (each.mttr * cohort.net_rate) ** 2,
+            (1 + repair_scv) * failures * (each.mttr * cohort.net_rate * (failures > 0)) ** 2,
         ),
         _Inputs(
             cohort.outside_rate * time,

@@ -19,7 +19,7 @@ class Window:
         self.tallies, self._uses_controls = tallies, uses_controls
         self.replications = tallies[0].duration.shape[-1]
         self.time = np.add.reduce([tally.duration.sum(axis=3).sum(axis=2) for tally in tallies])  # (designs, 1)
-        self._samples: dict[tuple[str, bool], Floats] = {}
+        self._samples: dict[tuple[str, bytes | None], Floats] = {}
 
     def has(self, name: str) -> bool:
         return name in self.tallies[0].areas
@@ -35,19 +35,19 @@ class Window:
     def area(self, name: str) -> Floats:
         if not self.has(name):
             return np.zeros_like(self.duration)
-        if (name, False) not in self._samples:
-            self._samples[name, False] = self._corrected([tally.areas[name] for tally in self.tallies])
-        return self._samples[name, False]
+        if (name, None) not in self._samples:
+            self._samples[name, None] = self._corrected([tally.areas[name] for tally in self.tallies])
+        return self._samples[name, None]
 
     def total(self, name: str, weights: Floats | None = None) -> Floats:
-        """Over the stations. The weights of one area must always be the same."""
-        if not self.has(name):
+        """Over the stations."""
+        if not self.has(name) or (weights is not None and not weights.any()):
             return np.zeros_like(self.duration)
-        if (name, True) not in self._samples:
+        if (key := (name, b"all" if weights is None else weights.tobytes())) not in self._samples:
             factor = 1.0 if weights is None else weights[..., None, None]
             parts = [(tally.areas[name] * factor).sum(axis=1, keepdims=True) for tally in self.tallies]
-            self._samples[name, True] = self._corrected(parts)
-        return self._samples[name, True]
+            self._samples[key] = self._corrected(parts)
+        return self._samples[key]
 
     @functools.cached_property
     def _regressions(self) -> list[tuple[list[int], Regression]]:

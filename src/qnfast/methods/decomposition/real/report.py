@@ -96,6 +96,7 @@ def measure_station(space: RealWorkspace, index: int) -> StationMeasures:
             zero,
             zero + 1.0,
             zero,
+            zero,
             units,
             zero + 1.0,
             zero,
@@ -110,6 +111,11 @@ def measure_station(space: RealWorkspace, index: int) -> StationMeasures:
     waiting = not_full * mean_waiting(ratio, station) + full * real_places(station)
     units, refused = occupied * station.servers + waiting, reached * side.full
     dropped = at_least(side.offered_rate - station.arrival_rate, 0.0) * refused if side.drops else zero
+    ready = waiting
+    for arc in range(station.first_in, station.last_in):
+        source = space.arcs[arc].source
+        delay = _held_back(space, arc) if space.sides[source].is_delay else space.arcs[arc].delay
+        ready = fma(space.stations[source].flow, delay, ready)
     return StationMeasures(
         flow * side.visits,
         units,
@@ -120,6 +126,7 @@ def measure_station(space: RealWorkspace, index: int) -> StationMeasures:
         occupied * (blocked_time / clearance_time),
         where(flow > 0.0, side.idle_time / (side.idle_time + clearance_time), 1.0),
         waiting,
+        where(flow > 0.0, ready / (flow * side.visits), 0.0),
         reached * side.load,
         side.spare,
         not_full,

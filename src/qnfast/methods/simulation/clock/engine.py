@@ -8,6 +8,7 @@ import numpy as np
 from ....kernels.counts import COUNT_WIDTH
 from ....kernels.rows import aligned_zeros
 from ....model.graph import Floats, Integers, all_upstream_servers
+from ....model.lowering import leaving_shares
 from ...watch import Watch
 from ..cohort import Cohort
 from ..tallies import Controls, Tally, halves
@@ -58,16 +59,14 @@ def _slots(cohort: Cohort, envelope: Envelope) -> np.ndarray:
     return np.concatenate([np.ones_like(servers), servers, servers[cohort.core.checker.source]])
 
 
-def _leaving(cohort: Cohort) -> Floats:
-    leaving = np.ones_like(cohort.parameters.service_rate)
-    np.subtract.at(leaving.T, cohort.core.checker.source, cohort.parameters.routing.T)
-    return np.where(leaving > 1e-12, leaving, 0.0)
-
-
 def _rates(cohort: Cohort) -> Floats:
     rate = cohort.parameters.service_rate
     return np.hstack(
-        [cohort.poisson_rate, rate * _leaving(cohort), rate[:, cohort.core.checker.source] * cohort.parameters.routing]
+        [
+            cohort.poisson_rate,
+            rate * leaving_shares(cohort.core, cohort.parameters),
+            rate[:, cohort.core.checker.source] * cohort.parameters.routing,
+        ]
     )
 
 
@@ -92,7 +91,7 @@ class ClockEngine:
         capacity = np.where(cohort.saturated, each.servers, np.minimum(each.capacity, LARGEST_CAPACITY))
         is_thinned = envelope.least < envelope.most
         ticks, self._tick_shares = _ticks(cohort, envelope, is_thinned)
-        self._clock = Clock(ticks, stations, graph.source, 32767 // int(capacity.max()))
+        self._clock = Clock(ticks, stations, graph.source, 32767 // int(max(capacity.max(), envelope.servers.sum())))
 
         # The designs are the last axis of these, and are cut into groups for each stretch.
         empty = {
@@ -130,7 +129,9 @@ class ClockEngine:
         in_users_order = totals[:, :, np.argsort(cohort.core.graph.user_station)].transpose(3, 4, 2, 1, 0)
         areas = dict(zip(SUMS, np.multiply(in_users_order, self._sample_time, order="C")))
         areas["services"] = areas["busy"] * cohort.parameters.service_rate[..., None, None]
-        areas["exits"] = (areas["services"] * _leaving(cohort)[..., None, None]).sum(axis=1, keepdims=True)
+        areas["exits"] = (areas["services"] * leaving_shares(cohort.core, cohort.parameters)[..., None, None]).sum(
+            axis=1, keepdims=True
+        )
         ticks = samples * TICKS_PER_SAMPLE
         controls = Controls(
             counts.T - np.outer(self._tick_shares, ticks)[..., None],

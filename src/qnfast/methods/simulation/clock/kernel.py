@@ -17,7 +17,7 @@ from ....model.graph import Floats, Integers
 
 # `leaving` marks the lanes in which a unit is about to depart, and `empties` those in which none takes its place.
 STATE = ("count", "blocked", "line_length", "leaving", "capacity", "servers", "empties")
-SUMS = ("units", "busy", "blocked", "full", "spare")
+SUMS = ("units", "busy", "blocked", "full", "spare", "held")
 THINNING_BITS = 15  # twice over
 TICKS_PER_SAMPLE = 32
 OUTSIDE = -1
@@ -169,6 +169,7 @@ def run_clock(clock: Clock, group: Group, streams: np.ndarray, replication: int,
                 total.units += station.count
                 total.busy += lesser(station.count, station.servers) - station.blocked
                 total.blocked += station.blocked
+                total.held += station.line_length
                 total.full -= station.count == station.capacity
                 total.spare -= station.servers > station.count
         _flush(group.sums, group.totals[batch])

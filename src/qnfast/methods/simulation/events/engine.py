@@ -7,8 +7,8 @@ import numpy as np
 
 from ....errors import ModelError
 from ....model.graph import Floats, has_loops
-from ...watch import Watch
-from ..cohort import Cohort
+from ...watch import Watch, awaited
+from ..cohort import INSTANT_RATE, Cohort
 from ..tallies import Controls, Tally
 from ..times import Law, choices_needed, pack_laws, seeded_streams
 from .calendar import EVENT
@@ -41,7 +41,10 @@ class EventEngine:
         self._cohort, self._model, self._watch = cohort, cohort.ordered(0), watch
         self._threads, self._records_times = min(threads, self.replications), records_times
         self._time = self._last_work = 0.0
-        self.unit = 1 / cohort.core.parameters.service_rate.item(0)
+        base = cohort.core.parameters
+        self.unit = 1 / next(
+            (rate for rate in (*base.service_rate[0], *base.arrival_rate[0]) if 0 < rate < np.inf), 1.0
+        )
         graph = self._model.graph
         self._position = np.argsort(graph.user_station)
         self._arcs = np.zeros(len(graph.source), ARC)
@@ -85,7 +88,8 @@ class EventEngine:
         record = None
         if shared:
             counts, *bins = merged([each for each in records if each], shared.counts)
-            record = Record(counts[:, [*self._position, -1]], *(each[[*self._position, -1]] for each in bins))
+            rows = [*self._position, *(self._position + len(self._position)), -1]
+            record = Record(counts[:, rows], *(each[rows] for each in bins))
         return Tally(
             lengths,
             np.repeat(lengths[None, None, :, None], self.replications, axis=3),
@@ -114,7 +118,7 @@ class EventEngine:
 
     def _on_threads(self, work: Callable[[int], Record | None], threads: int) -> list[Record | None]:
         with ThreadPoolExecutor(threads, thread_name_prefix="qnfast") as pool, self._watch.stopping_on_error():
-            return list(pool.map(work, range(threads)))
+            return list(map(awaited, [pool.submit(work, first) for first in range(threads)]))
 
     def _advance(
         self, index: int, record: Record | None, ends: Floats, tallied: Floats, taken: Floats, most: int
@@ -135,8 +139,8 @@ class EventEngine:
     def _empty_record(self, replications: int) -> Record | None:
         if not self._records_times:
             return None
-        times = 1 / self._model.net_rate
-        return empty_record(np.append(times, np.median(times) * len(times)), replications)
+        times = np.where(self._model.service_rate < INSTANT_RATE, 1 / self._model.net_rate, self.unit)
+        return empty_record(np.append([times, times], np.median(times) * len(times)), replications)
 
     def _blank_stations(self) -> np.ndarray:
         model = self._model
@@ -176,7 +180,11 @@ class EventEngine:
         self._laws, starts = pack_laws(laws)
         is_plain = [law == Law(1.0, None) for law in laws]
         stations["service_law"], stations["arrival_law"] = np.where(is_plain, -1, starts).reshape(2, -1)
-        shortest = stations["service_time"].min() if any(law.can_tie for law in laws) else 0.0
+        shortest = (
+            stations["service_time"].min(initial=self.unit, where=self._model.service_rate < INSTANT_RATE)
+            if any(law.can_tie for law in laws)
+            else 0.0
+        )
         self._widest_tie = float(_WIDEST_TIE * shortest)
         work, repairs = zip(*(law.draws_needed for law in services))
         gaps = [law.draws_needed[0] for law in arrivals]

@@ -22,7 +22,7 @@ from .calendar import remove_first, schedule
 from .units import Record, append, free_unit, note_time, take_unit
 
 # The areas are integrals over time, or counts, since the last tally.
-AREAS = ("units", "busy", "blocked", "full", "spare", "services", "exits", "lost", "dropped", "rings")
+AREAS = ("units", "busy", "blocked", "full", "spare", "services", "exits", "lost", "dropped", "rings", "held")
 # The draws less their means, which are the controls; the gaps drawn for arrivals, and those drawn for lost ones.
 DRAWS = ("work_luck", "repair_luck", "gap_luck", "gaps", "lost_gaps")
 _TALLIED = len(AREAS) + len(DRAWS)
@@ -113,6 +113,7 @@ def _serve_next(run: Replication, record: Record | None, index: int, now: float)
             unit = station.queue_first
             station.queue_first = run.units[unit].next
             note_time(record, index, now - run.units[unit].arrived)
+            note_time(record, len(run.stations) + index, now - run.units[unit].ready)
         _start(run, index, unit, now)
 
 
@@ -138,7 +139,7 @@ def _admit(run: Replication, record: Record | None, index: int, now: float) -> N
 def _dismiss(run: Replication, record: Record | None, unit: int, now: float) -> None:
     run.counters[INSIDE] -= 1
     if record is not None:
-        note_time(record, len(run.stations), now - run.units[unit].entered)
+        note_time(record, 2 * len(run.stations), now - run.units[unit].entered)
         free_unit(run.units, unit)
 
 
@@ -189,6 +190,7 @@ def _depart(run: Replication, record: Record | None, index: int, now: float) -> 
     while station.line_first:
         unit = station.line_first
         station.line_first, upstream = run.units[np.uint64(unit)].next, run.units[np.uint64(unit)].station
+        station.held += now - run.units[np.uint64(unit)].ready
         _queue(run, record, index, unit, now)
         _serve_next(run, record, index, now)
         index = upstream
@@ -263,6 +265,7 @@ def _move_ring(run: Replication, record: Record | None, index: int, target: int,
         _serve_next(run, record, target, now)
         unit, target = station.awaiting_unit, ~station.awaited
         _leave_line(run.stations, run.units, target, unit)
+        run.stations[target].held += now - run.units[unit].ready
         _queue(run, record, target, unit, now)
     _serve_next(run, record, index, now)
 
@@ -271,6 +274,7 @@ def _move_ring(run: Replication, record: Record | None, index: int, target: int,
 def _repeat(run: Replication, record: Record | None, index: int, unit: int, now: float) -> None:
     if record is not None:
         note_time(record, index, 0.0)
+        note_time(record, len(run.stations) + index, 0.0)
     _start(run, index, unit, now)
 
 
@@ -318,6 +322,8 @@ def _complete(run: Replication, record: Record | None, code: int, unit: int, now
         _dismiss(run, record, unit, now)
     else:
         run.arcs[np.uint64(arc)].taken += 1.0
+        if record is not None:
+            run.units[unit].ready = now
         if target_index == index:
             return _repeat(run, record, index, unit, now)
         if not is_refused:

@@ -10,12 +10,15 @@ import numpy as np
 from ....kernels.jit import inlined
 
 # Entry 0 stands for no unit, and its `next` heads the free ones.
-UNIT = np.dtype([("next", np.int64), ("station", np.int64), ("entered", np.float64), ("arrived", np.float64)])
+# It `entered` the network, was `ready` for its station, and `arrived` there.
+UNIT = np.dtype(
+    [("next", np.int64), ("station", np.int64)] + [(name, np.float64) for name in ("entered", "ready", "arrived")]
+)
 BINS = 4096  # 128 to each doubling
 
 
 class Record(NamedTuple):
-    """A row for each station's waits, and a last one for lead times."""
+    """A row for each station's waits, one for each one's waits for admission, and a last one for lead times."""
 
     counts: np.ndarray  # (replications, rows, bins); the kernel is given one replication's
     least: np.ndarray
@@ -47,7 +50,7 @@ def with_room(units: np.ndarray, size: int) -> np.ndarray:
 def take_unit(units: np.ndarray, now: float) -> int:
     unit = units[0].next
     units[0].next = units[np.uint64(unit)].next
-    units[np.uint64(unit)].entered = now
+    units[np.uint64(unit)].entered = units[np.uint64(unit)].ready = now
     return unit
 
 

@@ -25,7 +25,15 @@ _TILE_BYTES = 2**17
 _SERVICES_PER_CALL = 2**17  # in each lane; few enough to answer Ctrl-C at once
 _STEPS_PER_ZERO = 2**16  # each clock goes back to zero this often, so that it loses no digits however long the run
 _TRACED_SERVICES = 2**13
-_BRIEF_MEASURES = {"throughput", "work_in_process", "lead_time", "station_throughput", "mean_number", "sojourn_time"}
+_BRIEF_MEASURES = {
+    "throughput",
+    "work_in_process",
+    "lead_time",
+    "station_throughput",
+    "mean_number",
+    "sojourn_time",
+    "scrap_rate",
+}
 
 
 def fits_lines(cohort: Cohort) -> np.ndarray:
@@ -96,6 +104,9 @@ class LineEngine:
             values[:, batch] = luck
             lines.sums[:] = luck[:] = 0.0
         areas = dict(zip(names, sums))
+        if "blocked" in areas:
+            # The last station is never blocked, so it stands in for the first one's predecessor.
+            areas["held"] = areas["blocked"][:, np.argsort(self._position)[self._position - 1]]
         areas["exits"] = np.broadcast_to(steps[:, None], duration.shape)
         if not self._scraps:
             areas["services"] = np.broadcast_to(steps[:, None], sums.shape[1:])
