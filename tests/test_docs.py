@@ -25,6 +25,10 @@ HAVING = {
     "drops": {"when_full": "drop"},
     "delays": {"servers": [1, inf], "capacity": [2, inf]},
     "loops": {"routing": {(0, 1): 1, (1, 0): 0.2}},
+    "scrap": {"scrap": 0.1},
+    "instants": {"service_time": [1, 0]},
+    "phased repairs": {"mttf": 10, "mttr": {"distribution": "gamma", "mean": 1, "sd": 0.5}},
+    "shaped repairs": {"mttf": 10, "mttr": {"distribution": "constant", "mean": 1}},
 }
 
 

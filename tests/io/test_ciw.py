@@ -78,7 +78,6 @@ def test_a_missing_extra_is_named(monkeypatch):
         qn.to_ciw(MEANT)
 
 
-@pytest.mark.filterwarnings("ignore:.*taken as a gamma")
 @pytest.mark.parametrize(
     "distribution",
     [
@@ -115,3 +114,36 @@ def test_delays_and_loops_go_both_ways():
 def test_what_ciw_lacks_is_refused(fields, message):
     with pytest.raises(qn.ModelError, match=message):
         qn.to_ciw(qn.Network.line([1, 1], 2, 1, **fields))
+
+
+def test_phase_types_and_zero_times_go_both_ways():
+    phases = {"distribution": "hyperexponential", "probabilities": [0.9, 0.1], "means": [0.3, 7]}
+    network = qn.Network.line(service_time=[phases, 0], capacity=3, arrival_rate=0.7)
+    back = qn.from_ciw(qn.to_ciw(network))
+    assert list(back.service_time) == pytest.approx([0.97, 0])
+    assert back.service_scv[0] == pytest.approx(network.service_scv[0])
+    assert back.to_pandas().service_shape.iloc[0] == "phase_type"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"arcs": {(1, 0): 0.1}}, "Ciw deadlocks"),
+        ({"arcs": {(1, 1): 0.1}}, "Ciw node 2 feeds itself"),
+        ({"service_scv": 0}, "breaks ties at random"),
+    ],
+)
+def test_where_ciw_behaves_otherwise_there_is_a_warning(change, message):
+    with pytest.warns(UserWarning, match=message):
+        theirs = qn.to_ciw(qn.Network.line([1, 1], 2, 0.5).replace(**change))
+    with pytest.warns(UserWarning, match=message):
+        qn.from_ciw(theirs)
+
+
+def test_faults_are_named_in_ciws_terms():
+    theirs = qn.to_ciw(qn.Network.line([2, 0.5], float("inf"), 1))
+    with pytest.raises(qn.UnstableError, match=r"station 1 \(Ciw node 2\)"):
+        qn.solve(qn.from_ciw(theirs))
+    theirs.customer_classes["Customer"].service_distributions[0] = ciw.dists.Gamma(0, 1)
+    with pytest.raises(qn.ModelError, match="Ciw node 1: .*Gamma needs"):
+        qn.from_ciw(theirs)

@@ -6,6 +6,9 @@ from scipy import stats
 
 import qnfast as qn
 
+from ..methods.test_simulation import assert_covers
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*can be blocked")
 STRATEGIES = "jmt.engine.NetStrategies"
 
 
@@ -99,7 +102,7 @@ def test_round_robin_needs_the_option(tmp_path):
     ("old", "new", "message"),
     [
         ("BAS blocking", "waiting queue", "station 'Drill': the drop rule 'waiting queue'"),
-        (">drop<", ">BAS blocking<", "station 'Säge': blocking a source"),
+        (queue(-1, "drop"), queue(2, "BAS blocking"), "station 'Gate': blocking a source"),
         (
             'type="open"/>',
             'type="open"/><userClass name="Tools"/>',
@@ -203,11 +206,63 @@ def test_drops_delays_and_loops(tmp_path):
     ],
     ids=range(7),
 )
-def test_distributions_of_service_and_of_arrivals(tmp_path, given, truth, recwarn):
+def test_distributions_of_service_and_of_arrivals(tmp_path, given, truth):
     content = MODEL.replace(timing("Erlang", alpha=8, r=4), given)
     network = load(tmp_path, content.replace(timing("Exponential", **{"lambda": 0.8}), given))
     assert [network.service_time[1], network.interarrival_time[0]] == pytest.approx([truth.mean()] * 2)
     assert [network.service_scv[1], network.arrival_scv[0]] == pytest.approx([truth.var() / truth.mean() ** 2] * 2)
-    assert any("taken as a gamma" in str(each.message) for each in recwarn) == bool(
-        re.search("Pareto|Hyper|Cox", given)
-    )
+    assert "gamma" not in network.to_pandas().service_shape.iloc[1]
+
+
+def built(*nodes, arrivals, connections):
+    source = f'<node name="In"><section className="RandomSource">{arrivals}</section>{TUNNEL}{router()}</node>'
+    links = "".join('<connection source="{}" target="{}"/>'.format(*pair.split(">")) for pair in connections.split())
+    sink = '<node name="Out"><section className="JobSink"/></node>'
+    return f'<sim><userClass name="Parts" type="open"/>{source}{"".join(nodes)}{sink}{links}</sim>'
+
+
+def exponential(rate):
+    return timing("Exponential", **{"lambda": rate})
+
+
+def test_bursty_arrivals_keep_their_distribution(tmp_path):
+    """GI/M/1/1 loses the gap's transform at the service rate. A gamma with these moments would lose 0.49."""
+    arrivals = timing("HyperExp", p=0.1, lambda1=0.2, lambda2=1.8)
+    content = built(station("A", 1, "drop", 1, exponential(2), router()), arrivals=arrivals, connections="In>A A>Out")
+    assert_covers(qn.solve(load(tmp_path, content), method="auto"), "loss_fraction", 0.1 * 0.2 / 2.2 + 0.9 * 1.8 / 3.8)
+
+
+def test_a_regular_source_that_is_split_stays_regular(tmp_path):
+    pair = (station(name, 1, "drop", 1, timing("DeterministicDistr", t=0.9), router()) for name in "AB")
+    content = built(*pair, arrivals=timing("DeterministicDistr", t=1), connections="In>A In>B A>Out B>Out")
+    assert qn.solve(load(tmp_path, content), method="auto").loss_rate == 0
+
+
+def test_routers_and_zero_times(tmp_path):
+    nothing = per_class("ServiceStrategy", f'<subParameter classPath="{STRATEGIES}.ZeroServiceTimeStrategy"/>')
+    for rule, names in (("drop", ("A", "B")), ("BAS blocking", ("A", "R", "B"))):
+        nodes = (
+            station("A", -1, "drop", 1, nothing, router()),
+            f'<node name="R">{queue(-1, "drop")}{TUNNEL}{router()}</node>',
+            station("B", 1, rule, 1, exponential(2), router()),
+        )
+        network = load(tmp_path, built(*nodes, arrivals=exponential(1), connections="In>A A>R R>B B>Out"))
+        assert network.names == names
+        # M/M/1/1 or M/M/1, at load 0.5.
+        assert qn.solve(network, method="exact").work_in_process == pytest.approx(1 / 3 if rule == "drop" else 1)
+
+
+def test_processor_sharing_of_exponential_times_has_the_same_numbers(tmp_path):
+    node = station("A", 3, "drop", 1, exponential(1), router()).replace('"Server"', '"PSServer"')
+    node = node.replace('"Queue">', f'"Queue">{value("maxRunning", -1, "parameter")}')
+    network = load(tmp_path, built(node, arrivals=exponential(0.5), connections="In>A A>Out"))
+    assert qn.solve(network).work_in_process == pytest.approx(11 / 15)
+
+
+def test_where_jmt_blocks_otherwise_there_is_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="'Säge' can be blocked. JMT takes a blocked job off its count"):
+        load(tmp_path, MODEL)
+    delay = f'<node name="D">{queue(-1, "drop")}<section className="Delay">{exponential(1)}</section>{router()}</node>'
+    slow = station("B", 1, "BAS blocking", 1, exponential(1), router())
+    with pytest.warns(UserWarning, match="the delay 'D' can be blocked"):
+        load(tmp_path, built(delay, slow, arrivals=exponential(1), connections="In>D D>B D>Out B>Out"))

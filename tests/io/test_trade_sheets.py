@@ -43,7 +43,8 @@ SHEETS = {
     "a bare buffer, after": f"{HEAD.removesuffix(' before')}\n"
     "Saw,42,1,240,8,0.5,4\nLathe,55,1,180,12,0,3\nMill,112,2,150,18,2,-",
     "suffixes": "station,cycle_time_s,servers,mttf_min,mttr_min,scrap_pct,waiting_places\n" + ROWS,
-    "units in words": "Process step;Cycle time in seconds;Parallel machines;MTBF, hours;Repair time / min;Yield;Input buffer\n"
+    "units in words": "Process step;Cycle time in seconds;Parallel machines;MTBF, hours;Repair time / min;"
+    "Yield;Input buffer\n"
     "Saw;42;1;4;8;99,5%;0\nLathe;55;1;3;12;100%;4\nMill;112;2;2,5;18;98%;3",
     "units in cells": "Equipment,Cycle,Machines,MTBF,MTTR,Scrap,Buffer before\n"
     "Saw,42 s,1,4 h,8 min,0.5%,0\nLathe,55 sec,1,3 hours,720 s,0%,4\nMill,112s,2,150 mins,0.3 h,2%,3",
@@ -60,15 +61,18 @@ SHEETS = {
     "Saw,42,1,248,8,0.5,0,0.968\nLathe,55,1,192,12,0,4,0.938\nMill,112,2,168,18,2,3,0.893",
     "availability alone": HEAD.replace("MTBF (min)", "Availability (%)")
     + "\nSaw,42,1,96.7741935,8,0.5,0\nLathe,55,1,93.75,12,0,4\nMill,112,2,89.2857143,18,2,3",
-    "title, totals and notes": f"Line 2,,\n\n{HEAD},Owner\n{ROWS}\nΣ,209,4,,,,7\nØ,69.7,1.3,190,12.7,0.83,2.3\n\nAs of May",
+    "title, totals and notes": f"Line 2,,\n\n{HEAD},Owner\n{ROWS}\nΣ,209,4,,,,7\n"
+    "Ø,69.7,1.3,190,12.7,0.83,2.3\n\nAs of May",
     "a subtotal": f"{HEAD}\n" + ROWS.replace("\nMill", "\nSubtotal,97,2,,,,4\nMill"),
     "totals in Finnish": f"{HEAD}\n{ROWS}\nYhteensä,209,4,570,38,2.5,7",
-    "numbered, with costs": "Machine no.,Name,Department,Cycle time (s),Machines,MTBF (min),MTTR (min),% scrap,Buffer before,Cost\n"
+    "numbered, with costs": "Machine no.,Name,Department,Cycle time (s),Machines,MTBF (min),MTTR (min),"
+    "% scrap,Buffer before,Cost\n"
     "1,Saw,A,42,1,240,8,0.5,0,900\n2,Lathe,A,55,1,180,12,0,4,1200\n3,Mill,B,112,2,150,18,2,3,800",
     "100 title rows": "Title\n" * 100 + f"{HEAD}\n{ROWS}",
 }
 WARD_SHEETS = {
-    "an analyst's": "Ward,Admissions per day,Mean LOS (days),LOS SD (days),Beds,Waiting places\nED,4,0.25,,6,4\nWard,,4,2,22,0",
+    "an analyst's": "Ward,Admissions per day,Mean LOS (days),LOS SD (days),Beds,Waiting places\n"
+    "ED,4,0.25,,6,4\nWard,,4,2,22,0",
     "in hours": "Unit,Arrivals (/d),Length of stay (h),CV,Number of beds,Waiting room\nED,4,6,1,6,4\nWard,,96,0.5,22,0",
     "with distributions": "Department,Arrivals,Average stay,Distribution,SD,Staffed beds,Queue size\n"
     "ED,4/d,6 h,Exponential,,6,4\nWard,,4 d,Gamma,48 h,22,0",
@@ -239,3 +243,14 @@ def test_a_table_of_designs_takes_units_and_passes_over_its_totals(tmp_path):
         ["540", "10800"],
     ]
     assert "passed over as a row of totals" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [("Scrap (%)", (20, 0)), ("Speed", (5, 6)), ("Buffer", (7, 7)), ("Repair cost", (90, 50)), ("Machine", ("x", "y"))],
+)
+def test_a_column_that_was_rightly_ignored_still_is(tmp_path, heading, cells):
+    table = "service_time,capacity,arrival_rate,to,{}\n1,1,inf,1: 0.8,{}\n2,2,,,{}"
+    network, said = load(written(tmp_path, table.format(heading, *cells)))
+    assert network == qn.Network([inf, 0], [1, 0.5], [1, 2], {(0, 1): 0.8})
+    assert said

@@ -29,8 +29,9 @@ NEW = [
 
 
 def test_times_and_rates_as_text():
-    assert PLANT == line(
-        service_time=[42, 60], capacity=[1, 3], mttf=14400, mttr=[480, 600], names=["a", "b"], time_unit="s"
+    assert (
+        line(service_time=[42, 60], capacity=[1, 3], mttf=14400, mttr=[480, 600], names=["a", "b"], time_unit="s")
+        == PLANT
     )
     stays = {"distribution": "lognormal", "mean": "2 days", "sd": datetime.timedelta(hours=12)}
     ward = line(service_time=stays, capacity=2, arrival_rate="0.5 per hour")

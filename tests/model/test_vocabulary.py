@@ -102,7 +102,7 @@ def test_other_labels_go_by_position_with_a_warning(labels):
         ({"service_rate": pd.Series([1, 2, 3], ["mill", "cut", "mill"])}, "station 'mill' twice"),
         ({"service_rate": {"cut": 1, 0: 2}}, "twice"),
         ({"service_rate": 1, "service_time": {"mill": 1}}, "station 'mill': give 'service_rate' or 'service_time'"),
-        ({"service_time": {"mill": 0}}, "service_time of station 'mill' is 0"),
+        ({"service_time": {"mill": -1}}, "service_time of station 'mill' is -1"),
         ({"waiting_places": {"mill": 1.5}}, "waiting_places of station 'mill' is 1.5"),
         ({"arrival_time": 1}, "did you mean 'interarrival_time'"),
         ({"service_sd": 1}, "choose from"),

@@ -25,6 +25,8 @@ def assert_holds(released, now, place, only_form=False):
         if (mark := next(iter(released), None)) in _MARKS and len(released) <= 3:
             assert np.all(_MARKS[mark](released, now, place)), place
             return
+        if "measure" in released:  # a comparison has rows for each, and new ones come last
+            now = {key: column[: len(released["measure"])] for key, column in now.items()}
         for key in released.keys() - {*EFFORT, "notes", "note"}:
             assert_holds(released[key], now[key], f"{place} / {key}", only_form)
         if "notes" in released:  # their wording may change

@@ -145,6 +145,12 @@ def test_an_empty_cluster_is_waited_for_with_a_word(eight):
         assert qn.solve_many(eight, executor=client).ok.all()
 
 
+def test_an_adaptive_cluster_gets_a_task_to_grow_for(eight):
+    with local_client(0, processes=False) as client, pytest.warns(UserWarning, match="no workers; waiting"):
+        client.cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)
+        assert qn.solve_many(eight, executor=client).ok.all()
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

@@ -68,8 +68,8 @@ class _Probe:
     def __init__(self, solution: Solution, threads: int | None) -> None:
         self.solution, self.network, self.threads = solution, solution.network, threads
         # Where little is lost, the loss rate holds digits that the throughput rounds away.
-        self.by_loss = solution.loss_rate < solution.throughput and (self.network.arrival_rate < math.inf).all()
-        self.by_loss &= not solution.scrap_rate
+        is_lost_or_served = (self.network.arrival_rate < math.inf).all() and not solution.scrap_rate
+        self.by_loss = solution.loss_rate < solution.throughput and is_lost_or_served
         self.measure = "loss_rate" if self.by_loss else "throughput"
 
     def changes(self, name: str, values: Floats) -> Floats:

@@ -75,8 +75,8 @@ def find_columns(texts: list[str], rows: list[list[Any]], given: dict[str, str |
     def said(text: str) -> str | None:
         return next((key for key in (plain_key(text), plain_key(re.sub(r"[(\[].*", "", text))) if key in given), None)
 
-    for key in given.keys() - set(map(said, texts)):
-        raise ModelError(f"there is no column {key!r}; {nearest_hint(key, filter(None, texts))}")
+    for absent in given.keys() - set(map(said, texts)):
+        raise ModelError(f"there is no column {absent!r}; {nearest_hint(absent, filter(None, texts))}")
     found = []
     for position, text in enumerate(texts):
         if not text or ((key := said(text)) and given[key] is None):
@@ -92,9 +92,7 @@ def find_columns(texts: list[str], rows: list[list[Any]], given: dict[str, str |
     for rank, column in sorted(found):
         meaning, cells = column.heading.meaning, [as_text(row[column.position]) for row in rows]
         field = GIVES.get(meaning or "", meaning or "")
-        # The trade's words for a name are also those of remarks, such as the department that a machine is in.
-        is_remark = meaning == "name" and rank == 2 and ("name" in taken or len(set(cells) - {""}) < len(cells) - 1)
-        if meaning is None or is_remark or (rank == 2 and taken.get(field, (2,))[0] < 2):
+        if meaning is None or (rank == 2 and _is_remark(meaning, cells, rows, taken)):
             unknown.append((column, any(map(looks_like_a_number, cells))))
         elif field in taken:
             raise ModelError(
@@ -105,6 +103,19 @@ def find_columns(texts: list[str], rows: list[list[Any]], given: dict[str, str |
             columns[meaning], taken[field] = column, (rank, column)
     _pass_over(unknown, set(map(_stored, taken)))
     return dict(sorted(columns.items(), key=lambda entry: entry[1].position))
+
+
+def _is_remark(meaning: str, cells: list[str], rows: list[list[Any]], taken: dict[str, tuple[int, Column]]) -> bool:
+    """A column in the trade's words gives way to one in the field's own, as it did before they were known."""
+    if meaning != "name":
+        return any(
+            rank < 2 and field != "availability" and _stored(field) == _stored(meaning)
+            for field, (rank, _) in taken.items()
+        )
+    # The words for a name are also those of remarks, such as the department that a machine is in.
+    targets = " ".join(as_text(row[taken["to"][1].position]) for row in rows).strip() if "to" in taken else ""
+    goes_by_index = re.fullmatch(r"[\d\s:.,;%=]+", targets) and not any(cell.isdecimal() for cell in cells)
+    return "name" in taken or bool(goes_by_index) or len(set(cells) - {""}) < len(cells) - 1
 
 
 def _stored(meaning: str) -> str:

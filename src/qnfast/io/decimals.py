@@ -38,6 +38,7 @@ def looks_like_a_number(text: str) -> bool:
 
 def _apart(cell: Any, power: int) -> tuple[Any, str | None]:
     """A cell's number and its unit. What has no known unit stays whole."""
+    number: Any
     if isinstance(cell, Formatted):
         number, unit, found = float(cell), cell.unit, read_unit(cell.unit)
     elif clock := _CLOCK.fullmatch(cell):

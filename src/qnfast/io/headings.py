@@ -22,7 +22,7 @@ _TRADE = {
     "service_rate": "speed, processing rate, production rate",
     "arrival_rate": "arrivals, admissions, attendances, referrals, admission rate",
     "interarrival_time": "time between arrivals",
-    "servers": "machines, parallel machines, beds, staffed beds, bays, cubicles, operators, workstations",
+    "servers": "machines, parallel machines, beds, staffed beds, bays, cubicles",
     "waiting_places": "waiting room, waiting spaces, queue places, queue size",
     "buffer": "buffer, buffers, buffer size, buffer places, buffer capacity",
     "buffer_before": "buffer before, input buffer, infeed buffer, upstream buffer, buffer in, buffer upstream",
@@ -32,7 +32,7 @@ _TRADE = {
     "mttr": "time to repair, repair time",
     "availability": "avail, technical availability",
     "scrap": "scrap rate, scrap share, rejects, reject rate",
-    "yield": "yield, good parts",
+    "yield": "first pass yield, yield",
     "sd": "sd, std, std dev, stdev, standard deviation",
     "cv": "cv, coefficient variation",
     "service_scv": "scv",
@@ -61,6 +61,7 @@ _TELLING = (
     "cv",
 )
 _TELLING_OF_STOPS = ("repair", "repairs", "failure", "failures", "breakdown", "breakdowns", "downtime", "uptime")
+_OF_MONEY = {"cost", "costs", "price", "budget", "value"}
 _COUNTS = re.compile(r"pcs\.?|pieces?|parts?|units?|places?|slots?|beds?|patients?|pallets?|stk\.?|#|-|1|n|no\.?|count")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*(?:in\s+)?(.*?)\s*[)\]]\s*\**", re.S)
 _TRAILING = re.compile(r"(.+?)(?:[\s_,]+in[\s_]+|[\s_,]+|(?=[/%]))((?:per[\s_]+|/\s*)?[^\W\d_]+\.?|%)", re.S)
@@ -119,6 +120,8 @@ def resembled(text: str) -> str | None:
     if near := difflib.get_close_matches(key, known, 1, 0.7):
         return _meaning_of(near[0]).meaning
     words = re.findall(r"[^\W\d_]+", key)
+    if not _OF_MONEY.isdisjoint(words):
+        return None
     telling = next((_meaning_of(word).meaning for word in words if word in _TELLING), None)
     return telling or ("mttr" if set(words) & set(_TELLING_OF_STOPS) else None)
 

@@ -63,8 +63,7 @@ def read_stations(path: FilePath, options: Options, largest: int) -> Network:
         values, {meaning: each.text for meaning, each in columns.items()}, places, options.tell
     ).fields()
     network = network_from_records([dict(zip(fields, row)) for row in zip(*fields.values())], True, time_unit)
-    _hint_at_scrap(network)
-    return network
+    return _with_scrap_once(network)
 
 
 def _blanked(cell: Any) -> Any:
@@ -213,8 +212,14 @@ def _checked(
     return found
 
 
-def _hint_at_scrap(network: Network) -> None:
+def _with_scrap_once(network: Network) -> Network:
+    """Scrap could once be given only as routing, with perhaps a column beside it for the reader."""
     core = core_of(network)
+    passed_on = np.bincount(core.checker.source, core.parameters.routing[0], len(network))
+    both = (network.scrap > 0) & (passed_on > 0)
+    if both.any() and np.allclose(passed_on[both] + network.scrap[both], 1, 0, 1e-9):
+        warn("'to' already leaves out the scrap, so it is not taken again, and counts as throughput")
+        return network.replace(scrap=0)
     is_line = core.pairs == [(station, station + 1) for station in range(len(network) - 1)]
     partial = [source for (source, _), share in network.routing.items() if share < 1]
     if is_line and partial and not network.scrap.any():
@@ -222,3 +227,4 @@ def _hint_at_scrap(network: Network) -> None:
             f"the units that {listed(partial)} do{'es' * (len(partial) == 1)} not pass on count as throughput; if they "
             "are rejects, give their share in a column 'scrap'"
         )
+    return network

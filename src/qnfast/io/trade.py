@@ -17,7 +17,7 @@ class Translation:
         self, columns: Columns, headings: dict[str, str], places: Sequence[str], tell: Callable[[str], None]
     ) -> None:
         self.columns, self._headings, self._places, self._tell = columns, headings, places, tell
-        self._empty = [None] * len(places)
+        self._empty: list[Any] = [None] * len(places)
 
     def fields(self) -> Columns:
         self._service()
@@ -29,7 +29,7 @@ class Translation:
 
     def _service(self) -> None:
         columns, is_cycle = self.columns, "cycle_time" in self.columns
-        times = columns.pop("cycle_time", None) or columns.get("service_time", self._empty)
+        times = columns.pop("cycle_time", []) or columns.get("service_time", self._empty)
         columns["service_time"], scv = list(times), columns.setdefault("service_scv", list(self._empty))
         spreads = zip(*(columns.pop(each, self._empty) for each in ("sd", "cv", "distribution")))
         for row, (time, (sd, cv, family)) in enumerate(zip(times, spreads)):
@@ -49,9 +49,9 @@ class Translation:
     def _stops(self) -> None:
         columns, failures = self.columns, self._headings.get("mtbf") or self._headings.get("mttf")
         is_mtbf = "mtbf" in columns
-        times = columns["mttf"] = columns.pop("mtbf", None) or columns.get("mttf", list(self._empty))
+        times = columns["mttf"] = columns.pop("mtbf", []) or columns.get("mttf", list(self._empty))
         repairs, shares = columns.setdefault("mttr", list(self._empty)), columns.get("availability", self._empty)
-        complete = []
+        complete: list[tuple[int, float, float, float]] = []
         for row, (time, repair, share) in enumerate(zip(times, repairs, shares)):
             if share is None or time is None:
                 continue
@@ -63,11 +63,13 @@ class Translation:
         if not complete or self._fits(complete, includes_repair=False, strictly=True):
             return
         strictly = is_mtbf and self._fits(complete, includes_repair=True, strictly=True)
-        apart, within = (sum(_misfit(*each[1:], includes) for each in complete) for includes in (False, True))
+        apart, within = (
+            sum(_misfit(*each[1:], includes_repair=includes) for each in complete) for includes in (False, True)
+        )
         if is_mtbf and (strictly or (within < apart / 2 and self._fits(complete, True, strictly=False))):
             warn(f"the availability shows that {failures!r} includes the repair, so mttf is that less mttr")
             for row, _, repair, _ in complete:
-                times[row] = None if times[row] is None else times[row] - repair
+                times[row] -= repair
         elif not self._fits(complete, includes_repair=False, strictly=False):
             row, time, repair, share = max(complete, key=lambda each: _misfit(*each[1:], False))
             fault = (
@@ -104,7 +106,7 @@ class Translation:
             side, end = ("after", "last") if buffers[0] else ("before", "first")
             warn(f"{heading!r} is taken to lie {side} its machine, since the {end} one has none")
             columns[f"buffer_{side}"] = buffers
-        places = columns.pop("buffer_before", None) or columns.get("waiting_places")
+        places = columns.pop("buffer_before", []) or columns.get("waiting_places")
         if (after := columns.pop("buffer_after", None)) is not None:
             if not is_line:
                 raise ModelError(

@@ -1,7 +1,7 @@
 """Phase-type distributions: the time until a small Markov chain ends."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class Phases(NamedTuple):
         return (float(len(self.initial)), *self.initial.tolist(), *self.generator.ravel().tolist())
 
     def moment(self, order: int) -> float:
-        remaining = np.ones(len(self.initial))
+        remaining: Any = np.ones(len(self.initial))
         for _ in range(order):
             remaining = np.linalg.solve(-self.generator, remaining)
         return math.factorial(order) * float(self.initial @ remaining)

@@ -106,7 +106,8 @@ def _assemble(nodes: dict[str, Node], splits: dict[str, dict[str, float]]) -> Ne
             for target, share in onward.pop(name).items():
                 streams[target].append((times[name], share))
     routing = {(name, target): share for name in onward for target, share in onward[name].items() if target in onward}
-    rows, fed = [], {target for _, target in routing}
+    rows: list[tuple[Times, Times, float, float, str]] = []
+    fed = {target for _, target in routing}
     for name in onward:
         with naming(f"station {name!r}"):
             if (node := nodes[name]).kind == "source":
@@ -153,7 +154,7 @@ def _check_blocking(name: str, node: Node, times: Times, blocked_by: list[bool])
         raise ModelError("processor sharing is not supported, unless times are exponential and nothing blocks it")
     if any(blocked_by) and node.size < math.inf:
         warn(
-            f"station {name!r} can be blocked. JMT takes a blocked job off its count, and here the job keeps its place, "
+            f"station {name!r} can be blocked. JMT takes a blocked job off its count, and here it keeps its place, "
             "so JMT's throughput will be higher"
         )
     if any(blocked_by) and node.is_delay and len(blocked_by) > 1:

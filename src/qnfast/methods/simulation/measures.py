@@ -44,7 +44,7 @@ class Samples:
                 if not each.scrap.any():
                     return total("exits")
                 good = total("services", good_shares(cohort.core, each))
-                return np.where(each.scrap.any(axis=1)[:, None, None], good, total("exits"))
+                return np.where(each.scrap.max(axis=1)[:, None, None] > 0, good, total("exits"))
             case "scrap_rate":
                 return total("services", each.scrap)
             case "admission_wait":
