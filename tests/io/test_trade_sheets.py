@@ -51,6 +51,7 @@ SHEETS = {
     "clock times": "Machine,Cycle time,Machines,MTBF,MTTR,Scrap,Buffer before\n"
     "Saw,0:00:42,1,4:00:00,0:08:00,0.005,0\nLathe,0:00:55,1,3:00:00,0:12:00,0,4\nMill,0:01:52,2,2:30:00,0:18:00,0.02,3",
     "a row of units": f"Machine,Cycle time,Machines,MTBF,MTTR,Scrap,Buffer before\n,[s],-,[min],[min],%,pcs\n{ROWS}",
+    "units given twice": f"{HEAD}\n,s,-,min,min,%,-\n{ROWS}",
     "two rows of headings": "Machine,Cycle time (s),Machines,Breakdowns,,Quality,Buffer\n"
     f",,,MTBF (min),MTTR (min),Scrap (%),before\n{ROWS}",
     "turned": "Machine,Saw,Lathe,Mill\nCycle time (s),42,55,112\nMachines,1,1,2\nMTBF (min),240,180,150\n"
@@ -73,6 +74,8 @@ SHEETS = {
 WARD_SHEETS = {
     "an analyst's": "Ward,Admissions per day,Mean LOS (days),LOS SD (days),Beds,Waiting places\n"
     "ED,4,0.25,,6,4\nWard,,4,2,22,0",
+    "from a database": "wardName,admissionsPerDay,lengthOfStay（d）,cv,beds,waitingPlaces\n"
+    "ED,4,0.25,1,6,4\nWard,,4,0.5,22,0",
     "in hours": "Unit,Arrivals (/d),Length of stay (h),CV,Number of beds,Waiting room\nED,4,6,1,6,4\nWard,,96,0.5,22,0",
     "with distributions": "Department,Arrivals,Average stay,Distribution,SD,Staffed beds,Queue size\n"
     "ED,4/d,6 h,Exponential,,6,4\nWard,,4 d,Gamma,48 h,22,0",
@@ -193,6 +196,7 @@ def test_a_unit_in_only_some_formats_leaves_a_released_table_readable(tmp_path):
     def change(sheet):
         for row in sheet.iter_rows(min_row=2):
             row[1].number_format, row[4].number_format, row[3].value = '0 "s"', '0 "min"', 60 * row[3].value
+        sheet["E2"] = "8"
 
     network, said = load(workbook(tmp_path, change, HEAD.replace(" (min)", "").replace(" (s)", "")))
     assert_same(network, PLANT)
@@ -254,3 +258,20 @@ def test_a_column_that_was_rightly_ignored_still_is(tmp_path, heading, cells):
     network, said = load(written(tmp_path, table.format(heading, *cells)))
     assert network == qn.Network([inf, 0], [1, 0.5], [1, 2], {(0, 1): 0.8})
     assert said
+
+
+def test_a_sweep_of_a_table_gives_the_users_own_words_too_and_can_be_read_back(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    qn.save(PLANT, "plant.toml")
+    written(tmp_path, "case,waiting_places[Mill],mttr[Saw]\nnow,3,480\nmore,7,480\nTotal,10,")
+    CliRunner().invoke(main, "sweep plant.toml --designs sheet.csv -o out.csv")
+    text = (tmp_path / "out.csv").read_text()
+    assert text.split()[0] == "design,capacity[Mill],mttr[Saw],status,throughput,case,waiting_places[Mill],time_unit"
+    assert CliRunner().invoke(main, "sweep plant.toml --designs out.csv --format csv").stdout == text.replace(
+        ",waiting_places[Mill]", ""
+    ).replace("now,3", "now").replace("more,7", "more")
+    (tmp_path / "out.csv").write_text(text.replace("more,7", "more,8"))
+    assert (
+        "line 3: 'waiting_places[Mill]' does not go"
+        in CliRunner().invoke(main, "sweep plant.toml --designs out.csv").stderr
+    )

@@ -111,7 +111,7 @@ def test_the_command_takes_and_shows_units(tmp_path, monkeypatch):
     ]
     assert "an hour" in run("optimize plant.toml --throughput 50/h --refine none")
     table = run("sweep plant.toml --waiting-places b=0:2 --method exact")
-    assert table.count("throughput") == table.count("(an hour)") == table.count("waiting_places") == 1
+    assert table.count("throughput") == table.count("(per hour)") == table.count("waiting_places") == 1
     run("sweep plant.toml --mttr a=1,2min --bom -o swept.csv")
     assert (tmp_path / "swept.csv").read_bytes().startswith(b"\xef\xbb\xbfdesign")
     assert len(json.loads(run("sweep plant.toml --designs swept.csv --format json"))) == 2
@@ -120,7 +120,7 @@ def test_the_command_takes_and_shows_units(tmp_path, monkeypatch):
 def test_plots_show_units():
     assert "an hour" in plots.network(qn.solve(PLANT)).get_title()
     ax = plots.frontier(qn.buffer_frontier(PLANT, 2))
-    assert ax.get_ylabel() == "best throughput (an hour)"
+    assert ax.get_ylabel() == "best throughput (per hour)"
     assert ax.lines[0].get_ydata()[-1] == pytest.approx(3600 * qn.solve(PLANT).throughput)
 
 

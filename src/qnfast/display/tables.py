@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import require
 from .layout import lay_out, terminal_width
 from .rounding import cells, interval_text, printable
-from .units import RATE, in_unit, power_of, readable_rate_unit, unit_words
+from .units import RATE, heading_words, in_unit, power_of, readable_rate_unit, unit_words
 
 SHOWN_ROWS = 40
 
@@ -59,6 +59,7 @@ class Table:
         found, rate_unit = {}, self.readable_rate_unit()
         for name, values in _with_intervals(self.columns).items():
             texts, unit = self._texts(name, values, rate_unit, slice(shown))
+            unit = unit and heading_words(unit, power_of(name))
             measure, bracket, station = printable(name).partition("[")
             found[f"{measure} ({unit}){bracket}{station}" if unit else printable(name)] = texts
         return found
@@ -76,24 +77,21 @@ class Table:
         for name, value in self.summary.items():
             column = Interval([value.value], [value.half_width]) if isinstance(value, Interval) else [value]
             texts, unit = self._texts(name, column, rate_unit, slice(None))
-            found[name] = f"{texts[0]} {unit}".rstrip()
+            found[name] = f"{texts[0]} {unit_words(unit, power_of(name))}" if unit else texts[0]
         return found
 
     def _texts(self, name: str, values: Any, rate_unit: str | None, rows: slice) -> tuple[list[str], str]:
-        """The cells of a column, and the words for their unit."""
+        """The cells of a column, and the unit of time that they are in."""
         parts = [
             each[rows] for each in ([values.value, values.half_width] if isinstance(values, Interval) else [values])
         ]
-        power, words = power_of(name), ""
+        power, unit = power_of(name), ""
         if self.time_unit and rate_unit and power and np.asarray(parts[0]).dtype.kind == "f":
             unit = rate_unit if power == RATE else self.time_unit
-            parts, words = (
-                [in_unit(np.asarray(each), self.time_unit, unit, power) for each in parts],
-                unit_words(unit, power),
-            )
+            parts = [in_unit(np.asarray(each), self.time_unit, unit, power) for each in parts]
         if len(parts) == 1:
-            return cells(name, parts[0], self.digits), words
-        return [interval_text(name, *pair) for pair in zip(*parts)], words
+            return cells(name, parts[0], self.digits), unit
+        return [interval_text(name, *pair) for pair in zip(*parts)], unit
 
     def html(self) -> str:
         def line(tag: str, cells: Any) -> str:

@@ -60,12 +60,17 @@ def unit_words(unit: str, power: int) -> str:
     return unit if power == TIME else _IN_WORDS[unit]
 
 
+def heading_words(unit: str, power: int) -> str:
+    """To stand in brackets after a name."""
+    return unit if power == TIME else f"per {_IN_WORDS[unit].split()[1]}"
+
+
 def as_read(name: str, values: Any, unit: str | None) -> tuple[str, Any]:
     """The label of an axis, and the values in its unit."""
     if unit is None or not (power := power_of(name)):
         return name, values
     wanted = unit if power == TIME else readable_rate_unit(values, unit)
-    return f"{name} ({unit_words(wanted, power)})", in_unit(values, unit, wanted, power)
+    return f"{name} ({heading_words(wanted, power)})", in_unit(values, unit, wanted, power)
 
 
 def figure_text(name: str, value: float, unit: str | None, form: str = ".6g") -> str:

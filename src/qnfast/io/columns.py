@@ -58,10 +58,9 @@ def _joined(upper: list[str], lower: list[str], is_heading: Callable[[str], bool
         if not below or below == above:
             joined.append(above)
         elif is_unit(below) and above:
-            is_needless = (
-                not is_heading(with_unit := f"{above} ({below.strip('()[] ')})") or read_heading(with_unit).fault
-            )
-            joined.append(above if is_needless and below == "-" else with_unit)
+            unit = below.strip("()[] ")
+            is_said = unit == "-" or above.rstrip(")] ").endswith((f"({unit}", f"[{unit}"))
+            joined.append(above if is_said else f"{above} ({unit})")
         else:
             joined.append(
                 below if is_heading(below) and not is_heading(f"{group} {below}") else f"{group} {below}".strip()

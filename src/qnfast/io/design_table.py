@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import math
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from ..model.designs import ArrayDesigns, RowName
 from ..model.fields import FIELD_OF, SWEEPABLE, check_words, stored_as
 from ..model.graph import Floats
 from ..model.keys import plain_key
-from ..model.network import Network, core_of
+from ..model.network import Network, core_of, values_of
 from ..model.parameters import Setting
 from ..results.measures import MEASURES
 from .decimals import NumberReader, looks_like_a_number
@@ -40,6 +41,7 @@ class _Column(NamedTuple):
     word: str
     index: int  # type: ignore[assignment]
     unit: str | None
+    is_echo: bool
 
 
 def read_designs(
@@ -56,9 +58,9 @@ def read_designs(
         earlier = np.zeros((0, len(columns)))
         while block:
             following = list(itertools.islice(sheet.rows, size))
+            if not following and _ends_in_totals(network, sheet, columns, others, numbers, block, earlier):
+                block = block[:-1]
             values = _values(network, columns, numbers, block)
-            if not following and _ends_in_totals(sheet, block[-1], values, earlier, others):
-                block, values = block[:-1], values[:-1]
             # For the sums, a row of the totals so far will do.
             earlier = np.vstack([earlier, values]).sum(axis=0, keepdims=True)
             remarks = {
@@ -71,16 +73,24 @@ def read_designs(
 
 
 def _ends_in_totals(
-    sheet: Sheet, last: tuple[int, list[Any]], values: Floats, earlier: Floats, others: dict[str, int]
+    network: Network,
+    sheet: Sheet,
+    columns: list[_Column],
+    others: dict[str, int],
+    reader: NumberReader,
+    block: list[tuple[int, list[Any]]],
+    earlier: Floats,
 ) -> bool:
     """Designs are often regular, so numbers alone can deceive; a row of totals has a label too."""
-    label = " ".join(cell for position in others.values() if isinstance(cell := last[1][position], str)).strip()
+    line, row = block[-1]
+    label = " ".join(cell for position in others.values() if isinstance(cell := row[position], str)).strip()
+    values = _values(network, columns, reader, block, math.nan)
     verdict = totals_verdict(values[-1], np.vstack([earlier, values[:-1]]), label)
-    if (verdict == SURE and label) or (is_just_total(label) and len(values) + len(earlier) > 1):
-        warn(f"{sheet.noun} {last[0]}, {label!r}, is passed over as a row of totals")
+    if (verdict == SURE and label) or (is_just_total(label) and np.isnan(values[-1]).any() and len(block) > 1):
+        warn(f"{sheet.noun} {line}, {label!r}, is passed over as a row of totals")
         return True
-    if verdict == SURE:
-        warn(f"{sheet.noun} {last[0]} is solved as a design, though its numbers are like totals of those above")
+    if verdict == SURE or is_just_total(label):
+        warn(f"{sheet.noun} {line} looks like a row of totals, but is solved as a design")
     return False
 
 
@@ -133,13 +143,15 @@ def _columns(network: Network, headings: list[str], rows: list[list[Any]]) -> tu
                 continue
             check_words([word], SWEEPABLE)
             index = find_arc(network, place) if word == "routing" else find_station(network, place)
-            if (key := (stored_as(word), index)) in columns and is_output:
-                continue  # the user's own word for it
+            key = (stored_as(word), index)
+            # A sweep's output gives a parameter again in the user's own word.
+            is_echo = is_output and key in columns and word != columns[key].word
+            key = (word, index) if is_echo else key
             if key in columns:
                 raise ModelError(f"column {columns[key].heading!r} sets the same parameter")
             if (unit := _without_unit(heading)[1]) and unit[1] != power_of(word):
                 raise ModelError(f"its unit does not suit {word}")
-            columns[key] = _Column(position, heading, word, index, unit[0] if unit else None)
+            columns[key] = _Column(position, heading, word, index, unit[0] if unit else None, is_echo)
     if not columns:
         raise ModelError("no column sets a parameter; a heading has the form capacity[NAME]")
     return list(columns.values()), others
@@ -176,12 +188,16 @@ def _remark(cell: Any) -> Any:
 
 
 def _values(
-    network: Network, columns: list[_Column], reader: NumberReader, block: list[tuple[int, list[Any]]]
+    network: Network,
+    columns: list[_Column],
+    reader: NumberReader,
+    block: list[tuple[int, list[Any]]],
+    empty: float | None = None,
 ) -> Floats:
     """(designs, columns), in the network's unit."""
     cells = {column.heading: [row[column.position] for _, row in block] for column in columns}
     powers = {column.heading: power_of(column.word) for column in columns}
-    numbers, units = reader.read_with_units(cells, [line for line, _ in block], powers)
+    numbers, units = reader.read_with_units(cells, [line for line, _ in block], powers, empty)
     for column in (column for column in columns if powers[column.heading]):
         values, own = numbers[column.heading], units[column.heading]
         for unit in set(own):
@@ -195,11 +211,23 @@ def _values(
 
 
 def _designs(network: Network, sheet: Sheet, columns: list[_Column], values: Floats, lines: list[int]) -> ArrayDesigns:
-    settings = [Setting(column.word, [column.index], each[:, None]) for column, each in zip(columns, values.T)]
+    echoes = [(column, each) for column, each in zip(columns, values.T) if column.is_echo]
+    settings = [
+        Setting(column.word, [column.index], each[:, None])
+        for column, each in zip(columns, values.T)
+        if not column.is_echo
+    ]
+    columns = [column for column in columns if not column.is_echo]
     for column, setting in zip(columns, settings):
         place = f", column {column.heading!r}"
         core_of(network).checker.values(setting, lambda row, place=place: f"{sheet.noun} {lines[row]}{place}")  # type: ignore[misc]
     shown = [(stored_as(column.word), column.index) for column in columns]
     designs = ArrayDesigns(network, settings, len(lines), shown, RowName(sheet.noun, lines))
     designs.check_all()
+    for column, given in echoes:
+        implied = values_of(designs.parameters(slice(0, len(lines))), column.word)[:, column.index]
+        for row in np.flatnonzero(~np.isclose(given, implied, 1e-9, 0)).tolist():
+            raise ModelError(
+                f"{sheet.noun} {lines[row]}: {column.heading!r} does not go with {stored_as(column.word)}; keep only one"
+            )
     return designs

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from typing import NamedTuple
 
 from ..display.units import RATE, TIME, power_of, read_unit
@@ -45,26 +46,13 @@ _MEANING_TO = ("next", "next_station", "routing", "route", "goes_to", "to_statio
 _OWN = {key.replace("_", ""): key for key in STATION_KEYS} | {"station": "name", "stationname": "name"}
 _OF_TRADE = {phrase.replace(" ", ""): meaning for meaning, phrases in _TRADE.items() for phrase in phrases.split(", ")}
 _TIMES = ("cycle_time", "service_time")
-_TELLING = (
-    "mttf",
-    "mtbf",
-    "mttr",
-    "availability",
-    "scrap",
-    "yield",
-    "cycle",
-    "buffer",
-    "servers",
-    "beds",
-    "scv",
-    "sd",
-    "cv",
-)
+_TELLING = {"mttf", "mtbf", "mttr", "availability", "scrap", "yield", "cycle", "buffer", "servers", "beds", "scv"}
+_TELLING |= {"sd", "cv", "arrivals", "admissions"}
 _TELLING_OF_STOPS = ("repair", "repairs", "failure", "failures", "breakdown", "breakdowns", "downtime", "uptime")
 _OF_MONEY = {"cost", "costs", "price", "budget", "value"}
 _COUNTS = re.compile(r"pcs\.?|pieces?|parts?|units?|places?|slots?|beds?|patients?|pallets?|stk\.?|#|-|1|n|no\.?|count")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*(?:in\s+)?(.*?)\s*[)\]]\s*\**", re.S)
-_TRAILING = re.compile(r"(.+?)(?:[\s_,]+in[\s_]+|[\s_,]+|(?=[/%]))((?:per[\s_]+|/\s*)?[^\W\d_]+\.?|%)", re.S)
+_TRAILING = re.compile(r"(.+?)(?:[\s_,]+in[\s_]+|[\s_,]+|(?=[/%]))((?:per[\s_]+|/\s*)?[^\W\d_]+\.?|%)", re.S | re.I)
 
 
 class Heading(NamedTuple):
@@ -76,6 +64,7 @@ class Heading(NamedTuple):
 
 def read_heading(text: str, meaning: str | None = None) -> Heading:
     """With a `meaning`, the heading is only searched for a unit."""
+    text = _plainly(text)
     if meaning is None and (found := _meaning_of(text)).meaning:
         return found
     match = _BRACKETED.fullmatch(text) or _TRAILING.fullmatch(text) or re.fullmatch(r"()(%).*", text)
@@ -113,7 +102,7 @@ def is_unit(text: str) -> bool:
 
 def resembled(text: str) -> str | None:
     """The meaning that an unknown heading plainly points at, if any."""
-    key = plain_key(re.sub(r"[(\[].*", "", text))
+    key = plain_key(re.sub(r"[(\[].*", "", _plainly(text)))
     if key in _MEANING_TO:
         return "to"
     known = [*FIELD_OF, "mtbf", "cycle_time", "length_of_stay", "machines"]
@@ -124,6 +113,11 @@ def resembled(text: str) -> str | None:
         return None
     telling = next((_meaning_of(word).meaning for word in words if word in _TELLING), None)
     return telling or ("mttr" if set(words) & set(_TELLING_OF_STOPS) else None)
+
+
+def _plainly(text: str) -> str:
+    """With ordinary brackets and spaces, also between the words of camelCase."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", " ".join(unicodedata.normalize("NFKC", text).split()))
 
 
 def _meaning_of(text: str) -> Heading:

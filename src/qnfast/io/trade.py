@@ -7,6 +7,7 @@ from ..errors import ModelError, naming, warn
 from ..model.distributions import read_timing
 
 Columns = dict[str, list[Any]]
+Stops = tuple[int, float, float, float]  # a row, and its MTBF, MTTR and availability
 _SAME_STOPS = 0.1  # share of the time down by which rounded figures may differ
 
 
@@ -51,7 +52,7 @@ class Translation:
         is_mtbf = "mtbf" in columns
         times = columns["mttf"] = columns.pop("mtbf", []) or columns.get("mttf", list(self._empty))
         repairs, shares = columns.setdefault("mttr", list(self._empty)), columns.get("availability", self._empty)
-        complete: list[tuple[int, float, float, float]] = []
+        complete: list[Stops] = []
         for row, (time, repair, share) in enumerate(zip(times, repairs, shares)):
             if share is None or time is None:
                 continue
@@ -63,15 +64,13 @@ class Translation:
         if not complete or self._fits(complete, includes_repair=False, strictly=True):
             return
         strictly = is_mtbf and self._fits(complete, includes_repair=True, strictly=True)
-        apart, within = (
-            sum(_misfit(*each[1:], includes_repair=includes) for each in complete) for includes in (False, True)
-        )
+        apart, within = (sum(_misfit(each, includes) for each in complete) for includes in (False, True))
         if is_mtbf and (strictly or (within < apart / 2 and self._fits(complete, True, strictly=False))):
             warn(f"the availability shows that {failures!r} includes the repair, so mttf is that less mttr")
             for row, _, repair, _ in complete:
                 times[row] -= repair
         elif not self._fits(complete, includes_repair=False, strictly=False):
-            row, time, repair, share = max(complete, key=lambda each: _misfit(*each[1:], False))
+            row, time, repair, share = max(complete, key=lambda each: _misfit(each, False))
             fault = (
                 f"{self._places[row]}: {failures!r} and {self._headings['mttr']!r} give an availability of "
                 f"{time / (time + repair):.1%}, or {1 - repair / time:.1%} if the first includes the repair, "
@@ -82,13 +81,13 @@ class Translation:
             warn(f"{fault}; the availability is ignored")
 
     @staticmethod
-    def _fits(rows: list[tuple[int, float, float, float]], includes_repair: bool, strictly: bool) -> bool:
+    def _fits(rows: list[Stops], includes_repair: bool, strictly: bool) -> bool:
         """Strictly, to the rounding of the availability."""
         decimals = max(len(f"{share:.9f}".rstrip("0").partition(".")[2]) for *_, share in rows)
         rounding = 0.51 * 10.0 ** -max(decimals, 2)
         return all(
-            _misfit(time, repair, share, includes_repair) <= rounding + (0 if strictly else _SAME_STOPS * (1 - share))
-            for _, time, repair, share in rows
+            _misfit(each, includes_repair) <= rounding + (0 if strictly else _SAME_STOPS * (1 - each[3]))
+            for each in rows
         )
 
     def _buffers(self) -> None:
@@ -135,7 +134,8 @@ class Translation:
                 scrap[row] = round(1 - good, 15)
 
 
-def _misfit(time: float, repair: float, share: float, includes_repair: bool) -> float:
+def _misfit(stops: Stops, includes_repair: bool) -> float:
+    _, time, repair, share = stops
     return abs((1 - repair / time if includes_repair else 1 / (1 + repair / time)) - share)
 
 

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any
 from xml.parsers import expat
 
+from ..display.units import read_unit
 from ..errors import ModelError, listed, require, warn
 from .cells import Formatted, TimeCell
 from .syntax import DEEPEST, too_deep
@@ -21,6 +22,7 @@ from .text import FilePath
 LARGEST_WORKBOOK = 256 * 2**20  # unpacked
 MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_PLAIN_NUMBER = re.compile(r"\d+(\.\d+)?")
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)')
 _STRICT_WORKBOOK = "http://purl.oclc.org/ooxml/spreadsheetml/main workbook"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, LookupError, ValueError, TypeError, SyntaxError)
@@ -158,6 +160,8 @@ def _value_of(cell: Any) -> Any:
         value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
     if isinstance(value, datetime.timedelta):
         return TimeCell(value.total_seconds(), "s")
+    if isinstance(value, str) and _PLAIN_NUMBER.fullmatch(value) and read_unit(_unit_in(cell.number_format)):
+        value = float(value)  # a number stored as text
     if type(value) in (int, float) and abs(value) < 1e308 and (unit := _unit_in(cell.number_format)):
         return Formatted(value, unit)
     return "" if value is None else value
