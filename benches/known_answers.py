@@ -78,6 +78,7 @@ CASES = {
     "three lognormal servers with scv 16": loss_station(
         3, 2, service_time={"distribution": "lognormal", "mean": 1, "sd": 4}
     ),
+    "three Pareto servers with scv 4": loss_station(3, 2, service_time={"distribution": "pareto", "mean": 1, "sd": 2}),
     "a line with stops of 500, every 10,000": Case(
         line([1, 1.2], [1, 11], mttf=[inf, 10_000], mttr=[0, 500]), "throughput"
     ),

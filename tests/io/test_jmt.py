@@ -95,7 +95,8 @@ def test_round_robin_needs_the_option(tmp_path):
     content = MODEL.replace("RandomStrategy", "RoundRobinStrategy")
     with pytest.raises(qn.ModelError, match="station 'Säge': round-robin"):
         load(tmp_path, content)
-    assert load(tmp_path, content, round_robin_as_random=True) == MEANT
+    with pytest.warns(UserWarning, match="losses and waits may be far off"):
+        assert load(tmp_path, content, round_robin_as_random=True) == MEANT
 
 
 @pytest.mark.parametrize(

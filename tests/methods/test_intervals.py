@@ -153,3 +153,10 @@ def test_the_skewness_that_says_when_a_tail_has_been_seen(table, frozen):
     from qnfast.model.distributions import read_timing
 
     assert read_timing(table).shape.skewness == pytest.approx(frozen.stats("s"))
+
+
+def test_a_tail_of_infinite_skewness_still_settles():
+    case = CASES["three Pareto servers with scv 4"]
+    solution = qn.simulate(case.network, seed=0, precision=0.02)
+    assert solution.precision_met
+    assert_covers(solution, "loss_fraction", case.formulas["loss_fraction"])

@@ -22,6 +22,7 @@ MARKOVIAN = {
     "scrap with drops": WARDS.replace(scrap=0.1, when_full="drop"),
     "a turntable": line(service_time=[1, 0, 1.2], capacity=[1, 2, 2], scrap=[0, 0.1, 0]),
     "a supply": line(service_time=[0, 1, 0], capacity=[1, 2, 1]),
+    "a supply ahead of a delay": line(service_time=[0, 2, 3], capacity=[1, 2, inf], servers=[1, 1, inf]),
     "a router": WARDS.replace(service_time={1: 0}),
     "a router in a loop": WARDS.replace(service_time={2: 0}, arcs={(0, 2): 0.3}),
     "repairs in a line": line([1, 1.1], [1, 4], mttf=[20, 15], mttr=[TWO_SPEEDS, ERLANG], service_scv=[1, 0.5]),

@@ -14,7 +14,7 @@ from ..model.graph import build_graph, has_loops
 from ..model.lowering import as_routed
 from ..model.network import Network, check_network, core_of
 from ..model.phases import Phases
-from .times import NO_ARRIVALS, Times, as_keywords, constant, lognormal, phase_type, weibull
+from .times import NO_ARRIVALS, Times, as_keywords, constant, lognormal, phase_type, warn_of_round_robin, weibull
 
 
 def to_ciw(network: Network) -> Any:
@@ -217,4 +217,6 @@ def _split(ciw: Any, router: Any, round_robin_as_random: bool) -> list[tuple[int
         raise ModelError(f"routing by {kind.__name__} is not supported")
     if len(set(router.cycle)) > 1 and not round_robin_as_random:
         raise ModelError("round-robin routing is not supported; round_robin_as_random=True takes it as a random split")
+    if len(set(router.cycle)) > 1:
+        warn_of_round_robin()
     return [(node, 1 / len(router.cycle)) for node in router.cycle]

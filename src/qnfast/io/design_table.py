@@ -228,6 +228,6 @@ def _designs(network: Network, sheet: Sheet, columns: list[_Column], values: Flo
         implied = values_of(designs.parameters(slice(0, len(lines))), column.word)[:, column.index]
         for row in np.flatnonzero(~np.isclose(given, implied, 1e-9, 0)).tolist():
             raise ModelError(
-                f"{sheet.noun} {lines[row]}: {column.heading!r} does not go with {stored_as(column.word)}; keep only one"
+                f"{sheet.noun} {lines[row]}: {column.heading!r} does not go with {stored_as(column.word)}; keep one"
             )
     return designs

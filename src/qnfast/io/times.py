@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, warn
 
 # A rate and the scv of a gamma distribution, or a distribution's table.
 Times = tuple[float, float] | Mapping[str, Any]
@@ -52,3 +52,7 @@ def as_keywords(arrivals: Sequence[Times], services: Sequence[Times]) -> dict[st
             for word, value in given:
                 keywords.setdefault(word, {})[station] = value
     return keywords
+
+
+def warn_of_round_robin() -> None:
+    warn("round-robin routing is taken as a random split, which is burstier: losses and waits may be far off")

@@ -18,6 +18,7 @@ from .scipy_times import table_of_scipy
 _RESCALED = {"rescaled_to_rate": "rate", "rescaled_to_mean": "rescaled_mean"}
 _LISTS = ("probabilities", "means", "initial", "generator")
 PHASE_TYPES = ("hyperexponential", "phase_type")
+_MOST_DRAWS = 1e9
 _LEAST_SCV = 1e-14  # below this, a time is constant
 
 
@@ -42,8 +43,11 @@ class Shape:
         if self.family in PHASE_TYPES:
             return (Phases.unpacked(self.values).moment(3) - 3 * self.scv - 1) / self.scv**1.5
         if self.family == "pareto":
-            power = 1 / self.values[1]
-            return 2 * (1 + power) / (power - 3) * math.sqrt(1 - 2 / power) if power > 3 else math.inf
+            # Its own may be infinite, so this is of the times that a simulation can meet.
+            least, root = self.values
+            spread = (3 * root - 1) * math.log(_MOST_DRAWS)
+            third = least**3 * math.log(_MOST_DRAWS) * (math.expm1(spread) / spread if spread else 1.0)
+            return max((third - 3 * self.scv - 1) / self.scv**1.5, 2.0)
         if self.family in ("gamma", "constant"):
             return 2 * math.sqrt(self.scv)
         return 2.0 if self.family == "weibull" else 1.0  # the most that the others can have

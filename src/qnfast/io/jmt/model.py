@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 from ...errors import ModelError, naming, warn
 from ...model.fields import ROUNDING_EXCESS
 from ...model.network import Network
-from ..times import NO_TIME, Times, as_keywords, is_exponential
+from ..times import NO_TIME, Times, as_keywords, is_exponential, warn_of_round_robin
 from .elements import class_name, first_child, in_words, number_in, parse
 from .nodes import Node, read_node
 from .timing import is_switched_off, timing
@@ -78,6 +78,8 @@ def _split(node: Node, targets: list[str], round_robin_as_random: bool) -> dict[
             "round-robin routing is not supported; round_robin_as_random=True (--round-robin-as-random) takes it as an "
             "even random split"
         )
+    if kind == "RoundRobinStrategy" and len(targets) > 1:
+        warn_of_round_robin()
     if kind not in ("RandomStrategy", "RoundRobinStrategy") and len(targets) > 1:
         raise ModelError(f"routing by {in_words(kind)!r} is not supported")
     return dict.fromkeys(targets, 1 / len(targets))

@@ -52,9 +52,17 @@ def likely_cuts(model: Ordered) -> Ordered:
     if not model.unbounded.any():
         return model
     most = model.servers * model.net_rate
-    load = model.flows(np.where(model.unbounded, model.arrival_rate, np.minimum(model.arrival_rate, most))) / most
+    load = _most_flows(model) / most
     places = _FIRST_PLACES + (-25 / np.log(np.clip(1.1 * load, 1e-9, 0.98))).astype(np.int64)
     return _cut_at(model, np.where(model.unbounded, _first_servers(model) + places, model.capacity))
+
+
+def _most_flows(model: Ordered) -> Floats:
+    """If nothing were blocked; but a saturated entry that takes no time gives only what the others can take."""
+    most = model.servers * model.net_rate
+    entering = np.where(model.unbounded, model.arrival_rate, np.minimum(model.arrival_rate, most))
+    takers = most[(most < math.inf) & ~model.unbounded]
+    return model.flows(np.where(entering < math.inf, entering, takers.min(initial=math.inf)))
 
 
 def _cut_at(model: Ordered, capacity: np.ndarray) -> Ordered:
@@ -65,10 +73,7 @@ def _first_servers(model: Ordered) -> np.ndarray:
     """For a delay, the most units that it could have in service on average."""
     if not model.is_delay.any():
         return model.servers
-    entering = np.where(
-        model.unbounded, model.arrival_rate, np.minimum(model.arrival_rate, model.servers * model.net_rate)
-    )
-    held = np.minimum(model.flows(entering) / model.net_rate, 1e9).astype(np.int64)
+    held = np.minimum(_most_flows(model) / model.net_rate, 1e9).astype(np.int64)
     return np.where(model.is_delay, held, model.servers)
 
 
