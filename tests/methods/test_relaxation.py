@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 import qnfast as qn
 from benches.networks import HARD, network_of, random_network
 from qnfast.kernels.rows import keep_alive
+from qnfast.methods.decomposition.fixed_point.relaxation import relaxed_round
 from qnfast.methods.decomposition.inputs import inputs_of
-from qnfast.methods.decomposition.relaxation import relaxed_round
-from qnfast.methods.decomposition.workspace import allocate
+from qnfast.methods.decomposition.paper.workspace import allocate
 from qnfast.model.network import core_of
 
 from . import naive

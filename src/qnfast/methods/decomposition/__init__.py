@@ -1,5 +1,8 @@
 """The decomposition of Lee and Pollock (1990).
 
-This folder has the paper's equations and the iteration. `real/` has the equations for every other network, and
-`equations.py` picks between the two when a kernel compiles.
+    paper/         the paper's equations
+    real/          the equations for every other network; `equations.py` picks a set when a kernel compiles
+    fixed_point/   the ways to solve either set, and the order in which they are tried
+
+The modules beside them take designs in and measures out.
 """

@@ -17,15 +17,15 @@ from ...model.parameters import Parameters
 from ...results.measures import DERIVED, STATION_MEASURES, STORED_STATION_MEASURES, Block, derive, empty_block
 from ..registry import Request
 from ..watch import Watch
-from .convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
 from .equations import count_unknowns
+from .fixed_point.convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
+from .fixed_point.iteration import iterate_in_lanes, iterate_singly
+from .fixed_point.rescue import rescue
 from .inputs import inputs_of, is_real, real_inputs_of, without_repeats
-from .iteration import iterate_in_lanes, iterate_singly
 from .lowering import lowered, restore
-from .omega import MOST_SOURCES
+from .paper.omega import MOST_SOURCES
+from .paper.workspace import STATION_ROWS, TOTAL_ROWS
 from .report import report_in_lanes, report_singly
-from .rescue import rescue
-from .workspace import STATION_ROWS, TOTAL_ROWS
 
 # The recurrence's triangle grows as the square of the sources, and lanes multiply it.
 _MOST_SOURCES_IN_LANES = 256

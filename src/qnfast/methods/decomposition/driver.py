@@ -13,17 +13,17 @@ from ...model.network import Network, core_of
 from ...results.solution import Solution
 from ..watch import Watch, awaited
 from .batches import block_size, check_size, solve_block, warm_start
-from .convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
 from .equations import count_unknowns
+from .fixed_point.convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
+from .fixed_point.rescue import rescue
+from .fixed_point.shooting import line_throughputs
 from .inputs import inputs_of, is_real, packed, real_inputs_of, without_repeats
 from .instability import instability
 from .lowering import lowered, restore
 from .occupancy import ChainOccupancy
-from .omega import MOST_SOURCES
-from .rescue import rescue
-from .shooting import line_throughputs
+from .paper.omega import MOST_SOURCES
+from .paper.workspace import STATION_ROWS
 from .single import ROUNDS, STATUS, SUMMARY_LENGTH, THROUGHPUT, solve_plain, solve_real
-from .workspace import STATION_ROWS
 
 __all__ = ["block_size", "line_throughputs", "solve_block", "solve_one", "warm_start"]
 

@@ -7,15 +7,15 @@ import numpy as np
 from ...kernels.jit import allocating, by_first_argument, int64, kernel, step
 from ...model.fields import LARGEST_CAPACITY, LARGEST_RATE, SMALLEST_RATE
 from ...model.graph import Floats, Graph, Integers
-from .convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
 from .equations import count_unknowns
+from .fixed_point.convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
+from .fixed_point.iteration import iterate_singly
+from .fixed_point.rescue import rescue
 from .inputs import Inputs, RealInputs
-from .iteration import iterate_singly
 from .lowering import QUICKNESS
-from .omega import MOST_SOURCES
+from .paper.omega import MOST_SOURCES
+from .paper.workspace import TOTAL_ROWS
 from .report import report_singly
-from .rescue import rescue
-from .workspace import TOTAL_ROWS
 
 
 class FlatNetwork(NamedTuple):

@@ -2,14 +2,15 @@
 
 from ...kernels.jit import by_first_argument, inlined
 from ...model.graph import Floats, Graph
-from . import banded, measuring, sweeps, workspace
+from .fixed_point import banded
 from .inputs import Inputs, RealInputs
+from .paper import measuring, sweeps, workspace
+from .paper.workspace import Workspace
 from .real import gridlock
 from .real import report as real_report
 from .real import sweeps as real_sweeps
 from .real import workspace as real_workspace
 from .real.workspace import RealWorkspace
-from .workspace import Workspace
 
 AnyWorkspace = Workspace | RealWorkspace
 

@@ -9,7 +9,7 @@ from ...kernels.jit import allocating
 from ...model.core import Core
 from ...model.graph import Floats, Graph, Integers, with_arcs
 from ...model.parameters import Parameters
-from .cycles import plan_cycles
+from .real.cycles import plan_cycles
 
 # By a network's checker, which it shares with every copy that has the same graph.
 _plans: weakref.WeakKeyDictionary[Any, Integers] = weakref.WeakKeyDictionary()

@@ -8,7 +8,7 @@ from ...errors import UnstableError
 from ...model.graph import DELAY_SOURCES, Floats, Graph, has_loops
 from ...model.lowering import as_routed
 from ...model.network import Network, core_of
-from .convergence import LEAST_SLACK
+from .fixed_point.convergence import LEAST_SLACK
 from .inputs import real_inputs_of
 
 

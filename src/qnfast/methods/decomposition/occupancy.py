@@ -7,7 +7,7 @@ import numpy as np
 
 from ...model.graph import Floats
 from ...model.network import Network
-from .workspace import STATION_ROWS
+from .paper.workspace import STATION_ROWS
 
 
 @dataclass

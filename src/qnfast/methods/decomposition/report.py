@@ -8,7 +8,7 @@ from ...kernels.rows import keep_alive, lane_count, one_lane, row_count
 from ...model.graph import Floats, Graph
 from .equations import allocate, before_measuring, load_design, measure_station
 from .inputs import Inputs
-from .workspace import STATION_ROWS, TOTAL_ROWS, Workspace
+from .paper.workspace import STATION_ROWS, TOTAL_ROWS, Workspace
 
 LOSS, UNITS, DROPS = range(len(STATION_ROWS), len(STATION_ROWS) + len(TOTAL_ROWS))
 

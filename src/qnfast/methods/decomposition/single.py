@@ -5,12 +5,12 @@ import numpy as np
 from ...kernels.jit import allocating, int64, kernel
 from ...kernels.rows import keep_alive, row_count
 from ...model.graph import Floats, Integers
-from .convergence import Limits, Outcome
 from .equations import allocate
+from .fixed_point.convergence import Limits, Outcome
+from .fixed_point.iteration import iterate
 from .inputs import Inputs, RealInputs, unpacked
-from .iteration import iterate
+from .paper.workspace import STATION_ROWS, TOTAL_ROWS
 from .report import report_lanes
-from .workspace import STATION_ROWS, TOTAL_ROWS
 
 # The last row of the result holds these, after TOTAL_ROWS.
 THROUGHPUT, STATUS, ROUNDS = range(len(TOTAL_ROWS), len(TOTAL_ROWS) + 3)

@@ -6,6 +6,7 @@ has the equations.
     workspace.py   the tables, the unknowns, and how a design enters a lane
     sides.py       the variability of a station's clearance time, and of what it offers
     places.py      the effective places, and the chain's weights with them
+    cycles.py      the plan by which all cycles are visited
     swaps.py       the flows that pass in rings, without waiting
     gridlock.py    the check that the equations have not locked
     sweeps.py      one round

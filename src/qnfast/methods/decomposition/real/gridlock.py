@@ -6,7 +6,7 @@ all that it waits for, is therefore at least the share of the time that the stat
 
 from ....kernels.jit import inlined, step
 from ....kernels.rows import Row, one_lane, row_count
-from ..cycles import NONE
+from .cycles import NONE
 from .workspace import RealWorkspace
 
 _LEAST_SHARE_OF_THE_BOUND = 0.8

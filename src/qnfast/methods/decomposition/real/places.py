@@ -18,8 +18,8 @@ from ....kernels.elementary import LogRatio, decay, log_ratio
 from ....kernels.jit import inlined
 from ....kernels.lanes import Lanes, at_least, at_most, fma, magnitude, square_root, where
 from ....kernels.rows import Row, filled
-from ..station import erlang_loss
-from ..workspace import PLACES_OFFSET
+from ..paper.station import erlang_loss
+from ..paper.workspace import PLACES_OFFSET
 from .sides import Clearance, Stream
 
 LEAST_LOAD, MOST_LOAD = 1e-60, 1e60

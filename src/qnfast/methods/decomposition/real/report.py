@@ -6,8 +6,8 @@ from ....kernels.elementary import decay, log_ratio
 from ....kernels.jit import inlined
 from ....kernels.lanes import Lanes, at_least, at_most, fma, magnitude, where
 from ....kernels.rows import filled
-from ..measuring import StationMeasures, mean_waiting
-from ..workspace import PLACES_OFFSET, SATURATING_RATE
+from ..paper.measuring import StationMeasures, mean_waiting
+from ..paper.workspace import PLACES_OFFSET, SATURATING_RATE
 from .places import LEAST_LOAD, LEAST_SCV, MOST_LOAD, geometric_sum, real_places
 from .sides import blocking_waits, clearance_of, making_room, merged_stream
 from .workspace import RealWorkspace

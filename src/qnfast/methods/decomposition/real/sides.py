@@ -15,7 +15,7 @@ from typing import NamedTuple
 from ....kernels.jit import inlined
 from ....kernels.lanes import Lanes, at_least, at_most, fma, where
 from ....kernels.rows import Row, filled
-from ..sweeps import per_server
+from ..paper.sweeps import per_server
 from .swaps import share_making_room
 from .workspace import OVERSHOOT, SCV, STOP_LENGTH, STOP_SHARE, RealWorkspace
 

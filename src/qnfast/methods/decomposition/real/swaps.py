@@ -21,8 +21,8 @@ from ....kernels.elementary import decay, log_ratio
 from ....kernels.jit import inlined, step
 from ....kernels.lanes import Lanes, at_least, at_most, fma, square_root
 from ....kernels.rows import Row, filled, row_count
-from ..cycles import NONE
-from ..sweeps import per_server
+from ..paper.sweeps import per_server
+from .cycles import NONE
 from .workspace import RealWorkspace
 
 _MOST_IN_RINGS = 0.999  # of an arc's offered rate

@@ -6,8 +6,8 @@ from ....kernels.elementary import log_ratio
 from ....kernels.jit import inlined, step
 from ....kernels.lanes import Lanes, at_least, at_most, fma, square_root, where
 from ....kernels.rows import filled, row_count
-from ..omega import blocking_weight, update_delays
-from ..sweeps import blocking_gap, per_server
+from ..paper.omega import blocking_weight, update_delays
+from ..paper.sweeps import blocking_gap, per_server
 from .places import LEAST_LOAD, MOST_LOAD, effective_buffer, real_places, real_weights
 from .sides import (
     Stream,

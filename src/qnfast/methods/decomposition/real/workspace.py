@@ -14,9 +14,9 @@ from ....kernels.jit import allocating, inlined, int64, step
 from ....kernels.lanes import Lanes
 from ....kernels.rows import Rows, lane_count, one_lane, row_count, table_of
 from ....model.graph import DELAY_SOURCES, Graph
-from ..cycles import NONE, read_plan
 from ..inputs import RealInputs
-from ..workspace import SATURATING_RATE, count_sources, entry, lay_out, link, load_capacity
+from ..paper.workspace import SATURATING_RATE, count_sources, entry, lay_out, link, load_capacity
+from .cycles import NONE, read_plan
 
 # What a station's sources see of it: the scv of its clearance time, and the mean length of a wait once it has begun.
 # With breakdowns, also the share of that wait that is a long stop, and that share times the stop's length.

@@ -6,9 +6,9 @@ and needs two sums over the Ω of the others: `found_full` = Σ n! Ω_n, and `aw
 departures that it must wait for. Every term is positive: a subtraction would give 0/0 under heavy load.
 """
 
-from ...kernels.jit import inlined
-from ...kernels.lanes import Lanes, fma, lane_bits, where
-from ...kernels.rows import Row, Rows, filled
+from ....kernels.jit import inlined
+from ....kernels.lanes import Lanes, fma, lane_bits, where
+from ....kernels.rows import Row, Rows, filled
 from .workspace import Workspace
 
 # Past this, the weights of one recurrence span more than double precision does.

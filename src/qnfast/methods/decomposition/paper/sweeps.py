@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import inlined, step
-from ...kernels.lanes import Lanes, at_least, at_most, fma, where
-from ...kernels.rows import Row, filled, row_count
+from ....kernels.jit import inlined, step
+from ....kernels.lanes import Lanes, at_least, at_most, fma, where
+from ....kernels.rows import Row, filled, row_count
 from .omega import blocking_weight, update_delays
 from .station import Weights, station_weights
 from .workspace import Workspace

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from ...kernels.jit import inlined
-from ...kernels.lanes import Lanes, at_least, at_most, fma, magnitude, where
-from ...kernels.rows import filled, row_count
+from ....kernels.jit import inlined
+from ....kernels.lanes import Lanes, at_least, at_most, fma, magnitude, where
+from ....kernels.rows import filled, row_count
+from ..paper.workspace import Workspace
 from .convergence import residual_of, weight_of
-from .workspace import Workspace
 
 _DAMPING_FACTOR = 0.8
 _LEAST_DAMPING = 0.25

@@ -13,11 +13,11 @@ import math
 
 import numpy as np
 
-from ...kernels.jit import inlined, int64, kernel
-from ...kernels.lanes import WIDTH, Lanes, at_least, at_most, fma, lane_bits, magnitude, vector_zero, where
-from ...kernels.rows import Row, Rows, filled, keep_alive, one_lane, row_count, table_of
-from ...model.graph import Floats, is_line
-from ...model.network import Network, core_of
+from ....kernels.jit import inlined, int64, kernel
+from ....kernels.lanes import WIDTH, Lanes, at_least, at_most, fma, lane_bits, magnitude, vector_zero, where
+from ....kernels.rows import Row, Rows, filled, keep_alive, one_lane, row_count, table_of
+from ....model.graph import Floats, is_line
+from ....model.network import Network, core_of
 
 _LARGEST_CAPACITY = 100  # the sum takes a step for each place
 _LEAST_USE = 1e-4  # of the fastest station; with less, its delay would be lost in rounding

@@ -2,15 +2,15 @@
 
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ...kernels.jit import inlined, kernel
-from ...kernels.lanes import lane_bits, vector_zero
-from ...kernels.rows import filled, keep_alive, lane_count, one_lane, row_count
-from ...model.graph import Graph
+from ....kernels.jit import inlined, kernel
+from ....kernels.lanes import lane_bits, vector_zero
+from ....kernels.rows import filled, keep_alive, lane_count, one_lane, row_count
+from ....model.graph import Graph
+from ..equations import allocate, first_stage, is_gridlocked, load_design, run_round
+from ..inputs import Inputs
+from ..paper.workspace import Workspace
 from .anderson import Mixture, apply_mixture, fit_mixture
 from .convergence import NOT_CONVERGED, Limits, Outcome, allowed_imbalance, record
-from .equations import allocate, first_stage, is_gridlocked, load_design, run_round
-from .inputs import Inputs
-from .workspace import Workspace
 
 INFLOW_ROUNDS = 16
 CHAIN_ROUNDS = 300

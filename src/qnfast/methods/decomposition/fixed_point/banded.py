@@ -14,11 +14,11 @@ import math
 
 import numpy as np
 
-from ...kernels.jit import inlined, step
-from ...kernels.rows import Row, row_count
-from ...model.graph import Floats
-from .sweeps import backward_station, offer, solve_chain, update_clearance_time
-from .workspace import Workspace
+from ....kernels.jit import inlined, step
+from ....kernels.rows import Row, row_count
+from ....model.graph import Floats
+from ..paper.sweeps import backward_station, offer, solve_chain, update_clearance_time
+from ..paper.workspace import Workspace
 
 # A line's slowest mode is the square of its length slower than the rest, which one-sided differences would lose.
 _PROBE = 1e-5

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ...kernels.jit import allocating, int64, step
-from ...model.graph import Floats
+from ....kernels.jit import allocating, int64, step
+from ....model.graph import Floats
+from ..real.gridlock import is_gridlocked
+from ..real.workspace import RealWorkspace, weaken_loops
 from .attempts import persist, try_again
 from .convergence import Limits
 from .newton import Vectors, copy, correct, may_go_on
 from .path import allocate_path, follow_path
-from .real.gridlock import is_gridlocked
-from .real.workspace import RealWorkspace, weaken_loops
 
 _SOFTNESS = (300.0, 30.0, 3000.0, 3.0)  # of one path after another
 # A path's slopes cost a round for each unknown. From the first number it goes second, and from the next it is left out.

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import allocating, inlined, int64, step
-from ...kernels.lanes import Lanes
-from ...kernels.rows import Rows, lane_count, one_lane, row_count, table_of
-from ...model.graph import Floats, Graph, upstream_servers
-from ...results.measures import STORED_STATION_MEASURES
-from .inputs import Inputs
+from ....kernels.jit import allocating, inlined, int64, step
+from ....kernels.lanes import Lanes
+from ....kernels.rows import Rows, lane_count, one_lane, row_count, table_of
+from ....model.graph import Floats, Graph, upstream_servers
+from ....results.measures import STORED_STATION_MEASURES
+from ..inputs import Inputs
 
 # Adding this to a whole number leaves its binary digits in the low bits of the double.
 PLACES_OFFSET = 2.0**52

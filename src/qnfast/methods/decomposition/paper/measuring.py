@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
-from ...kernels.jit import inlined
-from ...kernels.lanes import Lanes, at_least, at_most, fma, has_bit, where
-from ...kernels.rows import Row, filled
+from ....kernels.jit import inlined
+from ....kernels.lanes import Lanes, at_least, at_most, fma, has_bit, where
+from ....kernels.rows import Row, filled
 from .sweeps import offer, offered_load, per_server, solve_chain, update_clearance_time
 from .workspace import PLACES_OFFSET, SATURATING_RATE, Workspace
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import inlined
-from ...model.graph import Graph, Integers, has_loops
+from ....kernels.jit import inlined
+from ....model.graph import Graph, Integers, has_loops
 
 NONE = -1
 # A pivot with more pairs than this makes no new links. That keeps a round no dearer than the Ω of its stations.

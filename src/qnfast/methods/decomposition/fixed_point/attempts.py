@@ -1,8 +1,8 @@
 """Newton's method in turn with relaxed rounds, for as long as the limits allow."""
 
-from ...kernels.jit import int64, step
+from ....kernels.jit import int64, step
+from ..equations import AnyWorkspace
 from .convergence import Limits, allowed_imbalance
-from .equations import AnyWorkspace
 from .newton import Vectors, continuation, correct, evaluate, may_go_on
 from .relaxation import relaxed_round
 

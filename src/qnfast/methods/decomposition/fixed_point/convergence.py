@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import Status
-from ...kernels.jit import inlined
-from ...kernels.lanes import Lanes, at_least, magnitude, rough_reciprocal
-from ...kernels.rows import Row, row_count
-from .equations import AnyWorkspace
+from ....errors import Status
+from ....kernels.jit import inlined
+from ....kernels.lanes import Lanes, at_least, magnitude, rough_reciprocal
+from ....kernels.rows import Row, row_count
+from ..equations import AnyWorkspace
 
 MAX_ROUNDS = 200_000
 # A load this near to 1 cannot be told from 1.

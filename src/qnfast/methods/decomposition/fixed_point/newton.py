@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import step
-from ...model.graph import Floats
+from ....kernels.jit import step
+from ....model.graph import Floats
+from ..equations import AnyWorkspace, run_round, solve_banded
 from .convergence import Limits, allowed_imbalance, residual_of
-from .equations import AnyWorkspace, run_round, solve_banded
 
 _PROBE = 1e-7
 _LINEAR_TOLERANCE = 1e-2

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from ...kernels.jit import by_first_argument, kernel
-from ...kernels.rows import keep_alive, row_count
-from ...model.graph import Graph
+from ....kernels.jit import by_first_argument, kernel
+from ....kernels.rows import keep_alive, row_count
+from ....model.graph import Graph
+from ..equations import allocate, half_band, load_design
+from ..inputs import Inputs
+from ..paper.workspace import Workspace
+from ..real.workspace import RealWorkspace
 from .attempts import persist
 from .convergence import Limits, Outcome, record
-from .equations import allocate, half_band, load_design
-from .inputs import Inputs
 from .loops import persist_in_loops
 from .newton import Vectors
-from .real.workspace import RealWorkspace
-from .workspace import Workspace
 
 _LARGEST_BASIS = 400
 

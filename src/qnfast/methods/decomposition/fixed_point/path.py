@@ -16,12 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import allocating, step
-from ...model.graph import Floats, Integers
+from ....kernels.jit import allocating, step
+from ....model.graph import Floats, Integers
+from ..real.workspace import RealWorkspace, soften
 from .convergence import Limits, allowed_imbalance
 from .dense import factorise, solve
 from .newton import Vectors, accumulate, combine, copy, dot, evaluate, may_go_on, norm
-from .real.workspace import RealWorkspace, soften
 
 _END = 5.0  # the time at which ε is 0
 _PROBE = 1e-9  # a chain of full stations can have slopes of 1e5

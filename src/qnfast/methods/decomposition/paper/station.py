@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import inlined
-from ...kernels.lanes import Lanes, at_least, fma, has_bit, lane_bits, where
-from ...kernels.rows import Row, filled
+from ....kernels.jit import inlined
+from ....kernels.lanes import Lanes, at_least, fma, has_bit, lane_bits, where
+from ....kernels.rows import Row, filled
 
 # Past this, weights are taken relative to the full state instead of the empty one.
 _LARGEST_WEIGHT = 1e50

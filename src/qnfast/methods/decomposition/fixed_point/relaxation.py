@@ -6,10 +6,10 @@ too late for that, and damping within the backward sweep does not.
 
 import math
 
-from ...kernels.jit import inlined, step
-from ...kernels.rows import row_count
-from ...model.graph import Floats
-from .equations import AnyWorkspace, backward_station, forward_sweep
+from ....kernels.jit import inlined, step
+from ....kernels.rows import row_count
+from ....model.graph import Floats
+from ..equations import AnyWorkspace, backward_station, forward_sweep
 
 
 @inlined

@@ -1,7 +1,7 @@
 """Gaussian elimination in place, for steps that may not allocate and need the determinant's sign."""
 
-from ...kernels.jit import step
-from ...model.graph import Floats, Integers
+from ....kernels.jit import step
+from ....model.graph import Floats, Integers
 from .newton import accumulate, dot
 
 
