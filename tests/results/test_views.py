@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import qnfast as qn
 from qnfast import plots
+from qnfast.results.ranking import undominated
 
 AWKWARD = qn.Network.line([1, 2, 1], 2, 0.9, names=["<script>", r"$\nonsense$", "_hidden"])
 
@@ -102,3 +103,13 @@ def test_a_control_character_leaves_the_svg_valid(plot):
     picture = io.BytesIO()
     plot(qn.solve(qn.Network.line([1, 1], 1, names=["bell\a", "half\ud83d"]))).figure.savefig(picture, format="svg")
     assert ElementTree.fromstring(picture.getvalue()).tag.endswith("svg")
+
+
+@pytest.mark.parametrize("levels", [3, 30, 10**6])
+def test_three_criteria_against_every_pair(levels):
+    costs = np.random.default_rng(levels).integers(0, levels, (1500, 3)).astype(float)
+    costs[:, 2] -= costs[:, 0] + costs[:, 1]  # a trade-off, so that many are undominated
+    costs[:9, 2], costs[9, 1] = np.inf, -np.inf
+    no_worse, earlier = (costs[:, None] <= costs).all(axis=2), np.arange(1500)[:, None] < np.arange(1500)
+    beaten = (no_worse & (~no_worse.T | earlier)).any(axis=0)
+    assert sorted(undominated(costs)) == list(np.flatnonzero(~beaten))

@@ -1,5 +1,7 @@
 """Orders a sweep's designs: by one criterion, or by dominance on several."""
 
+import bisect
+import operator
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -76,8 +78,35 @@ def undominated(costs: Floats) -> Integers:
     if costs.shape[1] == 2:
         second = costs[rows, 1]
         return np.concatenate([rows[:1], rows[1:][second[1:] < np.minimum.accumulate(second)[:-1]]])
+    if costs.shape[1] == 3:
+        return _undominated_by_staircase(costs, rows)
     front = []
     while len(rows):
         front.append(rows[0])
         rows = rows[(costs[rows] < costs[rows[0]]).any(axis=1)]
+    return np.array(front, dtype=np.int64)
+
+
+def _undominated_by_staircase(costs: Floats, rows: Integers) -> Integers:
+    """The rows come in order of the first criterion, so one is beaten if any before it is as good on the other two.
+
+    The best of those so far form a staircase: the second criterion rises along it, and the third falls.
+    """
+    seconds: list[float] = []
+    thirds: list[float] = []
+    front, start = [], 0
+    while start < len(rows):
+        # Most of a block falls to the staircase as it stands, which takes no loop.
+        block = rows[start : start + max(len(seconds), start // 8, 64)]
+        start += len(block)
+        steps = np.searchsorted(seconds, costs[block, 1], "right")
+        block = block[~(np.array([np.nan, *thirds])[steps] <= costs[block, 2])]
+        for row, (second, third) in zip(block.tolist(), costs[block, 1:].tolist()):
+            step = bisect.bisect_right(seconds, second)
+            if step and thirds[step - 1] <= third:
+                continue
+            first = bisect.bisect_left(seconds, second)
+            last = bisect.bisect_right(thirds, -third, first, key=operator.neg)
+            seconds[first:last], thirds[first:last] = [second], [third]
+            front.append(row)
     return np.array(front, dtype=np.int64)
