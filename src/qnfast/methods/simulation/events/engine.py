@@ -12,7 +12,8 @@ from ..cohort import INSTANT_RATE, Cohort
 from ..tallies import Controls, Tally
 from ..times import Law, choices_needed, pack_laws, seeded_streams
 from .calendar import EVENT
-from .kernel import ARC, AREAS, COUNTERS, DRAWS, INSIDE, ROOM, STATION, Replication, advance
+from .kernel import advance
+from .state import ARC, AREAS, COUNTERS, DRAWS, INSIDE, ROOM, STATION, Replication
 from .units import UNIT, Record, empty_record, merged, with_room
 
 _EVENTS_PER_CALL = 1_000_000  # few enough to answer Ctrl-C at once

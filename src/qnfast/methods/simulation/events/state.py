@@ -1,0 +1,41 @@
+"""The arrays of one replication."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....model.graph import Floats, Integers
+
+# The areas are integrals over time, or counts, since the last tally.
+AREAS = ("units", "busy", "blocked", "full", "spare", "services", "exits", "lost", "dropped", "rings", "held")
+# The draws less their means, which are the controls; the gaps drawn for arrivals, and those drawn for lost ones.
+DRAWS = ("work_luck", "repair_luck", "gap_luck", "gaps", "lost_gaps")
+TALLIED = len(AREAS) + len(DRAWS)
+_TIMES = "changed_at service_time arrival_gap leaving arrival_due"
+_STATE = "count serving stuck awaits_room line_first line_last queue_first queue_last awaited awaiting_unit frontier"
+# A law of -1 is the plain exponential. `supply` is what a saturated station starts with.
+_LAYOUT = "capacity servers is_delay service_law arrival_law drops in_loop supply first_arc last_arc first_bin last_bin"
+STATION = np.dtype(
+    [(name, np.float64) for name in (*AREAS, *DRAWS, *_TIMES.split())]
+    + [(name, np.int64) for name in (*_STATE.split(), *_LAYOUT.split())]
+)
+ARC = np.dtype([("routing", np.float64), ("taken", np.float64), ("source", np.int64), ("target", np.int64)])
+# An arrival at station j has the code ~j. A completion has j, and its unit in the upper half. A unit that is about to
+# be dropped has the number of stations plus its arc.
+UNIT_SHIFT = 32
+# The units that have come in and not left, the most that the arrays can hold, the batch under way, and the draws for
+# lost arrivals in this call.
+COUNTERS = INSIDE, ROOM, BATCH, LOST_GAPS = range(4)
+ROUNDING = 2.0**-43  # of the clock: what sums of fixed times can differ by, and still be one instant
+
+
+class Replication(NamedTuple):
+    stations: np.ndarray
+    arcs: np.ndarray
+    events: np.ndarray
+    units: np.ndarray
+    histogram: Floats
+    streams: np.ndarray
+    laws: Floats
+    counters: Integers
+    widest_tie: float  # 0 where no times can tie
