@@ -5,9 +5,7 @@ import numpy as np
 from ....kernels.jit import kernel, step
 from ....kernels.streams import uniform
 from ....model.graph import Floats
-from ..times import (
-    ARRIVALS,
-)
+from ..times import ARRIVALS
 from .calendar import remove_first
 from .moves import account, admit, arrive, await_arrival, complete, count_lost, serve_next, tie_width
 from .state import BATCH, INSIDE, LOST_GAPS, ROOM, TALLIED, UNIT_SHIFT, Replication
