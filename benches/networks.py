@@ -31,6 +31,13 @@ def line_with_breakdowns(name):
     return qn.Network.line(**fields, mttf=mttf, waiting_places=[0, *case["places"]])
 
 
+def hospital():
+    """examples/hospital.toml, in a form that the last release can read too."""
+    routing = {(0, 1): 0.08, (0, 2): 0.3, (1, 2): 0.85, (2, 3): 0.15}
+    fields = {"service_time": [0.25, 3, 4, 10], "servers": [6, 5, 22, 9], "waiting_places": [4, 0, 0, 0]}
+    return qn.Network([12, 0, 0, 0], routing=routing, **fields)
+
+
 def plant_with_scrap():
     """An invented line of twelve machines with fixed cycles, in seconds."""
     good = [0.995, 1, 0.985, 0.99, 1, 0.98, 0.995, 1, 0.97, 0.98, 1]

@@ -8,7 +8,7 @@ import numpy as np
 
 import qnfast as qn
 
-from .networks import BUFFER_PROBLEMS, line_with_breakdowns, plant_with_scrap
+from .networks import BUFFER_PROBLEMS, hospital, line_with_breakdowns, plant_with_scrap
 from .release import ROOT, serve, timer
 from .workloads import WORKLOADS, interleaved, native, ratio, seconds
 
@@ -27,7 +27,7 @@ def workload(name):
         return plant_with_scrap(), {"waiting_places": random.integers(0, 11, (8, 12)) * (np.arange(12) > 0)}
     if name == "hospital":
         beds = random.integers([4, 4, 18, 7], [10, 9, 27, 13], (DESIGNS, 4))
-        return qn.load(ROOT / "examples" / "hospital.toml"), {"servers": beds, "capacity": beds + [4, 0, 0, 0]}
+        return hospital(), {"servers": beds, "capacity": beds + [4, 0, 0, 0]}
     rates = np.array([1.1, 1, 1.2, 1.05, 1, 1.15, 1.1, 1, 1.2, 1.1]) / LINE_SERVERS
     arrival_rate = 0.9 if name == "fed line" else np.inf
     line = qn.Network.line(rates, LINE_SERVERS, arrival_rate, servers=LINE_SERVERS, service_scv=0.3)

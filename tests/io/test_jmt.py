@@ -227,7 +227,7 @@ def exponential(rate):
 
 
 def test_bursty_arrivals_keep_their_distribution(tmp_path):
-    """GI/M/1/1 loses the gap's transform at the service rate. A gamma with these moments would lose 0.49."""
+    """GI/M/1/1 loses the gap's transform at the service rate."""
     arrivals = timing("HyperExp", p=0.1, lambda1=0.2, lambda2=1.8)
     content = built(station("A", 1, "drop", 1, exponential(2), router()), arrivals=arrivals, connections="In>A A>Out")
     assert_covers(qn.solve(load(tmp_path, content), method="auto"), "loss_fraction", 0.1 * 0.2 / 2.2 + 0.9 * 1.8 / 3.8)

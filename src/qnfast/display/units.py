@@ -1,5 +1,6 @@
 """Units of time: their spellings, which names are times or rates, and how a person reads them."""
 
+import functools
 import re
 from typing import Any
 
@@ -34,6 +35,7 @@ def read_unit(text: str) -> tuple[str, int] | None:
     return (UNIT_OF[each], TIME) if each in UNIT_OF else None
 
 
+@functools.lru_cache(maxsize=256)
 def power_of(name: str) -> int:
     """Of a field, a measure or a heading such as mttr[fill]; 0 if it is neither a time nor a rate."""
     name = name.partition("[")[0].partition(" of '")[0].removesuffix("_half_width")

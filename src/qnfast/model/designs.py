@@ -200,6 +200,8 @@ def shaped_designs(network: Network, given: Mapping[str, Any]) -> ArrayDesigns:
 
 def _aligned(given: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
     """Series of designs, and DataFrames, that have the same labels in different orders follow the first of them."""
+    if len(given) == 1 and isinstance(given[0][1], np.ndarray):
+        return given
     first = None
 
     def in_order(values: Any, dimensions: int) -> Any:

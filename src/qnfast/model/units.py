@@ -54,6 +54,9 @@ def split_unit(value: Any, power: int) -> tuple[Any, str | None]:
 def in_time_unit(name: str, values: Any, unit: str | None, bare_unit: str | None = None) -> Any:
     """The values of a field, or a limit on a measure, as numbers in `unit`. Bare ones are in `bare_unit`, or in it."""
 
+    if not (power := power_of(name)) or (bare_unit is None and _is_plain(values)):
+        return values
+
     def converted(value: Any, power: int, key: Any) -> Any:
         number, own = split_unit(value, power)
         if own and unit is None:
@@ -61,8 +64,6 @@ def in_time_unit(name: str, values: Any, unit: str | None, bare_unit: str | None
         own = own or (bare_unit if isinstance(number, Real | np.ndarray) and not isinstance(number, bool) else None)
         return in_unit(number, own, unit, power) if own and unit else number
 
-    if not (power := power_of(name)) or (bare_unit is None and _is_plain(values)):
-        return values
     with naming(name):
         return _visited(values, power, None, converted)
 

@@ -56,6 +56,8 @@ def _solve_chain(model: Ordered, tol: float, max_iter: int, max_states: int) -> 
 
 
 def _passing_rate(model: Ordered) -> float:
+    if (model.service_rate < np.inf).all():
+        return 0.0
     rates = np.concatenate([model.service_rate, model.arrival_rate])
     return float(rates[rates < np.inf].max()) or 1.0
 

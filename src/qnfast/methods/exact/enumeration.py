@@ -21,7 +21,7 @@ class Chain(NamedTuple):
     rate: Floats
     marked: Floats  # three rows: each state's rate of drops, and of rings that move; and its passing station, plus one
     sizes: Integers  # states found, states expanded
-    passing_rate: float  # any will do, and one like the others keeps the chain well scaled
+    passing_rate: float  # any will do, and one like the others keeps the chain well scaled; 0 if not needed
 
 
 @inlined
@@ -107,7 +107,7 @@ def _link_completions(
             _link(chain, state, rate)
 
 
-@step
+@inlined
 def _link_repairs(
     model: Ordered,
     encoding: Encoding,
@@ -145,7 +145,7 @@ def _expand(model: Ordered, encoding: Encoding, chain: Chain, scratch: Scratch, 
     chain.start[state + 1] = chain.start[state]
     count_blocked(model, encoding, key, scratch.blocked)
     # While a unit passes such a station, all else stands still. The driver takes those states out again.
-    passing = _passing_station(model, encoding, key, scratch)
+    passing = _passing_station(model, encoding, key, scratch) if chain.passing_rate else -1
     if passing >= 0:
         chain.marked[PASSING, state] = passing + 1
     for station in range(max(passing, 0), passing + 1 if passing >= 0 else len(model.servers)):
