@@ -28,11 +28,7 @@ class Ordered(NamedTuple):
     scv: Floats
     failure_rate: Floats
     repair_rate: Floats
-    scrap: Floats  # a part of `leaving`
-    # The phases of a repair: (stations, the most phases) to begin in, and rates among them with a last column to end.
     repair_phases: Integers
-    repair_entry: Floats
-    repair_moves: Floats
 
     @property
     def net_rate(self) -> Floats:
@@ -90,7 +86,7 @@ def unblocked_throughput(network: Network) -> float:
     if not network.scrap.any() or (network.arrival_rate == np.inf).any():
         return float(network.arrival_rate.sum())
     model = put_in_order(network)
-    return float(model.flows(model.arrival_rate) @ (model.leaving - model.scrap))
+    return float(model.flows(model.arrival_rate) @ (model.leaving - network.scrap[model.graph.user_station]))
 
 
 def order_core(core: Core, is_routed: bool = False) -> Ordered:
@@ -105,7 +101,10 @@ def order_core(core: Core, is_routed: bool = False) -> Ordered:
     servers = np.minimum(row["servers"], NO_LIMIT)
     held = np.where(row["arrival_rate"] == np.inf, servers, np.minimum(row["capacity"], NO_LIMIT)) * reached
     unbounded = (row["capacity"] == np.inf) & reached
-    repair_rate = 1 / np.where(row["mttr"] > 0, row["mttr"], 1.0)
+    repair_phases = np.ones(len(reached), np.int64)
+    for (word, station), shape in core.shapes.items():
+        if word == "mttr" and (phases := shape.phases):
+            repair_phases[station] = len(phases.initial)
     return Ordered(
         graph,
         row["arrival_rate"],
@@ -119,23 +118,6 @@ def order_core(core: Core, is_routed: bool = False) -> Ordered:
         (servers == NO_LIMIT) & reached,
         np.where(row["service_rate"] < np.inf, row["service_scv"], 1.0),
         1 / row["mttf"],
-        repair_rate,
-        row["scrap"],
-        *_repair_tables(core, repair_rate),
+        1 / np.where(row["mttr"] > 0, row["mttr"], 1.0),
+        repair_phases[graph.user_station],
     )
-
-
-def _repair_tables(core: Core, rate: Floats) -> tuple[Integers, Floats, Floats]:
-    position = np.argsort(core.graph.user_station)
-    phased = {position[station]: shape.phases for (word, station), shape in core.shapes.items() if word == "mttr"}
-    counts = np.ones(len(rate), np.int64)
-    for station, phases in phased.items():
-        counts[station] = len(phases.initial) if phases else 1
-    entry, moves = np.zeros((len(rate), counts.max())), np.zeros((len(rate), counts.max(), counts.max() + 1))
-    entry[:, 0], moves[:, 0, -1] = 1.0, rate
-    for station, phases in phased.items():
-        if phases:
-            count, generator = counts[station], phases.generator * rate[station]
-            entry[station, :count], moves[station, :count, :count] = phases.initial, np.maximum(generator, 0)
-            moves[station, :count, -1] = np.maximum(-generator.sum(axis=1), 0)
-    return counts, entry, moves

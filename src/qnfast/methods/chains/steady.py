@@ -41,10 +41,10 @@ def to_solution(network: Network, model: Ordered, method: str, steady: Steady) -
         waiting[station] = (np.maximum(units - model.servers[station], 0) * distribution).sum()
     mean_number[saturated] = network.capacity[model.graph.user_station][saturated]
     waiting[saturated] = mean_number[saturated] - servers[saturated]
-    flow = steady.flow(model)
+    flow, scrap = steady.flow(model), network.scrap[model.graph.user_station]
     offered = np.where(saturated, 0.0, model.arrival_rate)
     admitted = (offered * accepting).sum() + (flow * (1 - model.repeating))[saturated].sum()
-    throughput = (flow * (model.leaving - model.scrap)).sum() if steady.drop_rate or model.scrap.any() else admitted
+    throughput = (flow * (model.leaving - scrap)).sum() if steady.drop_rate or scrap.any() else admitted
     totals = throughput, (offered * full).sum() + steady.drop_rate, mean_number.sum(), admitted
 
     def time_spent(units: Floats) -> Floats:
@@ -72,7 +72,7 @@ def to_solution(network: Network, model: Ordered, method: str, steady: Steady) -
         Histograms([steady.distributions[station] for station in position]),
     )
     solution.states, solution.remarks = steady.states, steady.notes
-    solution.scrap_rate = float(flow @ model.scrap)
+    solution.scrap_rate = float(flow @ scrap)
     if has_loops(model.graph):
         solution.ring_rate = steady.ring_rate
     return solution

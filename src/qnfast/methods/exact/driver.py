@@ -17,6 +17,7 @@ from .counting import count_states
 from .encoding import Encoding, count_stages, plan_encoding, read_field
 from .enumeration import Chain, expand_states, mean_servers
 from .moves import Scratch
+from .repairs import Repairs, repairs_of
 from .stationary import stationary_distribution
 
 MAX_STATES = 2_000_000
@@ -26,18 +27,20 @@ _MOST_NUMBERED = 2**31 - 2**20  # states are numbered in 32 bits
 
 def solve_one(network: Network, tol: float, max_iter: int | None, max_states: int = MAX_STATES) -> Solution:
     def solver(model: Ordered) -> Steady:
-        return _solve_chain(model, tol, max_iter or MAX_ITERATIONS, min(max_states, _MOST_NUMBERED))
+        return _solve_chain(
+            model, repairs_of(network, model), tol, max_iter or MAX_ITERATIONS, min(max_states, _MOST_NUMBERED)
+        )
 
     model = put_in_order(network)
     return to_solution(network, model, "exact", solve_truncated(network, model, solver, tol))
 
 
-def _solve_chain(model: Ordered, tol: float, max_iter: int, max_states: int) -> Steady:
+def _solve_chain(model: Ordered, repairs: Repairs, tol: float, max_iter: int, max_states: int) -> Steady:
     states, is_exact = count_states(model)
     if states > max_states:
         raise _too_large(model, states, is_exact, max_states)
     encoding = plan_encoding(model)
-    keys, generator, marked = _build(model, encoding, states if is_exact else max_states)
+    keys, generator, marked = _build(model, repairs, encoding, states if is_exact else max_states)
     levels = [read_field(encoding, keys, station) for station in range(len(model.servers))]
     probability, iterations = stationary_distribution(
         generator, levels + _under_repair(model, encoding, keys), tol, max_iter
@@ -72,7 +75,9 @@ def _under_repair(model: Ordered, encoding: Encoding, keys: Integers) -> list[np
     return counts
 
 
-def _build(model: Ordered, encoding: Encoding, most_states: int) -> tuple[Integers, sparse.csr_array, np.ndarray]:
+def _build(
+    model: Ordered, repairs: Repairs, encoding: Encoding, most_states: int
+) -> tuple[Integers, sparse.csr_array, np.ndarray]:
     most_events = len(model.servers) + len(model.routing) + int(count_stages(model) @ (1 + model.repair_phases))
     scratch = Scratch(*np.zeros((len(Scratch._fields), len(model.servers)), np.int64))
     chain = Chain(
@@ -89,7 +94,7 @@ def _build(model: Ordered, encoding: Encoding, most_states: int) -> tuple[Intege
         room = 2 * len(chain.rate) + most_events + 2**20
         chain.target.resize(room, refcheck=False)
         chain.rate.resize(room, refcheck=False)
-        expand_states(model, encoding, chain, scratch, most_events, most_states)
+        expand_states(model, repairs, encoding, chain, scratch, most_events, most_states)
         if chain.sizes[0] > most_states:
             raise _too_large(model, int(chain.sizes[0]), False, most_states)
     states = chain.sizes[0]

@@ -9,6 +9,7 @@ from ...model.graph import Floats, Integers
 from ...model.ordered import Ordered
 from .encoding import Encoding, add, get
 from .moves import LEAVES, MOVED, Scratch, complete, count_blocked
+from .repairs import Repairs
 
 PASSING = 2
 
@@ -110,6 +111,7 @@ def _link_completions(
 @inlined
 def _link_repairs(
     model: Ordered,
+    repairs: Repairs,
     encoding: Encoding,
     chain: Chain,
     scratch: Scratch,
@@ -118,11 +120,11 @@ def _link_repairs(
     phase: int,
     working: int,
 ) -> None:
-    phases, moves = encoding.phases[station], model.repair_moves
+    phases, moves = encoding.phases[station], repairs.moves
     for part in range(model.repair_phases[station]):
         stage = phase + phases * (1 + part)
         down = _in_stage(model, encoding, chain.keys[state], scratch, station, stage)
-        rate = working * model.failure_rate[station] * model.repair_entry[station, part]
+        rate = working * model.failure_rate[station] * repairs.entry[station, part]
         _link_stage(encoding, chain, state, station, phase, stage, rate)
         _link_stage(encoding, chain, state, station, stage, phase, down * moves[station, part, moves.shape[2] - 1])
         for following in range(model.repair_phases[station] if down else 0):
@@ -140,7 +142,7 @@ def _passing_station(model: Ordered, encoding: Encoding, key: Integers, scratch:
 
 
 @inlined
-def _expand(model: Ordered, encoding: Encoding, chain: Chain, scratch: Scratch, state: int) -> None:
+def _expand(model: Ordered, repairs: Repairs, encoding: Encoding, chain: Chain, scratch: Scratch, state: int) -> None:
     key = chain.keys[state]
     chain.start[state + 1] = chain.start[state]
     count_blocked(model, encoding, key, scratch.blocked)
@@ -162,12 +164,18 @@ def _expand(model: Ordered, encoding: Encoding, chain: Chain, scratch: Scratch, 
             else:
                 _link_completions(model, encoding, chain, scratch, state, station, rate)
             if model.failure_rate[station] > 0:
-                _link_repairs(model, encoding, chain, scratch, state, station, phase, working)
+                _link_repairs(model, repairs, encoding, chain, scratch, state, station, phase, working)
 
 
 @kernel
 def expand_states(
-    model: Ordered, encoding: Encoding, chain: Chain, scratch: Scratch, most_events: int, most_states: int
+    model: Ordered,
+    repairs: Repairs,
+    encoding: Encoding,
+    chain: Chain,
+    scratch: Scratch,
+    most_events: int,
+    most_states: int,
 ) -> None:
     """Go on until no state is left, `most_states` are found, or the transitions' arrays are full."""
     sizes = chain.sizes
@@ -177,7 +185,7 @@ def expand_states(
                 add(encoding, chain.keys[0], station, model.capacity[station])
         _number_of(chain)
     while sizes[1] < sizes[0] <= most_states and chain.start[sizes[1]] + most_events <= len(chain.rate):
-        _expand(model, encoding, chain, scratch, sizes[1])
+        _expand(model, repairs, encoding, chain, scratch, sizes[1])
         sizes[1] += 1
 
 
