@@ -275,3 +275,16 @@ def test_a_sweep_of_a_table_gives_the_users_own_words_too_and_can_be_read_back(t
         "line 3: 'waiting_places[Mill]' does not go"
         in CliRunner().invoke(main, "sweep plant.toml --designs out.csv").stderr
     )
+
+
+def test_a_released_workbook_of_designs_with_units_for_show_still_opens(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["mttr[Saw]", "Saw changeover"], [8, "5 min"], [4, "2 min"]):
+        book.active.append(row)
+    book.active["A2"].number_format = '0 "min"'
+    book.save(tmp_path / "designs.xlsx")
+    qn.save(PLANT.replace(time_unit=None), tmp_path / "plant.toml")
+    words = ["sweep", str(tmp_path / "plant.toml"), "--designs", str(tmp_path / "designs.xlsx"), "--format", "csv"]
+    result = CliRunner().invoke(main, words)
+    assert [row.split(",")[1::3] for row in result.stdout.splitlines()[1:]] == [["8", "5 min"], ["4", "2 min"]]
+    assert "nothing is converted" in result.stderr

@@ -18,6 +18,7 @@ from ..model.keys import plain_key
 from ..model.network import Network, core_of, values_of
 from ..model.parameters import Setting
 from ..results.measures import MEASURES
+from .cells import TimeCell
 from .decimals import NumberReader, looks_like_a_number
 from .lookup import find_arc, find_station
 from .sheets import Header, Sheet, as_text, open_sheet
@@ -136,7 +137,11 @@ def _columns(network: Network, headings: list[str], rows: list[list[Any]]) -> tu
         word, place = _split_heading(heading)
         with naming(f"column {heading!r}"):
             if not (word and place and (has_numbers or "[" in heading or _is_station(network, place))):
-                _check_is_no_parameter(network, heading, has_numbers)
+                # A remark such as "5 min" is no sign of a parameter, unless the heading has that form.
+                is_plain = any(
+                    looks_like_a_number(cell) and not re.search(r"\d\s*[a-df-z/:]", cell, re.I) for cell in cells
+                )
+                _check_is_no_parameter(network, heading, has_numbers and (is_plain or "[" in heading or bool(word)))
                 while heading in others or plain_key(heading) in ("design", "status", *_WORDS):
                     heading += " (given)"
                 others[heading] = position
@@ -202,6 +207,16 @@ def _values(
         values, own = numbers[column.heading], units[column.heading]
         for unit in set(own):
             if (meant := column.unit if unit in (None, "%") else unit) is None:
+                continue
+            # Earlier releases passed over a number's format, so their tables may have one.
+            if (
+                network.time_unit is None
+                and not column.unit
+                and all(type(each) not in (str, TimeCell) for each in cells[column.heading])
+            ):
+                warn(
+                    f"column {column.heading!r} is shown in {meant}; the model has no time_unit, so nothing is converted"
+                )
                 continue
             if network.time_unit is None:
                 raise ModelError(f"column {column.heading!r} has a unit, and the model has none; give it a time_unit")
