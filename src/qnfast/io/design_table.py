@@ -215,7 +215,8 @@ def _values(
                 and all(type(each) not in (str, TimeCell) for each in cells[column.heading])
             ):
                 warn(
-                    f"column {column.heading!r} is shown in {meant}; the model has no time_unit, so nothing is converted"
+                    f"column {column.heading!r} is shown in {meant}; the model has no time_unit, "
+                    "so nothing is converted"
                 )
                 continue
             if network.time_unit is None:
