@@ -23,6 +23,10 @@ _NUMBER_AND_REST = re.compile(r"\s*([+\-−]?[\d.,][\d.,\s'’]*(?:e[+-]?\d+)?)\
 _CLOCK = re.compile(r"\s*(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*")
 
 
+def decimals_shown(number: float) -> int:
+    return len(f"{number:.9f}".rstrip("0").partition(".")[2])
+
+
 def looks_like_a_number(text: str) -> bool:
     """With a unit or without."""
     match = _NUMBER_AND_REST.fullmatch(text)

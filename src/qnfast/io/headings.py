@@ -12,7 +12,6 @@ from ..model.records import STATION_KEYS
 
 PERCENT = "%"
 SHARES = ("scrap", "yield", "availability")
-BUFFERS = ("buffer", "buffer_before", "buffer_after")
 SPREADS = ("sd", "cv")
 _TRADE = {
     "name": "machine, machine name, ward, ward name, unit, unit name, department, operation, process, process step, "

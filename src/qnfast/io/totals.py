@@ -4,6 +4,7 @@ import numpy as np
 
 from ..model.graph import Floats
 from ..model.keys import plain_key
+from .decimals import decimals_shown
 
 _WORDS = {"total", "totals", "subtotal", "sum", "mean", "average", "avg", "overall", "σ", "∑", "ø", "⌀"}
 _WORDS |= {
@@ -53,5 +54,5 @@ def totals_verdict(row: Floats, above: Floats, label: str) -> str | None:
 
 def _agrees(shown: float, exact: float) -> bool:
     """To the decimals shown, if there are any."""
-    decimals = len(f"{shown:.9f}".rstrip("0").partition(".")[2])
+    decimals = decimals_shown(shown)
     return abs(shown - exact) <= (0.51 * 10.0**-decimals if decimals else 1e-9 * abs(exact))

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..errors import ModelError, naming, warn
 from ..model.distributions import read_timing
+from .decimals import decimals_shown
 
 Columns = dict[str, list[Any]]
 Stops = tuple[int, float, float, float]  # a row, and its MTBF, MTTR and availability
@@ -83,7 +84,7 @@ class Translation:
     @staticmethod
     def _fits(rows: list[Stops], includes_repair: bool, strictly: bool) -> bool:
         """Strictly, to the rounding of the availability."""
-        decimals = max(len(f"{share:.9f}".rstrip("0").partition(".")[2]) for *_, share in rows)
+        decimals = max(decimals_shown(share) for *_, share in rows)
         rounding = 0.51 * 10.0 ** -max(decimals, 2)
         return all(
             _misfit(each, includes_repair) <= rounding + (0 if strictly else _SAME_STOPS * (1 - each[3]))
