@@ -11,7 +11,7 @@ import numpy as np
 
 import qnfast as qn
 
-from .networks import HARD, PAPER, network_of
+from .networks import HARD, PAPER, hospital, network_of
 
 # A network, and the inclusive range that its capacities are drawn from.
 WORKLOADS = {
@@ -27,8 +27,31 @@ def draw(name, designs):
     return network, np.random.default_rng(0).integers(low, high + 1, (designs, len(network)))
 
 
-def sweep(network, capacity, threads=1, measures="throughput"):
-    return qn.solve_many(network, capacity=capacity, measures=measures, threads=threads, progress=False)
+def sweep(network, capacity, threads=1, measures="throughput", **settings):
+    return qn.solve_many(network, capacity=capacity, measures=measures, threads=threads, progress=False, **settings)
+
+
+def hospital_beds():
+    network = hospital()
+    beds = (range(3, 13), range(2, 10), range(12, 29), range(4, 14))
+    return network, {"designs": qn.grid(network, servers=dict(zip(network.labels, beds)))}
+
+
+def varied_line(seed=0, designs=20_000):
+    random = np.random.default_rng(seed)
+    line = qn.Network.line(random.uniform(0.9, 1.1, 20), 1, 0.85, service_scv=0.1 * 20 ** random.random(20))
+    return line, {"capacity": 1 + random.integers(0, 9, (designs, 20))}
+
+
+def unreliable_line(seed=0, designs=20_000):
+    random = np.random.default_rng(seed)
+    stops = {"mttf": random.uniform(50, 300, 10), "mttr": random.uniform(5, 15, 10)}
+    line = qn.Network.line(random.uniform(0.9, 1.1, 10), 1, service_scv=0, **stops)
+    return line, {"capacity": 1 + random.integers(0, 41, (designs, 10))}
+
+
+# Each gives a network, and the keywords of its designs.
+REAL_SWEEPS = {"hospital's beds": hospital_beds, "line of 20": varied_line, "ten with breakdowns": unreliable_line}
 
 
 @functools.cache

@@ -9,15 +9,21 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_model
 
-from .lanes import VectorType, define_operator
+from .lanes import VectorModel, VectorType, define_operator
 
 # Four AVX-512 registers, to spread a step's unpredictable branches. Fewer designs would leave more lanes idle.
 COUNT_WIDTH = 128
 Counts: TypeAlias = Any
 
-_COUNTS = VectorType(types.int16, COUNT_WIDTH)
+
+class _Counts(VectorType):
+    pass
+
+
+register_model(_Counts)(VectorModel)
+_COUNTS = _Counts(types.int16, COUNT_WIDTH)
 _IR_TYPE = ir.VectorType(ir.IntType(16), COUNT_WIDTH)
 
 
@@ -25,13 +31,13 @@ def _comparison(symbol: str) -> Callable[..., Any]:
     return lambda builder, left, right: builder.sext(builder.icmp_signed(symbol, left, right), _IR_TYPE)
 
 
-define_operator([operator.add, operator.iadd], _COUNTS, _COUNTS, ir.IRBuilder.add)
-define_operator([operator.sub, operator.isub], _COUNTS, _COUNTS, ir.IRBuilder.sub)
-define_operator([operator.and_, operator.iand], _COUNTS, _COUNTS, ir.IRBuilder.and_)
-define_operator([operator.or_, operator.ior], _COUNTS, _COUNTS, ir.IRBuilder.or_)
-define_operator([operator.xor, operator.ixor], _COUNTS, _COUNTS, ir.IRBuilder.xor)
-define_operator([operator.gt], _COUNTS, _COUNTS, _comparison(">"))
-define_operator([operator.eq], _COUNTS, _COUNTS, _comparison("=="))
+define_operator([operator.add, operator.iadd], _Counts, ir.IRBuilder.add)
+define_operator([operator.sub, operator.isub], _Counts, ir.IRBuilder.sub)
+define_operator([operator.and_, operator.iand], _Counts, ir.IRBuilder.and_)
+define_operator([operator.or_, operator.ior], _Counts, ir.IRBuilder.or_)
+define_operator([operator.xor, operator.ixor], _Counts, ir.IRBuilder.xor)
+define_operator([operator.gt], _Counts, _comparison(">"))
+define_operator([operator.eq], _Counts, _comparison("=="))
 
 
 @intrinsic

@@ -13,29 +13,37 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
-# Two AVX-512 registers: one leaves the processor waiting on dependent operations, and four overflow the L1 cache.
+# The replications that a simulation runs side by side. Its digits depend on this, so every processor has the same.
 WIDTH = 16
 
-Lanes: TypeAlias = Any  # a float, or a vector of WIDTH floats
+Lanes: TypeAlias = Any  # a float, or a vector of them
 
 
 class VectorType(types.Type):
-    def __init__(self, scalar: Any, width: int = WIDTH) -> None:
+    def __init__(self, scalar: Any, width: int) -> None:
         self.scalar, self.width = scalar, width
-        super().__init__(f"Vector({scalar})")
+        super().__init__(f"Vector({scalar}, {width})")
 
 
-VECTOR = VectorType(types.float64)
-_MASK = VectorType(types.boolean)
+class _Floats(VectorType):
+    pass
 
 
-@register_model(VectorType)
-class _VectorModel(models.PrimitiveModel):
+class _Mask(VectorType):
+    pass
+
+
+VECTOR = _Floats(types.float64, WIDTH)
+
+
+@register_model(_Floats)
+@register_model(_Mask)
+class VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: VectorType) -> None:
         super().__init__(manager, vector, ir.VectorType(manager[vector.scalar].get_value_type(), vector.width))
 
 
-def _splat(builder: Any, value: Any, width: int = WIDTH) -> Any:
+def _splat(builder: Any, value: Any, width: int) -> Any:
     vector = builder.insert_element(ir.VectorType(value.type, width)(ir.Undefined), value, ir.IntType(32)(0))
     return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), width)(None))
 
@@ -46,20 +54,28 @@ def _broadcast(context: Any, builder: Any, given: Any, vector: VectorType, value
 
 
 def _common(*operands: Any) -> Any:
-    return VECTOR if VECTOR in operands else types.float64
+    return next((kind for kind in operands if isinstance(kind, VectorType)), types.float64)
+
+
+def _mask_of(kind: Any) -> Any:
+    return _Mask(types.boolean, kind.width) if isinstance(kind, VectorType) else types.boolean
 
 
 def _converted(context: Any, builder: Any, given: Any, values: Any, wanted: Any) -> list[Any]:
     return [context.cast(builder, value, kind, wanted) for value, kind in zip(values, given)]
 
 
-def define_operator(operators: list[Any], operand: Any, result: Any, emit: Callable[..., Any]) -> None:
+def define_operator(operators: list[Any], operand: type, emit: Callable[..., Any], compares: bool = False) -> None:
+    """For two vectors of this class, or for one and a number."""
+
     def typer(left: Any, right: Any) -> Any:
-        fits = all(kind == operand or isinstance(kind, types.Number) for kind in (left, right))
-        return result if fits and operand in (left, right) else None
+        vector = _common(left, right)
+        if isinstance(vector, operand) and all(kind == vector or isinstance(kind, types.Number) for kind in (left, right)):
+            return _mask_of(vector) if compares else vector
+        return None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *_converted(context, builder, signature.args, values, operand))
+        return emit(builder, *_converted(context, builder, signature.args, values, _common(*signature.args)))
 
     for function in operators:
         type_callable(function)(lambda context: typer)
@@ -71,16 +87,16 @@ def _comparison(symbol: str) -> Callable[..., Any]:
     return lambda builder, left, right: builder.fcmp_ordered(symbol, left, right)
 
 
-define_operator([operator.add, operator.iadd], VECTOR, VECTOR, ir.IRBuilder.fadd)
-define_operator([operator.sub, operator.isub], VECTOR, VECTOR, ir.IRBuilder.fsub)
-define_operator([operator.mul, operator.imul], VECTOR, VECTOR, ir.IRBuilder.fmul)
-define_operator([operator.truediv], VECTOR, VECTOR, ir.IRBuilder.fdiv)
-define_operator([operator.lt], VECTOR, _MASK, _comparison("<"))
-define_operator([operator.le], VECTOR, _MASK, _comparison("<="))
-define_operator([operator.gt], VECTOR, _MASK, _comparison(">"))
-define_operator([operator.ge], VECTOR, _MASK, _comparison(">="))
-define_operator([operator.and_], _MASK, _MASK, ir.IRBuilder.and_)
-define_operator([operator.or_], _MASK, _MASK, ir.IRBuilder.or_)
+define_operator([operator.add, operator.iadd], _Floats, ir.IRBuilder.fadd)
+define_operator([operator.sub, operator.isub], _Floats, ir.IRBuilder.fsub)
+define_operator([operator.mul, operator.imul], _Floats, ir.IRBuilder.fmul)
+define_operator([operator.truediv], _Floats, ir.IRBuilder.fdiv)
+define_operator([operator.lt], _Floats, _comparison("<"), compares=True)
+define_operator([operator.le], _Floats, _comparison("<="), compares=True)
+define_operator([operator.gt], _Floats, _comparison(">"), compares=True)
+define_operator([operator.ge], _Floats, _comparison(">="), compares=True)
+define_operator([operator.and_], _Mask, ir.IRBuilder.and_)
+define_operator([operator.or_], _Mask, ir.IRBuilder.or_)
 
 
 def _elementwise(operands: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
@@ -95,7 +111,7 @@ def _elementwise(operands: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
 def _llvm_function(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *values: Any) -> Any:
         kind = values[0].type
-        suffix = f"v{WIDTH}f64" if isinstance(kind, ir.VectorType) else "f64"
+        suffix = f"v{kind.count}{kind.element.intrinsic_name}" if isinstance(kind, ir.VectorType) else "f64"
         function_type = ir.FunctionType(kind, [kind] * len(values))
         return builder.call(cgutils.get_or_insert_function(builder.module, function_type, f"{name}.{suffix}"), values)
 
@@ -131,7 +147,9 @@ def at_least(typing: Any, value: Any, limit: Any) -> Any:
 
 @intrinsic
 def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    result = VECTOR if mask == _MASK else _common(chosen, otherwise)
+    result = _common(chosen, otherwise)
+    if isinstance(mask, _Mask) and result == types.float64:
+        result = _Floats(types.float64, mask.width)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(values[0], *_converted(context, builder, (chosen, otherwise), values[1:], result))
@@ -144,10 +162,10 @@ def has_bit(typing: Any, value: Any, bit: Any) -> Any:
     """Whether the double's representation has this bit."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = _splat(builder, values[1]) if value == VECTOR else values[1]
+        bits = _splat(builder, values[1], value.width) if isinstance(value, VectorType) else values[1]
         return builder.icmp_unsigned("!=", builder.and_(builder.bitcast(values[0], bits.type), bits), bits.type(None))
 
-    return (_MASK if value == VECTOR else types.boolean)(value, types.int64), lower
+    return _mask_of(value)(value, types.int64), lower
 
 
 @intrinsic
@@ -155,8 +173,7 @@ def rough_reciprocal(typing: Any, value: Any) -> Any:
     """1 / value to within 6%, by negating the exponent: a weight needs no more, and the divider is busy."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pivot = ir.IntType(64)(0x7FDE623822FC16E6)
-        pivot = _splat(builder, pivot) if value == VECTOR else pivot
+        pivot = _bits_like(builder, values[0], 0x7FDE623822FC16E6)
         return builder.bitcast(builder.sub(pivot, builder.bitcast(values[0], pivot.type)), values[0].type)
 
     return value(value), lower
@@ -167,15 +184,23 @@ def lane_bits(typing: Any, mask: Any) -> Any:
     """The mask as an integer, with a bit for each lane."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH if mask == _MASK else 1)), ir.IntType(64))
+        return builder.zext(builder.bitcast(values[0], ir.IntType(getattr(mask, "width", 1))), ir.IntType(64))
 
     return types.int64(mask), lower
 
 
-@intrinsic
-def vector_zero(typing: Any) -> Any:
-    """What a kernel passes in place of 0.0 to run in lanes."""
-    return VECTOR(), lambda context, builder, signature, values: ir.VectorType(ir.DoubleType(), WIDTH)(None)
+def zero_of(width: int) -> Any:
+    """A function for what a kernel passes in place of 0.0 to run in so many lanes."""
+    vector = _Floats(types.float64, width)
+
+    @intrinsic
+    def zero(typing: Any) -> Any:
+        return vector(), lambda context, builder, signature, values: context.get_value_type(vector)(None)
+
+    return zero
+
+
+vector_zero = zero_of(WIDTH)
 
 
 @intrinsic
@@ -185,7 +210,7 @@ def square_root(typing: Any, value: Any) -> Any:
 
 def _bits_like(builder: Any, value: Any, constant: int) -> Any:
     bits = ir.IntType(64)(constant)
-    return _splat(builder, bits) if isinstance(value.type, ir.VectorType) else bits
+    return _splat(builder, bits, value.type.count) if isinstance(value.type, ir.VectorType) else bits
 
 
 @intrinsic

@@ -31,9 +31,17 @@ def prepared(designs: Designs, request: Request, watch: Watch) -> Request:
 
 
 def solve_blocks(
-    designs: Designs, request: Request, watch: Watch, threads: Any = None, executor: Executor | None = None
+    designs: Designs,
+    request: Request,
+    watch: Watch,
+    threads: Any = None,
+    executor: Executor | None = None,
+    into: Block | None = None,
 ) -> Generator[tuple[slice, Block], None, None]:
-    """Yield (rows, results) of a `prepared` request in order, with a bounded number of blocks in memory."""
+    """Yield (rows, results) of a `prepared` request in order, with a bounded number of blocks in memory.
+
+    Results may be written straight `into` the whole sweep's, which spares a copy.
+    """
     threads = check_threads(threads)
     if not designs.count:
         return
@@ -55,7 +63,7 @@ def solve_blocks(
         )
     elif designs.count <= size * _LEAST_WORTH_A_THREAD and len(designs.network) <= _ALWAYS_QUICK:
         rows = slice(0, designs.count)
-        yield rows, _solve_block(designs, rows, request, watch)
+        yield rows, _solve_block(designs, rows, request, watch, into)
     else:
         # Even one thread is a worker: the caller must stay free to see Ctrl-C. A pool per call survives fork.
         pool = ThreadPoolExecutor(threads, thread_name_prefix="qnfast")
@@ -64,7 +72,7 @@ def solve_blocks(
             with watch.stopping_on_error():
                 yield from in_order(
                     pool,
-                    lambda rows: pool.submit(_solve_block, designs, rows, request, watch),
+                    lambda rows: pool.submit(_solve_block, designs, rows, request, watch, into and into.take(rows)),
                     _slices(0, designs.count, -(-designs.count // blocks)),
                     3 * threads,
                 )
@@ -112,15 +120,15 @@ def _solve_task(designs: Designs, rows: slice, request: Request, size: int, toke
     return results
 
 
-def _solve_block(designs: Designs, rows: slice, request: Request, watch: Watch) -> Block:
+def _solve_block(designs: Designs, rows: slice, request: Request, watch: Watch, into: Block | None = None) -> Block:
     driver = find_driver(request.method)
     if hasattr(driver, "solve_block"):
-        block = driver.solve_block(designs.network, designs.parameters(rows), request, watch)
+        block = driver.solve_block(designs.network, designs.parameters(rows), request, watch, into)
         if block.refusal:
             first = rows.start + int(np.argmax(block.status == Status.TOO_LARGE))
             block = block._replace(refusal=f"{designs.row_name(first)}: {block.refusal}")
         return block
-    block = empty_block(rows.stop - rows.start, len(designs.network), request.columns)
+    block = into or empty_block(rows.stop - rows.start, len(designs.network), request.columns)
     for position, row in enumerate(range(rows.start, rows.stop)):
         solution, status = None, Status.OK
         try:

@@ -79,7 +79,7 @@ def solve_designs(
         if request.method != "simulation":
             request = request._replace(measures=tuple(name for name in wanted if not _follows_from(name, wanted)))
         results = empty_block(source.count, len(source.network), request.columns)
-        with contextlib.closing(solve_blocks(source, request, shown.watch, threads, executor)) as blocks:
+        with contextlib.closing(solve_blocks(source, request, shown.watch, threads, executor, results)) as blocks:
             for rows, block in blocks:
                 results.fill(rows, block)
                 shortfalls.count(block)

@@ -1,7 +1,6 @@
 """Runs the kernels for a block of designs."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from ...kernels.lanes import WIDTH
 from ...model.core import Core
 from ...model.designs import Designs
 from ...model.features import FEATURE_FIELDS
-from ...model.graph import all_upstream_servers
+from ...model.graph import DELAY_SOURCES, all_upstream_servers
 from ...model.network import Network, core_of
 from ...model.parameters import Parameters
 from ...results.measures import DERIVED, STATION_MEASURES, STORED_STATION_MEASURES, Block, derive, empty_block
@@ -51,22 +50,24 @@ def block_size(designs: Designs, request: Request) -> int:
     servers = sum(each for each in extremes.servers[0].tolist() if each < math.inf)
     work = len(designs.network) * (1 + servers**2) + servers
     if work * designs.count > _ALWAYS_ONE_BLOCK:
-        work = len(designs.network) + servers + (_sources(core, extremes) ** 2).sum()
+        work = len(designs.network) + servers + (_sources(core, extremes) ** (1 + _is_merge(core))).sum()
     size = int(2e6 / work / (_REAL_COST if core.features else 1))
     if entries := len(designs.network) * sum(name in STATION_MEASURES for name in request.measures):
         size = min(size, _MOST_ENTRIES // entries)
     return max(WIDTH, size)
 
 
-def solve_block(network: Network, parameters: Parameters, request: Request, watch: Watch) -> Block:
+def solve_block(
+    network: Network, parameters: Parameters, request: Request, watch: Watch, into: Block | None = None
+) -> Block:
     core = core_of(network)
-    each = lowered(core, parameters)
-    if len(each.servers) == len(each.service_scv) == len(each.arrival_scv) == len(each.mttf) == 1:
-        return _solve_alike(core, parameters, request, watch)
-    block = empty_block(parameters.designs, len(network), request.measures)
-    for rows, alike in _groups(core, parameters, each):
+    groups = _groups(core, parameters)
+    if len(groups) == 1:
+        return _solve_alike(core, parameters, request, watch, into)
+    block = into or empty_block(parameters.designs, len(network), request.measures)
+    for rows in groups:
         if not watch.stop[0]:
-            block.fill(rows, part := _solve_alike(core, alike, request, watch))
+            block.fill(rows, part := _solve_alike(core, parameters.take(rows), request, watch))
             block = block._replace(refusal=block.refusal or part.refusal) if part.refusal else block
     return block
 
@@ -82,22 +83,31 @@ def warm_start(network: Network, tol: float) -> dict[str, Any]:
     return {"start": block.values["start"]} if is_slow else {}
 
 
-def _groups(core: Core, parameters: Parameters, solved: Parameters) -> Iterator[tuple[np.ndarray, Parameters]]:
-    """Lanes share their servers, which decide the length of every loop, and their kind of equations."""
-    designs = parameters.designs
-    kinds = np.broadcast_to(is_real(core, solved) + 2 * (solved.mttf < math.inf).any(axis=1), designs)
-    keys = np.column_stack([kinds, *(parameters.servers.T if len(parameters.servers) > 1 else ())])
-    order = np.lexsort(keys.T)
-    for rows in np.split(order, np.flatnonzero((keys[order[1:]] != keys[order[:-1]]).any(axis=1)) + 1):
-        alike = parameters.take(rows)
-        yield rows, alike.changed(servers=alike.servers[:1])
+def _groups(core: Core, parameters: Parameters) -> list[Any]:
+    """The rows that can share lanes: those with the same kind of equations and the same pure delays."""
+    each = lowered(core, parameters)
+    if len(each.servers) == len(each.service_scv) == len(each.arrival_scv) == len(each.mttf) == 1:
+        return [slice(None)]
+    keys = [is_real(core, each), (each.mttf < math.inf).any(axis=1)]
+    if len(each.servers) > 1:
+        keys += list(each.servers.T == math.inf if _fit_lanes(core, each) else each.servers.T)
+    if not (keys := [key for key in keys if (key != key[0]).any()]):
+        return [slice(None)]
+    order = np.lexsort(keys)
+    changes = np.logical_or.reduce([key[order[1:]] != key[order[:-1]] for key in keys])
+    return np.split(order, np.flatnonzero(changes) + 1)
 
 
-def _solve_alike(core: Core, parameters: Parameters, request: Request, watch: Watch) -> Block:
-    designs, graph, sources = parameters.designs, core.graph, 0
-    if sum(parameters.servers.tolist()[0]) > _MOST_SOURCES_IN_LANES:
-        sources = _sources(core, parameters).max()
-    if sources > MOST_SOURCES:
+def _fit_lanes(core: Core, parameters: Parameters) -> bool:
+    if sum(_most_servers(parameters).tolist()) <= _MOST_SOURCES_IN_LANES:
+        return True
+    sources = _sources(core, parameters)
+    return sources.max() <= MOST_SOURCES and (sources * _is_merge(core)).max() <= _MOST_SOURCES_IN_LANES
+
+
+def _solve_alike(core: Core, parameters: Parameters, request: Request, watch: Watch, into: Block | None = None) -> Block:
+    designs, graph, fit_lanes = parameters.designs, core.graph, _fit_lanes(core, parameters)
+    if not fit_lanes and _sources(core, parameters).max() > MOST_SOURCES:
         return _solve_those_that_fit(core, parameters, request, watch)
     given, parameters = parameters, lowered(core, parameters)
     is_restored = parameters is not given
@@ -107,9 +117,7 @@ def _solve_alike(core: Core, parameters: Parameters, request: Request, watch: Wa
     else:
         inputs = inputs_of(parameters)
     # Both widths give the same bits. A block stays in lanes even when short, so that a sweep compiles only one.
-    iterate, report = (
-        (iterate_in_lanes, report_in_lanes) if sources <= _MOST_SOURCES_IN_LANES else (iterate_singly, report_singly)
-    )
+    iterate, report = (iterate_in_lanes, report_in_lanes) if fit_lanes else (iterate_singly, report_singly)
     needs_report = is_restored or request.measures != ("throughput",)
     delay = np.empty((designs, count_unknowns(inputs, graph)))
     outcome = Outcome(np.empty(designs, np.int8), np.empty(designs, np.int32), np.empty(designs), delay, needs_report)
@@ -124,15 +132,17 @@ def _solve_alike(core: Core, parameters: Parameters, request: Request, watch: Wa
     values = {"throughput": outcome.throughput, "start": outcome.delay}
     if needs_report:
         needed = {need for name in request.measures for need in (DERIVED[name].needs if name in DERIVED else [name])}
-        names = [
-            name for name in STORED_STATION_MEASURES if name in needed or (is_restored and name == "station_throughput")
-        ]
-        rows = np.array([STATION_ROWS.index(name) for name in names], dtype=np.int64)
-        out, totals = np.empty((len(rows), designs, len(graph.user_station))), np.empty((len(TOTAL_ROWS), designs))
-        report(graph, inputs, outcome.delay, rows, out, totals)
-        unanswered = np.flatnonzero(outcome.status != OK)
-        out[:, unanswered] = totals[:, unanswered] = np.nan
-        values |= dict(zip(names, out)) | dict(zip(TOTAL_ROWS, totals))
+        needed |= {"station_throughput"} if is_restored else set()
+        out = dict.fromkeys(STATION_ROWS, np.empty((0, stations := len(graph.user_station))))
+        for name in needed.intersection(STORED_STATION_MEASURES):
+            out[name] = into.values[name] if into and name in into.values else np.empty((designs, stations))
+        totals = np.empty((len(TOTAL_ROWS), designs, 1))
+        report(graph, inputs, outcome.delay, (*out.values(), *totals))
+        reported = {name: each for name, each in out.items() if name in needed} | dict(zip(TOTAL_ROWS, totals[..., 0]))
+        if len(unanswered := np.flatnonzero(outcome.status != OK)):
+            for each in reported.values():
+                each[unanswered] = np.nan
+        values |= reported
         with np.errstate(invalid="ignore", divide="ignore"):
             values["lead_time"] = values["work_in_process"] / (outcome.throughput + values["drop_rate"])
         values["scrap_rate"] = 0.0 * outcome.throughput
@@ -166,6 +176,16 @@ def _solve_those_that_fit(core: Core, parameters: Parameters, request: Request, 
 
 
 def _sources(core: Core, parameters: Parameters) -> np.ndarray:
-    """The most servers that each station can block in any of the designs, which share their servers."""
+    """The most servers that each station can block in any of the designs."""
     blocks = (parameters.capacity.min(axis=0) < math.inf) & (parameters.when_full[0] == 0)
-    return all_upstream_servers(core.graph, parameters.servers[0]) * blocks[core.graph.user_station]
+    return all_upstream_servers(core.graph, _most_servers(parameters)) * blocks[core.graph.user_station]
+
+
+def _is_merge(core: Core) -> np.ndarray:
+    return np.diff(core.graph.predecessor_start) > 1
+
+
+def _most_servers(parameters: Parameters) -> np.ndarray:
+    """By station. A pure delay counts as the sources that it stands for."""
+    servers = parameters.servers
+    return servers[0] if len(servers) == 1 else np.where(servers.T < math.inf, servers.T, DELAY_SOURCES).copy().max(axis=1)

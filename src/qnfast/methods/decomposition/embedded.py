@@ -14,7 +14,6 @@ from .fixed_point.rescue import rescue
 from .inputs import Inputs, RealInputs
 from .lowering import QUICKNESS
 from .paper.omega import MOST_SOURCES
-from .paper.workspace import TOTAL_ROWS
 from .report import report_singly
 
 
@@ -55,10 +54,10 @@ def _is_valid(flat: FlatNetwork, station: int, service_rate: float, capacity: fl
 def _good_throughput(good_shares: Floats | None, graph: Graph, inputs: Inputs, outcome: Outcome) -> float:
     if good_shares is not None:  # noqa: SIM102 (Numba leaves this branch out only if it stands alone)
         if outcome.status[0] == OK:
-            flows, good = np.empty((1, 1, len(good_shares))), 0.0
-            report_singly(graph, inputs, outcome.delay, np.zeros(1, np.int64), flows, np.empty((len(TOTAL_ROWS), 1)))
+            flows, good = np.empty((1, len(good_shares))), 0.0
+            report_singly(graph, inputs, outcome.delay, (flows,))
             for station in range(len(good_shares)):
-                good += flows[0, 0, station] * good_shares[station]
+                good += flows[0, station] * good_shares[station]
             return good
     return outcome.throughput[0]
 

@@ -1,6 +1,7 @@
 """The steps that differ between the paper's model and real stations. A kernel compiles only the kind that it gets."""
 
 from ...kernels.jit import by_first_argument, inlined
+from ...kernels.lanes import Lanes
 from ...model.graph import Floats, Graph
 from .fixed_point import banded
 from .inputs import Inputs, RealInputs
@@ -11,6 +12,7 @@ from .real import report as real_report
 from .real import sweeps as real_sweeps
 from .real import workspace as real_workspace
 from .real.workspace import RealWorkspace
+from .widths import paper_zero, real_zero
 
 AnyWorkspace = Workspace | RealWorkspace
 
@@ -18,6 +20,16 @@ AnyWorkspace = Workspace | RealWorkspace
 @inlined
 def _count_delays(inputs: Inputs, graph: Graph) -> int:
     return len(graph.source)
+
+
+@inlined
+def _paper_lanes(inputs: Inputs) -> Lanes:
+    return paper_zero()
+
+
+@inlined
+def _real_lanes(inputs: RealInputs) -> Lanes:
+    return real_zero()
 
 
 @inlined
@@ -36,6 +48,11 @@ def _nothing(space: Workspace, from_inflow: bool) -> None:
 
 
 @inlined
+def _never_follows(space: Workspace, row: int) -> bool:
+    return False
+
+
+@inlined
 def _never_locks(space: Workspace, lane: int) -> bool:
     return False
 
@@ -51,6 +68,7 @@ def _no_move(space: RealWorkspace, band: Floats, drift: Floats, inertia: float, 
 
 
 allocate = by_first_argument({Inputs: workspace.allocate, RealInputs: real_workspace.allocate})
+lanes_for = by_first_argument({Inputs: _paper_lanes, RealInputs: _real_lanes})
 count_unknowns = by_first_argument({Inputs: _count_delays, RealInputs: real_workspace.count_unknowns})
 load_design = by_first_argument({Workspace: workspace.load_design, RealWorkspace: real_workspace.load_design})
 # Stage 0 takes each station's flow from its inflow, which only the paper's model allows.
@@ -61,5 +79,6 @@ backward_station = by_first_argument({Workspace: sweeps.backward_station, RealWo
 before_measuring = by_first_argument({Workspace: _nothing, RealWorkspace: real_sweeps.run_round})
 measure_station = by_first_argument({Workspace: measuring.measure_station, RealWorkspace: real_report.measure_station})
 is_gridlocked = by_first_argument({Workspace: _never_locks, RealWorkspace: gridlock.is_gridlocked})
+is_follower = by_first_argument({Workspace: _never_follows, RealWorkspace: real_workspace.is_follower})
 half_band = by_first_argument({Workspace: banded.half_band, RealWorkspace: _no_band})
 solve_banded = by_first_argument({Workspace: banded.solve_move, RealWorkspace: _no_move})

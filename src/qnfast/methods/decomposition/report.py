@@ -3,63 +3,65 @@
 import numpy as np
 
 from ...kernels.jit import inlined, kernel
-from ...kernels.lanes import vector_zero
-from ...kernels.rows import keep_alive, lane_count, one_lane, row_count
+from ...kernels.rows import Rows, filled, keep_alive, lane_count, one_lane, row_count
 from ...model.graph import Floats, Graph
-from .equations import allocate, before_measuring, load_design, measure_station
+from .equations import allocate, before_measuring, lanes_for, load_design, measure_station
 from .inputs import Inputs
-from .paper.workspace import STATION_ROWS, TOTAL_ROWS, Workspace
+from .paper.workspace import STATION_ROWS, Workspace
 
-LOSS, UNITS, DROPS = range(len(STATION_ROWS), len(STATION_ROWS) + len(TOTAL_ROWS))
+# An array of (designs, stations) for each of STATION_ROWS, and of (designs, 1) for each of TOTAL_ROWS. Those that are
+# not wanted are empty, or left off at the end.
+Report = tuple[Floats, ...]
 
 
 @inlined
-def report_lanes(
-    space: Workspace, graph: Graph, first: int, lanes: int, rows: np.ndarray, out: Floats, totals: Floats
-) -> None:
-    """Write the chosen STATION_ROWS to out[row, design, station], and TOTAL_ROWS to totals[row, design]."""
-    report = space.report
+def measure(space: Workspace, graph: Graph) -> None:
+    """Fill the table `report` with STATION_ROWS by the user's stations, and then TOTAL_ROWS."""
+    report, stations = space.report, len(graph.user_station)
     before_measuring(space, False)
-    report[LOSS].value = report[UNITS].value = report[DROPS].value = 0.0
-    for index in range(len(graph.user_station)):
-        measures = measure_station(space, index)
+    loss = units = drops = filled(report, 0.0)
+    for index in range(stations):
+        measures, column = measure_station(space, index), graph.user_station[index]
         for row in range(len(STATION_ROWS)):
-            report[row].value = measures[row]
-        report[LOSS].value += measures.loss_rate
-        report[UNITS].value += measures.mean_number
-        report[DROPS].value += measures.drop_rate
-        column = np.uint64(graph.user_station[index])
-        for position in range(len(rows)):
-            values = report[rows[position]]
-            for lane in range(lanes):
-                out[np.uint64(position), np.uint64(first + lane), column] = one_lane(values, lane).value
-    for row in range(len(TOTAL_ROWS)):
-        for lane in range(lanes):
-            totals[row, first + lane] = one_lane(report[LOSS + row], lane).value
+            report[row * stations + column].value = measures[row]
+        loss, units, drops = loss + measures.loss_rate, units + measures.mean_number, drops + measures.drop_rate
+    totals = len(STATION_ROWS) * stations
+    report[totals].value, report[totals + 1].value, report[totals + 2].value = loss, units, drops
 
 
 @inlined
-def _report(
-    space: Workspace, graph: Graph, inputs: Inputs, delay: Floats, rows: np.ndarray, out: Floats, totals: Floats
-) -> None:
+def _store(report: Rows, start: int, values: Floats, first: int, lanes: int) -> None:
+    """Each design's row of `values`, from as many rows of the table."""
+    for lane in range(lanes):
+        for column in range(values.shape[1]):
+            values[np.uint64(first + lane), np.uint64(column)] = one_lane(report[start + column], lane).value
+
+
+@inlined
+def _report(space: Workspace, graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> None:
     for first in range(0, len(delay), lane_count(space.stations)):
         lanes = min(lane_count(space.stations), len(delay) - first)
         for lane in range(lanes):
             load_design(space, graph, inputs, first + lane, lane, False)
             for index in range(row_count(space.arcs)):
                 one_lane(space.arcs[index], lane).delay = delay[np.uint64(first + lane), np.uint64(index)]
-        report_lanes(space, graph, first, lanes, rows, out, totals)
+        measure(space, graph)
+        start = 0
+        for values in out:
+            if len(values):
+                _store(space.report, start, values, first, lanes)
+            start += values.shape[1]
 
 
 @kernel
-def report_singly(graph: Graph, inputs: Inputs, delay: Floats, rows: np.ndarray, out: Floats, totals: Floats) -> None:
+def report_singly(graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> None:
     space, memory = allocate(inputs, graph, 0.0)
-    _report(space, graph, inputs, delay, rows, out, totals)
+    _report(space, graph, inputs, delay, out)
     keep_alive(memory)
 
 
 @kernel
-def report_in_lanes(graph: Graph, inputs: Inputs, delay: Floats, rows: np.ndarray, out: Floats, totals: Floats) -> None:
-    space, memory = allocate(inputs, graph, vector_zero())
-    _report(space, graph, inputs, delay, rows, out, totals)
+def report_in_lanes(graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> None:
+    space, memory = allocate(inputs, graph, lanes_for(inputs))
+    _report(space, graph, inputs, delay, out)
     keep_alive(memory)

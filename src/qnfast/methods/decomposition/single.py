@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from ...kernels.jit import allocating, int64, kernel
+from ...kernels.jit import allocating, kernel
 from ...kernels.rows import keep_alive, row_count
 from ...model.graph import Floats, Integers
 from .equations import allocate
 from .fixed_point.convergence import Limits, Outcome
 from .fixed_point.iteration import iterate
 from .inputs import Inputs, RealInputs, unpacked
-from .paper.workspace import STATION_ROWS, TOTAL_ROWS
-from .report import report_lanes
+from .paper.workspace import TOTAL_ROWS
+from .report import measure
 
 # The last row of the result holds these, after TOTAL_ROWS.
 THROUGHPUT, STATUS, ROUNDS = range(len(TOTAL_ROWS), len(TOTAL_ROWS) + 3)
 SUMMARY_LENGTH = ROUNDS + 1
-_ALL_ROWS = np.arange(len(STATION_ROWS))
 
 
 @allocating
@@ -28,7 +27,7 @@ def _solve(
     """
     graph = unpacked(graph_numbers)
     space, memory = allocate(inputs, graph, 0.0)
-    stations, summary = len(graph.user_station), result[len(result) - SUMMARY_LENGTH :]
+    summary = result[len(result) - SUMMARY_LENGTH :]
     if max_rounds:
         # Views of the summary, because each new type of array takes a while to compile.
         outcome = Outcome(
@@ -37,8 +36,9 @@ def _solve(
         iterate(space, graph, inputs, Limits(tol, max_rounds, np.zeros(1)), outcome)
     for row in range(row_count(space.arcs)):
         space.arcs[row].delay = unknowns[0, row]
-    out = result[: len(_ALL_ROWS) * stations].reshape((len(_ALL_ROWS), 1, stations))
-    report_lanes(space, graph, int64(0), int64(1), _ALL_ROWS, out, summary.reshape((SUMMARY_LENGTH, 1)))
+    measure(space, graph)
+    for row in range(len(result) - SUMMARY_LENGTH + len(TOTAL_ROWS)):
+        result[row] = space.report[row].value
     keep_alive(memory)
 
 

@@ -79,10 +79,10 @@ def block_size(designs: Designs, request: Request) -> int:
     return request.options["plan"].block_size
 
 
-def solve_block(network: Network, parameters: Parameters, request: Request, watch: Watch) -> Block:
+def solve_block(network: Network, parameters: Parameters, request: Request, watch: Watch, into: Block | None = None) -> Block:
     cohort, plan = Cohort.of(core_of(network), parameters), request.options["plan"]
     settings = Settings(request.options["seed"], watch, request.measures, plan.envelope)
-    block = empty_block(cohort.size, len(network), request.columns)
+    block = into or empty_block(cohort.size, len(network), request.columns)
 
     def solve(scheme: str, members: np.ndarray) -> None:
         for verdict in run(scheme, cohort.take(members), plan.goals[scheme], settings):

@@ -3,10 +3,10 @@
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ....kernels.jit import inlined, kernel
-from ....kernels.lanes import lane_bits, vector_zero
+from ....kernels.lanes import lane_bits
 from ....kernels.rows import filled, keep_alive, lane_count, one_lane, row_count
 from ....model.graph import Graph
-from ..equations import allocate, first_stage, is_gridlocked, load_design, run_round
+from ..equations import allocate, first_stage, is_gridlocked, lanes_for, load_design, run_round
 from ..inputs import Inputs
 from ..paper.workspace import Workspace
 from .anderson import Mixture, apply_mixture, fit_mixture
@@ -91,6 +91,6 @@ def iterate_singly(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcom
 
 @kernel
 def iterate_in_lanes(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome) -> None:
-    space, memory = allocate(inputs, graph, vector_zero())
+    space, memory = allocate(inputs, graph, lanes_for(inputs))
     iterate(space, graph, inputs, limits, outcome)
     keep_alive(memory)

@@ -7,9 +7,9 @@ departures that it must wait for. Every term is positive: a subtraction would gi
 """
 
 from ....kernels.jit import inlined
-from ....kernels.lanes import Lanes, fma, lane_bits, where
+from ....kernels.lanes import Lanes, at_least, fma, lane_bits, where
 from ....kernels.rows import Row, Rows, filled
-from .workspace import Workspace
+from .workspace import FEW_SOURCES, Workspace
 
 # Past this, the weights of one recurrence span more than double precision does.
 MOST_SOURCES = 2_000
@@ -19,9 +19,36 @@ _SHRINK = 2.0**-300
 
 
 @inlined
-def _set_delay(arc: Row, gap: Lanes, open_weight: Lanes, full_weight: Lanes, found_full: Lanes, awaited: Lanes) -> None:
+def _delay(arc: Row, gap: Lanes, open_weight: Lanes, full_weight: Lanes, found_full: Lanes, awaited: Lanes) -> Lanes:
     """Equations (8) and (9)."""
-    arc.next_delay = arc.routing * gap * awaited * full_weight / fma(full_weight, found_full, open_weight)
+    return arc.routing * gap * awaited * full_weight / fma(full_weight, found_full, open_weight)
+
+
+@inlined
+def _sums_of_one_arc(space: Workspace, station: Row, gap: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """The two sums over the other servers of the only station upstream, by Horner's rule; and their scale."""
+    found_full = awaited = scale = filled(station, 1.0)
+    if station.sources > 1:
+        arc = space.arcs[station.first_in]
+        upstream = space.stations[arc.source]
+        load = arc.offered_rate * gap * upstream.per_server
+        for to_come in range(station.sources - 1, 0, -1):
+            ratio = at_least(upstream.servers - to_come, 0.0) * load
+            found_full = fma(ratio, found_full, scale)
+            awaited = fma(ratio, awaited, found_full)
+            if lane_bits(found_full > _TOO_LARGE):
+                factor = where(found_full > _TOO_LARGE, _SHRINK, 1.0)
+                found_full, awaited, scale = found_full * factor, awaited * factor, scale * factor
+    return found_full, awaited, scale
+
+
+@inlined
+def _has_few_sources(space: Workspace, station: Row) -> Lanes:
+    """The lanes that `_sums_of_few` can take. They must, to get the bits that they would among their own kind."""
+    sources = filled(station, 0.0)
+    for index in range(station.first_in, station.last_in):
+        sources += space.stations[space.arcs[index].source].servers
+    return sources <= min(station.last_in - station.first_in, FEW_SOURCES)
 
 
 @inlined
@@ -40,14 +67,17 @@ def _sums_of_few(space: Workspace, station: Row, gap: Lanes, left_out: int) -> t
 
 @inlined
 def _list_sources(space: Workspace, station: Row, gap: Lanes) -> None:
-    """Set every source's load, and the remainders that the reverse pass starts from."""
+    """Set every source's load, and the remainders that the reverse pass starts from.
+
+    A server that only other lanes have gets no load, and so changes no sum.
+    """
     source = 0
     for index in range(station.first_in, station.last_in):
         arc = space.arcs[index]
         upstream = space.stations[arc.source]
-        load = arc.offered_rate * gap / upstream.servers
-        for _ in range(upstream.servers):
-            space.sources[source].load = load
+        load = arc.offered_rate * gap * upstream.per_server
+        for server in range(upstream.most_servers):
+            space.sources[source].load = where(upstream.servers > server, load, 0.0)
             space.sources[source].remainder = 1.0
             source += 1
     space.sources[source].remainder = 1.0
@@ -94,29 +124,41 @@ def _extend(sources: Rows, prefixes: Rows, source: int) -> None:
 @inlined
 def blocking_weight(space: Workspace, station: Row, gap: Lanes) -> tuple[Lanes, Lanes]:
     """Σ n! Ω_n over all sources, times a scale that prevents overflow; and that scale."""
-    scale = filled(station, 1.0)
-    if station.sources == 1:
-        return fma(space.arcs[station.first_in].offered_rate, gap, 1.0), scale
-    if station.few_sources:
+    first_rate = space.arcs[station.first_in].offered_rate
+    if station.last_in - station.first_in == 1:
+        found_full, _, scale = _sums_of_one_arc(space, station, gap)
+        return fma(first_rate * found_full, gap, scale), scale
+    of_few = scale = filled(station, 1.0)
+    if station.last_in - station.first_in <= FEW_SOURCES:
         found_full, awaited = _sums_of_few(space, station, gap, station.first_in)
-        return fma(space.arcs[station.first_in].offered_rate * gap, awaited, found_full), scale
+        of_few = fma(first_rate * gap, awaited, found_full)
+        if station.few_sources:
+            return of_few, scale
     _list_sources(space, station, gap)
     for source in range(station.sources - 1, -1, -1):
         scale = _absorb(space.sources, source, scale)
-    return space.sources[0].remainder, scale
+    has_few = _has_few_sources(space, station)
+    return where(has_few, of_few, space.sources[0].remainder), where(has_few, 1.0, scale)
 
 
 @inlined
 def update_delays(space: Workspace, station: Row, gap: Lanes, open_weight: Lanes, full_weight: Lanes) -> None:
     """Set next_delay on the arcs into a station."""
-    if station.sources == 1:
-        _set_delay(space.arcs[station.first_in], gap, open_weight, full_weight, 1.0, 1.0)
+    if station.last_in - station.first_in == 1:
+        arc = space.arcs[station.first_in]
+        if station.sources == 1:
+            arc.next_delay = _delay(arc, gap, open_weight, full_weight, 1.0, 1.0)
+        else:
+            found_full, awaited, scale = _sums_of_one_arc(space, station, gap)
+            arc.next_delay = _delay(arc, gap, open_weight * scale, full_weight, found_full, awaited)
         return
-    if station.few_sources:
+    if station.last_in - station.first_in <= FEW_SOURCES:
         for index in range(station.first_in, station.last_in):
             found_full, awaited = _sums_of_few(space, station, gap, index)
-            _set_delay(space.arcs[index], gap, open_weight, full_weight, found_full, awaited)
-        return
+            space.arcs[index].next_delay = _delay(space.arcs[index], gap, open_weight, full_weight, found_full, awaited)
+        if station.few_sources:
+            return
+    has_few = _has_few_sources(space, station)
     # Joining the sources before each one to those after it gives all the sums in O(sources²).
     sources, prefixes = space.sources, space.prefixes
     _list_sources(space, station, gap)
@@ -125,7 +167,7 @@ def update_delays(space: Workspace, station: Row, gap: Lanes, open_weight: Lanes
         _extend(sources, prefixes, source)
     scale = filled(station, 1.0)
     index = station.last_in - 1
-    servers_left = space.stations[space.arcs[index].source].servers
+    servers_left = space.stations[space.arcs[index].source].most_servers
     for source in range(station.sources - 1, -1, -1):
         servers_left -= 1
         # The servers of one station are alike, so one of them speaks for the arc.
@@ -136,8 +178,9 @@ def update_delays(space: Workspace, station: Row, gap: Lanes, open_weight: Lanes
                 weight = prefixes[start + blocked].weight
                 found_full = fma(weight, sources[blocked].remainder, found_full)
                 awaited = fma(weight * (blocked + 1), sources[blocked + 1].remainder, awaited)
-            scaled_open_weight = open_weight * (scale * sources[source].scale)
-            _set_delay(space.arcs[index], gap, scaled_open_weight, full_weight, found_full, awaited)
+            arc, scaled_open_weight = space.arcs[index], open_weight * (scale * sources[source].scale)
+            delay = _delay(arc, gap, scaled_open_weight, full_weight, found_full, awaited)
+            arc.next_delay = where(has_few, arc.next_delay, delay)
             index -= 1
-            servers_left = space.stations[space.arcs[max(index, 0)].source].servers
+            servers_left = space.stations[space.arcs[max(index, 0)].source].most_servers
         scale = _absorb(sources, source, scale)

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ....kernels.jit import inlined
-from ....kernels.lanes import Lanes, at_least, fma, has_bit, lane_bits, where
+from ....kernels.lanes import Lanes, at_least, at_most, fma, has_bit, lane_bits, where
 from ....kernels.rows import Row, filled
 
 # Past this, weights are taken relative to the full state instead of the empty one.
 _LARGEST_WEIGHT = 1e50
+_LEAST_TRAFFIC = 1e-300
 
 
 class Weights(NamedTuple):
@@ -41,13 +42,13 @@ def _geometric(ratio: Lanes, station: Row) -> tuple[Lanes, Lanes]:
 @inlined
 def erlang_loss(load: Lanes, station: Row) -> tuple[Lanes, Lanes]:
     """Given an idle server: the probability that it is the only one, and the share of servers in use."""
-    traffic = load * station.servers
-    only_one, several = filled(station, 1.0), filled(station, 0.0)
-    for units in range(1, station.servers):
-        per_total = 1.0 / fma(traffic, only_one, units)
-        several = units * per_total
-        only_one = traffic * only_one * per_total
-    return only_one, load * several
+    per_traffic, odds = 1.0 / at_least(load * station.servers, _LEAST_TRAFFIC), filled(station, 0.0)
+    # Erlang's recursion, on the odds of several idle. A lane with fewer servers joins in later.
+    for to_come in range(station.most_servers - 1, 0, -1):
+        ratio = at_least(station.servers - to_come, 0.0) * per_traffic
+        odds = fma(ratio, odds, ratio)
+    only_one = 1.0 / (1.0 + odds)
+    return only_one, load * at_most(odds * only_one, 1.0)
 
 
 @inlined
@@ -68,7 +69,7 @@ def station_weights(load: Lanes, station: Row) -> Weights:
         queueing = where(unbounded, load, queueing)
         full = where(unbounded, 0.0, full)
     spare_utilisation = filled(station, 0.0)
-    if station.servers > 1:
+    if station.most_servers > 1:
         only_one_idle, spare_utilisation = erlang_loss(load, station)
         queueing *= only_one_idle
         full *= only_one_idle

@@ -27,7 +27,7 @@ class Chain(NamedTuple):
 
 @inlined
 def per_server(station: Row, value: Lanes) -> Lanes:
-    return value * (1.0 / station.servers) if station.servers > 1 else value
+    return value * station.per_server if station.most_servers > 1 else value
 
 
 @inlined
@@ -71,7 +71,7 @@ def solve_chain(space: Workspace, station: Row) -> Chain:
 @inlined
 def offer(space: Workspace, station: Row, departures: Lanes, duration: Lanes) -> None:
     """Equations (13) and (14), for servers that each pass on `departures` units in `duration`."""
-    flow = departures * station.servers if station.servers > 1 else departures
+    flow = departures * station.servers if station.most_servers > 1 else departures
     least_unblocked = departures * station.service_time  # rounding must not eat the service time
     for position in range(station.first_out, station.last_out):
         arc = space.arcs[space.successors[position].arc]

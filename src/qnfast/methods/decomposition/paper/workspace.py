@@ -7,7 +7,7 @@ import numpy as np
 from ....kernels.jit import allocating, inlined, int64, step
 from ....kernels.lanes import Lanes
 from ....kernels.rows import Rows, lane_count, one_lane, row_count, table_of
-from ....model.graph import Floats, Graph, upstream_servers
+from ....model.graph import DELAY_SOURCES, Floats, Graph, upstream_servers
 from ....results.measures import STORED_STATION_MEASURES
 from ..inputs import Inputs
 
@@ -15,6 +15,7 @@ from ..inputs import Inputs
 PLACES_OFFSET = 2.0**52
 # So far above any legal rate that the station is full to the last bit, and no equation needs a special case.
 SATURATING_RATE = 1e80
+FEW_SOURCES = 4  # single servers, whose Ω fit in registers
 
 # The rows of a report. The last four give the occupancy distribution.
 STATION_ROWS = (*STORED_STATION_MEASURES, "load", "spare_probability", "queueing_probability", "queueing_ratio")
@@ -22,8 +23,9 @@ TOTAL_ROWS = ("loss_rate", "work_in_process", "drop_rate")
 
 # A shared field that describes the lanes holds the most that any of them needs; the extra work changes no bits.
 _stations = table_of(
-    per_lane="arrival_rate clearance_time service_time places_code flow",
-    shared="first_in last_in first_out last_out places_bound servers sources few_sources has_arrivals any_unbounded",
+    per_lane="arrival_rate clearance_time service_time places_code flow servers per_server",
+    shared="first_in last_in first_out last_out places_bound most_servers sources few_sources has_arrivals "
+    "any_unbounded",
 )
 # delay is r_ij w_ij, the arc's share of its source's clearance time, and offered_rate is λ*_ij.
 _arcs = table_of(per_lane="delay next_delay offered_rate routing", shared="source")
@@ -32,7 +34,9 @@ _sources = table_of(per_lane="load remainder scale")
 _weights = table_of(per_lane="weight")
 _history = table_of(per_lane="residual relaxed")
 # slack is the least 1 - ρ of an unbounded station, and peak_use the most that inflow asks of any station's servers.
-_progress = table_of(per_lane="design rounds last_round damping last_square throughput slack peak_use")
+_progress = table_of(
+    per_lane="design rounds last_round damping last_square recent_square recent_fit throughput slack peak_use"
+)
 _report = table_of(per_lane="value")
 
 
@@ -47,7 +51,7 @@ class Workspace(NamedTuple):
     prefixes: Rows  # a triangle: the Ω recurrence after each source
     history: Rows  # the last two rounds for each arc
     progress: Rows  # one row
-    report: Rows  # the measures of the station in hand
+    report: Rows  # STATION_ROWS by station, and then TOTAL_ROWS
 
 
 @step
@@ -62,8 +66,18 @@ def lay_out(
     prefixes, address = _weights(address, most_sources * (most_sources + 1) // 2 + 1, zero)
     history, address = _history(address, 2 * unknowns, zero)
     progress, address = _progress(address, 1, zero)
-    report, address = _report(address, len(STATION_ROWS) + len(TOTAL_ROWS), zero)
+    report, address = _report(address, stations * len(STATION_ROWS) + len(TOTAL_ROWS), zero)
     return Workspace(station_rows, arc_rows, successors, sources, prefixes, history, progress, report), address
+
+
+@allocating
+def most_servers(servers: Floats) -> Floats:
+    """Of each station, in any design."""
+    most = np.zeros(servers.shape[1])
+    for design in range(len(servers)):
+        for column in range(len(most)):
+            most[column] = max(most[column], servers[design, column])
+    return most
 
 
 @step
@@ -71,18 +85,24 @@ def count_sources(graph: Graph, capacity: Floats, servers: Floats, station: int)
     """The servers that a station can block: none if it is unbounded in every design."""
     for design in range(len(capacity)):
         if capacity[design, graph.user_station[station]] < np.inf:
-            return upstream_servers(graph, servers[0], station)
+            return upstream_servers(graph, servers, station)
     return 0
 
 
 @inlined
-def link(space: Workspace, graph: Graph, index: int, servers: int, sources: int) -> None:
+def listed_sources(graph: Graph, sources: int, station: int) -> int:
+    """Those of a single arc are all alike, and need no table."""
+    return sources * (graph.predecessor_start[station + 1] - graph.predecessor_start[station] > 1)
+
+
+@inlined
+def link(space: Workspace, graph: Graph, index: int, servers: float, sources: int) -> None:
     """Set what all lanes share of a station and its arcs."""
     station = space.stations[index]
     station.first_in, station.last_in = graph.predecessor_start[index], graph.predecessor_start[index + 1]
     station.first_out, station.last_out = graph.successor_start[index], graph.successor_start[index + 1]
-    station.servers, station.sources = servers, sources
-    station.few_sources = sources <= 4 and sources == station.last_in - station.first_in
+    station.most_servers, station.sources = int(servers) if servers < np.inf else DELAY_SOURCES, sources
+    station.few_sources = sources <= FEW_SOURCES and sources == station.last_in - station.first_in
     for position in range(station.first_out, station.last_out):
         space.successors[position].arc = graph.successor_arc[position]
         space.arcs[graph.successor_arc[position]].source = index
@@ -90,19 +110,17 @@ def link(space: Workspace, graph: Graph, index: int, servers: int, sources: int)
 
 @allocating
 def allocate(inputs: Inputs, graph: Graph, zero: Lanes) -> tuple[Workspace, np.ndarray]:
-    """A workspace with the first design in every lane, and the array that must outlive it.
-
-    All designs must have the same servers.
-    """
+    """A workspace with the first design in every lane, and the array that must outlive it."""
     stations, arcs = len(graph.user_station), len(graph.source)
-    most_sources = 0
+    servers, most_sources = most_servers(inputs.servers), 0
     for index in range(stations):
-        most_sources = max(most_sources, count_sources(graph, inputs.capacity, inputs.servers, index))
+        sources = count_sources(graph, inputs.capacity, servers, index)
+        most_sources = max(most_sources, listed_sources(graph, sources, index))
     memory = np.zeros(lay_out(int64(0), stations, arcs, arcs, most_sources, zero)[1] // 8 + 8)
     space = lay_out(int64(memory.ctypes.data), stations, arcs, arcs, most_sources, zero)[0]
     for index in range(stations):
-        sources = count_sources(graph, inputs.capacity, inputs.servers, index)
-        link(space, graph, index, int(inputs.servers[0, graph.user_station[index]]), sources)
+        sources = count_sources(graph, inputs.capacity, servers, index)
+        link(space, graph, index, servers[graph.user_station[index]], sources)
     for lane in range(lane_count(space.stations)):
         load_design(space, graph, inputs, int64(0), lane, True)
     return space, memory
@@ -114,10 +132,18 @@ def entry(values: Floats, design: int, column: int) -> float:
 
 
 @inlined
-def load_capacity(stations: Rows, graph: Graph, capacity: Floats, design: int, lane: int) -> None:
-    for index in range(len(graph.user_station)):
+def load_sizes(stations: Rows, graph: Graph, inputs: Inputs, design: int, lane: int, whole: bool) -> None:
+    """The servers and the waiting places."""
+    new_servers = whole or len(inputs.servers) > 1
+    for index in range(len(graph.user_station) if new_servers else 0):
+        servers = entry(inputs.servers, design, graph.user_station[index])
+        servers = servers if servers < np.inf else DELAY_SOURCES
+        station = one_lane(stations[index], lane)
+        station.servers, station.per_server = servers, 1.0 / servers
+    for index in range(len(graph.user_station) if new_servers or len(inputs.capacity) > 1 else 0):
         station = stations[index]
-        places = entry(capacity, design, graph.user_station[index]) - station.servers
+        servers = one_lane(station, lane).servers if station.most_servers > 1 else 1.0
+        places = entry(inputs.capacity, design, graph.user_station[index]) - servers
         one_lane(station, lane).places_code = places + PLACES_OFFSET
         if places < np.inf:
             station.places_bound |= int(places)
@@ -129,8 +155,7 @@ def load_capacity(stations: Rows, graph: Graph, capacity: Floats, design: int, l
 def load_design(space: Workspace, graph: Graph, inputs: Inputs, design: int, lane: int, whole: bool) -> None:
     """Put a design into a lane. Unless `whole`, the parameters that all designs share are there already."""
     stations = space.stations
-    if whole or len(inputs.capacity) > 1:
-        load_capacity(stations, graph, inputs.capacity, design, lane)
+    load_sizes(stations, graph, inputs, design, lane, whole)
     if whole or len(inputs.service_rate) > 1:
         for index in range(row_count(stations)):
             service_rate = entry(inputs.service_rate, design, graph.user_station[index])

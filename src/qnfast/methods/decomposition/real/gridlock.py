@@ -51,9 +51,9 @@ def is_gridlocked(space: RealWorkspace, lane: int) -> bool:
         space.sides[index].seen_from = NONE
     for index in range(row_count(space.sides)):
         if space.sides[index].on_cycle and not space.sides[index].is_delay:
-            station, servers = one_lane(space.stations[index], lane), space.stations[index].servers
-            held = station.flow * station.clearance_time / servers
-            is_suspect = held - _at_work(station) / servers > _MOSTLY_BLOCKED
+            station = one_lane(space.stations[index], lane)
+            held = station.flow * station.clearance_time / station.servers
+            is_suspect = held - _at_work(station) / station.servers > _MOSTLY_BLOCKED
             if is_suspect and not _finds_work(space, lane, index, _LEAST_SHARE_OF_THE_BOUND * held):
                 return True
     return False

@@ -146,7 +146,7 @@ def real_weights(station: Row, load: Lanes, log_load: LogRatio, places: Lanes) -
         unbounded = station.places_code >= np.inf
         spare = where(unbounded, at_least(1.0 - load, 0.0), spare)
         has_room, full = where(unbounded, 1.0, has_room), where(unbounded, 0.0, full)
-    if station.servers == 1:
+    if station.most_servers == 1:
         return Weights(spare, has_room, load * has_room, full, filled(station, 0.0))
     only_one_idle, spare_utilisation = erlang_loss(load, station)
     has_room, several_idle = has_room * only_one_idle, spare * spare_utilisation / load

@@ -91,7 +91,7 @@ def wait_on(space: RealWorkspace, index: int, arc: int, going_backward: bool) ->
 
     Such an arc shows only its target's own times, so that no variability comes round a loop to add to itself.
     """
-    target, servers = space.streams[arc].target, float(space.stations[index].servers)
+    target, servers = space.streams[arc].target, space.stations[index].servers
     other, is_fresh = space.sides[target], going_backward and target > index
     stop_share = stop_length = filled(other, 0.0)
     if target > index:

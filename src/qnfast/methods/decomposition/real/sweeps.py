@@ -77,7 +77,7 @@ def _recall_backward_streams(space: RealWorkspace) -> None:
 def _offer(space: RealWorkspace, index: int, idle: Waits) -> None:
     """Equations (13) and (14): each arc gets a cycle of service, idleness and the waits on the other arcs."""
     station, side, others = space.stations[index], space.sides[index], idle
-    servers = where(station.flow > 0.0, float(station.servers), 0.0)
+    servers = where(station.flow > 0.0, station.servers, 0.0)
     for position in range(station.last_out - 1, station.first_out - 1, -1):
         arc = space.successors[position].arc
         stream, routing = space.streams[arc], space.arcs[arc].routing

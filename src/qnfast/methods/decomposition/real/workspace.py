@@ -13,9 +13,9 @@ import numpy as np
 from ....kernels.jit import allocating, inlined, int64, step
 from ....kernels.lanes import Lanes
 from ....kernels.rows import Rows, lane_count, one_lane, row_count, table_of
-from ....model.graph import DELAY_SOURCES, Graph
+from ....model.graph import Graph
 from ..inputs import RealInputs
-from ..paper.workspace import SATURATING_RATE, count_sources, entry, lay_out, link, load_capacity
+from ..paper.workspace import SATURATING_RATE, count_sources, entry, lay_out, link, listed_sources, load_sizes, most_servers
 from .cycles import NONE, read_plan
 
 # What a station's sources see of it: the scv of its clearance time, and the mean length of a wait once it has begun.
@@ -75,6 +75,12 @@ def count_unknowns(inputs: RealInputs, graph: Graph) -> int:
         backward += graph.source[arc] > graph.target[arc]
     each = 4 if inputs.has_stops else 2
     return len(graph.source) + len(graph.user_station) * each + read_plan(inputs.cycles).ring_arcs + backward
+
+
+@inlined
+def is_follower(space: RealWorkspace, row: int) -> bool:
+    """What a station's sources see of it follows from the delays, and only blurs the fit of a mixture."""
+    return 0 <= row - row_count(space.streams) < row_count(space.sides) * (4 if space.has_stops else 2)
 
 
 @step
@@ -142,18 +148,22 @@ def soften(space: RealWorkspace, softness: float) -> None:
 
 @allocating
 def allocate(inputs: RealInputs, graph: Graph, zero: Lanes) -> tuple[RealWorkspace, np.ndarray]:
-    """A workspace with the first design in every lane, and the array that must outlive it."""
-    stations, most_sources = len(graph.user_station), 0
+    """A workspace with the first design in every lane, and the array that must outlive it.
+
+    All designs must have the same pure delays.
+    """
+    stations, servers, most_sources = len(graph.user_station), most_servers(inputs.servers), 0
     for index in range(stations):
         if not inputs.when_full[0, graph.user_station[index]]:
-            most_sources = max(most_sources, count_sources(graph, inputs.capacity, inputs.servers, index))
+            sources = count_sources(graph, inputs.capacity, servers, index)
+            most_sources = max(most_sources, listed_sources(graph, sources, index))
     memory = np.zeros(_lay_out(int64(0), inputs, graph, most_sources, zero)[1] // 8 + 8)
     space = _lay_out(int64(memory.ctypes.data), inputs, graph, most_sources, zero)[0]
     for index in range(stations):
-        side, servers = space.sides[index], inputs.servers[0, graph.user_station[index]]
-        side.is_delay, side.drops = servers == np.inf, inputs.when_full[0, graph.user_station[index]] > 0
-        sources = 0 if side.drops else count_sources(graph, inputs.capacity, inputs.servers, index)
-        link(space, graph, index, DELAY_SOURCES if side.is_delay else int(servers), sources)  # type: ignore[arg-type]
+        side, column = space.sides[index], graph.user_station[index]
+        side.is_delay, side.drops = servers[column] == np.inf, inputs.when_full[0, column] > 0
+        sources = 0 if side.drops else count_sources(graph, inputs.capacity, servers, index)
+        link(space, graph, index, servers[column], sources)  # type: ignore[arg-type]
     _copy_plan(space, graph, inputs)
     _number_unknowns(space, graph)
     soften(space, 0.0)
@@ -185,9 +195,7 @@ def _load_station(space: RealWorkspace, inputs: RealInputs, design: int, lane: i
     space.stations[index].has_arrivals |= arrival_rate > 0.0
     space.sides[index].is_bursty |= side.arrival_scv != 1.0
     scale = one_lane(space.scales[0], lane)
-    scale.flow += min(
-        arrival_rate, np.inf if space.sides[index].is_delay else space.stations[index].servers / station.service_time
-    )
+    scale.flow += min(arrival_rate, np.inf if space.sides[index].is_delay else station.servers / station.service_time)
     if stop > 0.0:
         scale.stop = max(scale.stop, side.own_stop_variance / side.own_stop)
 
@@ -195,9 +203,8 @@ def _load_station(space: RealWorkspace, inputs: RealInputs, design: int, lane: i
 @step
 def load_design(space: RealWorkspace, graph: Graph, inputs: RealInputs, design: int, lane: int, whole: bool) -> None:
     """Put a design into a lane. Unless `whole`, the parameters that all designs share are there already."""
-    if whole or len(inputs.capacity) > 1:
-        load_capacity(space.stations, graph, inputs.capacity, design, lane)
-    rows = len(inputs.arrival_rate) * len(inputs.service_rate) * len(inputs.routing)
+    load_sizes(space.stations, graph, inputs, design, lane, whole)  # type: ignore[arg-type]
+    rows = len(inputs.arrival_rate) * len(inputs.service_rate) * len(inputs.routing) * len(inputs.servers)
     if (
         not whole
         and rows == len(inputs.service_scv) == len(inputs.arrival_scv) == len(inputs.mttf) == len(inputs.mttr) == 1
