@@ -29,7 +29,7 @@ from .report import report_in_lanes, report_singly
 # The recurrence's triangle grows as the square of the sources, and lanes multiply it.
 _MOST_SOURCES_IN_LANES = 256
 _ROUNDS_WORTH_A_START = 450  # with fewer, the lanes lead as near to the fixed point as a neighbour's does
-_MOST_ENTRIES = 2**19  # of a block's results, so that they are copied from the cache
+_MOST_ENTRIES = 2**21  # of a block's results
 _ALWAYS_ONE_BLOCK = 50_000  # of work, by a bound that spares a small sweep the count of its sources
 _REAL_COST = 6  # of a round, over the paper's
 
