@@ -102,6 +102,17 @@ def inlined(function: Function) -> Function:
     return numba.extending.register_jitable(**_INLINED)(function)
 
 
+@numba.extending.intrinsic
+def loops_are_short(typing: Any) -> Any:
+    """Keeps LLVM from unrolling the caller's loops. For the one or two arcs of a station, that only adds branches."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return numba.types.none(), lower
+
+
 def by_first_argument(parts: Mapping[type, Any]) -> Callable[..., Any]:
     """One name for several parts. The class of the named tuple that comes first picks one, and only that compiles."""
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.jit import inlined, kernel
+from ...kernels.jit import inlined, kernel, loops_are_short
 from ...kernels.rows import Rows, filled, keep_alive, lane_count, one_lane, row_count
 from ...model.graph import Floats, Graph
 from .equations import allocate, before_measuring, lanes_for, load_design, measure_station
@@ -55,6 +55,7 @@ def _report(space: Workspace, graph: Graph, inputs: Inputs, delay: Floats, out: 
 
 @kernel
 def report_singly(graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> None:
+    loops_are_short()
     space, memory = allocate(inputs, graph, 0.0)
     _report(space, graph, inputs, delay, out)
     keep_alive(memory)
@@ -62,6 +63,7 @@ def report_singly(graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> N
 
 @kernel
 def report_in_lanes(graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> None:
+    loops_are_short()
     space, memory = allocate(inputs, graph, lanes_for(inputs))
     _report(space, graph, inputs, delay, out)
     keep_alive(memory)

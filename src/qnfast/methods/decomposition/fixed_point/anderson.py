@@ -11,6 +11,7 @@ from .convergence import residual_of, weight_of
 
 _DAMPING_FACTOR, _RECOVERY = 0.8, 1.05
 _LEAST_DAMPING = 0.25
+FIRST=1.0
 _REGULARISATION = 1 + 1e-10
 # How far mixing may move a delay from the plain step, in clearance times of its source.
 _LARGEST_CUT, _LARGEST_RISE = 0.3, 0.5
@@ -23,57 +24,67 @@ class Mixture(NamedTuple):
 
 
 @inlined
-def fit_mixture(space: Workspace, turn: int) -> Mixture:
-    """Record this round, and find the mixture of the last three with the least residual. `turn` alternates 0 and 1.
-
-    It leaves the damped step in each arc's next_delay.
-    """
-    progress = space.progress[0]
-    damping = progress.damping
-    imbalance = square = recent_square = cross = recent_fit = recent_advance = earlier_advance = filled(progress, 0.0)
+def _record_residuals(space: Workspace, turn: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The imbalance, and the products of the residual's latest change with itself, the change before, and the residual."""
+    imbalance = square = cross = fit = filled(space.arcs, 0.0)
     for index in range(row_count(space.arcs)):
-        arc = space.arcs[index]
-        residual = residual_of(space, arc)
-        arc.next_delay = relaxed = fma(damping, arc.next_delay - arc.delay, arc.delay)
+        residual = residual_of(space, space.arcs[index])
         imbalance += magnitude(residual)
-        if is_follower(space, index):
-            continue
-        last, before = space.history[2 * index + turn], space.history[2 * index + 1 - turn]
-        recent = residual - last.residual
-        cross = fma(recent, last.residual - before.residual, cross)
-        before.residual = residual
-        direction = residual * weight_of(space, arc)
-        recent_advance = fma(relaxed - last.relaxed, direction, recent_advance)
-        earlier_advance = fma(last.relaxed - before.relaxed, direction, earlier_advance)
-        square = fma(residual, residual, square)
-        recent_square = fma(recent, recent, recent_square)
-        recent_fit = fma(recent, residual, recent_fit)
-    # The last round's recent step is this round's earlier one.
-    earlier_square, earlier_fit = progress.recent_square, progress.recent_fit + cross
-    progress.recent_square, progress.recent_fit = recent_square, recent_fit
-
-    # The first round starts too far away to be worth mixing, and older rows belong to the lane's previous design.
-    has_recent, has_earlier = progress.rounds > 2.0, progress.rounds > 3.0
-    recent_square *= _REGULARISATION
-    earlier_square = where(has_earlier, earlier_square * _REGULARISATION, 1.0)
-    cross, earlier_fit = where(has_earlier, cross, 0.0), where(has_earlier, earlier_fit, 0.0)
-    determinant = recent_square * earlier_square - cross * cross
-    recent = (recent_fit * earlier_square - earlier_fit * cross) / determinant
-    earlier = (earlier_fit * recent_square - recent_fit * cross) / determinant
-    # While congestion creeps along a line the residual grows, and mixing would undo that progress. Repeating the
-    # last step on top of the new one instead takes the square root of the rounds.
-    advances = fma(recent, recent_advance, earlier * earlier_advance) < damping * square
-    trusted = has_recent & advances & (determinant > 0.0)
-    creeps = has_recent & (recent_advance > 0.0) & (recent_fit < 0.3 * square)
-
-    oscillates = (progress.rounds > 1.0) & (recent_fit > square) & (square > 0.5 * progress.last_square)
-    damping = where(oscillates, damping * _DAMPING_FACTOR, damping * _RECOVERY)
-    progress.damping, progress.last_square = at_most(at_least(damping, _LEAST_DAMPING), 1.0), square
-    return Mixture(imbalance, where(trusted, recent, where(creeps, -1.0, 0.0)), where(trusted, earlier, 0.0))
+        if not is_follower(space, index):
+            last, before = space.history[2 * index + turn], space.history[2 * index + 1 - turn]
+            change = residual - last.residual
+            cross = fma(change, last.residual - before.residual, cross)
+            square, fit, before.residual = fma(change, change, square), fma(change, residual, fit), residual
+    return imbalance, square, cross, fit
 
 
 @inlined
-def apply_mixture(space: Workspace, turn: int, mixture: Mixture) -> None:
+def fit_mixture(space: Workspace, turn: int) -> Mixture:
+    """Record this round, and find the mixture of the last three with the least residual. `turn` alternates 0 and 1."""
+    progress = space.progress[0]
+    imbalance, recent_square, cross, recent_fit = _record_residuals(space, turn)
+    # The first round starts too far away to be worth mixing, and older rows belong to the lane's previous design.
+    has_recent, has_earlier = progress.rounds > FIRST, progress.rounds > FIRST + 1
+    # The last round's recent step is this round's earlier one.
+    earlier_square = where(has_earlier, progress.recent_square * _REGULARISATION, 1.0)
+    cross, earlier_fit = where(has_earlier, cross, 0.0), where(has_earlier, progress.recent_fit + cross, 0.0)
+    progress.recent_square, progress.recent_fit = recent_square, recent_fit
+    recent_square *= _REGULARISATION
+    determinant = recent_square * earlier_square - cross * cross
+    recent = (recent_fit * earlier_square - earlier_fit * cross) / determinant
+    earlier = (earlier_fit * recent_square - recent_fit * cross) / determinant
+    is_solved = has_recent & (determinant > 0.0)
+    return Mixture(imbalance, where(is_solved, recent, 0.0), where(is_solved, earlier, 0.0))
+
+
+@inlined
+def guard_mixture(space: Workspace, turn: int, mixture: Mixture) -> Mixture:
+    """For heavy load: damp the step in each arc's next_delay, and keep the mixture from going back on it."""
+    progress = space.progress[0]
+    damping, recent_fit = progress.damping, progress.recent_fit
+    square = recent_advance = earlier_advance = filled(progress, 0.0)
+    for index in range(row_count(space.arcs)):
+        arc = space.arcs[index]
+        arc.next_delay = relaxed = fma(damping, arc.next_delay - arc.delay, arc.delay)
+        if not is_follower(space, index):
+            last, before = space.history[2 * index + turn], space.history[2 * index + 1 - turn]
+            residual = before.residual  # which this round has just replaced
+            direction, square = residual * weight_of(space, arc), fma(residual, residual, square)
+            recent_advance = fma(relaxed - last.relaxed, direction, recent_advance)
+            earlier_advance = fma(last.relaxed - before.relaxed, direction, earlier_advance)
+    # While congestion creeps along a line the residual grows, and mixing would undo that progress. Repeating the
+    # last step on top of the new one instead takes the square root of the rounds.
+    advances = fma(mixture.recent, recent_advance, mixture.earlier * earlier_advance) < damping * square
+    creeps = (recent_advance > 0.0) & (recent_fit < 0.3 * square)
+    oscillates = (progress.rounds > 1.0) & (recent_fit > square) & (square > 0.5 * progress.last_square)
+    damping = where(oscillates, damping * _DAMPING_FACTOR, damping * _RECOVERY)
+    progress.damping, progress.last_square = at_most(at_least(damping, _LEAST_DAMPING), 1.0), square
+    recent = where(advances, mixture.recent, where(creeps & (progress.rounds > FIRST), -1.0, 0.0))
+    return Mixture(mixture.imbalance, recent, where(advances, mixture.earlier, 0.0))
+
+
+@inlined
+def apply_mixture(space: Workspace, turn: int, mixture: Mixture, is_guarded: bool) -> None:
     """Set the delays for the next round. A lane that has just taken a new design starts from none."""
     started = space.progress[0].rounds > 0.0
     for index in range(row_count(space.arcs)):
@@ -82,6 +93,7 @@ def apply_mixture(space: Workspace, turn: int, mixture: Mixture) -> None:
         relaxed = arc.next_delay
         correction = fma(mixture.recent, last.relaxed - relaxed, mixture.earlier * (before.relaxed - last.relaxed))
         before.relaxed = relaxed
-        reach = space.stations[arc.source].clearance_time
-        correction = at_most(at_least(correction, -_LARGEST_CUT * reach), _LARGEST_RISE * reach)
+        if is_guarded:
+            reach = space.stations[arc.source].clearance_time
+            correction = at_most(at_least(correction, -_LARGEST_CUT * reach), _LARGEST_RISE * reach)
         arc.delay = where(started, at_least(relaxed + correction, 0.0), 0.0)

@@ -2,14 +2,14 @@
 
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ....kernels.jit import inlined, kernel
+from ....kernels.jit import inlined, kernel, loops_are_short
 from ....kernels.lanes import lane_bits
 from ....kernels.rows import filled, keep_alive, lane_count, one_lane, row_count
 from ....model.graph import Graph
 from ..equations import allocate, first_stage, is_gridlocked, lanes_for, load_design, run_round
 from ..inputs import Inputs
 from ..paper.workspace import Workspace
-from .anderson import Mixture, apply_mixture, fit_mixture
+from .anderson import Mixture, apply_mixture, fit_mixture, guard_mixture
 from .convergence import NOT_CONVERGED, Limits, Outcome, allowed_imbalance, record
 
 INFLOW_ROUNDS = 16
@@ -56,11 +56,13 @@ def _run_stage(
             waiting += 1
         if not running:
             break
-        apply_mixture(space, turn, mixture)
+        apply_mixture(space, turn, mixture, not from_inflow)
         turn = 1 - turn
         run_round(space, from_inflow)
         progress.rounds += 1.0
         mixture = fit_mixture(space, turn)
+        if not from_inflow:
+            mixture = guard_mixture(space, turn, mixture)
         # Inflow beyond a station's means is normal at first, before any blocking has held it back.
         overloaded = lane_bits(progress.peak_use > _OVERLOAD)
         converged = lane_bits(mixture.imbalance <= allowed_imbalance(space, limits.tol)) & ~overloaded
@@ -84,6 +86,7 @@ def iterate(space: Workspace, graph: Graph, inputs: Inputs, limits: Limits, outc
 
 @kernel
 def iterate_singly(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome) -> None:
+    loops_are_short()
     space, memory = allocate(inputs, graph, 0.0)
     iterate(space, graph, inputs, limits, outcome)
     keep_alive(memory)
@@ -91,6 +94,7 @@ def iterate_singly(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcom
 
 @kernel
 def iterate_in_lanes(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome) -> None:
+    loops_are_short()
     space, memory = allocate(inputs, graph, lanes_for(inputs))
     iterate(space, graph, inputs, limits, outcome)
     keep_alive(memory)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....kernels.jit import inlined, step
+from ....kernels.jit import inlined, loops_are_short, step
 from ....kernels.lanes import Lanes, at_least, at_most, fma, where
 from ....kernels.rows import Row, filled, row_count
 from .omega import blocking_weight, update_delays
@@ -122,6 +122,7 @@ def backward_station(space: Workspace, index: int) -> None:
 @step
 def run_round(space: Workspace, from_inflow: bool) -> None:
     """From each arc's delay find its next_delay, and note in `progress` what the forward sweep saw."""
+    loops_are_short()
     forward_sweep(space, from_inflow)
     for index in range(row_count(space.stations) - 1, -1, -1):
         backward_station(space, index)

@@ -145,10 +145,11 @@ def load_sizes(stations: Rows, graph: Graph, inputs: Inputs, design: int, lane: 
         servers = one_lane(station, lane).servers if station.most_servers > 1 else 1.0
         places = entry(inputs.capacity, design, graph.user_station[index]) - servers
         one_lane(station, lane).places_code = places + PLACES_OFFSET
-        if places < np.inf:
-            station.places_bound |= int(places)
-        else:
-            station.any_unbounded = 1
+        if places > station.places_bound:
+            if places < np.inf:
+                station.places_bound = int(places)
+            else:
+                station.any_unbounded = 1
 
 
 @step
