@@ -1,4 +1,4 @@
-"""A vector of doubles as a Numba type, one design to a lane.
+"""A vector of floats as a Numba type, one design to a lane.
 
 Every operation here also takes plain floats and gives the same bits, so that the equations are written once,
 for one design and for many. LLVM maps the vector onto whatever registers the processor has.
@@ -30,7 +30,9 @@ class _Floats(VectorType):
 
 
 class _Mask(VectorType):
-    pass
+    def __init__(self, compared: VectorType) -> None:
+        super().__init__(types.boolean, compared.width)
+        self.compared, self.name = compared, f"Mask({compared})"
 
 
 VECTOR = _Floats(types.float64, WIDTH)
@@ -58,7 +60,7 @@ def _common(*operands: Any) -> Any:
 
 
 def _mask_of(kind: Any) -> Any:
-    return _Mask(types.boolean, kind.width) if isinstance(kind, VectorType) else types.boolean
+    return _Mask(kind) if isinstance(kind, VectorType) else types.boolean
 
 
 def _converted(context: Any, builder: Any, given: Any, values: Any, wanted: Any) -> list[Any]:
@@ -70,7 +72,9 @@ def define_operator(operators: list[Any], operand: type, emit: Callable[..., Any
 
     def typer(left: Any, right: Any) -> Any:
         vector = _common(left, right)
-        if isinstance(vector, operand) and all(kind == vector or isinstance(kind, types.Number) for kind in (left, right)):
+        if isinstance(vector, operand) and all(
+            kind == vector or isinstance(kind, types.Number) for kind in (left, right)
+        ):
             return _mask_of(vector) if compares else vector
         return None
 
@@ -147,9 +151,7 @@ def at_least(typing: Any, value: Any, limit: Any) -> Any:
 
 @intrinsic
 def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    result = _common(chosen, otherwise)
-    if isinstance(mask, _Mask) and result == types.float64:
-        result = _Floats(types.float64, mask.width)
+    result = mask.compared if isinstance(mask, _Mask) else _common(chosen, otherwise)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(values[0], *_converted(context, builder, (chosen, otherwise), values[1:], result))
@@ -157,12 +159,22 @@ def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     return result(mask, chosen, otherwise), lower
 
 
+def _integer_like(value: Any) -> Any:
+    return ir.IntType(32 if getattr(value.type, "element", None) == ir.FloatType() else 64)
+
+
+def _bits_like(builder: Any, value: Any, bits: Any) -> Any:
+    """An integer of a lane's size, in each lane of `value`."""
+    bits = _integer_like(value)(bits) if isinstance(bits, int) else builder.trunc(bits, _integer_like(value))
+    return _splat(builder, bits, value.type.count) if isinstance(value.type, ir.VectorType) else bits
+
+
 @intrinsic
 def has_bit(typing: Any, value: Any, bit: Any) -> Any:
-    """Whether the double's representation has this bit."""
+    """Whether the float's representation has this bit."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = _splat(builder, values[1], value.width) if isinstance(value, VectorType) else values[1]
+        bits = _bits_like(builder, *values)
         return builder.icmp_unsigned("!=", builder.and_(builder.bitcast(values[0], bits.type), bits), bits.type(None))
 
     return _mask_of(value)(value, types.int64), lower
@@ -173,7 +185,7 @@ def rough_reciprocal(typing: Any, value: Any) -> Any:
     """1 / value to within 6%, by negating the exponent: a weight needs no more, and the divider is busy."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pivot = _bits_like(builder, values[0], 0x7FDE623822FC16E6)
+        pivot = _bits_like(builder, values[0], {32: 0x7EF311C7, 64: 0x7FDE623822FC16E6}[_integer_like(values[0]).width])
         return builder.bitcast(builder.sub(pivot, builder.bitcast(values[0], pivot.type)), values[0].type)
 
     return value(value), lower
@@ -189,9 +201,9 @@ def lane_bits(typing: Any, mask: Any) -> Any:
     return types.int64(mask), lower
 
 
-def zero_of(width: int) -> Any:
+def zero_of(width: int, scalar: Any = types.float64) -> Any:
     """A function for what a kernel passes in place of 0.0 to run in so many lanes."""
-    vector = _Floats(types.float64, width)
+    vector = _Floats(scalar, width)
 
     @intrinsic
     def zero(typing: Any) -> Any:
@@ -206,11 +218,6 @@ vector_zero = zero_of(WIDTH)
 @intrinsic
 def square_root(typing: Any, value: Any) -> Any:
     return _elementwise((value,), _llvm_function("llvm.sqrt"))
-
-
-def _bits_like(builder: Any, value: Any, constant: int) -> Any:
-    bits = ir.IntType(64)(constant)
-    return _splat(builder, bits, value.type.count) if isinstance(value.type, ir.VectorType) else bits
 
 
 @intrinsic

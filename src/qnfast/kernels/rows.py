@@ -34,10 +34,14 @@ _INTEGER = ir.IntType(64)
 
 
 class _Layout(NamedTuple):
-    per_lane: tuple[str, ...]  # doubles, one for each lane
+    per_lane: tuple[str, ...]  # a number for each lane
     shared: tuple[str, ...]  # integers, common to the lanes
     width: int  # of a per-lane field, in doubles
     element: Any  # the type that a per-lane field is read as
+
+    @property
+    def scalar(self) -> Any:
+        return getattr(self.element, "scalar", self.element)
 
     @property
     def row_bytes(self) -> int:
@@ -140,23 +144,25 @@ def _field_pointer(context: Any, builder: Any, row: _RowType, address: Any, name
 
 @lower_getattr_generic(_RowType)
 def _load(context: Any, builder: Any, row: _RowType, address: Any, name: str) -> Any:
-    return builder.load(_field_pointer(context, builder, row, address, name), align=8)
+    return builder.load(_field_pointer(context, builder, row, address, name), align=4)
 
 
 @lower_setattr_generic(_RowType)
 def _store(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
     row, given = signature.args
     value = context.cast(builder, values[1], given, row.layout.field(name)[0])
-    builder.store(value, _field_pointer(context, builder, row, values[0], name), align=8)
+    builder.store(value, _field_pointer(context, builder, row, values[0], name), align=4)
 
 
 @intrinsic
 def one_lane(typing: Any, row: Any, lane: Any) -> Any:
     """A view of the row in which the per-lane fields are one design's floats. It has no shared fields."""
-    view = _RowType(row.layout._replace(element=types.float64, shared=()))
+    view = _RowType(row.layout._replace(element=row.layout.scalar, shared=()))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.gep(values[0], [builder.mul(values[1], _INTEGER(8))], inbounds=True)
+        return builder.gep(
+            values[0], [builder.mul(values[1], _INTEGER(row.layout.scalar.bitwidth // 8))], inbounds=True
+        )
 
     return view(row, types.int64), lower
 
@@ -174,7 +180,15 @@ def filled(typing: Any, rows: Any, value: Any) -> Any:
 
 @intrinsic
 def lane_count(typing: Any, rows: Any) -> Any:
-    return types.int64(rows), lambda context, builder, signature, values: _INTEGER(rows.layout.width)
+    lanes = getattr(rows.layout.element, "width", 1)
+    return types.int64(rows), lambda context, builder, signature, values: _INTEGER(lanes)
+
+
+@intrinsic
+def by_precision(typing: Any, rows: Any, for_double: Any, for_single: Any) -> Any:
+    """The constant that suits the floats of a table or row."""
+    chosen = 2 if rows.layout.scalar == types.float32 else 1
+    return types.float64(rows, types.float64, types.float64), lambda context, builder, signature, values: values[chosen]
 
 
 @intrinsic

@@ -1,5 +1,6 @@
 """Solves a set of designs block by block, on threads or on an executor."""
 
+import mmap
 import secrets
 from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -72,7 +73,9 @@ def solve_blocks(
             with watch.stopping_on_error():
                 yield from in_order(
                     pool,
-                    lambda rows: pool.submit(_solve_block, designs, rows, request, watch, into and into.take(rows)),
+                    lambda rows: pool.submit(
+                        _solve_block, designs, rows, request, watch, into and _mapped(into.take(rows))
+                    ),
                     _slices(0, designs.count, -(-designs.count // blocks)),
                     3 * threads,
                 )
@@ -105,6 +108,13 @@ class Shortfalls:
                 f"{self._imprecise:,} of the designs used up their budget short of the precision; see half_width",
                 RuntimeWarning,
             )
+
+
+def _mapped(block: Block) -> Block:
+    """The system clears each new page at its first touch. The caller has time for that, and a worker has not."""
+    for values in block.values.values():
+        values.reshape(-1)[:: mmap.PAGESIZE // values.itemsize] = 0
+    return block
 
 
 def _slices(start: int, stop: int, size: int) -> Iterator[slice]:

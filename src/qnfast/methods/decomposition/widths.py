@@ -1,4 +1,20 @@
-import os
+"""How many designs run side by side on this processor. Every width gives a design the same bits."""
+
+from llvmlite import binding
+from numba import config, types
+
 from ...kernels.lanes import zero_of
-PAPER_WIDTH, REAL_WIDTH = int(os.environ.get("PW",16)), int(os.environ.get("RW",16))
+
+
+def _has_wide_registers() -> bool:
+    features = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return "+avx512f" in features or config.CPU_NAME == "x86-64-v4"
+
+
+# The paper's equations are short, and more lanes would spill the registers: two of AVX-512 or AVX2, or four of NEON.
+PAPER_WIDTH = 16 if _has_wide_registers() else 8
+# Those of real stations wait on long chains of divisions, whose gaps more lanes fill.
+REAL_WIDTH = 16
+
 paper_zero, real_zero = zero_of(PAPER_WIDTH), zero_of(REAL_WIDTH)
+single_zero = zero_of(2 * PAPER_WIDTH, types.float32)

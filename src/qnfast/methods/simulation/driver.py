@@ -79,7 +79,9 @@ def block_size(designs: Designs, request: Request) -> int:
     return request.options["plan"].block_size
 
 
-def solve_block(network: Network, parameters: Parameters, request: Request, watch: Watch, into: Block | None = None) -> Block:
+def solve_block(
+    network: Network, parameters: Parameters, request: Request, watch: Watch, into: Block | None = None
+) -> Block:
     cohort, plan = Cohort.of(core_of(network), parameters), request.options["plan"]
     settings = Settings(request.options["seed"], watch, request.measures, plan.envelope)
     block = into or empty_block(cohort.size, len(network), request.columns)

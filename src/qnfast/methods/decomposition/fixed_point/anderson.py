@@ -4,15 +4,14 @@ from typing import NamedTuple
 
 from ....kernels.jit import inlined
 from ....kernels.lanes import Lanes, at_least, at_most, fma, magnitude, where
-from ....kernels.rows import filled, row_count
+from ....kernels.rows import by_precision, filled, row_count
 from ..equations import is_follower
 from ..paper.workspace import Workspace
 from .convergence import residual_of, weight_of
 
 _DAMPING_FACTOR, _RECOVERY = 0.8, 1.05
 _LEAST_DAMPING = 0.25
-FIRST=1.0
-_REGULARISATION = 1 + 1e-10
+_REGULARISATION, _SINGLE_REGULARISATION = 1 + 1e-10, 1 + 1e-5
 # How far mixing may move a delay from the plain step, in clearance times of its source.
 _LARGEST_CUT, _LARGEST_RISE = 0.3, 0.5
 
@@ -25,7 +24,7 @@ class Mixture(NamedTuple):
 
 @inlined
 def _record_residuals(space: Workspace, turn: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The imbalance, and the products of the residual's latest change with itself, the change before, and the residual."""
+    """The imbalance; and the residual's latest change times itself, the change before, and the residual."""
     imbalance = square = cross = fit = filled(space.arcs, 0.0)
     for index in range(row_count(space.arcs)):
         residual = residual_of(space, space.arcs[index])
@@ -43,13 +42,14 @@ def fit_mixture(space: Workspace, turn: int) -> Mixture:
     """Record this round, and find the mixture of the last three with the least residual. `turn` alternates 0 and 1."""
     progress = space.progress[0]
     imbalance, recent_square, cross, recent_fit = _record_residuals(space, turn)
-    # The first round starts too far away to be worth mixing, and older rows belong to the lane's previous design.
-    has_recent, has_earlier = progress.rounds > FIRST, progress.rounds > FIRST + 1
+    regularisation = by_precision(progress, _REGULARISATION, _SINGLE_REGULARISATION)
+    # Older rows belong to the lane's previous design.
+    has_recent, has_earlier = progress.rounds > 1.0, progress.rounds > 2.0
     # The last round's recent step is this round's earlier one.
-    earlier_square = where(has_earlier, progress.recent_square * _REGULARISATION, 1.0)
+    earlier_square = where(has_earlier, progress.recent_square * regularisation, 1.0)
     cross, earlier_fit = where(has_earlier, cross, 0.0), where(has_earlier, progress.recent_fit + cross, 0.0)
     progress.recent_square, progress.recent_fit = recent_square, recent_fit
-    recent_square *= _REGULARISATION
+    recent_square *= regularisation
     determinant = recent_square * earlier_square - cross * cross
     recent = (recent_fit * earlier_square - earlier_fit * cross) / determinant
     earlier = (earlier_fit * recent_square - recent_fit * cross) / determinant
@@ -79,7 +79,7 @@ def guard_mixture(space: Workspace, turn: int, mixture: Mixture) -> Mixture:
     oscillates = (progress.rounds > 1.0) & (recent_fit > square) & (square > 0.5 * progress.last_square)
     damping = where(oscillates, damping * _DAMPING_FACTOR, damping * _RECOVERY)
     progress.damping, progress.last_square = at_most(at_least(damping, _LEAST_DAMPING), 1.0), square
-    recent = where(advances, mixture.recent, where(creeps & (progress.rounds > FIRST), -1.0, 0.0))
+    recent = where(advances, mixture.recent, where(creeps & (progress.rounds > 1.0), -1.0, 0.0))
     return Mixture(mixture.imbalance, recent, where(advances, mixture.earlier, 0.0))
 
 

@@ -12,13 +12,13 @@ import numpy as np
 from ....errors import Status
 from ....kernels.jit import inlined
 from ....kernels.lanes import Lanes, at_least, magnitude, rough_reciprocal
-from ....kernels.rows import Row, row_count
+from ....kernels.rows import Row, by_precision, row_count
 from ..equations import AnyWorkspace
 
 MAX_ROUNDS = 200_000
 # A load this near to 1 cannot be told from 1.
 LEAST_SLACK = 1e-12
-_ROUNDING_PER_ARC = 4e-15
+_ROUNDING_PER_ARC, _SINGLE_ROUNDING_PER_ARC = 4e-15, 1.2e-7
 OK, UNSTABLE, NOT_CONVERGED = int(Status.OK), int(Status.UNSTABLE), int(Status.NOT_CONVERGED)
 
 
@@ -50,8 +50,16 @@ def residual_of(space: AnyWorkspace, arc: Row) -> Lanes:
 
 @inlined
 def allowed_imbalance(space: AnyWorkspace, tol: float) -> Lanes:
-    # An unbounded station's mean number magnifies any error by 1 / slack.
-    return at_least(tol * magnitude(space.progress[0].slack), _ROUNDING_PER_ARC * (row_count(space.arcs) + 8))
+    """An unbounded station's mean number magnifies any error by 1 / slack.
+
+    What is below the rounding of doubles passes. That of single precision counts against a design, which can so be
+    left no allowance at all.
+    """
+    slack, terms = space.progress[0].slack, row_count(space.arcs) + 8
+    rounding = by_precision(space.arcs, 0.0, _SINGLE_ROUNDING_PER_ARC)
+    if rounding > 0.0:
+        return tol * slack - rounding * terms
+    return at_least(tol * magnitude(slack), _ROUNDING_PER_ARC * terms)
 
 
 @inlined

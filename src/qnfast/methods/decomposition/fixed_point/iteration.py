@@ -4,17 +4,18 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ....kernels.jit import inlined, kernel, loops_are_short
 from ....kernels.lanes import lane_bits
-from ....kernels.rows import filled, keep_alive, lane_count, one_lane, row_count
+from ....kernels.rows import by_precision, filled, keep_alive, lane_count, one_lane, row_count
 from ....model.graph import Graph
 from ..equations import allocate, first_stage, is_gridlocked, lanes_for, load_design, run_round
 from ..inputs import Inputs
 from ..paper.workspace import Workspace
+from ..widths import single_zero
 from .anderson import Mixture, apply_mixture, fit_mixture, guard_mixture
 from .convergence import NOT_CONVERGED, Limits, Outcome, allowed_imbalance, record
 
 INFLOW_ROUNDS = 16
 CHAIN_ROUNDS = 300
-_OVERLOAD = 1 + 1e-9
+_OVERLOAD, _SINGLE_OVERLOAD = 1 + 1e-9, 1 + 1e-6
 
 
 @inlined
@@ -64,9 +65,11 @@ def _run_stage(
         if not from_inflow:
             mixture = guard_mixture(space, turn, mixture)
         # Inflow beyond a station's means is normal at first, before any blocking has held it back.
-        overloaded = lane_bits(progress.peak_use > _OVERLOAD)
-        converged = lane_bits(mixture.imbalance <= allowed_imbalance(space, limits.tol)) & ~overloaded
-        hopeless = overloaded & lane_bits(progress.rounds > 2.0) | lane_bits(progress.rounds >= progress.last_round)
+        overloaded = lane_bits(progress.peak_use > by_precision(progress, _OVERLOAD, _SINGLE_OVERLOAD))
+        allowed = allowed_imbalance(space, limits.tol)
+        converged = lane_bits(mixture.imbalance <= allowed) & ~overloaded
+        hopeless = (overloaded | ~lane_bits(allowed > 0.0)) & lane_bits(progress.rounds > 2.0)
+        hopeless |= lane_bits(progress.rounds >= progress.last_round)
         finished = running & (converged | hopeless)
         running ^= finished
         free |= finished
@@ -96,5 +99,13 @@ def iterate_singly(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcom
 def iterate_in_lanes(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome) -> None:
     loops_are_short()
     space, memory = allocate(inputs, graph, lanes_for(inputs))
+    iterate(space, graph, inputs, limits, outcome)
+    keep_alive(memory)
+
+
+@kernel
+def iterate_in_single_precision(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome) -> None:
+    loops_are_short()
+    space, memory = allocate(inputs, graph, single_zero())
     iterate(space, graph, inputs, limits, outcome)
     keep_alive(memory)

@@ -6,10 +6,10 @@ import numpy as np
 
 from ....kernels.jit import inlined
 from ....kernels.lanes import Lanes, at_least, at_most, fma, has_bit, lane_bits, where
-from ....kernels.rows import Row, filled
+from ....kernels.rows import Row, by_precision, filled
 
 # Past this, weights are taken relative to the full state instead of the empty one.
-_LARGEST_WEIGHT = 1e50
+_LARGEST_WEIGHT, _LARGEST_SINGLE_WEIGHT = 1e50, 1e10
 _LEAST_TRAFFIC = 1e-300
 
 
@@ -56,7 +56,7 @@ def station_weights(load: Lanes, station: Row) -> Weights:
     """The chain's weights when each server is offered `load`, which is ρ for a single one."""
     spare = filled(station, 1.0)
     queueing, full = _geometric(load, station)
-    huge = full > _LARGEST_WEIGHT
+    huge = full > by_precision(station, _LARGEST_WEIGHT, _LARGEST_SINGLE_WEIGHT)
     if lane_bits(huge):
         queueing_from_top, spare_from_top = _geometric(1.0 / load, station)
         spare = where(huge, spare_from_top, 1.0)

@@ -94,6 +94,7 @@ def forward_sweep(space: Workspace, from_inflow: bool) -> None:
                 throughput += flow
             if not from_inflow:
                 departures, duration = chain.occupied, station.clearance_time * chain.total
+                slack = fma(0.0, duration, slack)  # an overflow must show, and not pass for no flow
         if from_inflow:
             for position in range(station.first_in, station.last_in):
                 arc = space.arcs[position]

@@ -6,15 +6,17 @@ import numpy as np
 
 from ....kernels.jit import allocating, inlined, int64, step
 from ....kernels.lanes import Lanes
-from ....kernels.rows import Rows, lane_count, one_lane, row_count, table_of
+from ....kernels.rows import Rows, by_precision, lane_count, one_lane, row_count, table_of
 from ....model.graph import DELAY_SOURCES, Floats, Graph, upstream_servers
 from ....results.measures import STORED_STATION_MEASURES
 from ..inputs import Inputs
 
 # Adding this to a whole number leaves its binary digits in the low bits of the double.
-PLACES_OFFSET = 2.0**52
+PLACES_OFFSET, _SINGLE_OFFSET = 2.0**52, 2.0**23
+# In single precision, more places than this would move no flow by a millionth.
+_MOST_SINGLE_PLACES = 2.0**22
 # So far above any legal rate that the station is full to the last bit, and no equation needs a special case.
-SATURATING_RATE = 1e80
+SATURATING_RATE, _SINGLE_SATURATING_RATE = 1e80, 1e25
 FEW_SOURCES = 4  # single servers, whose Ω fit in registers
 
 # The rows of a report. The last four give the occupancy distribution.
@@ -144,12 +146,13 @@ def load_sizes(stations: Rows, graph: Graph, inputs: Inputs, design: int, lane: 
         station = stations[index]
         servers = one_lane(station, lane).servers if station.most_servers > 1 else 1.0
         places = entry(inputs.capacity, design, graph.user_station[index]) - servers
-        one_lane(station, lane).places_code = places + PLACES_OFFSET
         if places > station.places_bound:
             if places < np.inf:
+                places = min(places, by_precision(stations, np.inf, _MOST_SINGLE_PLACES))
                 station.places_bound = int(places)
             else:
                 station.any_unbounded = 1
+        one_lane(station, lane).places_code = places + by_precision(stations, PLACES_OFFSET, _SINGLE_OFFSET)
 
 
 @step
@@ -165,7 +168,8 @@ def load_design(space: Workspace, graph: Graph, inputs: Inputs, design: int, lan
         for index in range(row_count(stations)):
             station = stations[index]
             arrival_rate = entry(inputs.arrival_rate, design, graph.user_station[index])
-            one_lane(station, lane).arrival_rate = min(arrival_rate, SATURATING_RATE)
+            most = by_precision(stations, SATURATING_RATE, _SINGLE_SATURATING_RATE)
+            one_lane(station, lane).arrival_rate = min(arrival_rate, most)
             station.has_arrivals |= int(arrival_rate > 0)
     if whole or len(inputs.routing) > 1:
         for index in range(row_count(space.arcs)):

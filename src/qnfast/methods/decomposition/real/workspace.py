@@ -15,7 +15,16 @@ from ....kernels.lanes import Lanes
 from ....kernels.rows import Rows, lane_count, one_lane, row_count, table_of
 from ....model.graph import Graph
 from ..inputs import RealInputs
-from ..paper.workspace import SATURATING_RATE, count_sources, entry, lay_out, link, listed_sources, load_sizes, most_servers
+from ..paper.workspace import (
+    SATURATING_RATE,
+    count_sources,
+    entry,
+    lay_out,
+    link,
+    listed_sources,
+    load_sizes,
+    most_servers,
+)
 from .cycles import NONE, read_plan
 
 # What a station's sources see of it: the scv of its clearance time, and the mean length of a wait once it has begun.
