@@ -79,7 +79,8 @@ def _unless_the_disk_refuses(use_cache: Callable[..., Any]) -> Callable[..., Any
     return attempt
 
 
-_ALLOCATING = {"_nrt": True, "pipeline_class": _PartCompiler, **_OPTIONS}
+# Unless it is set, Numba hands `forceinline` down from a caller.
+_ALLOCATING = {"_nrt": True, "forceinline": False, "pipeline_class": _PartCompiler, **_OPTIONS}
 _BORROWING = _ALLOCATING | {"_nrt": False}
 _INLINED = _BORROWING | {"forceinline": True}
 
@@ -102,15 +103,20 @@ def inlined(function: Function) -> Function:
     return numba.extending.register_jitable(**_INLINED)(function)
 
 
-@numba.extending.intrinsic
-def loops_are_short(typing: Any) -> Any:
-    """Keeps LLVM from unrolling the caller's loops. For the one or two arcs of a station, that only adds branches."""
+def _marking(attribute: str) -> Any:
+    """A call that gives its caller this attribute of LLVM's."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.function.attributes.add("optsize")
+        builder.function.attributes.add(attribute)
         return context.get_dummy_value()
 
-    return numba.types.none(), lower
+    return numba.extending.intrinsic(lambda typing: (numba.types.none(), lower))
+
+
+# Unrolling a loop over the one or two arcs of a station only adds branches.
+loops_are_short = _marking("optsize")
+# For a step with many callers, each of which would otherwise compile a copy.
+stays_apart = _marking("noinline")
 
 
 def by_first_argument(parts: Mapping[type, Any]) -> Callable[..., Any]:

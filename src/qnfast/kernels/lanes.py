@@ -159,6 +159,18 @@ def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     return result(mask, chosen, otherwise), lower
 
 
+@intrinsic
+def either(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """A choice between two integers that is as good as random, and so must not become a branch."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        choice = builder.select(*values)
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
+
+    return chosen(types.boolean, chosen, chosen), lower
+
+
 def _integer_like(value: Any) -> Any:
     return ir.IntType(32 if getattr(value.type, "element", None) == ir.FloatType() else 64)
 

@@ -1,6 +1,7 @@
 """Random numbers: SplitMix64 streams in a table, so that each use can have its own."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import inlined, step
+from .jit import inlined, int64, stays_apart, step
 from .lanes import VECTOR, WIDTH
 
 _INCREMENT, _FIRST_MIXER, _SECOND_MIXER = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
@@ -46,23 +47,48 @@ def uniform(streams: np.ndarray, row: int, column: int) -> float:
     return (np.int64(random_bits(streams, row, column) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@inlined
-def exponential(streams: np.ndarray, row: int, column: int) -> float:
-    return -math.log(uniform(streams, row, column))
-
-
-def _ziggurat_edges() -> np.ndarray:
-    """The widths of layers of equal area under exp(-x²/2). The first is the base, widened to stand for the tail."""
-    height = math.exp(-(_TAIL**2) / 2)
-    area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
-    edges = [area / height, _TAIL]
+def _ziggurat(density: Callable[[float], float], inverse: Callable[[float], float], tail: float, beyond: float) -> Any:
+    """The widths of layers of equal area. The first is the base, widened to stand for the area beyond the tail."""
+    area = tail * density(tail) + beyond
+    edges = [area / density(tail), tail]
     while len(edges) < _LAYERS:
-        edges.append(math.sqrt(-2 * math.log(area / edges[-1] + math.exp(-(edges[-1] ** 2) / 2))))
+        edges.append(inverse(area / edges[-1] + density(edges[-1])))
     return np.array([*edges, 0.0])
 
 
-_LAYERS, _TAIL = 256, 3.6541528853610088  # where the tail must start for the top layer to close
-_EDGES = _ziggurat_edges()
+_LAYERS = 256
+_TAIL, _EXPONENTIAL_TAIL = 3.6541528853610088, 7.69711747013105  # where each must start for the top layer to close
+_EDGES = _ziggurat(
+    lambda x: math.exp(-(x**2) / 2),
+    lambda height: math.sqrt(-2 * math.log(height)),
+    _TAIL,
+    math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2)),
+)
+_EXPONENTIAL_EDGES = _ziggurat(
+    lambda x: math.exp(-x), lambda height: -math.log(height), _EXPONENTIAL_TAIL, math.exp(-_EXPONENTIAL_TAIL)
+)
+
+
+@inlined
+def exponential(streams: np.ndarray, row: int, column: int) -> float:
+    """Above 0, by the same ziggurat as `normal`."""
+    bits = random_bits(streams, row, column)
+    layer = bits & np.uint64(_LAYERS - 1)
+    deviate = (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52 * _EXPONENTIAL_EDGES[layer]
+    if deviate < _EXPONENTIAL_EDGES[layer + np.uint64(1)]:
+        return deviate
+    return _exponential_at_an_edge(streams, row, int64(column), layer, deviate)
+
+
+@step
+def _exponential_at_an_edge(streams: np.ndarray, row: int, column: int, layer: Any, deviate: float) -> float:
+    """One draw in fifty. A fresh one, after a refusal or beyond the tail, is by the logarithm."""
+    stays_apart()
+    if layer > 0:
+        bottom, top = math.exp(-_EXPONENTIAL_EDGES[layer]), math.exp(-_EXPONENTIAL_EDGES[layer + np.uint64(1)])
+        if bottom + uniform(streams, row, column) * (top - bottom) < math.exp(-deviate):
+            return deviate
+    return (0.0 if layer > 0 else _EXPONENTIAL_TAIL) - math.log(uniform(streams, row, column))
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import kernel
+from ...kernels.jit import kernel, loops_are_short
 from ...model.graph import Floats
 
 # Keeps every state's probability, and so every conditional rate, above zero.
@@ -22,8 +22,9 @@ class Transitions(NamedTuple):
 
 
 @kernel
-def sweep_both_ways(transitions: Transitions, probability: Floats, least: float) -> None:
-    """One symmetric Gauss-Seidel sweep. With `least` at -inf it is linear, as a Krylov method needs."""
+def sweep_both_ways(transitions: Transitions, probability: Floats) -> None:
+    """One symmetric Gauss-Seidel sweep."""
+    loops_are_short()
     start, origin, rate, outflow = transitions
     states = len(probability)
     for visit in range(2 * states - 1):
@@ -31,7 +32,7 @@ def sweep_both_ways(transitions: Transitions, probability: Floats, least: float)
         inflow = 0.0
         for entry in range(np.uint64(start[state]), np.uint64(start[state + np.uint64(1)])):
             inflow += rate[entry] * probability[np.uint64(origin[entry])]
-        probability[state] = max(inflow / outflow[state], least)
+        probability[state] = max(inflow / outflow[state], LEAST_PROBABILITY)
 
 
 @kernel
@@ -42,6 +43,7 @@ def rebalance_levels(transitions: Transitions, level: np.ndarray, probability: F
     quadratic in its length to do this. The result is the probability moved: a measure of error that slow rates
     cannot hide from.
     """
+    loops_are_short()
     start, origin, rate, _ = transitions
     levels = 0
     for state in range(len(level)):

@@ -17,7 +17,7 @@ import numpy as np
 from ...kernels.jit import allocating, kernel, step
 from ...model.graph import Floats, Integers
 from ...model.ordered import Ordered
-from ..chains.balance import LEAST_PROBABILITY, Transitions, rebalance_levels, sweep_both_ways
+from ..chains.balance import Transitions, rebalance_levels, sweep_both_ways
 from .assembly import Chains
 from .plan import ARRIVE, MASS, ROOM, Plan
 from .states import fan_out, pattern_row, table_columns
@@ -82,7 +82,7 @@ def _balance(plan: Plan, chains: Chains, iterate: Iterate, cluster: int) -> None
         outflow[np.uint64(origin[entry])] += rate[entry]
     transitions, probability = Transitions(start, origin, rate, outflow), iterate.probability[first:last]
     for seat in range(plan.seat_start[cluster], plan.seat_start[cluster + 1]):
-        sweep_both_ways(transitions, probability, LEAST_PROBABILITY)
+        sweep_both_ways(transitions, probability)
         rebalance_levels(
             transitions, chains.level[chains.level_start[seat] : chains.level_start[seat + 1]], probability
         )

@@ -15,7 +15,7 @@ from ..chains.steady import Steady, to_solution
 from ..chains.truncation import solve_truncated
 from .counting import count_states
 from .encoding import Encoding, count_stages, plan_encoding, read_field
-from .enumeration import Chain, expand_states, mean_servers
+from .enumeration import BATCH, Chain, expand_states, mean_servers
 from .moves import Scratch
 from .repairs import Repairs, repairs_of
 from .stationary import stationary_distribution
@@ -51,7 +51,7 @@ def _solve_chain(model: Ordered, repairs: Repairs, tol: float, max_iter: int, ma
         flows = np.bincount(passing.astype(np.int64), probability, len(model.servers) + 1)
         probability = probability / flows[0]
         instant_flow = flows[1:] / flows[0] * _passing_rate(model)
-    rates = {"drop_rate": float(drops @ probability), "ring_rate": float(rings @ probability)}
+    rates = {"drop_rate": float((drops * probability).sum()), "ring_rate": float((rings * probability).sum())}
     probability = probability * (passing == 0)
     busy, blocked, held = mean_servers(model, encoding, keys, probability)
     distributions = [np.bincount(level, probability).astype(np.float64) for level in levels]
@@ -80,18 +80,20 @@ def _build(
 ) -> tuple[Integers, sparse.csr_array, np.ndarray]:
     most_events = len(model.servers) + len(model.routing) + int(count_stages(model) @ (1 + model.repair_phases))
     scratch = Scratch(*np.zeros((len(Scratch._fields), len(model.servers)), np.int64))
+    most_pending, words = most_events + BATCH, encoding.word[-1] + 1
     chain = Chain(
-        np.zeros((most_states + most_events + 1, encoding.word[-1] + 1), np.int64),
-        np.zeros(1 << (2 * (most_states + most_events)).bit_length(), np.int32),
+        np.zeros((most_states + most_pending + 1, words), np.int64),
+        np.zeros((most_pending + 1, words), np.int64),
+        np.zeros(1 << (2 * (most_states + most_pending)).bit_length(), np.int32),
         np.zeros(most_states + 1, np.int64),
         np.empty(0, np.int32),
         np.empty(0),
         np.zeros((3, most_states + 1)),
-        np.zeros(2, np.int64),
+        np.zeros(3, np.int64),
         _passing_rate(model),
     )
     while not 0 < chain.sizes[0] == chain.sizes[1]:
-        room = 2 * len(chain.rate) + most_events + 2**20
+        room = 2 * len(chain.rate) + most_pending + 2**20
         chain.target.resize(room, refcheck=False)
         chain.rate.resize(room, refcheck=False)
         expand_states(model, repairs, encoding, chain, scratch, most_events, most_states)

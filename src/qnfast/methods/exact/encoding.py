@@ -59,9 +59,10 @@ def read_field(encoding: Encoding, keys: Integers, field: int) -> np.ndarray:
 
 @inlined
 def get(encoding: Encoding, key: Integers, field: int) -> int:
-    return key[encoding.word[field]] >> encoding.shift[field] & encoding.mask[field]
+    at = np.uint64(field)
+    return key[np.uint64(encoding.word[at])] >> encoding.shift[at] & encoding.mask[at]
 
 
 @inlined
 def add(encoding: Encoding, key: Integers, field: int, change: int) -> None:
-    key[encoding.word[field]] += change << encoding.shift[field]
+    key[np.uint64(encoding.word[np.uint64(field)])] += change << encoding.shift[np.uint64(field)]

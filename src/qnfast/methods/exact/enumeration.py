@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import inlined, int64, kernel, step
+from ...kernels.jit import inlined, int64, kernel, loops_are_short, step
+from ...kernels.lanes import either
 from ...model.graph import Floats, Integers
 from ...model.ordered import Ordered
 from .encoding import Encoding, add, get
@@ -12,55 +13,82 @@ from .moves import LEAVES, MOVED, Scratch, complete, count_blocked
 from .repairs import Repairs
 
 PASSING = 2
+BATCH = 512  # transitions whose targets are looked up together
 
 
 class Chain(NamedTuple):
     keys: Integers  # (room for states, words)
+    pending: Integers  # the keys that the transitions of this batch lead to
     slots: np.ndarray  # an open-addressing hash table of state numbers, each plus one
     start: Integers  # the transitions out of state s are start[s]:start[s + 1]
     target: np.ndarray
     rate: Floats
     marked: Floats  # three rows: each state's rate of drops, and of rings that move; and its passing station, plus one
-    sizes: Integers  # states found, states expanded
+    sizes: Integers  # states found, states expanded, transitions pending
     passing_rate: float  # any will do, and one like the others keeps the chain well scaled; 0 if not needed
 
 
 @inlined
-def _number_of(chain: Chain) -> int:
-    """The number of the state in the first free row of keys, which stays there if it is new."""
-    keys, candidate = chain.keys, chain.sizes[0]
+def _first_slot(chain: Chain, candidate: int) -> int:
     digest = np.uint64(0)
-    for word in range(keys.shape[1]):
-        digest = (digest ^ np.uint64(keys[candidate, word])) * np.uint64(0x9E3779B97F4A7C15)
+    for word in range(chain.keys.shape[1]):
+        digest = (digest ^ np.uint64(chain.pending[candidate, word])) * np.uint64(0x9E3779B97F4A7C15)
         digest ^= digest >> np.uint64(29)
-    slot = int64(digest * np.uint64(0xBF58476D1CE4E5B9) >> np.uint64(32)) & (len(chain.slots) - 1)
+    return int64(digest * np.uint64(0xBF58476D1CE4E5B9) >> np.uint64(32)) & (len(chain.slots) - 1)
+
+
+@inlined
+def _is_state(chain: Chain, candidate: int, state: int) -> bool:
+    """Most keys are one word. Taking that apart keeps them clear of the vector code that LLVM makes of such loops."""
+    same = chain.keys[np.uint64(state), 0] == chain.pending[np.uint64(candidate), 0]
+    for word in range(1, chain.keys.shape[1]):
+        same &= chain.keys[np.uint64(state), word] == chain.pending[np.uint64(candidate), word]
+    return same
+
+
+@inlined
+def _number_of(chain: Chain, candidate: int) -> int:
+    """The number of a pending key's state, which is added if it is new."""
+    slot = _first_slot(chain, candidate)
     while chain.slots[slot]:
-        known = chain.slots[slot] - 1
-        same = True
-        for word in range(keys.shape[1]):
-            same &= keys[known, word] == keys[candidate, word]
-        if same:
-            return known
+        if _is_state(chain, candidate, chain.slots[slot] - 1):
+            return chain.slots[slot] - 1
         slot = (slot + 1) & (len(chain.slots) - 1)
-    chain.sizes[0] += 1
-    chain.slots[slot] = candidate + 1
-    return candidate
+    state = chain.sizes[0]
+    for word in range(chain.keys.shape[1]):
+        chain.keys[state, word] = chain.pending[candidate, word]
+    chain.sizes[0] = chain.slots[slot] = state + 1
+    return state
+
+
+@inlined
+def _number_pending(chain: Chain) -> None:
+    """The first pass has no branch, so its misses of the cache overlap."""
+    first = chain.start[chain.sizes[1]] - chain.sizes[2]
+    for candidate in range(chain.sizes[2]):
+        state = max(chain.slots[np.uint64(_first_slot(chain, candidate))] - 1, 0)
+        chain.target[first + candidate] = either(_is_state(chain, candidate, state), state, -1)
+    for candidate in range(chain.sizes[2]):
+        if chain.target[first + candidate] < 0:
+            chain.target[first + candidate] = _number_of(chain, candidate)
+    chain.sizes[2] = 0
 
 
 @inlined
 def _copy_to_free_row(chain: Chain, state: int) -> int:
-    for word in range(chain.keys.shape[1]):
-        chain.keys[chain.sizes[0], word] = chain.keys[state, word]
-    return chain.sizes[0]
+    chain.pending[chain.sizes[2], 0] = chain.keys[state, 0]
+    for word in range(1, chain.keys.shape[1]):
+        chain.pending[chain.sizes[2], word] = chain.keys[state, word]
+    return chain.sizes[2]
 
 
 @inlined
 def _link(chain: Chain, state: int, rate: float) -> None:
-    target = _number_of(chain)
-    if target != state:
-        entry = chain.start[state + 1]
-        chain.target[entry], chain.rate[entry] = target, rate
+    """To the key in the free row."""
+    if not _is_state(chain, chain.sizes[2], state):
+        chain.rate[chain.start[state + 1]] = rate
         chain.start[state + 1] += 1
+        chain.sizes[2] += 1
 
 
 @inlined
@@ -86,7 +114,7 @@ def _link_stage(
     encoding: Encoding, chain: Chain, state: int, station: int, stage: int, new_stage: int, rate: float
 ) -> None:
     if rate > 0:
-        _restage(encoding, chain.keys[_copy_to_free_row(chain, state)], station, stage, new_stage)
+        _restage(encoding, chain.pending[_copy_to_free_row(chain, state)], station, stage, new_stage)
         _link(chain, state, rate)
 
 
@@ -100,7 +128,7 @@ def _link_completions(
         arc = graph.successor_arc[position] if position < end else LEAVES
         rate = total_rate * (model.routing[arc] if position < end else model.leaving[station])
         if rate > 0:
-            key = chain.keys[_copy_to_free_row(chain, state)]
+            key = chain.pending[_copy_to_free_row(chain, state)]
             _restage(encoding, key, station, last_phase, int64(0))
             outcome = complete(model, encoding, key, scratch, station, arc)
             if outcome != MOVED:
@@ -152,7 +180,7 @@ def _expand(model: Ordered, repairs: Repairs, encoding: Encoding, chain: Chain, 
         chain.marked[PASSING, state] = passing + 1
     for station in range(max(passing, 0), passing + 1 if passing >= 0 else len(model.servers)):
         if passing < 0 and model.arrival_rate[station] > 0 and get(encoding, key, station) < model.capacity[station]:
-            add(encoding, chain.keys[_copy_to_free_row(chain, state)], station, 1)
+            add(encoding, chain.pending[_copy_to_free_row(chain, state)], station, 1)
             _link(chain, state, model.arrival_rate[station])
         phases = encoding.phases[station]
         for phase in range(phases):
@@ -178,20 +206,24 @@ def expand_states(
     most_states: int,
 ) -> None:
     """Go on until no state is left, `most_states` are found, or the transitions' arrays are full."""
+    loops_are_short()
     sizes = chain.sizes
     if sizes[0] == 0:
         for station in range(len(model.servers)):
             if model.arrival_rate[station] == np.inf:
-                add(encoding, chain.keys[0], station, model.capacity[station])
-        _number_of(chain)
-    while sizes[1] < sizes[0] <= most_states and chain.start[sizes[1]] + most_events <= len(chain.rate):
-        _expand(model, repairs, encoding, chain, scratch, sizes[1])
-        sizes[1] += 1
+                add(encoding, chain.pending[0], station, model.capacity[station])
+        _number_of(chain, int64(0))
+    while sizes[1] < sizes[0] <= most_states and chain.start[sizes[1]] + most_events + BATCH <= len(chain.rate):
+        while sizes[1] < sizes[0] and sizes[2] < BATCH:
+            _expand(model, repairs, encoding, chain, scratch, sizes[1])
+            sizes[1] += 1
+        _number_pending(chain)
 
 
 @kernel
 def mean_servers(model: Ordered, encoding: Encoding, keys: Integers, probability: Floats) -> Floats:
     """Three rows: each station's mean servers at work or under repair, those blocked, and the units that it blocks."""
+    loops_are_short()
     blocked = np.zeros(len(model.servers), np.int64)
     means = np.zeros((3, len(blocked)))
     for state in range(len(keys)):

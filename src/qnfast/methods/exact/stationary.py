@@ -9,8 +9,8 @@ from scipy.sparse import linalg
 from ...errors import ConvergenceError
 from ...model.graph import Floats
 from ..chains.balance import LEAST_PROBABILITY, Transitions, rebalance_levels, sweep_both_ways
+from .krylov import krylov_steps, triangles_of
 
-_KRYLOV_STEPS = 60
 _SHIFT = 1e-13
 # Elimination costs about the cube of a cut through the chain: use it at once below the first, and as a rescue
 # below the second.
@@ -35,14 +35,15 @@ def stationary_distribution(
     )
     cut = min(np.bincount(level).max() for level in levels)
     improve = _eliminator(incoming, transitions.outflow) if cut <= _NARROW_CUT else None
+    triangles = None if improve else triangles_of(transitions)
     for level in levels:
-        sweep_both_ways(transitions, probability, LEAST_PROBABILITY)
+        sweep_both_ways(transitions, probability)
         rebalance_levels(transitions, level, probability)
     allowed = max(tol / 10, 1e-15 * sum(int(level.max()) + 10 for level in levels))
     for iteration in range(1, max_iter + 1):
         if iteration == _PATIENCE and improve is None and cut <= _WIDEST_CUT:
             improve = _eliminator(incoming, transitions.outflow)
-        probability = improve(probability) if improve else _krylov_steps(transitions, probability, tol)
+        probability = improve(probability) if improve else krylov_steps(triangles, probability, tol)  # type: ignore[arg-type]
         probability = np.maximum(probability / probability.sum(), LEAST_PROBABILITY)
         error = _polish(transitions, levels, probability)
         if improve and iteration > 1:
@@ -59,7 +60,7 @@ def stationary_distribution(
 def _polish(transitions: Transitions, levels: Sequence[np.ndarray], probability: Floats) -> float:
     """A sweep and a rebalancing of every station; the probability that they moved."""
     before = probability.copy()
-    sweep_both_ways(transitions, probability, LEAST_PROBABILITY)
+    sweep_both_ways(transitions, probability)
     return np.abs(probability - before).sum() + sum(rebalance_levels(transitions, each, probability) for each in levels)
 
 
@@ -68,22 +69,3 @@ def _eliminator(incoming: sparse.csc_array, outflow: Floats) -> Callable[[Floats
     matrix = (sparse.diags_array(outflow * (1 + _SHIFT)) - incoming.T).tocsc()
     factors = linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     return lambda probability: factors.solve(outflow * probability)
-
-
-def _krylov_steps(transitions: Transitions, guess: Floats, tol: float) -> Floats:
-    """BiCGSTAB toward the sweep's fixed point. A rank-one term holds the sum at 1."""
-
-    def apply(vector: Floats) -> Floats:
-        swept = vector.copy()
-        sweep_both_ways(transitions, swept, -np.inf)
-        return vector - swept + guess * vector.sum()
-
-    operator = linalg.LinearOperator((len(guess), len(guess)), apply, dtype=np.float64)
-    # Solving for the correction at unit size keeps SciPy's absolute tests for breakdown from firing early.
-    residual = guess - apply(guess)
-    size = np.abs(residual).sum()
-    if size == 0:
-        return guess
-    wanted = min(1e-3, tol * 1e-3 / size)
-    correction, _ = linalg.bicgstab(operator, residual / size, rtol=wanted, maxiter=_KRYLOV_STEPS)
-    return guess + size * correction if np.isfinite(correction).all() else guess

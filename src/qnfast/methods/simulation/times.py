@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import step
+from ...kernels.jit import stays_apart, step
 from ...kernels.streams import exponential, gamma, normal, uniform
 from ...model.distributions import PHASE_TYPES, Shape
 from ...model.graph import Floats
@@ -113,6 +113,7 @@ def _phased(laws: Floats, values: int, streams: np.ndarray, row: int, column: in
 @step
 def draw_work(laws: Floats, law: int, streams: np.ndarray, row: int, column: int) -> float:
     """A time without its repairs."""
+    stays_apart()
     family, values = laws[law + FAMILY], law + _VALUES + 1
     if family == EXPONENTIAL:
         return exponential(streams, row, column)

@@ -43,8 +43,8 @@ def fit_mixture(space: Workspace, turn: int) -> Mixture:
     progress = space.progress[0]
     imbalance, recent_square, cross, recent_fit = _record_residuals(space, turn)
     regularisation = by_precision(progress, _REGULARISATION, _SINGLE_REGULARISATION)
-    # Older rows belong to the lane's previous design.
-    has_recent, has_earlier = progress.rounds > 1.0, progress.rounds > 2.0
+    # The first round starts too far away to be worth mixing, and older rows belong to the lane's previous design.
+    has_recent, has_earlier = progress.rounds > 2.0, progress.rounds > 3.0
     # The last round's recent step is this round's earlier one.
     earlier_square = where(has_earlier, progress.recent_square * regularisation, 1.0)
     cross, earlier_fit = where(has_earlier, cross, 0.0), where(has_earlier, progress.recent_fit + cross, 0.0)
@@ -79,7 +79,7 @@ def guard_mixture(space: Workspace, turn: int, mixture: Mixture) -> Mixture:
     oscillates = (progress.rounds > 1.0) & (recent_fit > square) & (square > 0.5 * progress.last_square)
     damping = where(oscillates, damping * _DAMPING_FACTOR, damping * _RECOVERY)
     progress.damping, progress.last_square = at_most(at_least(damping, _LEAST_DAMPING), 1.0), square
-    recent = where(advances, mixture.recent, where(creeps & (progress.rounds > 1.0), -1.0, 0.0))
+    recent = where(advances, mixture.recent, where(creeps & (progress.rounds > 2.0), -1.0, 0.0))
     return Mixture(mixture.imbalance, recent, where(advances, mixture.earlier, 0.0))
 
 

@@ -11,9 +11,9 @@ from ...watch import Watch, awaited
 from ..cohort import INSTANT_RATE, Cohort
 from ..tallies import Controls, Tally
 from ..times import Law, choices_needed, pack_laws, seeded_streams
-from .calendar import EVENT
+from .calendar import calendar_for
 from .kernel import advance
-from .state import ARC, AREAS, COUNTERS, DRAWS, INSIDE, ROOM, STATION, Replication
+from .state import ARC, AREAS, COUNTERS, DRAWS, INSIDE, ROOM, SHARE_BITS, STATION, Replication
 from .units import UNIT, Record, empty_record, merged, with_room
 
 _EVENTS_PER_CALL = 1_000_000  # few enough to answer Ctrl-C at once
@@ -49,9 +49,13 @@ class EventEngine:
         graph = self._model.graph
         self._position = np.argsort(graph.user_station)
         self._arcs = np.zeros(len(graph.source), ARC)
-        for name, values in (("routing", self._model.routing), ("source", graph.source), ("target", graph.target)):
-            self._arcs[name] = values[graph.successor_arc]
+        self._arcs["source"], self._arcs["target"] = (
+            graph.source[graph.successor_arc],
+            graph.target[graph.successor_arc],
+        )
+        self._routing = self._model.routing[graph.successor_arc]
         self._blank = self._blank_stations()
+        self._set_routes()
         self._set_laws()
         # The last set of streams is the pilot's.
         streams = seeded_streams(seed, self.replications + 1, len(self._blank))[:, graph.user_station]
@@ -106,7 +110,7 @@ class EventEngine:
 
     def _controls(self, found: dict[str, Floats], taken: Floats) -> Controls:
         chosen = found["services"][self._arcs["source"]]
-        route_luck = taken - chosen * self._arcs["routing"][:, None, None]
+        route_luck = taken - chosen * self._routing[:, None, None]
         values = np.concatenate([found["gap_luck"], found["work_luck"], found["repair_luck"], route_luck])
         draws = np.concatenate([found["gaps"], found["services"], found["services"], chosen]).sum(axis=(1, 2))
         return Controls(values, draws / self._draws_needed, np.arange(len(values))[None])
@@ -146,7 +150,7 @@ class EventEngine:
     def _blank_stations(self) -> np.ndarray:
         model = self._model
         stations, saturated = np.zeros(len(model.servers), STATION), model.arrival_rate == np.inf
-        stations["service_time"], stations["leaving"] = 1 / model.service_rate, model.leaving
+        stations["service_time"] = 1 / model.service_rate
         with np.errstate(divide="ignore"):
             stations["arrival_gap"] = 1 / np.abs(model.arrival_rate)
         stations["capacity"], stations["servers"] = np.maximum(model.capacity, 1), model.servers
@@ -172,6 +176,15 @@ class EventEngine:
         stations["first_bin"] = stations["last_bin"] - bins + 1
         return stations
 
+    def _set_routes(self) -> None:
+        for station, leaving in zip(self._blank, self._model.leaving):
+            arcs = slice(station["first_arc"], station["last_arc"])
+            reach = np.append(np.cumsum(self._routing[arcs]), [1.0, 1.0])
+            if leaving <= 0:  # rounding must not let a unit out
+                reach[reach == reach[:-2].max(initial=0.0)] = 1.0
+            reach = (reach * 2.0**SHARE_BITS).astype(np.int64)
+            self._arcs["reach"][arcs], (station["first_reach"], station["second_reach"]) = reach[:-2], reach[:2]
+
     def _set_laws(self) -> None:
         stations, order = self._blank, self._model.graph.user_station.tolist()
         services, arrivals = (
@@ -189,14 +202,13 @@ class EventEngine:
         self._widest_tie = float(_WIDEST_TIE * shortest)
         work, repairs = zip(*(law.draws_needed for law in services))
         gaps = [law.draws_needed[0] for law in arrivals]
-        self._draws_needed = np.concatenate([gaps, work, repairs, choices_needed(self._arcs["routing"])])
+        self._draws_needed = np.concatenate([gaps, work, repairs, choices_needed(self._routing)])
 
     def _replication(self, streams: np.ndarray, start: np.ndarray) -> Replication:
         model, stations = self._model, self._blank.copy()
         stations["count"] += start
         servers = int(model.servers[~model.is_delay].sum())
-        events = np.zeros(servers + len(stations) + 2, EVENT)
-        events["time"][0] = -1.0  # not started
+        events = calendar_for(servers + int((stations["arrival_gap"] < np.inf).sum()))
         units = with_room(np.zeros(1, UNIT), servers + 3)
         histogram, counters = np.zeros(stations["last_bin"][-1] + 1), np.zeros(len(COUNTERS), np.int64)
         run = Replication(
@@ -210,5 +222,6 @@ class EventEngine:
 
 def _with_more_room(run: Replication, extra: int) -> Replication:
     run.counters[ROOM] += extra
-    events = np.concatenate([run.events, np.zeros(extra, EVENT)])
-    return run._replace(events=events, units=with_room(run.units, len(run.units) + extra))
+    units = with_room(run.units, len(run.units) + extra)
+    events = calendar_for(len(units) + len(run.stations), run.events) if run.stations["is_delay"].any() else run.events
+    return run._replace(events=events, units=units)

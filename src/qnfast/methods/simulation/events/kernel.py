@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ....kernels.jit import kernel, step
+from ....kernels.jit import int64, kernel, loops_are_short, step
 from ....kernels.streams import uniform
 from ....model.graph import Floats
 from ..times import ARRIVALS
-from .calendar import remove_first
-from .moves import account, admit, arrive, await_arrival, complete, count_lost, serve_next, tie_width
+from .calendar import release, retire
+from .moves import account, admit, arrive, await_arrival, complete, count_lost, draw_ahead, serve_next, tie_width
 from .state import BATCH, INSIDE, LOST_GAPS, ROOM, TALLIED, UNIT_SHIFT, Replication
 from .units import Record
 
@@ -16,6 +16,7 @@ from .units import Record
 def _begin(run: Replication, record: Record | None, now: float) -> None:
     for index in range(len(run.stations)):
         station = run.stations[index]
+        draw_ahead(run, index)
         present = station.supply or station.count
         if record is None:
             run.counters[INSIDE] += present
@@ -52,6 +53,7 @@ def advance(
     run: Replication, record: Record | None, ends: Floats, fields: Floats, tallied: Floats, taken: Floats, most: int
 ) -> int:
     """Run through the batches and return -1; or return the events done, at about `most` or for lack of room."""
+    loops_are_short()
     events, counters = run.events, run.counters
     if events[0].time < 0.0:
         events[0].time = 0.0
@@ -59,21 +61,22 @@ def advance(
     done, counters[LOST_GAPS] = 0, 0
     while counters[BATCH] < len(ends):
         horizon = ends[counters[BATCH]]
-        while events[0].code > 0 and events[1].time <= horizon:
+        while events[1].time <= horizon:
             if counters[INSIDE] >= counters[ROOM] or done + counters[LOST_GAPS] >= most:
                 return done + counters[LOST_GAPS]
-            now, code = events[1].time, events[1].code
+            now, leaf, code = events[1].time, int64(events[1].leaf), events[events[1].leaf].code
             place = code & (1 << UNIT_SHIFT) - 1
             if run.widest_tie > 0.0 and (
                 now - events[0].time <= tie_width(run, now) or code >= 0 and place >= len(fields)
             ):
                 now = events[0].time
             events[0].time, done = now, done + 1
-            remove_first(events)
+            release(events, leaf)
             if code < 0:
                 arrive(run, record, ~code, now)
             else:
                 complete(run, record, place, code >> UNIT_SHIFT, now)
+            retire(events, leaf)
         _tally(run, horizon, fields, tallied[counters[BATCH]], taken[counters[BATCH]])
         counters[BATCH] += 1
     counters[BATCH] = 0

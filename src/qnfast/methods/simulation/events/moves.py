@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ....kernels.jit import inlined, int64, step
-from ....kernels.streams import exponential, poisson, uniform
+from ....kernels.jit import inlined, int64, stays_apart, step
+from ....kernels.streams import exponential, poisson, random_bits
 from ..times import (
     ARRIVALS,
     FAILURES,
@@ -16,7 +16,7 @@ from ..times import (
     draw_work,
 )
 from .calendar import schedule
-from .state import INSIDE, LOST_GAPS, ROUNDING, UNIT_SHIFT, Replication
+from .state import INSIDE, LOST_GAPS, ROUNDING, SHARE_BITS, UNIT_SHIFT, Replication
 from .units import Record, append, free_unit, note_time, take_unit
 
 
@@ -49,6 +49,7 @@ def _time(run: Replication, law: int, index: int, purpose: int) -> float:
 @step
 def _repairs(run: Replication, index: int, work: float) -> float:
     """Work resumes after each, so the failures in it are Poisson."""
+    stays_apart()
     station, time = run.stations[np.uint64(index)], 0.0
     law = station.service_law
     failures = poisson(run.streams, index, int64(FAILURES), work * run.laws[law + FAILURES_PER_TIME])
@@ -62,15 +63,16 @@ def _repairs(run: Replication, index: int, work: float) -> float:
 def _start(run: Replication, index: int, unit: int, now: float) -> None:
     station = run.stations[np.uint64(index)]
     station.serving += 1
-    time = _time(run, station.service_law, index, SERVICES)
+    time = station.next_work
     station.work_luck += time - 1.0
     if station.service_law >= 0 and run.laws[station.service_law + FAILURES_PER_TIME] > 0.0:
         time += _repairs(run, index, time)
     schedule(run.events, now + station.service_time * time, index | unit << UNIT_SHIFT)
+    station.next_work = _time(run, station.service_law, index, SERVICES)
 
 
-@step
-def serve_next(run: Replication, record: Record | None, index: int, now: float) -> None:
+@inlined
+def _serve_next(run: Replication, record: Record | None, index: int, now: float) -> None:
     station, unit = run.stations[np.uint64(index)], 0
     if station.serving + station.stuck < min(station.count, station.servers):
         if record is not None:
@@ -107,18 +109,32 @@ def _dismiss(run: Replication, record: Record | None, unit: int, now: float) -> 
         free_unit(run.units, unit)
 
 
+@inlined
+def _await_arrival(run: Replication, index: int, now: float) -> None:
+    station = run.stations[np.uint64(index)]
+    station.gap_luck += station.next_gap - 1.0
+    station.gaps += 1.0
+    schedule(run.events, now + station.arrival_gap * station.next_gap, ~index)
+    station.next_gap = _time(run, station.arrival_law, index, ARRIVALS)
+
+
+# Seldom-taken paths call these, which keeps the kernel small.
+@step
+def serve_next(run: Replication, record: Record | None, index: int, now: float) -> None:
+    stays_apart()
+    _serve_next(run, record, index, now)
+
+
 @step
 def await_arrival(run: Replication, index: int, now: float) -> None:
-    station = run.stations[np.uint64(index)]
-    gap = _time(run, station.arrival_law, index, ARRIVALS)
-    station.gap_luck += gap - 1.0
-    station.gaps += 1.0
-    schedule(run.events, now + station.arrival_gap * gap, ~index)
+    stays_apart()
+    _await_arrival(run, index, now)
 
 
 @step
 def count_lost(run: Replication, index: int, now: float) -> None:
     """Arrivals at a full station need no events. One that is due just now may still find room."""
+    stays_apart()
     station = run.stations[np.uint64(index)]
     if station.arrival_law >= 0 and station.arrival_due < now:
         span, tie = (now - station.arrival_due) / station.arrival_gap, tie_width(run, now) / station.arrival_gap
@@ -144,7 +160,7 @@ def _reopen(run: Replication, index: int, now: float) -> None:
 def _enter(run: Replication, record: Record | None, index: int, now: float) -> None:
     account(run, index, now)
     run.stations[np.uint64(index)].count += 1
-    serve_next(run, record, index, now)
+    _serve_next(run, record, index, now)
 
 
 @inlined
@@ -156,7 +172,7 @@ def _depart(run: Replication, record: Record | None, index: int, now: float) -> 
         station.line_first, upstream = run.units[np.uint64(unit)].next, run.units[np.uint64(unit)].station
         station.held += now - run.units[np.uint64(unit)].ready
         _queue(run, record, index, unit, now)
-        serve_next(run, record, index, now)
+        _serve_next(run, record, index, now)
         index = upstream
         account(run, index, now)
         station = run.stations[np.uint64(index)]
@@ -167,7 +183,7 @@ def _depart(run: Replication, record: Record | None, index: int, now: float) -> 
         station.count -= 1
     if station.awaits_room:
         _reopen(run, index, now)
-    serve_next(run, record, index, now)
+    _serve_next(run, record, index, now)
 
 
 @inlined
@@ -176,7 +192,7 @@ def arrive(run: Replication, record: Record | None, index: int, now: float) -> N
     if station.count < station.capacity:
         admit(run, record, index, now)
         _enter(run, record, index, now)
-        await_arrival(run, index, now)
+        _await_arrival(run, index, now)
     else:
         station.awaits_room, station.arrival_due = True, now
 
@@ -252,16 +268,22 @@ def _block(run: Replication, index: int, target_index: int, unit: int) -> None:
 
 @inlined
 def _choose_arc(run: Replication, index: int) -> int:
-    """The station's last_arc, if the unit leaves."""
+    """The arc that was drawn ahead, or the station's last_arc if the unit leaves."""
     station = run.stations[np.uint64(index)]
-    first, end = station.first_arc, station.last_arc
-    if end - first > 1 or (end > first and station.leaving > 0.0):
-        share, choice = uniform(run.streams, index, ROUTES), first
-        for candidate in range(first, end):
-            share -= run.arcs[np.uint64(candidate)].routing
-            choice += share >= 0.0
-        return choice if station.leaving > 0.0 else min(choice, end - 1)
-    return first
+    arc, share = station.next_arc, np.int64(random_bits(run.streams, index, ROUTES) >> np.uint64(64 - SHARE_BITS))
+    choice = station.first_arc + (share >= station.first_reach) + (share >= station.second_reach)
+    while station.first_arc + 2 <= choice < station.last_arc and share >= run.arcs[np.uint64(choice)].reach:
+        choice += 1
+    station.next_arc = choice
+    return arc
+
+
+@step
+def draw_ahead(run: Replication, index: int) -> None:
+    station = run.stations[np.uint64(index)]
+    station.next_work = _time(run, station.service_law, index, SERVICES)
+    station.next_gap = _time(run, station.arrival_law, index, ARRIVALS)
+    _choose_arc(run, index)
 
 
 @inlined

@@ -11,15 +11,20 @@ AREAS = ("units", "busy", "blocked", "full", "spare", "services", "exits", "lost
 # The draws less their means, which are the controls; the gaps drawn for arrivals, and those drawn for lost ones.
 DRAWS = ("work_luck", "repair_luck", "gap_luck", "gaps", "lost_gaps")
 TALLIED = len(AREAS) + len(DRAWS)
-_TIMES = "changed_at service_time arrival_gap leaving arrival_due"
-_STATE = "count serving stuck awaits_room line_first line_last queue_first queue_last awaited awaiting_unit frontier"
+# The `next_` fields are drawn one use ahead, so that no event waits for a random number.
+_TIMES = "changed_at service_time arrival_gap arrival_due next_work next_gap"
+_STATE = "count serving stuck awaits_room next_arc line_first line_last queue_first queue_last"
+_RING_SEARCH = "awaited awaiting_unit frontier"
 # A law of -1 is the plain exponential. `supply` is what a saturated station starts with.
-_LAYOUT = "capacity servers is_delay service_law arrival_law drops in_loop supply first_arc last_arc first_bin last_bin"
+_LAYOUT = "capacity servers is_delay service_law arrival_law drops in_loop supply first_bin last_bin"
+_ROUTES = "first_arc last_arc first_reach second_reach"
 STATION = np.dtype(
     [(name, np.float64) for name in (*AREAS, *DRAWS, *_TIMES.split())]
-    + [(name, np.int64) for name in (*_STATE.split(), *_LAYOUT.split())]
+    + [(name, np.int64) for name in f"{_STATE} {_RING_SEARCH} {_LAYOUT} {_ROUTES}".split()]
 )
-ARC = np.dtype([("routing", np.float64), ("taken", np.float64), ("source", np.int64), ("target", np.int64)])
+# `reach` sums a station's routing up to this arc, as a whole number of so many bits. The station holds its first two.
+SHARE_BITS = 62
+ARC = np.dtype([("reach", np.int64), ("taken", np.float64), ("source", np.int64), ("target", np.int64)])
 # An arrival at station j has the code ~j. A completion has j, and its unit in the upper half. A unit that is about to
 # be dropped has the number of stations plus its arc.
 UNIT_SHIFT = 32
