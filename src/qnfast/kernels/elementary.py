@@ -7,12 +7,12 @@ import math
 from typing import NamedTuple
 
 from .jit import inlined
-from .lanes import Lanes, at_most, doubled, doublings_between, fma, magnitude, where
+from .lanes import Lanes, at_most, doubled, doublings_between, fma, magnitude, polynomial, where
 
 _LN2, _LN2_HIGH, _LN2_LOW = math.log(2), 0.6931471803691238, 1.9082149292705877e-10
 _SHIFTER = 2.0**52 + 4096
-_ATANH_SERIES = tuple(2 / (2 * power + 1) for power in range(10, -1, -1))
-_EXPM1_SERIES = tuple(1 / math.factorial(power + 1) for power in range(11, -1, -1))
+_atanh_series = polynomial([2 / (2 * power + 1) for power in range(11)])
+_expm1_series = polynomial([1 / math.factorial(power + 1) for power in range(12)])
 _NEGLIGIBLE_DECAY = 400.0  # beyond this it is 0, which keeps products clear of subnormal numbers
 
 
@@ -29,10 +29,7 @@ def log_ratio(value: Lanes, base: Lanes) -> LogRatio:
     shifted = doublings_between(value, base) + 2048.0
     doublings, near = shifted - _SHIFTER, doubled(base, shifted)
     reduced = (value - near) / (value + near)
-    square = reduced * reduced
-    series = fma(square, _ATANH_SERIES[0], _ATANH_SERIES[1])
-    for index in range(2, len(_ATANH_SERIES)):
-        series = fma(series, square, _ATANH_SERIES[index])
+    series = _atanh_series(reduced * reduced)
     log, is_near = fma(doublings, _LN2, reduced * series), magnitude(doublings) < 0.5
     return LogRatio(log, where(is_near, value + base, value - base), where(is_near, series, log))
 
@@ -44,8 +41,6 @@ def decay(rate: Lanes) -> tuple[Lanes, Lanes]:
     shifted = fma(bounded, -1 / _LN2, _SHIFTER)
     doublings = shifted - _SHIFTER
     reduced = fma(doublings, -_LN2_LOW, fma(doublings, -_LN2_HIGH, 0.0 - bounded))
-    series = fma(reduced, _EXPM1_SERIES[0], _EXPM1_SERIES[1])
-    for index in range(2, len(_EXPM1_SERIES)):
-        series = fma(series, reduced, _EXPM1_SERIES[index])
+    series = _expm1_series(reduced)
     left = where(rate < _NEGLIGIBLE_DECAY, doubled(fma(series, reduced, 1.0), shifted), 0.0)
     return left, where(doublings > -0.5, series, (1.0 - left) / rate)

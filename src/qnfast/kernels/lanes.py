@@ -132,6 +132,20 @@ def fma(typing: Any, factor: Any, other_factor: Any, addend: Any) -> Any:
     return _elementwise((factor, other_factor, addend), _llvm_function("llvm.fmuladd"))
 
 
+def polynomial(coefficients: list[float]) -> Any:
+    """A function for this polynomial, lowest power first. Estrin's scheme waits on log n operations, not on n."""
+    multiply_add = _llvm_function("llvm.fmuladd")
+
+    def emit(builder: Any, power: Any) -> Any:
+        terms = [power.type(each) for each in coefficients]
+        while len(terms) > 1:
+            pairs = [multiply_add(builder, power, high, low) for low, high in zip(terms[::2], terms[1::2])]
+            terms, power = pairs + terms[2 * len(pairs) :], builder.fmul(power, power)
+        return terms[0]
+
+    return intrinsic(lambda typing, value: _elementwise((value,), emit))
+
+
 @intrinsic
 def magnitude(typing: Any, value: Any) -> Any:
     return _elementwise((value,), _llvm_function("llvm.fabs"))
