@@ -43,7 +43,6 @@ def rebalance_levels(transitions: Transitions, level: np.ndarray, probability: F
     quadratic in its length to do this. The result is the probability moved: a measure of error that slow rates
     cannot hide from.
     """
-    loops_are_short()
     start, origin, rate, _ = transitions
     levels = 0
     for state in range(len(level)):

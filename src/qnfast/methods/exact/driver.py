@@ -22,6 +22,7 @@ from .stationary import stationary_distribution
 
 MAX_STATES = 2_000_000
 MAX_ITERATIONS = 100
+_FIRST_ROOM = 2**23  # for transitions; what is never touched costs nothing
 _MOST_NUMBERED = 2**31 - 2**20  # states are numbered in 32 bits
 
 
@@ -40,8 +41,10 @@ def _solve_chain(model: Ordered, repairs: Repairs, tol: float, max_iter: int, ma
     if states > max_states:
         raise _too_large(model, states, is_exact, max_states)
     encoding = plan_encoding(model)
-    keys, generator, marked = _build(model, repairs, encoding, states if is_exact else max_states)
-    levels = [read_field(encoding, keys, station) for station in range(len(model.servers))]
+    keys, generator, marked = _by_counts(
+        encoding, *_build(model, repairs, encoding, states if is_exact else max_states)
+    )
+    levels = _counts(encoding, keys)
     probability, iterations = stationary_distribution(
         generator, levels + _under_repair(model, encoding, keys), tol, max_iter
     )
@@ -56,6 +59,22 @@ def _solve_chain(model: Ordered, repairs: Repairs, tol: float, max_iter: int, ma
     busy, blocked, held = mean_servers(model, encoding, keys, probability)
     distributions = [np.bincount(level, probability).astype(np.float64) for level in levels]
     return Steady(distributions, busy, blocked, held, iterations, len(keys), (), **rates, instant_flow=instant_flow)
+
+
+def _counts(encoding: Encoding, keys: Integers) -> list[np.ndarray]:
+    return [read_field(encoding, keys, station) for station in range(len(encoding.phases))]
+
+
+def _by_counts(
+    encoding: Encoding, keys: Integers, generator: sparse.csr_array, marked: np.ndarray
+) -> tuple[Integers, sparse.csr_array, np.ndarray]:
+    """The states in order of their counts, the last station's first. A sweep then reads memory in a few streams."""
+    order = np.lexsort([each.astype(np.min_scalar_type(each.max())) for each in _counts(encoding, keys)])
+    rank = np.empty(len(order), generator.indices.dtype)
+    rank[order] = np.arange(len(order))
+    rows = generator[order]
+    generator = sparse.csr_array((rows.data, rank.take(rows.indices), rows.indptr), shape=rows.shape)
+    return keys[order], generator, marked.take(order, axis=1)
 
 
 def _passing_rate(model: Ordered) -> float:
@@ -81,21 +100,22 @@ def _build(
     most_events = len(model.servers) + len(model.routing) + int(count_stages(model) @ (1 + model.repair_phases))
     scratch = Scratch(*np.zeros((len(Scratch._fields), len(model.servers)), np.int64))
     most_pending, words = most_events + BATCH, encoding.word[-1] + 1
+    room = min(most_states * most_events, _FIRST_ROOM) + most_pending
     chain = Chain(
         np.zeros((most_states + most_pending + 1, words), np.int64),
         np.zeros((most_pending + 1, words), np.int64),
         np.zeros(1 << (2 * (most_states + most_pending)).bit_length(), np.int32),
         np.zeros(most_states + 1, np.int64),
-        np.empty(0, np.int32),
-        np.empty(0),
+        np.empty(room, np.int32),
+        np.empty(room),
         np.zeros((3, most_states + 1)),
         np.zeros(3, np.int64),
         _passing_rate(model),
     )
     while not 0 < chain.sizes[0] == chain.sizes[1]:
-        room = 2 * len(chain.rate) + most_pending + 2**20
-        chain.target.resize(room, refcheck=False)
-        chain.rate.resize(room, refcheck=False)
+        if chain.sizes[0]:
+            chain.target.resize(room := 2 * room, refcheck=False)
+            chain.rate.resize(room, refcheck=False)
         expand_states(model, repairs, encoding, chain, scratch, most_events, most_states)
         if chain.sizes[0] > most_states:
             raise _too_large(model, int(chain.sizes[0]), False, most_states)
