@@ -1,15 +1,17 @@
 """How throughput answers to each parameter."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..display.tables import Table, Tabular
+from ..methods.registry import find_driver
 from ..model.fields import LARGEST_CAPACITY, LARGEST_RATE, SMALLEST_RATE
-from ..model.graph import Floats
-from ..model.network import Network
+from ..model.graph import Floats, Integers
+from ..model.network import Network, core_of
 from ..results.solution import Solution
 from ..solving.many import solve_many
 from ..solving.single import solve
@@ -71,24 +73,35 @@ class _Probe:
         is_lost_or_served = (self.network.arrival_rate < math.inf).all() and not solution.scrap_rate
         self.by_loss = solution.loss_rate < solution.throughput and is_lost_or_served
         self.measure = "loss_rate" if self.by_loss else "throughput"
+        self.nearby = find_driver("decomposition").neighbourhood(self.network, self.measure, _TOLERANCE)
 
     def changes(self, name: str, values: Floats) -> Floats:
         """The change in throughput, beyond any in the arrivals if `by_loss`, when station i takes values[i, k]."""
-        stations, flat = np.repeat(np.arange(len(values)), values.shape[1]), values.ravel()
-        results, size = np.empty(len(flat)), max(1, _BATCH_ENTRIES // len(values))
+        results, stations = np.full(values.shape, math.nan), np.arange(len(values))
+        if self.nearby:
+            results = self._measured(self._from_nearby, name, stations, values)
+            # The steps come largest first, and a derivative needs three.
+            stations = stations[np.isnan(results[:, -3:]).any(axis=1)]
+        results[stations] = self._measured(self._from_nothing, name, stations, values[stations])
+        change = results - getattr(self.solution, self.measure)
+        return (0.0 - change) if self.by_loss else change
+
+    def _measured(self, solver: Callable[[Any], Floats], name: str, stations: Integers, values: Floats) -> Floats:
+        columns, flat = np.repeat(stations, values.shape[1]), values.ravel()
+        results, size = np.empty(len(flat)), max(1, _BATCH_ENTRIES // len(self.network))
         for start in range(0, len(flat), size):
             part = slice(start, start + size)
             designs = np.tile(getattr(self.network, name), (len(flat[part]), 1))
-            designs[np.arange(len(designs)), stations[part]] = flat[part]
-            settings: dict[str, Any] = {
-                name: designs,
-                "measures": self.measure,
-                "tol": _TOLERANCE,
-                "threads": self.threads,
-            }
-            results[part] = getattr(solve_many(self.network, **settings), self.measure)
-        change = (results - getattr(self.solution, self.measure)).reshape(values.shape)
-        return (0.0 - change) if self.by_loss else change
+            designs[np.arange(len(designs)), columns[part]] = flat[part]
+            results[part] = solver({name: designs})
+        return results.reshape(values.shape)
+
+    def _from_nothing(self, arrays: Any) -> Floats:
+        results = solve_many(self.network, **arrays, measures=self.measure, tol=_TOLERANCE, threads=self.threads)
+        return getattr(results, self.measure)
+
+    def _from_nearby(self, arrays: Any) -> Floats:
+        return self.nearby.values(core_of(self.network).parameters.changed(**arrays))
 
     def derivatives(self, name: str) -> Floats:
         rates = getattr(self.network, name)[:, None]

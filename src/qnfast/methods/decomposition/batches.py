@@ -8,6 +8,7 @@ import numpy as np
 from ...errors import Status, TooLargeError
 from ...model.core import Core
 from ...model.designs import Designs
+from ...model.graph import Floats
 from ...model.network import Network, core_of
 from ...model.parameters import Parameters
 from ...results.measures import STATION_MEASURES, Block, empty_block
@@ -66,15 +67,20 @@ def solve_block(
     return block
 
 
+def fixed_point(network: Network, tol: float) -> tuple[int, Floats]:
+    """The rounds that it took, or 0 if there is none; and the unknowns."""
+    core = core_of(network)
+    outcome = _converge(pose(core, core.parameters), Request("decomposition", (), tol, None, {}), Watch())
+    return int(outcome.rounds[0]) * bool(outcome.status[0] == OK), outcome.delay[0]
+
+
 def warm_start(network: Network, tol: float) -> dict[str, Any]:
     """Options of a request for designs near this one, if it is slow to settle: Newton's method then starts from
     its fixed point. The results are within `tol` of those without, and not equal to the bit."""
-    core = core_of(network)
-    if core.features:
+    if core_of(network).features:
         return {}
-    block = _solve_alike(core, core.parameters, Request("decomposition", ("start",), tol, None, {}), Watch())
-    is_slow = block.status[0] == OK and block.iterations[0] > _ROUNDS_WORTH_A_START
-    return {"start": block.values["start"]} if is_slow else {}
+    rounds, unknowns = fixed_point(network, tol)
+    return {"start": unknowns} if rounds > _ROUNDS_WORTH_A_START else {}
 
 
 def _solve_alike(
@@ -84,7 +90,7 @@ def _solve_alike(
         return _solve_those_that_fit(core, parameters, request, watch)
     problem = pose(core, parameters)
     outcome = _converge(problem, request, watch)
-    values = measures_at(problem, outcome, request.measures, into) | {"start": outcome.delay}
+    values = measures_at(problem, outcome, request.measures, into)
     return Block(outcome.status, outcome.rounds, {name: values[name] for name in request.measures})
 
 

@@ -20,12 +20,13 @@ from .fixed_point.shooting import line_throughputs
 from .inputs import inputs_of, is_real, packed, real_inputs_of, without_repeats
 from .instability import instability
 from .lowering import lowered, restore
+from .nearby import neighbourhood
 from .occupancy import ChainOccupancy
 from .paper.omega import MOST_SOURCES
 from .paper.workspace import STATION_ROWS
 from .single import ROUNDS, STATUS, SUMMARY_LENGTH, THROUGHPUT, solve_plain, solve_real
 
-__all__ = ["block_size", "line_throughputs", "solve_block", "solve_one", "warm_start"]
+__all__ = ["block_size", "line_throughputs", "neighbourhood", "solve_block", "solve_one", "warm_start"]
 
 
 class _Layout(NamedTuple):

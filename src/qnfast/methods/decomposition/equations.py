@@ -15,6 +15,8 @@ from .real.workspace import RealWorkspace
 from .widths import paper_zero, real_zero
 
 AnyWorkspace = Workspace | RealWorkspace
+# Before the safeguard takes over. Real stations have no banded step, and without loops momentum nearly always arrives.
+CHAIN_ROUNDS, _PATIENT_ROUNDS = 300, 2000
 
 
 @inlined
@@ -40,6 +42,16 @@ def _from_both(space: Workspace) -> int:
 @inlined
 def _from_chains(space: RealWorkspace) -> int:
     return 1
+
+
+@inlined
+def _paper_rounds(space: Workspace) -> int:
+    return CHAIN_ROUNDS
+
+
+@inlined
+def _real_rounds(space: RealWorkspace) -> int:
+    return CHAIN_ROUNDS if space.has_loops else _PATIENT_ROUNDS
 
 
 @inlined
@@ -73,6 +85,7 @@ count_unknowns = by_first_argument({Inputs: _count_delays, RealInputs: real_work
 load_design = by_first_argument({Workspace: workspace.load_design, RealWorkspace: real_workspace.load_design})
 # Stage 0 takes each station's flow from its inflow, which only the paper's model allows.
 first_stage = by_first_argument({Workspace: _from_both, RealWorkspace: _from_chains})
+chain_rounds = by_first_argument({Workspace: _paper_rounds, RealWorkspace: _real_rounds})
 run_round = by_first_argument({Workspace: sweeps.run_round, RealWorkspace: real_sweeps.run_round})
 forward_sweep = by_first_argument({Workspace: sweeps.forward_sweep, RealWorkspace: real_sweeps.forward_sweep})
 backward_station = by_first_argument({Workspace: sweeps.backward_station, RealWorkspace: real_sweeps.backward_station})

@@ -38,13 +38,20 @@ def _store(report: Rows, start: int, values: Floats, first: int, lanes: int) -> 
 
 
 @inlined
+def load_unknowns(space: Workspace, graph: Graph, inputs: Inputs, delay: Floats, first: int) -> int:
+    """Put the designs from `first` on into the lanes, with their unknowns; and give their number."""
+    lanes = min(lane_count(space.stations), len(delay) - first)
+    for lane in range(lanes):
+        load_design(space, graph, inputs, first + lane, lane, False)
+        for index in range(row_count(space.arcs)):
+            one_lane(space.arcs[index], lane).delay = delay[np.uint64(first + lane), np.uint64(index)]
+    return lanes
+
+
+@inlined
 def _report(space: Workspace, graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> None:
     for first in range(0, len(delay), lane_count(space.stations)):
-        lanes = min(lane_count(space.stations), len(delay) - first)
-        for lane in range(lanes):
-            load_design(space, graph, inputs, first + lane, lane, False)
-            for index in range(row_count(space.arcs)):
-                one_lane(space.arcs[index], lane).delay = delay[np.uint64(first + lane), np.uint64(index)]
+        lanes = load_unknowns(space, graph, inputs, delay, first)
         measure(space, graph)
         start = 0
         for values in out:

@@ -6,7 +6,7 @@ from ....kernels.jit import inlined, kernel, loops_are_short
 from ....kernels.lanes import lane_bits
 from ....kernels.rows import by_precision, filled, keep_alive, lane_count, one_lane, row_count
 from ....model.graph import Graph
-from ..equations import allocate, first_stage, is_gridlocked, lanes_for, load_design, run_round
+from ..equations import allocate, chain_rounds, first_stage, is_gridlocked, lanes_for, load_design, run_round
 from ..inputs import Inputs
 from ..paper.workspace import Workspace
 from ..widths import single_zero
@@ -14,7 +14,6 @@ from .anderson import Mixture, apply_mixture, fit_mixture, guard_mixture
 from .convergence import NOT_CONVERGED, Limits, Outcome, allowed_imbalance, record
 
 INFLOW_ROUNDS = 16
-CHAIN_ROUNDS = 300
 _OVERLOAD, _SINGLE_OVERLOAD = 1 + 1e-9, 1 + 1e-6
 
 
@@ -41,7 +40,7 @@ def _run_stage(
     """Iterate every design that has not converged yet."""
     progress = space.progress[0]
     designs, lanes = len(outcome.status), lane_count(space.stations)
-    stage_rounds = INFLOW_ROUNDS if from_inflow else CHAIN_ROUNDS
+    stage_rounds = INFLOW_ROUNDS if from_inflow else chain_rounds(space)
     free, running, waiting, turn = (1 << lanes) - 1, 0, 0, 0
     mixture = Mixture(filled(progress, 0.0), filled(progress, 0.0), filled(progress, 0.0))
     while not limits.stop[0]:
