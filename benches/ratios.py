@@ -14,7 +14,7 @@ from qnfast import compiled
 from qnfast.methods.decomposition.equations import CHAIN_ROUNDS
 from qnfast.methods.decomposition.fixed_point.iteration import INFLOW_ROUNDS
 
-from .workloads import WORKLOADS, baseline, draw, interleaved, ratio, seconds, sweep
+from .workloads import REAL_SWEEPS, WORKLOADS, baseline, draw, interleaved, ratio, seconds, sweep
 
 
 def sweeps():
@@ -66,6 +66,17 @@ def real():
         )
 
 
+def users():
+    network, capacity = draw("A", 10_000)
+    for name, make in REAL_SWEEPS.items():
+        found = []
+        for line, designs in map(make, range(1 if "beds" in name else 6)):
+            call = partial(qn.solve_many, line, **designs, measures="throughput", threads=1, progress=False)
+            yardstick, ours = interleaved(partial(baseline, network, capacity), call, repeats=7)
+            found.append(np.median(ours / yardstick) * len(capacity) / len(call()))
+        print(f"{name}: {np.mean(found):.2f} baseline designs each ({min(found):.2f} to {max(found):.2f} over lines)")
+
+
 def single():
     network, capacity = draw("A", 5_000)
     networks, rows = [network.replace(capacity=row) for row in capacity], capacity.astype(float)
@@ -103,6 +114,10 @@ def growth():
     }.items():
         taken, rounds = np.median(interleaved(partial(qn.solve, network), repeats=5)), qn.solve(network).iterations
         print(f"{name}: {1e3 * taken:,.2f} ms, {rounds} rounds")
+    for name, fields in {"fixed cycles": {"service_scv": 0}, "exponential": {}}.items():
+        lines = [qn.Network.line([1] * count, 10, mttf=100, mttr=10, **fields) for count in (12, 120, 30, 300)]
+        taken = np.median(interleaved(*(partial(qn.sensitivity, line, threads=1) for line in lines), repeats=1), axis=1)
+        print(f"sensitivity with breakdowns, {name}, at 12, 120, 30 and 300 stations: {taken.round(3)} s")
 
 
 def _merge(count):
@@ -222,7 +237,9 @@ def dask():
             )
 
 
-SECTIONS = {section.__name__: section for section in (sweeps, real, single, growth, start, memory, methods, dask)}
+SECTIONS = {
+    section.__name__: section for section in (sweeps, real, users, single, growth, start, memory, methods, dask)
+}
 
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or SECTIONS:

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import warnings
 from functools import cache, partial
 from pathlib import Path
 
@@ -17,6 +18,7 @@ import numpy as np
 
 import qnfast as qn
 
+from .networks import hospital
 from .workloads import draw, ratio, seconds, sweep
 
 COMMIT = "b22d5b0"
@@ -29,6 +31,11 @@ DESIGNS = {"A": 200_000, "B": 200_000, "C": 30_000, "D": 5_000}
 def call_of(case):
     """What a case times. This runs on both sides, so it may use only the released interface."""
     name, _, detail = case.partition(", ")
+    if detail == "tol 1e-4":
+        return partial(sweep, *draw(name, DESIGNS[name]), tol=1e-4)
+    if detail == "events":
+        network = hospital() if name == "hospital" else draw(name, 1)[0]
+        return partial(qn.simulate, network, seed=1, precision=1e-5, max_services=5_000_000, threads=1)
     if name in DESIGNS:
         return partial(sweep, *draw(name, DESIGNS[name]), measures=None if detail == "all measures" else detail)
     network, capacity = draw("A", 2_000)
@@ -66,6 +73,7 @@ def timer(released, module=__spec__.name):
 
 
 def serve(call_of):
+    warnings.simplefilter("ignore")  # the runs of events are meant to use up their budget
     for line in sys.stdin:
         print(seconds(call_of(line.strip())), flush=True)
 
@@ -79,6 +87,7 @@ def compare(*cases, repeats=15):
 
 def sweeps():
     compare(*(f"{name}, {measures}" for name in DESIGNS for measures in ("throughput", "all measures")))
+    compare("A, tol 1e-4", "B, tol 1e-4")
 
 
 def single():
@@ -86,7 +95,7 @@ def single():
 
 
 def methods():
-    compare("exact", "cluster", "simulate", repeats=5)
+    compare("exact", "cluster", "simulate", "A, events", "hospital, events", repeats=11)
 
 
 def start():
@@ -96,7 +105,14 @@ def start():
             variables = environment(released) | {"NUMBA_CACHE_DIR": folder}
             return seconds(partial(subprocess.run, [sys.executable, "-c", code], env=variables, check=True))
 
-    for call in ("solve(n)", "solve_many(n, measures='throughput')", "solve_many(n)"):
+    for call in (
+        "solve(n)",
+        "solve_many(n, measures='throughput')",
+        "solve_many(n)",
+        "solve(n.replace(service_scv=0.5))",
+        "solve(n, method='exact')",
+        "simulate(n.replace(arcs={(0, 1): 0.5, (0, 2): 0.5}))",
+    ):
         then, now = np.min([[cold(True, call), cold(False, call)] for _ in range(2)], axis=0)
         print(f"cold {call}: {now:.1f} s, and the release {then:.1f} s", flush=True)
 

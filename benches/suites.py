@@ -2,7 +2,7 @@
 
 import qnfast as qn
 
-from .workloads import WORKLOADS, draw, sweep
+from .workloads import REAL_SWEEPS, WORKLOADS, draw, sweep
 
 
 class Sweeps:
@@ -29,6 +29,19 @@ class Sweeps:
 
     def track_rounds(self, workload):
         return float(sweep(self.network, self.capacity).iterations.mean())
+
+
+class RealSweeps:
+    params = list(REAL_SWEEPS)
+    param_names = ["workload"]
+    timeout = 180
+
+    def setup(self, workload):
+        self.network, self.designs = REAL_SWEEPS[workload]()
+        self.time_throughput(workload)
+
+    def time_throughput(self, workload):
+        qn.solve_many(self.network, **self.designs, measures="throughput", threads=1, progress=False)
 
 
 class Methods:

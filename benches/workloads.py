@@ -31,7 +31,7 @@ def sweep(network, capacity, threads=1, measures="throughput", **settings):
     return qn.solve_many(network, capacity=capacity, measures=measures, threads=threads, progress=False, **settings)
 
 
-def hospital_beds():
+def hospital_beds(seed=0):
     network = hospital()
     beds = (range(3, 13), range(2, 10), range(12, 29), range(4, 14))
     return network, {"designs": qn.grid(network, servers=dict(zip(network.labels, beds)))}
@@ -50,7 +50,7 @@ def unreliable_line(seed=0, designs=20_000):
     return line, {"capacity": 1 + random.integers(0, 41, (designs, 10))}
 
 
-# Each gives a network, and the keywords of its designs.
+# From a seed, each gives a network and the keywords of its designs.
 REAL_SWEEPS = {"hospital's beds": hospital_beds, "line of 20": varied_line, "ten with breakdowns": unreliable_line}
 
 

@@ -201,4 +201,4 @@ def test_a_long_ladder_with_several_servers_conserves_flow():
     rates = np.where(np.isin(np.arange(1500), (0, 1499)), 3, 1 / servers)
     solution = qn.solve(qn.Network({0: 5}, rates, servers + 2, routing, servers=servers))
     assert solution.station_throughput[[0, -1]] == pytest.approx(solution.throughput, rel=1e-7)
-    assert 316 < solution.iterations < 400
+    assert 300 < solution.iterations < 400

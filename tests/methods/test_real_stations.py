@@ -133,6 +133,21 @@ def test_sensitivity_is_the_slope_of_solve(network):
         assert getattr(found, name)[1] == pytest.approx((high.throughput - low.throughput) / 2e-4, rel=1e-4)
 
 
+@pytest.mark.parametrize("arrival_rate", [inf, 0.8])
+def test_sensitivity_of_a_long_line_is_the_slope_of_solve(arrival_rate):
+    network = qn.Network.line([1] * 70, 5, arrival_rate, mttf=100, mttr=5)
+    found = qn.sensitivity(network)
+
+    def throughput(**change):
+        return qn.solve(network.replace(**change), tol=1e-13).throughput
+
+    assert qn.solve(network, tol=1e-13).iterations > 100  # so its neighbours start from its Jacobian
+    for station in (0, 20, 69):
+        low, high = (throughput(service_rate={station: 1 + step}) for step in (-1e-4, 1e-4))
+        assert found.service_rate[station] == pytest.approx((high - low) / 2e-4, rel=1e-5)
+        assert found.capacity[station] == pytest.approx(throughput(capacity={station: 6}) - found.throughput, abs=1e-11)
+
+
 @pytest.mark.filterwarnings("ignore")
 def test_hard_networks_conserve_flow():
     solved = 0

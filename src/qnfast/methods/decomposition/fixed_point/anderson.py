@@ -20,6 +20,7 @@ class Mixture(NamedTuple):
     imbalance: Lanes
     recent: Lanes  # the coefficients of the last two steps
     earlier: Lanes
+    damping: Lanes
 
 
 @inlined
@@ -54,19 +55,19 @@ def fit_mixture(space: Workspace, turn: int) -> Mixture:
     recent = (recent_fit * earlier_square - earlier_fit * cross) / determinant
     earlier = (earlier_fit * recent_square - recent_fit * cross) / determinant
     is_solved = has_recent & (determinant > 0.0)
-    return Mixture(imbalance, where(is_solved, recent, 0.0), where(is_solved, earlier, 0.0))
+    return Mixture(imbalance, where(is_solved, recent, 0.0), where(is_solved, earlier, 0.0), progress.damping)
 
 
 @inlined
 def guard_mixture(space: Workspace, turn: int, mixture: Mixture) -> Mixture:
-    """For heavy load: damp the step in each arc's next_delay, and keep the mixture from going back on it."""
+    """For heavy load: damp the lanes that swing, and keep a mixture from going back on the step."""
     progress = space.progress[0]
     damping, recent_fit = progress.damping, progress.recent_fit
     square = recent_advance = earlier_advance = filled(progress, 0.0)
     for index in range(row_count(space.arcs)):
-        arc = space.arcs[index]
-        arc.next_delay = relaxed = fma(damping, arc.next_delay - arc.delay, arc.delay)
         if not is_follower(space, index):
+            arc = space.arcs[index]
+            relaxed = fma(damping, arc.next_delay - arc.delay, arc.delay)
             last, before = space.history[2 * index + turn], space.history[2 * index + 1 - turn]
             residual = before.residual  # which this round has just replaced
             direction, square = residual * weight_of(space, arc), fma(residual, residual, square)
@@ -80,7 +81,7 @@ def guard_mixture(space: Workspace, turn: int, mixture: Mixture) -> Mixture:
     damping = where(oscillates, damping * _DAMPING_FACTOR, damping * _RECOVERY)
     progress.damping, progress.last_square = at_most(at_least(damping, _LEAST_DAMPING), 1.0), square
     recent = where(advances, mixture.recent, where(creeps & (progress.rounds > 2.0), -1.0, 0.0))
-    return Mixture(mixture.imbalance, recent, where(advances, mixture.earlier, 0.0))
+    return Mixture(mixture.imbalance, recent, where(advances, mixture.earlier, 0.0), mixture.damping)
 
 
 @inlined
@@ -90,7 +91,7 @@ def apply_mixture(space: Workspace, turn: int, mixture: Mixture, is_guarded: boo
     for index in range(row_count(space.arcs)):
         arc = space.arcs[index]
         last, before = space.history[2 * index + turn], space.history[2 * index + 1 - turn]
-        relaxed = arc.next_delay
+        relaxed = fma(mixture.damping, arc.next_delay - arc.delay, arc.delay) if is_guarded else arc.next_delay
         correction = fma(mixture.recent, last.relaxed - relaxed, mixture.earlier * (before.relaxed - last.relaxed))
         before.relaxed = relaxed
         if is_guarded:

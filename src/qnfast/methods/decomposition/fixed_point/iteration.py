@@ -30,7 +30,8 @@ def _finish(space: Workspace, outcome: Outcome, lane: int, converged: bool) -> N
         # The next design multiplies this history by zero, which would not remove a NaN.
         for index in range(row_count(space.history)):
             one_lane(space.history[index], lane).relaxed = 0.0
-            one_lane(space.arcs[index // 2], lane).next_delay = 0.0
+            arc = one_lane(space.arcs[index // 2], lane)
+            arc.delay = arc.next_delay = 0.0
 
 
 @inlined
@@ -42,7 +43,8 @@ def _run_stage(
     designs, lanes = len(outcome.status), lane_count(space.stations)
     stage_rounds = INFLOW_ROUNDS if from_inflow else chain_rounds(space)
     free, running, waiting, turn = (1 << lanes) - 1, 0, 0, 0
-    mixture = Mixture(filled(progress, 0.0), filled(progress, 0.0), filled(progress, 0.0))
+    zero = filled(progress, 0.0)
+    mixture = Mixture(zero, zero, zero, zero)
     while not limits.stop[0]:
         while free and waiting < designs:
             if outcome.status[waiting] == NOT_CONVERGED and outcome.rounds[waiting] < limits.max_rounds:

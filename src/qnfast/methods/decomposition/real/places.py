@@ -88,10 +88,11 @@ def effective_buffer(
         log_ordinary = log_ratio(clearing, feeding)
     difference, scv = clearing - feeding, at_least(0.5 * (stream.scv + clearance.scv), LEAST_SCV) + softness
     inverse = 1.0 / (scv * (scv + 3.0) * (feeding + clearing))
-    pair_loss = square_root(scv * scv * (feeding + clearing) * inverse)  # G
-    spread = 2.0 * pair_loss * feeding * clearing * (scv * (scv + 3.0) * inverse)  # g
-    larger = 0.5 * (square_root(fma(difference, difference, 4.0 * spread * spread)) + magnitude(difference))
-    blocked, starved = _sides_apart(spread * (spread / larger), difference)
+    pair_square = scv * scv * (feeding + clearing) * inverse  # G²
+    harmonic = 2.0 * feeding * clearing * (scv * (scv + 3.0) * inverse)
+    pair_loss, spread_square = square_root(pair_square), pair_square * (harmonic * harmonic)  # G, g²
+    larger = 0.5 * (square_root(fma(difference, difference, 4.0 * spread_square)) + magnitude(difference))
+    blocked, starved = _sides_apart(spread_square / larger, difference)
     when_blocking, when_losing = _exponent(log_ratio(blocked, starved), log_ordinary), filled(side, 1.0)
     if side.is_bursty or side.drops:
         # Steady arrivals lose less than Poisson ones, by about the square of what they gain without a buffer.
@@ -113,7 +114,7 @@ def effective_buffer(
         )
         variability = at_least(0.5 * (ordinary + stream.stop_scv + clearance.stop_scv), LEAST_SCV) + softness
         stops = blocked_stop + starved_stop
-        due_to_stops = stops / fma(2.0, square_root(blocked) * square_root(starved), stops)
+        due_to_stops = stops / fma(2.0, square_root(blocked * starved), stops)
         with_stops = _exponent(log_ratio(blocked + blocked_stop, starved + starved_stop), log_load)
         # Where the buffer leaves next to nothing, that quotient has run out of digits.
         exponent = where(smaller + stops > 1e-150, fma(due_to_stops, places / variability, with_stops), exponent)

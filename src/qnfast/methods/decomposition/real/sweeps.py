@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....kernels.elementary import log_ratio
-from ....kernels.jit import inlined, loops_are_short, step
+from ....kernels.jit import inlined, step
 from ....kernels.lanes import Lanes, at_least, at_most, fma, square_root, where
 from ....kernels.rows import filled, row_count
 from ..paper.omega import blocking_weight, update_delays
@@ -205,7 +205,6 @@ def backward_station(space: RealWorkspace, index: int) -> None:
 @step
 def run_round(space: RealWorkspace, from_inflow: bool) -> None:
     """From each unknown find its next value, and note in `progress` what the forward sweep saw."""
-    loops_are_short()
     forward_sweep(space, from_inflow)
     for index in range(row_count(space.sides) - 1, -1, -1):
         backward_station(space, index)
