@@ -44,7 +44,7 @@ def test_rates_and_servers_may_differ_between_lanes():
 
 @pytest.mark.parametrize("network", [SATURATED, WARDS], ids=["recursion", "clock"])
 def test_intervals_cover(network):
-    exact, runs = sweep(network, method="exact"), [sweep(network, seed=seed, threads=1) for seed in range(100)]
+    exact, runs = sweep(network, method="exact"), [sweep(network, seed=seed, threads=1) for seed in range(200)]
     for name in ("throughput", "work_in_process"):
         covered = [np.abs(getattr(run, name) - getattr(exact, name)) <= run.half_width[name] for run in runs]
         assert 0.9 <= np.mean(covered) <= 0.99

@@ -45,7 +45,7 @@ def test_intervals_cover_the_exact_value():
 
 @pytest.mark.parametrize("network", [WARDS, qn.Network.line([1, 1, 0.6], [3, 1, 2], servers=[1, 1, 2])])
 def test_every_measure_against_the_exact_chain(network):
-    simulated, exact = qn.simulate(network, seed=1, precision=0.003), qn.solve(network, method="exact")
+    simulated, exact = qn.simulate(network, seed=1, precision=0.001), qn.solve(network, method="exact")
     for name in MEASURES:
         assert_covers(simulated, name, getattr(exact, name))
     assert simulated.occupancy(2) == pytest.approx(exact.occupancy(2), abs=0.005)

@@ -39,6 +39,7 @@ METHODS = {
         Method("exact", _MARKOVIAN, False, ("max_states",), refined_neighbours=30),
         Method("simulation", _EVERYTHING, False, ("seed", "precision"), refined_neighbours=10),
         Method("auto", _EVERYTHING, False, ("max_states", "seed", "precision"), refined_neighbours=10),
+        Method("calibrated", _EVERYTHING, False, ("max_states", "seed", "precision")),
     )
 }
 APPROXIMATIONS = tuple(name for name, method in METHODS.items() if method.is_approximate)
@@ -54,6 +55,8 @@ class Request(NamedTuple):
     max_iter: int | None
     options: dict[str, Any]
     precise_measures: tuple[str, ...] = ()  # those that a simulation's precision applies to, if any were named
+    threads: int | None = None  # for what `prepare` does
+    has_intervals: bool = False  # also if the method is exact
 
     @property
     def seed(self) -> int | None:
@@ -62,7 +65,7 @@ class Request(NamedTuple):
     @property
     def columns(self) -> tuple[str, ...]:
         """What a block of results holds."""
-        if self.method != "simulation":
+        if self.method not in ("simulation", "calibrated") and not self.has_intervals:
             return self.measures
         return (*self.measures, *(f"{name}_half_width" for name in self.measures), "precision_met")
 

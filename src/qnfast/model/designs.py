@@ -54,6 +54,10 @@ class Designs(ABC):
     def samples(self) -> Iterator[np.ndarray]:
         """Batches of rows that between them hold every kind of value that any field takes."""
 
+    def edge_rows(self, random: np.random.Generator, count: int) -> np.ndarray:
+        """Up to so many rows toward the corners of the sweep, if it knows where they are."""
+        return np.zeros(0, np.int64)
+
     def parameters(self, rows: slice | np.ndarray) -> Parameters:
         """Kernel-ready parameters of the designs in these rows."""
         core, settings = core_of(self.network), self.settings(rows)
@@ -70,6 +74,9 @@ class Designs(ABC):
     def design(self, row: int) -> Network:
         settings = [each._replace(values=each.values.astype(np.float64)) for each in self.settings(np.array([row]))]
         return network_of(core_of(self.network).changed(settings), type(self.network))
+
+    def at_rows(self, rows: np.ndarray) -> "Designs":
+        return ArrayDesigns(self.network, self.settings(rows), len(rows), self.swept())
 
     def portable(self, rows: slice) -> tuple["Designs", slice]:
         """The least that another process needs in order to produce these rows."""

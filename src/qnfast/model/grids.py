@@ -79,6 +79,13 @@ class Grid(Designs):
         everything = np.concatenate(rows)
         return (everything[start : start + _SAMPLED_AT_ONCE] for start in range(0, len(everything), _SAMPLED_AT_ONCE))
 
+    def edge_rows(self, random: np.random.Generator, count: int) -> np.ndarray:
+        rows, (at_an_end, at_the_top) = np.zeros(count, np.int64), random.beta(0.5, 0.5, (2, count))
+        for axis, stride, size in zip(self._axes, self._strides, self.shape):
+            end = np.where(random.random(count) < at_the_top, axis.end(True), axis.end(False))
+            rows += stride * np.where(random.random(count) < at_an_end, end, random.integers(size, size=count))
+        return rows
+
     def __getitem__(self, design: int) -> Network:
         return self.design(range(self.count)[design])
 

@@ -1,7 +1,7 @@
 """95% intervals from a simulation's samples, which lie along the last axis."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ STUDENT_T = {3: 3.1824463, 7: 2.3646243, 11: 2.2009852, 15: 2.1314495, 23: 2.068
 STUDENT_T |= {24: 2.0638986, 36: 2.0280940, 48: 2.0106348, 72: 1.9934636}
 # If none was seen, the upper end of the score interval for a count of bursts.
 UNSEEN_BURSTS = STUDENT_T[15] ** 2
+# A small measure is held to `precision` times this share of its natural scale, and not of itself.
+FLOOR = 0.1
 _SKEW_WEIGHT = (2 * 1.96**2 + 1) / (6 * 1.96)
 
 
@@ -63,3 +65,23 @@ def skewed(half_width: Any, distance: Any) -> Any:
 def enclosing(centre: Any, intervals: Sequence[tuple[Any, Any]], floor: Any) -> Any:
     """The half-width about `centre` that holds each (mean, half-width), widened by the floor."""
     return np.fmax.reduce([np.abs(mean - centre) + np.hypot(width, floor) for mean, width in intervals])
+
+
+def natural_scale(name: str, value_of: Callable[[str], Any]) -> Any:
+    """Beside which a measure counts as small; 0 for one that never is."""
+    if name.endswith(("_fraction", "_probability")) or name in ("mean_number", "mean_waiting"):
+        return 1.0
+    if name in ("loss_rate", "scrap_rate"):
+        return value_of("throughput") + value_of(name)
+    if name == "station_throughput":
+        return value_of("throughput")[:, None]
+    if name.endswith(("_time", "_wait")) and name != "lead_time":
+        # A station's time matters as far as its share of the visits lets it.
+        flow = value_of("station_throughput")
+        return np.maximum(value_of("sojourn_time"), 1 / np.where(flow > 0, flow, np.inf))
+    return 0.0
+
+
+def precision_scale(name: str, value_of: Callable[[str], Any]) -> Any:
+    """What `precision` is relative to."""
+    return np.maximum(value_of(name), FLOOR * natural_scale(name, value_of))

@@ -14,6 +14,7 @@ from ..model.network import Network, values_of
 from ..model.parameters import Parameters
 from ..model.stations import in_order_of, is_labelled
 from ..version import VERSION
+from .calibration import Calibration
 from .measures import (
     DERIVED,
     MEASURES,
@@ -38,6 +39,8 @@ class Solutions(Tabular):
     A design without an answer holds NaN, and `status` says why. `index` is each design's row in the sweep.
     """
 
+    calibration: Calibration | None = None
+
     def __init__(
         self,
         designs: Designs,
@@ -47,6 +50,7 @@ class Solutions(Tabular):
         measures: Sequence[str] = (),
         count_doubtful: Callable[..., DoubtCount] | None = None,
         seed: int | None = None,
+        calibration: Calibration | None = None,
     ) -> None:
         self.network, self.method = designs.network, method
         self.status, self.iterations = block.status, block.iterations
@@ -57,6 +61,7 @@ class Solutions(Tabular):
         self.precision_met = block.values.get("precision_met")
         widths = {name: block.values.get(f"{name}_half_width") for name in self.measures}
         self.half_width = None if self.precision_met is None else HalfWidths(**widths)
+        self.calibration = calibration
         self._designs, self._block, self._rows = designs, block, rows
         self._count_doubtful = count_doubtful
 
@@ -104,7 +109,9 @@ class Solutions(Tabular):
             rows = np.arange(len(self))[self._by_label(selection)]
         index = rows if self._rows is None else self._rows[rows]
         block = self._block.take(rows)
-        return Solutions(self._designs, self.method, block, index, self.measures, self._count_doubtful, self.seed)
+        return Solutions(
+            self._designs, self.method, block, index, self.measures, self._count_doubtful, self.seed, self.calibration
+        )
 
     def _by_label(self, selection: Any) -> Any:
         """A pandas mask goes by the designs' numbers, which index the frame of `to_pandas`."""
@@ -148,6 +155,10 @@ class Solutions(Tabular):
         if shown is not None and self._count_doubtful:
             title += self._count_doubtful(self._designs, self._rows, self.method).remark()
         return Table(title, latest_last(columns), to_repeat(self), len(self) - len(part), 5, self.network.time_unit)
+
+
+def designs_of(solutions: Solutions) -> Designs:
+    return solutions._designs.at_rows(solutions.index)
 
 
 def swept_words(solutions: Solutions) -> list[str]:

@@ -24,11 +24,13 @@ _TASKS_IN_FLIGHT = 64
 _LARGEST_TASK_BYTES = 2**23
 
 
-def prepared(designs: Designs, request: Request, watch: Watch) -> Request:
+def prepared(designs: Designs, request: Request, watch: Watch, threads: Any = None) -> Request:
     """The request as its blocks will get it. For "auto", that settles the method."""
     check_all_honoured(designs, request.method)
     driver = find_driver(request.method)
-    return driver.prepare(designs, request, watch) if designs.count and hasattr(driver, "prepare") else request
+    if not designs.count or not hasattr(driver, "prepare"):
+        return request
+    return driver.prepare(designs, request._replace(threads=threads), watch)
 
 
 def solve_blocks(
@@ -154,5 +156,8 @@ def _solve_block(designs: Designs, rows: slice, request: Request, watch: Watch, 
             )
         block.status[position], block.iterations[position] = status, solution.iterations if solution else 0
         for name, values in block.values.items():
-            values[position] = getattr(solution, name, np.nan)
+            if name == "precision_met":
+                values[position] = solution is not None
+            else:
+                values[position] = 0.0 if solution and name.endswith("_half_width") else getattr(solution, name, np.nan)
     return block

@@ -14,7 +14,7 @@ from ..model.fields import SWEEPABLE, check_words
 from ..model.grids import Grid
 from ..model.network import Network, check_network
 from ..results.measures import DERIVED, NETWORK_MEASURES, check_measures, empty_block
-from ..results.solutions import Solutions
+from ..results.solutions import Solutions, designs_of
 from .blocks import Shortfalls, prepared, solve_blocks
 from .doubting import count_doubtful
 from .executors import ready_executor
@@ -25,7 +25,7 @@ _ALWAYS_FITS = 2**27  # bytes
 
 def solve_many(
     network: Network,
-    designs: Grid | None = None,
+    designs: Grid | Solutions | None = None,
     *,
     arrival_rate: Any = None,
     service_rate: Any = None,
@@ -74,10 +74,11 @@ def solve_designs(
     """Of designs that are known to be valid."""
     wanted, shortfalls = request.measures, Shortfalls()
     with Progress(source.count, progress) as shown:
-        _check_memory(source, [name for name in wanted if not _follows_from(name, wanted)])
-        request = prepared(source, request, shown.watch)
-        if request.method != "simulation":
-            request = request._replace(measures=tuple(name for name in wanted if not _follows_from(name, wanted)))
+        stored = [name for name in wanted if not _follows_from(name, wanted)]
+        _check_memory(source, stored if request.columns == wanted else wanted * 2)
+        request = prepared(source, request, shown.watch, threads)
+        if request.columns == request.measures:
+            request = request._replace(measures=tuple(stored))
         results = empty_block(source.count, len(source.network), request.columns)
         with contextlib.closing(solve_blocks(source, request, shown.watch, threads, executor, results)) as blocks:
             for rows, block in blocks:
@@ -86,7 +87,9 @@ def solve_designs(
                 shown.advance(len(block.status))
     shortfalls.warn()
     counter = count_doubtful if METHODS[request.method].is_approximate else None
-    return Solutions(source, request.method, results, None, wanted, counter, request.seed)
+    return Solutions(
+        source, request.method, results, None, wanted, counter, request.seed, request.options.get("calibration")
+    )
 
 
 def make_request(network: Network, measures: Any, method: str, *settings: Any) -> Request:
@@ -101,16 +104,19 @@ def _follows_from(name: str, measures: Sequence[str]) -> bool:
     return name in DERIVED and set(DERIVED[name].needs) <= set(measures)
 
 
-def _designs_of(network: Network, designs: Grid | None, arrays: dict[str, Any]) -> Designs:
+def _designs_of(network: Network, designs: Grid | Solutions | None, arrays: dict[str, Any]) -> Designs:
     if designs is None:
         return shaped_designs(network, arrays)
-    if not isinstance(designs, Grid):
-        raise ModelError("designs must come from qnfast.grid; pass arrays by keyword, such as capacity=...")
+    if not isinstance(designs, Grid | Solutions):
+        raise ModelError(
+            "designs must come from qnfast.grid or be other Solutions; pass arrays by keyword, such as capacity=..."
+        )
+    kind = "grid" if isinstance(designs, Grid) else "sweep"
     if arrays:
-        raise ModelError(f"give a grid or arrays, not both: put {', '.join(arrays)} in the grid or in the network")
+        raise ModelError(f"give a {kind} or arrays, not both: put {', '.join(arrays)} in the {kind} or in the network")
     if designs.network is not network and designs.network != network:
-        raise ModelError("the grid was made for another network")
-    return designs
+        raise ModelError(f"the {kind} was made for another network")
+    return designs if isinstance(designs, Grid) else designs_of(designs)
 
 
 def _check_memory(designs: Designs, measures: Sequence[str]) -> None:

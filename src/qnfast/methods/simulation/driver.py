@@ -1,6 +1,7 @@
 """Simulates one design, or a block of a sweep."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .cohort import Cohort
 from .planning import make_plan
 from .reporting import to_block, to_solution
 from .schemes import BUDGETS, CLOCK, DRAW_COST, EVENTS, SERVICE_COST, Settings, by_scheme, run
-from .stopping import DEFAULT_MEASURES, Goal
+from .stopping import DEFAULT_MEASURES, Goal, Verdict
 
 _MOST_FORETOLD = 16
 
@@ -82,23 +83,30 @@ def block_size(designs: Designs, request: Request) -> int:
 def solve_block(
     network: Network, parameters: Parameters, request: Request, watch: Watch, into: Block | None = None
 ) -> Block:
+    block = into or empty_block(parameters.designs, len(network), request.columns)
+    for rows, verdict in final_verdicts(network, parameters, request, watch):
+        block.fill(rows, to_block(verdict, request.measures).take(verdict.ends))
+    return block
+
+
+def final_verdicts(
+    network: Network, parameters: Parameters, request: Request, watch: Watch
+) -> Iterator[tuple[np.ndarray, Verdict]]:
+    """Each with the rows that it `ends`. A later one replaces an earlier."""
     cohort, plan = Cohort.of(core_of(network), parameters), request.options["plan"]
     settings = Settings(request.options["seed"], watch, request.measures, plan.envelope)
-    block = into or empty_block(cohort.size, len(network), request.columns)
+    overflowed: list[int] = []
 
-    def solve(scheme: str, members: np.ndarray) -> None:
+    def solve(scheme: str, members: np.ndarray) -> Iterator[tuple[np.ndarray, Verdict]]:
         for verdict in run(scheme, cohort.take(members), plan.goals[scheme], settings):
             if verdict.ends.any():
-                block.fill(members[verdict.rows[verdict.ends]], to_block(verdict, request.measures).take(verdict.ends))
+                yield members[verdict.rows[verdict.ends]], verdict
             if scheme == CLOCK:
-                is_cut = (verdict.estimates.starts.start > LARGEST_CAPACITY) | (
-                    verdict.estimates.window.count("full") > 0
-                )
-                is_cut &= verdict.estimates.cohort.parameters.capacity == np.inf
+                estimates = verdict.estimates
+                is_cut = (estimates.starts.start > LARGEST_CAPACITY) | (estimates.window.count("full") > 0)
+                is_cut &= estimates.cohort.parameters.capacity == np.inf
                 overflowed.extend(members[verdict.rows[verdict.ends & is_cut.any(axis=1)]])
 
-    overflowed: list[int] = []
     for scheme, members in by_scheme(cohort, plan.envelope):
-        solve(scheme, members)
-    solve(EVENTS, np.array(overflowed, dtype=np.int64))
-    return block
+        yield from solve(scheme, members)
+    yield from solve(EVENTS, np.array(overflowed, dtype=np.int64))

@@ -48,6 +48,11 @@ class Estimates:
         """The part of the half-width that falls with the square root of the length."""
         return _shaped(measure, scatter(self._all[measure], STRETCHES))
 
+    def folds(self, measure: str, count: int) -> Floats:
+        """(designs, stations, count): independent estimates, each from replications of both starts."""
+        samples = self._all[measure]
+        return samples.reshape(*samples.shape[:2], -1, count, STRETCHES).mean(axis=(2, 4))
+
     def _mean(self, measure: str) -> Floats:
         return np.clip(self._all[measure].mean(axis=2), 0, self._most(measure))
 

@@ -29,6 +29,7 @@ class Plan(NamedTuple):
     goals: dict[str, Goal]  # by scheme
     block_size: int
     cost: float  # of a typical design, in services by events
+    services: dict[str, float]  # of a typical design, by the schemes that the pilots took
 
 
 def make_plan(designs: Designs, goal: Goal, settings: Settings, needs_cost: bool) -> Plan:
@@ -37,6 +38,7 @@ def make_plan(designs: Designs, goal: Goal, settings: Settings, needs_cost: bool
     pilots = Cohort.of(core_of(designs.network), designs.parameters(rows))
     settings = settings._replace(envelope=_useful_envelope(designs, pilots))
     goals, costs = {scheme: goal._replace(max_services=budget) for scheme, budget in BUDGETS.items()}, {}
+    typical = {}
     for scheme, members in by_scheme(pilots, settings.envelope):
         if scheme == EVENTS:
             members = members[:: max(1, len(members) // 3)][: 1 + designs.count // 8]
@@ -45,8 +47,8 @@ def make_plan(designs: Designs, goal: Goal, settings: Settings, needs_cost: bool
             length, services = _foretold(scheme, pilots.take(members), goals[scheme], settings)
         most_events = 2 * services / EventEngine.replications if scheme == EVENTS else math.inf
         goals[scheme] = goals[scheme]._replace(least_length=length, most_events=most_events)
-        costs[scheme] = _cost(scheme, services, length, designs.count)
-    return Plan(settings.envelope, goals, _block_size(pilots, set(costs)), max(costs.values()))
+        costs[scheme], typical[scheme] = _cost(scheme, services, length, designs.count), services
+    return Plan(settings.envelope, goals, _block_size(pilots, set(costs)), max(costs.values()), typical)
 
 
 def _foretold(scheme: str, pilots: Cohort, goal: Goal, settings: Settings) -> tuple[float, float]:

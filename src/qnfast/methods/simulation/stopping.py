@@ -6,12 +6,13 @@ end. Keeping four stretches drops the first quarter of the run as warm-up.
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import UnstableError
 from ...model.graph import Floats
+from ...results.intervals import precision_scale
 from ..registry import MAX_SERVICES
 from .cohort import Cohort
 from .estimates import Estimates
@@ -21,8 +22,6 @@ from .tallies import BATCHES, Engine, Tally
 from .window import STRETCHES, Window
 
 DEFAULT_MEASURES = ("throughput", "work_in_process")
-# A small measure is held to `precision` times this share of its natural scale, and not of itself.
-FLOOR = 0.1
 _GROWTH = math.sqrt(2)
 _FIRST_EVENTS, _FIRST_EVENTS_PER_SERVER = 100, 10
 _FIRST_LOOK = 7  # stretches; three are warm-up, in whose twelve batches the starts of a quick network meet
@@ -37,6 +36,7 @@ class Goal(NamedTuple):
     most_events: float = math.inf  # in that length, so that a design with far higher rates need not share it
     uses_controls: bool = True
     can_fill_any: bool = True  # False where each unit of a full start would take memory
+    leeway: float = 1.0  # times the precision, for every measure but throughput
 
 
 class Verdict(NamedTuple):
@@ -139,7 +139,7 @@ def _shortfalls(estimates: Estimates, goal: Goal, may_be_unstable: np.ndarray) -
     designs = estimates.cohort.size
     shortfalls, noise, excess = [""] * designs, np.zeros(designs), np.zeros(designs)
     for name in goal.measures:
-        scale = _scale(estimates, name)
+        scale = precision_scale(name, estimates.mean) * (1.0 if name == "throughput" else goal.leeway)
         widths = (np.nan_to_num(each, posinf=np.inf) for each in (estimates.noise(name), estimates.half_width(name)))
         with np.errstate(over="ignore"):
             scattered, whole = (
@@ -156,20 +156,3 @@ def _shortfalls(estimates: Estimates, goal: Goal, may_be_unstable: np.ndarray) -
         elif shortfalls[row] and is_unsettled[row]:
             shortfalls[row] += ", since the network was still drifting or had not forgotten how it started"
     return shortfalls, np.minimum(noise, 1e9) / goal.precision, np.minimum(excess, 1e9) / goal.precision
-
-
-def _scale(estimates: Estimates, name: str) -> Any:
-    """What `precision` is relative to."""
-    if name.endswith(("_fraction", "_probability")) or name in ("mean_number", "mean_waiting"):
-        natural = 1.0
-    elif name in ("loss_rate", "scrap_rate"):
-        natural = estimates.mean("throughput") + estimates.mean(name)
-    elif name == "station_throughput":
-        natural = estimates.mean("throughput")[:, None]
-    elif name.endswith(("_time", "_wait")) and name != "lead_time":
-        # A station's time matters as far as its share of the visits lets it.
-        flow = estimates.mean("station_throughput")
-        natural = np.maximum(estimates.mean("sojourn_time"), 1 / np.where(flow > 0, flow, np.inf))
-    else:
-        natural = 0.0
-    return np.maximum(estimates.mean(name), FLOOR * natural)

@@ -1,0 +1,169 @@
+"""Learns a sweep's correction in rounds, and applies it block by block."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import Status
+from ...model.arguments import check_threads
+from ...model.designs import Designs
+from ...model.network import Network
+from ...model.parameters import Parameters
+from ...results.calibration import Calibration
+from ...results.intervals import precision_scale
+from ...results.measures import MEASURES, Block, empty_block, joined_blocks
+from ..auto import driver as auto
+from ..auto.driver import solve_one
+from ..decomposition import driver as decomposition
+from ..registry import Request
+from ..simulation.stopping import DEFAULT_MEASURES
+from ..watch import Watch
+from .bounds import doubt_stability, keep_within_bounds, unbounded_queues
+from .correction import Correction, learn, relative_errors
+from .regression import WIDTHS
+from .sample import POOL, Chooser, Simulator, child_seed, pool_rows
+from .survey import Features, estimate, features_for, rough_request
+
+__all__ = ["block_size", "pool_rows", "prepare", "solve_block", "solve_one"]
+
+TOO_FEW = 512  # designs, for which a sample would be all of them
+_MOST_SIMULATED = 2048
+_LEAST_FITTED = 32
+_SHARE_TO_MEET = 0.95
+_LEAST_GAIN = 0.85  # the intervals' width after a round that doubles the sample, for another to pay
+_MOST_COST = 4e8  # of a further round, in services by events
+_BLOCK_ENTRIES = 2**19
+
+
+class Model(NamedTuple):
+    features: Features
+    correction: Correction
+    least_idle: np.ndarray  # by station: an unbounded one that is estimated to idle less may not keep up
+
+
+def prepare(designs: Designs, request: Request, watch: Watch) -> Request:
+    if designs.count <= TOO_FEW:
+        return auto.prepare(designs, request._replace(method="auto"), watch)._replace(has_intervals=True)
+    request = request._replace(precise_measures=request.precise_measures or DEFAULT_MEASURES)
+    seed = request.options["seed"]
+    typical = pool_rows(designs.count, seed)
+    edges = designs.edge_rows(np.random.default_rng(child_seed(seed, 3)), POOL // 4)
+    rows = np.concatenate([typical, np.setdiff1d(edges, typical)])
+    parameters = designs.parameters(rows)
+    fitted = _with_what_is_needed(request, parameters)
+    estimates = _estimate_pool(designs.at_rows(rows), fitted, watch)
+    answered = np.flatnonzero(estimates.status == Status.OK)
+    model, calibration = None, None
+    if len(answered) >= _LEAST_FITTED:
+        pool = designs.at_rows(rows[answered])
+        model, calibration = _calibrate(
+            pool, estimates.take(answered), int((answered < len(typical)).sum()), fitted, watch
+        )
+    options = request.options | {"model": model, "fitted": fitted.measures, "calibration": calibration}
+    return request._replace(options=options)
+
+
+def _with_what_is_needed(request: Request, parameters: Parameters) -> Request:
+    """An unbounded station's spare time decides whether there is an answer at all."""
+    extra = ("idle_fraction", "mean_number") if unbounded_queues(parameters).any() else ()
+    return request._replace(measures=tuple(name for name in MEASURES if name in (*request.measures, *extra)))
+
+
+def _estimate_pool(pool: Designs, request: Request, watch: Watch) -> Block:
+    size, blocks = decomposition.block_size(pool, rough_request(request)), []
+    for first in range(0, pool.count, size):
+        watch.check()
+        blocks.append(
+            estimate(pool.network, pool.parameters(slice(first, min(first + size, pool.count))), request, watch)
+        )
+    return joined_blocks(blocks)
+
+
+def _calibrate(
+    pool: Designs, estimates: Block, typical: int, request: Request, watch: Watch
+) -> tuple[Model | None, Calibration | None]:
+    parameters = pool.parameters(slice(0, pool.count))
+    features = features_for(pool, parameters, estimates)
+    points = features.of(parameters, estimates)
+    chooser = Chooser(points, estimates, typical, request)
+    simulator = Simulator(pool.at_rows(np.linspace(0, typical - 1, 512).astype(np.int64)), request, watch)
+    checked = np.linspace(0, typical - 1, min(typical, 2048)).astype(np.int64)
+    rows, runs = np.zeros(0, np.int64), []
+    widths, last_excess = WIDTHS, math.inf
+    while True:
+        chosen, _ = chooser.choose(len(rows) or simulator.first_round)
+        runs.append(simulator.run(pool.network, parameters.take(chosen), check_threads(request.threads)))
+        rows, simulated = np.append(rows, chosen), joined_blocks(runs)
+        is_run = simulated.status == Status.OK
+        if is_run.sum() < _LEAST_FITTED:
+            return None, None
+        known, failed = rows[is_run], rows[~is_run]
+        correction = learn(
+            points[:, known],
+            estimates.take(known),
+            simulated.take(is_run),
+            request.measures,
+            request.precise_measures,
+            widths,
+        )
+        model = Model(features, correction, _least_idle(parameters.take(failed), estimates.take(failed)))
+        found = _corrected(model, parameters.take(checked), estimates.take(checked), request)
+        excess = float(np.quantile(np.nan_to_num(_excess(found, estimates.take(checked), request)), _SHARE_TO_MEET))
+        is_affordable = (
+            2 * len(rows) <= min(_MOST_SIMULATED, pool.count / 2) and len(rows) * simulator.cost <= _MOST_COST
+        )
+        if excess <= 1 or excess > _LEAST_GAIN * last_excess or not is_affordable:
+            return model, Calibration(len(rows), *relative_errors(found, estimates.take(checked), request.measures))
+        widths, last_excess = (correction.regression.width,), excess
+
+
+def _least_idle(failed: Parameters, estimates: Block) -> np.ndarray:
+    """The most that was estimated for the busiest unbounded station of a design whose run found no steady state."""
+    idle = np.where(unbounded_queues(failed), estimates.values["idle_fraction"], np.inf)
+    return np.where((idle == idle.min(axis=1, keepdims=True)) & (idle < np.inf), idle, -1.0).max(axis=0, initial=-1.0)
+
+
+def _corrected(model: Model, parameters: Parameters, estimates: Block, request: Request) -> Block:
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = model.correction.applied(model.features.of(parameters, estimates), estimates)
+    keep_within_bounds(values, parameters)
+    block = Block(estimates.status.copy(), estimates.iterations, values, estimates.refusal)
+    doubt_stability(block, parameters)
+    if model.least_idle.max() >= 0:
+        is_beyond = unbounded_queues(parameters) & (estimates.values["idle_fraction"] <= model.least_idle)
+        block.status[(block.status == Status.OK) & is_beyond.any(axis=1)] = Status.NOT_CONVERGED
+    if len(unanswered := np.flatnonzero(block.status != Status.OK)):
+        for each in values.values():
+            each[unanswered] = np.nan
+    return block
+
+
+def _excess(found: Block, estimates: Block, request: Request) -> np.ndarray:
+    """Each design's widest interval, over the one allowed."""
+    value_of, excess = (estimates.values | found.values).__getitem__, np.zeros(len(found.status))
+    for name in request.precise_measures:
+        share = value_of(f"{name}_half_width") / np.maximum(precision_scale(name, value_of), 1e-300)
+        excess = np.maximum(excess, share if share.ndim == 1 else share.max(axis=1))
+    return excess / request.options["precision"]
+
+
+def block_size(designs: Designs, request: Request) -> int:
+    return min(
+        decomposition.block_size(designs, rough_request(request)), max(32, _BLOCK_ENTRIES // 5 // len(designs.network))
+    )
+
+
+def solve_block(
+    network: Network, parameters: Parameters, request: Request, watch: Watch, into: Block | None = None
+) -> Block:
+    estimates = estimate(network, parameters, request._replace(measures=request.options["fitted"]), watch)
+    if (model := request.options["model"]) is None:
+        block = empty_block(parameters.designs, len(network), request.columns)
+        for values in block.values.values():
+            values[:] = False if values.dtype == bool else np.nan
+        status = np.where(estimates.status == Status.OK, np.int8(Status.NOT_CONVERGED), estimates.status)
+        return Block(status, estimates.iterations, block.values, estimates.refusal)
+    found = _corrected(model, parameters, estimates, request)
+    found.values["precision_met"] = _excess(found, estimates, request) <= 1
+    return found._replace(values={name: found.values[name] for name in request.columns})

@@ -1,0 +1,86 @@
+"""Kernel ridge regression of many targets on the same designs.
+
+The kernel is (1 + d²)⁻², a mixture of Gaussians of all widths, plus a linear term that carries a trend into the
+corners. Designs simulated with one seed share an offset, which is fitted and then left out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.graph import Floats, Integers
+from .kernel import AT_ONCE, evaluate
+
+WIDTHS = (1.5, 3.0, 6.0)  # in the features' own spread
+_RIDGES = 10.0 ** np.arange(-5, 2.1, 0.5)
+_LINEAR, _SEED, _CONSTANT = 1.0, 1.0, 100.0  # their variances, over the kernel's
+
+
+class Regression(NamedTuple):
+    """In single precision, and with rows of zeros up to the kernel's multiple."""
+
+    width: float
+    centres: np.ndarray
+    norms: np.ndarray
+    weights: np.ndarray  # (targets, centres)
+    intercept: Floats
+
+    def at(self, features: np.ndarray) -> tuple[Floats, Floats]:
+        """(targets, designs); and how densely the sample lies around each design."""
+        out = np.empty((len(self.intercept) + 1, features.shape[1]))
+        evaluate(features * np.float32(1 / self.width), self.centres, self.norms, self.weights, _LINEAR, out)
+        out[:-1] += self.intercept[:, None]
+        return out[:-1], out[-1]
+
+
+class Fit(NamedTuple):
+    regression: Regression
+    residuals: Floats  # (targets, designs), each held out of the fit
+    leverage: Floats  # by target: the share of the sample's independent noise that a fitted value keeps
+    density: Floats  # at each design, of the others
+
+
+def fit(features: np.ndarray, targets: Floats, seeds: Integers, deciding: np.ndarray, widths: tuple[float, ...]) -> Fit:
+    """Each target gets the ridge with the least error on designs left out, and the `deciding` ones pick the width."""
+    if len(widths) > 1:
+        errors = [(_fit(features, targets[deciding], seeds, width).residuals ** 2).mean(axis=1) for width in widths]
+        widths = (widths[int(np.log(np.add(errors, 1e-30)).sum(axis=1).argmin())],)
+    return _fit(features, targets, seeds, widths[0])
+
+
+def _fit(features: np.ndarray, targets: Floats, seeds: Integers, width: float) -> Fit:
+    points = (features * np.float32(1 / width)).T.astype(np.float64)
+    products = points @ points.T
+    norms = products.diagonal()
+    nearness = (1 + np.maximum(norms + norms[:, None] - 2 * products, 0)) ** -2
+    same_seed = (seeds == seeds[:, None]) * (len(np.unique(seeds)) < len(seeds) / 2)
+    spectrum, basis = np.linalg.eigh(nearness + _LINEAR * products + _SEED * same_seed + _CONSTANT)
+    mean = targets.mean(axis=1)
+    projected, squares = (targets - mean[:, None]) @ basis, basis * basis
+    weights, residuals, leverage = np.empty_like(targets), np.empty_like(targets), np.empty(len(targets))
+    least = np.full(len(targets), np.inf)
+    for ridge in _RIDGES[::-1]:
+        inverse = 1 / (np.maximum(spectrum, 0) + ridge)
+        trial = (projected * inverse) @ basis.T
+        left_out = trial / (squares @ inverse)
+        is_better = (error := (left_out * left_out).mean(axis=1)) < least
+        least[is_better], weights[is_better], residuals[is_better] = (
+            error[is_better],
+            trial[is_better],
+            left_out[is_better],
+        )
+        leverage[is_better] = np.mean((1 - ridge * inverse) ** 2)
+    centres = _padded(points, 0)
+    regression = Regression(
+        width,
+        centres,
+        np.append(norms, np.full(len(centres) - len(norms), 1e4)).astype(np.float32),
+        _padded(_padded(weights, 0), 1),
+        mean + _CONSTANT * weights.sum(axis=1),
+    )
+    return Fit(regression, residuals, leverage, (nearness**8).sum(axis=1) - 1)
+
+
+def _padded(matrix: np.ndarray, axis: int) -> np.ndarray:
+    extra = [(0, -matrix.shape[axis] % AT_ONCE * (each == axis)) for each in range(2)]
+    return np.ascontiguousarray(np.pad(matrix, extra), np.float32)

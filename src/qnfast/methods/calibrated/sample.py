@@ -1,0 +1,136 @@
+"""Which designs of a sweep are simulated, and how."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import Status
+from ...model.designs import Designs
+from ...model.graph import Floats, Integers
+from ...model.network import Network
+from ...model.parameters import Parameters
+from ...results.measures import MORE_IS_BETTER, NETWORK_MEASURES, Block, empty_block, joined_blocks
+from ..registry import Request
+from ..simulation.driver import final_verdicts
+from ..simulation.planning import make_plan
+from ..simulation.reporting import to_block
+from ..simulation.schemes import CLOCK, EVENTS, Settings
+from ..simulation.stopping import Goal
+from ..watch import Watch, awaited
+
+POOL = 2**14  # designs drawn at random, among which the sample is chosen
+FOLDS = 8
+_LEEWAY = 3.0  # throughput is the measure that is wanted closest, and the cheapest
+_LONGEST_RUN = 8  # over a typical design's
+
+
+def child_seed(seed: np.random.SeedSequence, *key: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence(seed.entropy, spawn_key=key)
+
+
+def pool_rows(count: int, seed: np.random.SeedSequence) -> Integers:
+    if count <= POOL:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(child_seed(seed, 0)).choice(count, POOL, replace=False, shuffle=False))
+
+
+class Chooser:
+    """Most designs are typical. The rest lie in the corners, where errors are worst, and among the best."""
+
+    def __init__(self, features: np.ndarray, estimates: Block, typical: int, request: Request) -> None:
+        """The first `typical` designs of the pool are drawn evenly from the sweep."""
+        self._random = np.random.default_rng(child_seed(request.options["seed"], 1))
+        self._points, self._typical = features.T.copy(), self._random.permutation(typical)
+        self._norms = (self._points**2).sum(axis=1)
+        self._distance, self._is_free = np.full(len(self._points), np.inf), np.ones(len(self._points), bool)
+        self._rankings = [
+            np.argsort(estimates.values[name] * (-1 if name in MORE_IS_BETTER else 1), kind="stable")
+            for name in request.measures
+            if name in NETWORK_MEASURES and np.ptp(estimates.values[name]) > 0
+        ]
+
+    def choose(self, count: int) -> tuple[Integers, np.ndarray]:
+        """Further designs in a random order, and which of them are typical."""
+        chosen = self._take(self._typical, count * 5 // 8)
+        typical = len(chosen)
+        for ranking in self._rankings:
+            each = count // 8 // len(self._rankings)
+            chosen += self._take(self._random.permutation(ranking[self._is_free[ranking]][: 3 * each]), each)
+        self._approach(chosen)
+        while len(chosen) < count and self._is_free.any():
+            chosen += self._take(np.array([np.where(self._is_free, self._distance, -np.inf).argmax()]), 1)
+            self._approach(chosen[-1:])
+        order = self._random.permutation(len(chosen))
+        return np.array(chosen)[order], order < typical
+
+    def _take(self, rows: Integers, count: int) -> list[int]:
+        rows = rows[self._is_free[rows]][:count]
+        self._is_free[rows] = False
+        return rows.tolist()
+
+    def _approach(self, rows: list[int]) -> None:
+        for first in range(0, len(rows), 64):
+            part = rows[first : first + 64]
+            squares = self._norms[part, None] - 2 * self._points[part] @ self._points.T
+            self._distance = np.minimum(self._distance, squares.min(axis=0) + self._norms)
+
+
+class Simulator:
+    """Short runs, in groups that each have a seed of their own. The fit averages what is left of their noise."""
+
+    def __init__(self, pilots: Designs, request: Request, watch: Watch) -> None:
+        self._request, self._watch, self._groups = request, watch, 0
+        precision, settings = request.options["precision"], Settings(request.options["seed"], watch, request.measures)
+        goal = Goal(precision, request.precise_measures, leeway=_LEEWAY)
+        plan = make_plan(pilots, goal, settings, True)
+        # The clock costs the same for one design as for all its lanes, and events gain nothing from sharing a seed.
+        self.group_size = 1 if EVENTS in plan.services else 128 if CLOCK in plan.services else 32
+        self.first_round = 256 if self.group_size == 1 else 512
+        # The noise that a group shares falls only with the number of groups.
+        sharpening = min(1.0, 0.3 * (self.first_round / self.group_size) ** 0.5)
+        self._plan = plan._replace(
+            goals={
+                scheme: goal._replace(
+                    precision=precision * sharpening,
+                    least_length=goal.least_length / sharpening**2,
+                    max_services=min(
+                        goal.max_services, _LONGEST_RUN * plan.services.get(scheme, np.inf) / sharpening**2
+                    ),
+                )
+                for scheme, goal in plan.goals.items()
+            }
+        )
+        self.cost = plan.cost / sharpening**2
+
+    def run(self, network: Network, parameters: Parameters, threads: int) -> Block:
+        """Beside each measure and its half-width, the block has its `_folds`; and each design's `seed`."""
+        groups = np.array_split(np.arange(parameters.designs), -(-parameters.designs // self.group_size))
+        pool = ThreadPoolExecutor(threads, thread_name_prefix="qnfast")
+        try:
+            with self._watch.stopping_on_error():
+                numbers = range(self._groups, self._groups + len(groups))
+                tasks = [
+                    pool.submit(self._run, network, parameters.take(each), number)
+                    for each, number in zip(groups, numbers)
+                ]
+                self._groups += len(groups)
+                return joined_blocks([awaited(task) for task in tasks])
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def _run(self, network: Network, parameters: Parameters, group: int) -> Block:
+        options = {"seed": child_seed(self._request.options["seed"], 2, group), "plan": self._plan}
+        request = self._request._replace(method="simulation", options=options)
+        block = empty_block(parameters.designs, len(network), request.columns)
+        extra = {f"{name}_folds": np.empty((*block.values[name].shape, FOLDS)) for name in request.measures}
+        extra |= {"seed": np.full(parameters.designs, group), "is_settled": np.empty(parameters.designs, bool)}
+        for rows, verdict in final_verdicts(network, parameters, request, self._watch):
+            block.fill(rows, to_block(verdict, request.measures).take(verdict.ends))
+            extra["is_settled"][rows] = verdict.estimates.have_met[verdict.ends] | block.values["precision_met"][rows]
+            for name in request.measures:
+                folds: Floats = verdict.estimates.folds(name, FOLDS)[verdict.ends]
+                extra[f"{name}_folds"][rows] = folds[:, 0] if name in NETWORK_MEASURES else folds
+        is_known = [np.isfinite(each).reshape(len(each), -1).all(axis=1) for each in block.values.values()]
+        block.status[(block.status == Status.OK) & ~np.all(is_known, axis=0)] = Status.NOT_CONVERGED
+        return block._replace(values=block.values | extra)

@@ -1,0 +1,24 @@
+"""What a calibrated sweep learnt."""
+
+from dataclasses import dataclass
+
+from ..display.tables import Table, Tabular
+
+
+@dataclass(frozen=True, repr=False)
+class Calibration(Tabular):
+    """The number of `designs` simulated, and by measure the mean relative error before and after the correction.
+
+    The errors are of designs held out of the fit, without the noise of their runs. A measure of a station is averaged over
+    the stations, and a small one is taken relative to a hundredth of its natural scale.
+    """
+
+    designs: int
+    error_before: dict[str, float]
+    error_after: dict[str, float]
+
+    def _table(self, shown: int | None = None) -> Table:
+        errors = {name: list(getattr(self, name).values()) for name in ("error_before", "error_after")}
+        columns = errors if shown is None else {name: [f"{each:.2%}" for each in errors[name]] for name in errors}
+        title = "Calibration: mean relative error on designs held out of the fit"
+        return Table(title, {"measure": list(self.error_before), **columns}, {"designs": self.designs})
