@@ -23,12 +23,16 @@ def network_of(case):
     return qn.Network(routing=routing, **numbers)
 
 
-def line_with_breakdowns(name):
+def literature_line(name):
     """A line of BUFFER_PROBLEMS, with its best known places."""
     case = BUFFER_PROBLEMS[name]
-    fields = {word: case[word] for word in ("service_time", "service_scv", "mttr")}
-    mttf = [math.inf if each is None else each for each in case["mttf"]]
-    return qn.Network.line(**fields, mttf=mttf, waiting_places=[0, *case["places"]])
+    if "lognormal_sd" in case:
+        pairs = zip(case["service_time"], case["lognormal_sd"])
+        fields = {"service_time": [{"distribution": "lognormal", "mean": mean, "sd": sd} for mean, sd in pairs]}
+    else:
+        fields = {word: case[word] for word in ("service_time", "service_scv", "mttr")}
+        fields["mttf"] = [math.inf if each is None else each for each in case["mttf"]]
+    return qn.Network.line(**fields, waiting_places=[0, *case["places"]])
 
 
 def hospital():

@@ -8,7 +8,7 @@ import numpy as np
 
 import qnfast as qn
 
-from .networks import BUFFER_PROBLEMS, hospital, line_with_breakdowns, plant_with_scrap
+from .networks import BUFFER_PROBLEMS, hospital, literature_line, plant_with_scrap
 from .release import ROOT, serve, timer
 from .workloads import WORKLOADS, interleaved, native, ratio, seconds
 
@@ -37,7 +37,7 @@ def workload(name):
 def call_of(name):
     settings = {"method": "simulation", "threads": 1, "seed": 1}
     if name in BUFFER_PROBLEMS:
-        return partial(qn.solve_many, line_with_breakdowns(name), **settings, precision=0.001, measures="throughput")
+        return partial(qn.solve_many, literature_line(name), **settings, precision=0.001, measures="throughput")
     network, arrays = workload(name)
     measures = ["throughput", "work_in_process"]
     return partial(qn.solve_many, network, **arrays, **settings, precision=PRECISION, measures=measures)
@@ -89,7 +89,7 @@ def controls():
     from qnfast.methods.watch import Watch
     from qnfast.model.network import core_of
 
-    cases = [(name, schemes.LINES, line_with_breakdowns(name)) for name in BUFFER_PROBLEMS if name != "Lognormal 10"]
+    cases = [(name, schemes.LINES, literature_line(name)) for name in BUFFER_PROBLEMS if name != "Lognormal 10"]
     cases += [(name, schemes.LINES, workload(name)[0]) for name in ("saturated line", "fed line")]
     for name in ("Table VII", "hospital"):
         cases += [(name, scheme, workload(name)[0]) for scheme in (schemes.EVENTS, schemes.CLOCK)]

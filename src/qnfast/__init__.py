@@ -13,6 +13,7 @@ from .io.ciw import from_ciw, to_ciw
 from .io.files import load, save
 from .model.grids import grid
 from .model.network import Network
+from .results.calibration import Calibration
 from .results.solution import Solution
 from .results.solutions import Solutions
 from .solving.comparing import Comparison, compare
@@ -24,6 +25,7 @@ from .version import VERSION
 __version__ = VERSION
 __all__ = [
     "Allocation",
+    "Calibration",
     "Comparison",
     "ConvergenceError",
     "Frontier",

@@ -10,7 +10,7 @@ from scipy import stats
 import qnfast as qn
 from benches.coverage import TARGET, by_calls, by_engines
 from benches.known_answers import CASES, erlang_b, line, truth_of
-from benches.networks import line_with_breakdowns
+from benches.networks import literature_line
 
 from ..conftest import ROOT
 from .test_simulation import assert_covers
@@ -117,7 +117,7 @@ def test_a_bounded_network_always_gets_an_answer():
 
 @pytest.mark.parametrize(
     "network",
-    [line([1] * 5, [1] + [101] * 4, service_scv=0, mttf=570, mttr=30), line_with_breakdowns("Tempelmeier A")],
+    [line([1] * 5, [1] + [101] * 4, service_scv=0, mttf=570, mttr=30), literature_line("Tempelmeier A")],
 )
 def test_auto_answers_lines_with_long_stops(network):
     assert qn.solve(network, method="auto").precision_met

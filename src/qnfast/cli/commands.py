@@ -22,11 +22,12 @@ from ..solving.many import make_request, solve_many
 from ..solving.simulating import MAX_SERVICES, simulate
 from ..solving.single import solve
 from . import options
+from .checks import brief_check
 from .faults import OneLineErrors, warn_if_given
 from .optimizing import optimize_command
 from .output import Output
 from .ranges import grid_of, number, takes_ranges
-from .streaming import Sweep, executor_at, leaders, write_parts
+from .streaming import Sweep, executor_at, leaders, with_fresh_figures, write_parts
 
 
 @click.group(cls=OneLineErrors, context_settings={"help_option_names": ["-h", "--help"]})
@@ -48,9 +49,20 @@ def main() -> None:
 @options.max_states_option
 @click.option("--max-iter", type=int, help="The most iterations to spend.")
 def solve_command(network: Network, output: Output, **settings: Any) -> None:
-    """Find the steady state."""
-    options.warn_of_idle_settings(settings["method"])
-    output.result(solve(network, **settings))
+    """Find the steady state.
+
+    Where no method is named and a table's estimate is in doubt, a brief check follows it.
+    """
+    solution = solve(network, **settings)
+    is_unnamed = click.get_current_context().get_parameter_source("method") == ParameterSource.DEFAULT
+    is_checked = is_unnamed and output.form == "table" and solution.notes
+    if not is_checked:
+        options.warn_of_idle_settings(settings["method"])
+    output.result(solution)
+    output.file.flush()
+    for table in brief_check(solution, settings["seed"], settings["precision"]) if is_checked else ():
+        output.file.write("\n")
+        output.table(table)
 
 
 @main.command("simulate")
@@ -151,6 +163,8 @@ def sweep_command(
         sweep = Sweep(sources, total, request, threads=threads, executor=executor, progress=progress)
         with contextlib.closing(iter(sweep)) as parts:  # type: ignore[type-var]
             kept = leaders(parts, by, best or 1, wanted_totals) if ranks else parts
+            if method == "calibrated" and isinstance(kept, list) and kept and sweep.request.method != "exact":
+                kept = with_fresh_figures(kept, by, request, threads=threads, progress=progress)
             write_parts(output, kept, with_totals=bool(totals))
     if isinstance(kept, list) and len(kept) < max(1, len(wanted_totals)):
         warn(f"no design with an answer {'has some of those totals' if totals else 'was found'}")

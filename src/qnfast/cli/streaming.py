@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import tempfile
 import time
 import warnings
 from collections.abc import Iterable, Iterator
@@ -13,10 +14,11 @@ import numpy as np
 from ..display.tables import Table, table_of
 from ..errors import ModelError, require
 from ..io.design_table import Remarks
-from ..methods.registry import METHODS, Request
+from ..methods.registry import METHODS, Request, find_driver
 from ..methods.watch import Watch
 from ..model.designs import ArrayDesigns, Designs
-from ..results.measures import as_shown, latest_last
+from ..results.calibration import Calibration
+from ..results.measures import MORE_IS_BETTER, as_shown, latest_last
 from ..results.ranking import leading_rows
 from ..results.solution import HalfWidths
 from ..results.solutions import STATUS_NAMES, Solutions, joined, own_columns, own_words, swept_words
@@ -26,7 +28,9 @@ from ..solving.doubting import count_doubtful
 from ..solving.executors import ready_executor
 from ..solving.progress import Progress
 from ..version import VERSION
+from .checks import checked_afresh
 from .output import Output
+from .spooling import Spool
 
 
 class Part(NamedTuple):
@@ -50,15 +54,22 @@ class Sweep:
         self.progress, self.running = running.pop("progress"), running
         self.designs = self.unanswered = 0
         self.seconds, self.doubtful = 0.0, DoubtCount(0, True)
+        self.calibration: Calibration | None = None
 
     def __iter__(self) -> Iterator[Part]:
-        started, shortfalls = 0.0, Shortfalls()
-        with Progress(self.total, self.progress) as shown:
+        started, shortfalls, whole = 0.0, Shortfalls(), None
+        with Progress(self.total, self.progress) as shown, contextlib.ExitStack() as files:
+            if self.request.method == "calibrated" and self.total is None:
+                started = time.perf_counter()
+                self.sources = spool = Spool(self.sources, files.enter_context(tempfile.TemporaryFile()))
+                pool = spool.at_rows(find_driver("calibrated").pool_rows(spool.count, self.request.options["seed"]))
+                whole = prepared(pool, self.request, shown.watch, self.running["threads"])
             for source, remarks in self.sources:
                 if not started:
                     self._compile(source)
                     started = time.perf_counter()
-                request, offset = prepared(source, self.request, shown.watch), self.designs
+                request = whole or prepared(source, self.request, shown.watch, self.running["threads"])
+                offset, self.calibration = self.designs, request.options.get("calibration")
                 # The later blocks of a table keep the method that "auto" chose for the first.
                 options = {
                     name: value for name, value in request.options.items() if name in METHODS[request.method].options
@@ -82,8 +93,9 @@ class Sweep:
         method += f" (seed {self.request.seed}, version {VERSION})" * (self.request.seed is not None)
         speed = f"{self.designs / self.seconds:,.0f} designs per second"
         unanswered = f"{self.unanswered:,} without an answer"
-        doubtful = self.doubtful.remark("--method auto")
-        return f"{self.designs:,} designs{method} in {self.seconds:.2f} s: {speed}; {unanswered}{doubtful}"
+        doubtful = self.doubtful.remark("--method calibrated")
+        learnt = f"\n{self.calibration.remark(self.request.precise_measures)}" if self.calibration else ""
+        return f"{self.designs:,} designs{method} in {self.seconds:.2f} s: {speed}; {unanswered}{doubtful}{learnt}"
 
     def _count_doubtful(self, source: Designs) -> float:
         """Returns the seconds that it took, which are no part of the sweep's speed."""
@@ -125,6 +137,16 @@ def leaders(parts: Iterable[Part], measure: str, count: int, totals: list[float]
                 both = _join([kept[total], best] if total in kept else [best])
                 kept[total] = both.take(leading_rows(both.solutions, measure, count))
     return [kept[total] for total in groups if total in kept]
+
+
+def with_fresh_figures(winners: list[Part], measure: str, request: Request, **running: Any) -> list[Part]:
+    """Each part in the order of its checked figures. The one that it was chosen for follows its remarks."""
+    whole = _join(winners)
+    chosen_for = {f"calibrated_{measure}": getattr(whole.solutions, measure)}
+    whole = Part(checked_afresh(whole.solutions, request, **running), whole.numbers, whole.remarks | chosen_for)
+    cost = getattr(whole.solutions, measure) * (-1 if measure in MORE_IS_BETTER else 1)
+    groups = np.split(np.arange(len(cost)), np.cumsum([len(part.numbers) for part in winners[:-1]], dtype=np.int64))
+    return [whole.take(rows[np.argsort(cost[rows], kind="stable")]) for rows in groups]
 
 
 def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> None:

@@ -144,3 +144,7 @@ class NumberReader:
         except ValueError:
             pass
         raise ModelError(f"{text[:70]!r} is not a number" if text else "the cell is empty")
+
+
+def shows_a_unit(text: str) -> bool:
+    return bool(re.search(r"\d\s*[a-df-z/:]", text, re.I))

@@ -19,7 +19,7 @@ from ..model.network import Network, core_of, values_of
 from ..model.parameters import Setting
 from ..results.measures import MEASURES
 from .cells import TimeCell
-from .decimals import NumberReader, looks_like_a_number
+from .decimals import NumberReader, looks_like_a_number, shows_a_unit
 from .lookup import find_arc, find_station
 from .sheets import Header, Sheet, as_text, open_sheet
 from .text import FilePath
@@ -139,7 +139,7 @@ def _columns(network: Network, headings: list[str], rows: list[list[Any]]) -> tu
             if not (word and place and (has_numbers or "[" in heading or _is_station(network, place))):
                 # A remark such as "5 min" is no sign of a parameter, unless the heading has that form.
                 is_plain = any(
-                    looks_like_a_number(cell) and not re.search(r"\d\s*[a-df-z/:]", cell, re.I) for cell in cells
+                    looks_like_a_number(cell) and not shows_a_unit(cell) for cell in cells
                 )
                 _check_is_no_parameter(network, heading, has_numbers and (is_plain or "[" in heading or bool(word)))
                 while heading in others or plain_key(heading) in ("design", "status", *_WORDS):

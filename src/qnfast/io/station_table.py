@@ -14,7 +14,7 @@ from ..model.network import Network, core_of, network_from_records
 from ..model.units import check_time_unit, common_unit, in_time_unit, with_unit
 from .cells import TimeCell
 from .columns import GIVES, Column, account_of, checked_meanings, find_columns, header_with
-from .decimals import NumberReader, looks_like_a_number
+from .decimals import NumberReader, looks_like_a_number, shows_a_unit
 from .headings import PERCENT, SHARES, power_of_meaning
 from .sheets import Sheet, as_text, open_sheet
 from .syntax import parse
@@ -170,7 +170,7 @@ def _only_formats_have_units(columns: dict[str, Column], numbered: list[tuple[in
     timed = [column for meaning, column in columns.items() if power_of_meaning(meaning)]
     cells = (row[column.position] for column in timed for _, row in numbered)
     return not any(column.heading.unit for column in timed) and not any(
-        isinstance(cell, TimeCell) or (isinstance(cell, str) and re.search(r"\d\s*[a-df-z/:]", cell)) for cell in cells
+        isinstance(cell, TimeCell) or (isinstance(cell, str) and shows_a_unit(cell)) for cell in cells
     )
 
 

@@ -149,7 +149,7 @@ def build_core(
             given = {station for each in settings if stored_as(each.word) == name for station in each.indices}
             for station in sorted(set(range(len(labels))) - given - (delays if name == "capacity" else set())):
                 raise ModelError(f"station {labels[station]!r}: give {' or '.join(map(repr, field.words))}")
-    graph = build_graph(len(labels), probabilities, _entries(settings))
+    graph = build_graph(len(labels), probabilities, lambda: _traits(len(labels), settings))
     if has_loops(graph) and not keeps_idle_loops:
         taken = {arc: value for arc, value in probabilities.items() if value != 0}
         if not has_loops(graph_of_taken := build_graph(len(labels), taken)):
@@ -159,9 +159,12 @@ def build_core(
     return core.changed([Setting("routing", None, shares), *settings], shapes)
 
 
-def _entries(settings: Sequence[Setting]) -> list[int]:
-    no_arrivals = {"arrival_rate": 0, "interarrival_time": np.inf}
-    arrivals = [each for each in settings if each.word in no_arrivals]
-    return sorted(
-        each.indices[column] for each in arrivals for column in np.flatnonzero(each.values != no_arrivals[each.word])
-    )
+def _traits(stations: int, settings: Sequence[Setting]) -> list[tuple[float, ...]]:
+    """In one spelling and roughly, so that a model has the same ones when it has been saved and read again."""
+    found = np.zeros((stations, 2))
+    for each in settings:
+        if (name := stored_as(each.word)) in ("arrival_rate", "service_rate"):
+            with np.errstate(divide="ignore"):
+                rates = each.values[0] if each.word == name else 1 / each.values[0]
+            found[each.indices, int(name == "service_rate")] = rates
+    return [tuple(float(f"{rate:.9g}") for rate in row) for row in np.nan_to_num(found, posinf=np.inf).tolist()]

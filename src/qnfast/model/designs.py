@@ -155,6 +155,15 @@ class ArrayDesigns(Designs):
         return (slice(start, min(start + stride, self.count)) for start in range(0, self.count, stride))
 
 
+def joined_designs(parts: Sequence[Designs]) -> Designs:
+    """Parts of one sweep as one, which holds its own values."""
+    settings = []
+    for alike in zip(*(part.settings(np.arange(part.count)) for part in parts)):
+        rows = [np.broadcast_to(each.values, (part.count, each.values.shape[1])) for part, each in zip(parts, alike)]
+        settings.append(alike[0]._replace(values=np.concatenate(rows)))
+    return ArrayDesigns(parts[0].network, settings, sum(map(len, parts)), parts[0].swept())
+
+
 def in_sweep_order(given: Mapping[str, Any]) -> list[tuple[str, Any]]:
     """The words that are not None, in the order of the table of fields."""
     return [(word, given[word]) for word in SWEEPABLE if given.get(word) is not None]

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
+
+# Gives each station's arrival rate, and then whatever else tells it from the others.
+Traits = Callable[[], Sequence[tuple[float, ...]]]
 
 # Where a pure delay's blocked units compete for a place, they count as this many servers'.
 DELAY_SOURCES = 32
@@ -27,13 +30,12 @@ class Graph(NamedTuple):
     successor_arc: Integers
 
 
-def build_graph(stations: int, probabilities: Mapping[tuple[int, int], float], entries: Sequence[int] = ()) -> Graph:
-    """Flatten arcs given by the user's indices. The entries and the probabilities only guide the order in a loop."""
+def build_graph(stations: int, probabilities: Mapping[tuple[int, int], float], traits: Traits | None = None) -> Graph:
+    """Flatten arcs given by the user's indices. The probabilities and the traits only guide the order in a loop."""
     arcs = list(probabilities)
-    placed = _topological_order(stations, arcs)
+    placed = _topological_order(list(range(stations)), arcs)
     if len(placed) < stations:
-        closing = _closing_arcs(stations, probabilities, entries)
-        placed = _topological_order(stations, [arc for arc in arcs if arc not in closing])
+        placed = _topological_order(*_without_loops(probabilities, traits() if traits else [(0.0,)] * stations))
     order = np.array(placed, dtype=np.int64)
     source, target = np.argsort(order)[np.array(arcs, dtype=np.int64).reshape(-1, 2).T]
     user_arc = np.lexsort((source, target))
@@ -103,41 +105,48 @@ def reachable(starts: Iterable[int], arcs: Iterable[tuple[int, int]]) -> set[int
     return found
 
 
-def _topological_order(stations: int, arcs: Sequence[tuple[int, int]]) -> list[int]:
-    """It stops short where there is a loop."""
-    successors: list[list[int]] = [[] for _ in range(stations)]
-    unplaced_predecessors = [0] * stations
+def _topological_order(preferred: Sequence[int], arcs: Sequence[tuple[int, int]]) -> list[int]:
+    """As near to the preferred order as the arcs allow. It stops short where there is a loop."""
+    rank = {station: position for position, station in enumerate(preferred)}
+    successors: list[list[int]] = [[] for _ in preferred]
+    unplaced_predecessors = [0] * len(preferred)
     for source, target in arcs:
         successors[source].append(target)
         unplaced_predecessors[target] += 1
-    ready = [station for station, count in enumerate(unplaced_predecessors) if count == 0]
+    ready = [rank[station] for station in preferred if unplaced_predecessors[station] == 0]
     order = []
     while ready:
-        order.append(heapq.heappop(ready))
+        order.append(preferred[heapq.heappop(ready)])
         for target in successors[order[-1]]:
             unplaced_predecessors[target] -= 1
             if unplaced_predecessors[target] == 0:
-                heapq.heappush(ready, target)
+                heapq.heappush(ready, rank[target])
     return order
 
 
-def _closing_arcs(
-    stations: int, probabilities: Mapping[tuple[int, int], float], entries: Sequence[int]
-) -> set[tuple[int, int]]:
-    """Those that lead back onto the path of a depth-first walk, which takes the likeliest arc first."""
-    successors: list[list[int]] = [[] for _ in range(stations)]
-    for source, target in sorted(probabilities, key=probabilities.__getitem__):
+def _without_loops(
+    probabilities: Mapping[tuple[int, int], float], traits: Sequence[tuple[float, ...]]
+) -> tuple[list[int], list[tuple[int, int]]]:
+    """The stations in the order found, and the arcs that close no loop, when the likeliest paths are taken first.
+
+    So a faint arc is the one to close its loop, and the user's order matters only between stations that are alike.
+    """
+    successors: list[list[int]] = [[] for _ in traits]
+    for source, target in probabilities:
         successors[source].append(target)
-    closing, on_path, seen = set(), set(), set()
-    for start in (*entries, *range(stations)):
-        path = [] if start in seen else [start]
-        while path:
-            seen.add(here := path[-1])
-            on_path.add(here)
-            if not successors[here]:
-                on_path.remove(path.pop())
-            elif (target := successors[here].pop()) in on_path:
-                closing.add((here, target))
-            elif target not in seen:
-                path.append(target)
-    return closing
+    # Each is the flow along a path, negated; its length; and its last arc, which from outside has the source -1.
+    # A station without arrivals starts one last of all, if nothing has reached it.
+    paths = [(-min(each[0], 1e100) or 1.0, 0, each, -1, -1, station) for station, each in enumerate(traits)]
+    heapq.heapify(paths)
+    found: dict[int, int] = {}
+    kept: list[tuple[int, int]] = []
+    while paths:
+        flow, length, _, _, source, station = heapq.heappop(paths)
+        if source >= 0 and (station not in found or source not in reachable([station], kept)):
+            kept.append((source, station))
+        if station not in found:
+            found[station] = len(found)
+            for target in successors[station]:
+                onward = min(flow, 0.0) * probabilities[station, target]
+                heapq.heappush(paths, (onward, length + 1, traits[target], found[station], station, target))
+    return list(found), kept

@@ -1,5 +1,6 @@
 """What a calibrated sweep learnt."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..display.tables import Table, Tabular
@@ -9,13 +10,21 @@ from ..display.tables import Table, Tabular
 class Calibration(Tabular):
     """The number of `designs` simulated, and by measure the mean relative error before and after the correction.
 
-    The errors are of designs held out of the fit, without the noise of their runs. A measure of a station is averaged over
-    the stations, and a small one is taken relative to a hundredth of its natural scale.
+    The errors are of designs held out of the fit, without the noise of their runs. A measure of a station is averaged
+    over the stations, and a small one is taken relative to a hundredth of its natural scale.
     """
 
     designs: int
     error_before: dict[str, float]
     error_after: dict[str, float]
+
+    def remark(self, measures: Sequence[str]) -> str:
+        """For a sweep's summary."""
+        changes = (
+            f"of {name.replace('_', ' ')} from {self.error_before[name]:.2%} to {self.error_after[name]:.2%}"
+            for name in measures
+        )
+        return f"{self.designs:,} were simulated, which took the mean error {', and '.join(changes)}"
 
     def _table(self, shown: int | None = None) -> Table:
         errors = {name: list(getattr(self, name).values()) for name in ("error_before", "error_after")}

@@ -25,7 +25,7 @@ from .measures import (
     latest_last,
 )
 from .times import TimeDistribution
-from .trust import DOUBTS, cautions
+from .trust import DOUBTED_METHODS, cautions
 
 _LONGEST_DISTRIBUTION = 10**8
 
@@ -100,7 +100,7 @@ class Solution(Tabular):
     @functools.cached_property
     def notes(self) -> tuple[str, ...]:
         """Anything that bears on how far to trust the figures."""
-        is_doubted = any(self.method in doubt.methods for doubt in DOUBTS)
+        is_doubted = self.method in DOUBTED_METHODS
         return self.remarks + (cautions(self.network, self.method, self.__getattribute__) if is_doubted else ())
 
     def occupancy(self, station: str | int, up_to: int | None = None) -> Floats:

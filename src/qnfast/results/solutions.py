@@ -7,7 +7,7 @@ import numpy as np
 
 from ..display.tables import Table, Tabular, to_repeat
 from ..errors import Status
-from ..model.designs import ArrayDesigns, Designs
+from ..model.designs import Designs, joined_designs
 from ..model.fields import FIELD_OF, SPELLINGS, stored_as
 from ..model.graph import Floats
 from ..model.network import Network, values_of
@@ -39,7 +39,7 @@ class Solutions(Tabular):
     A design without an answer holds NaN, and `status` says why. `index` is each design's row in the sweep.
     """
 
-    calibration: Calibration | None = None
+    calibration: Calibration | None = None  # also of those that an earlier release pickled
 
     def __init__(
         self,
@@ -56,7 +56,7 @@ class Solutions(Tabular):
         self.status, self.iterations = block.status, block.iterations
         self.measures = tuple(measures or (name for name in block.values if name in MEASURES))
         self.__dict__.update({name: values for name, values in block.values.items() if name in MEASURES})
-        # These four are None unless the designs were simulated.
+        # These are None unless the designs were simulated or calibrated.
         self.seed, self.version = seed, None if seed is None else VERSION
         self.precision_met = block.values.get("precision_met")
         widths = {name: block.values.get(f"{name}_half_width") for name in self.measures}
@@ -204,11 +204,6 @@ def own_columns(solutions: Solutions) -> dict[str, tuple[str, Floats]]:
 
 def joined(parts: Sequence[Solutions]) -> Solutions:
     """Results of one sweep as one, which holds its own parameters so that the blocks that they came from can go."""
-    first, count = parts[0], sum(map(len, parts))
-    settings = []
-    for alike in zip(*(part._designs.settings(part.index) for part in parts)):
-        rows = [np.broadcast_to(each.values, (len(part), each.values.shape[1])) for part, each in zip(parts, alike)]
-        settings.append(alike[0]._replace(values=np.concatenate(rows)))
-    block = joined_blocks([part._block for part in parts])
-    designs = ArrayDesigns(first.network, settings, count, first._designs.swept())
+    first, block = parts[0], joined_blocks([part._block for part in parts])
+    designs = joined_designs([designs_of(part) for part in parts])
     return Solutions(designs, first.method, block, None, first.measures, seed=first.seed)

@@ -5,7 +5,8 @@ import numpy as np
 from ..methods.registry import Request, find_driver
 from ..methods.watch import Watch
 from ..model.designs import Designs
-from ..results.trust import NEEDED_MEASURES, DoubtCount, doubtful_designs
+from ..results.symptoms import NEEDED_MEASURES
+from ..results.trust import DoubtCount, doubtful_designs
 
 _SAMPLED_ENTRIES = 2**15
 _LEAST_SAMPLE = 16

@@ -44,18 +44,20 @@ def solve_many(
     precision: float = 0.01,
     **fields: Any,
 ) -> Solutions:
-    """Solve variants of a network, given as a `grid` or as arrays.
+    """Solve variants of a network, given as a `grid`, as the designs of other Solutions, or as arrays.
 
     Any numeric field of a station is a keyword. Its array is (designs, stations) or broadcasts to it; routing is
     (designs, arcs), in the order of network.arcs. A mapping or a labelled DataFrame sets only the stations it names.
     measures: the names of those to compute and keep; by default all.
+    method: as in `solve`; or "calibrated", which simulates a sample of the designs, learns the decomposition's error
+        from it, and gives every design a corrected value and an interval.
     threads: by default one for each core.
     progress: a bar on stderr; by default only at a terminal, after a second.
     executor: runs the work instead of local threads; any concurrent.futures.Executor, or a Dask client.
-    seed, precision: for a simulation, whose designs share their random numbers. The precision applies to the
+    seed, precision: for a calibration, or a simulation, whose designs share their random numbers. The precision applies to the
         measures named, or else to throughput and work in process.
 
-    Results do not depend on the threads or the executor; and but for a simulation's, not on the other designs.
+    Results do not depend on the threads or the executor; and unless simulated or calibrated, not on the other designs.
     """
     request = make_request(network, measures, method, tol, max_iter, max_states, seed, precision)
     check_words(fields, SWEEPABLE)

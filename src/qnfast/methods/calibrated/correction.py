@@ -23,7 +23,8 @@ from .sample import FOLDS
 
 _SMALL = 0.01
 _NORMAL_POINT = 1.96
-_INTERVAL_POINT = 2.05  # for a variance that is itself estimated
+_INTERVAL_POINT = 2.0  # for a variance that is itself estimated
+_LEAST_HONESTY = 0.25  # beyond that, an interval is wide for what its run has not seen
 _LEAST_VARIANCE = 1e-14
 _POWERS, _POWER_SPREAD = np.array([0.0, 0.5, -0.2, 0.0]), 0.3  # before any design is seen
 _SCORING_STEPS = 30
@@ -91,7 +92,10 @@ def learn(
     _, seeds, sizes = np.unique(simulated.values["seed"], return_inverse=True, return_counts=True)
     errors = stacked(lambda name: np.log(level(name) / shifted(name, estimates)))
     noise = stacked(lambda name: (simulated.values[f"{name}_half_width"] / level(name) / _NORMAL_POINT) ** 2)
-    noise = noise * np.where(simulated.values["is_settled"], 1, len(sizes)) + _LEAST_VARIANCE
+    # A run's interval errs on the safe side. Between them, the runs show by how much.
+    scatter = stacked(lambda name: simulated.values[f"{name}_folds"].var(axis=-1) / (FOLDS - 1) / level(name) ** 2)
+    honesty = np.clip(share(scatter, noise).mean(axis=1, keepdims=True), _LEAST_HONESTY, 1)
+    noise = noise * np.where(simulated.values["is_settled"], honesty, len(sizes)) + _LEAST_VARIANCE
     own_noise = stacked(lambda name: _own_variance(simulated.values[f"{name}_folds"] / level(name)[..., None], seeds))
     is_deciding = stacked(lambda name: np.full_like(estimates.values[name][:1], name in deciding))[:, 0] > 0
     found = fit(features, np.vstack([errors, np.log(noise)]), seeds, np.flatnonzero(is_deciding), widths)

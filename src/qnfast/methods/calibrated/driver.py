@@ -45,7 +45,9 @@ class Model(NamedTuple):
 def prepare(designs: Designs, request: Request, watch: Watch) -> Request:
     if designs.count <= TOO_FEW:
         return auto.prepare(designs, request._replace(method="auto"), watch)._replace(has_intervals=True)
-    request = request._replace(precise_measures=request.precise_measures or DEFAULT_MEASURES)
+    request = request._replace(
+        precise_measures=tuple(name for name in request.precise_measures or DEFAULT_MEASURES if name in request.measures)
+    )
     seed = request.options["seed"]
     typical = pool_rows(designs.count, seed)
     edges = designs.edge_rows(np.random.default_rng(child_seed(seed, 3)), POOL // 4)
@@ -92,7 +94,7 @@ def _calibrate(
     rows, runs = np.zeros(0, np.int64), []
     widths, last_excess = WIDTHS, math.inf
     while True:
-        chosen, _ = chooser.choose(len(rows) or simulator.first_round)
+        chosen = chooser.choose(len(rows) or simulator.first_round)
         runs.append(simulator.run(pool.network, parameters.take(chosen), check_threads(request.threads)))
         rows, simulated = np.append(rows, chosen), joined_blocks(runs)
         is_run = simulated.status == Status.OK

@@ -50,10 +50,9 @@ class Chooser:
             if name in NETWORK_MEASURES and np.ptp(estimates.values[name]) > 0
         ]
 
-    def choose(self, count: int) -> tuple[Integers, np.ndarray]:
-        """Further designs in a random order, and which of them are typical."""
+    def choose(self, count: int) -> Integers:
+        """Further designs, in a random order."""
         chosen = self._take(self._typical, count * 5 // 8)
-        typical = len(chosen)
         for ranking in self._rankings:
             each = count // 8 // len(self._rankings)
             chosen += self._take(self._random.permutation(ranking[self._is_free[ranking]][: 3 * each]), each)
@@ -61,8 +60,7 @@ class Chooser:
         while len(chosen) < count and self._is_free.any():
             chosen += self._take(np.array([np.where(self._is_free, self._distance, -np.inf).argmax()]), 1)
             self._approach(chosen[-1:])
-        order = self._random.permutation(len(chosen))
-        return np.array(chosen)[order], order < typical
+        return self._random.permutation(chosen)
 
     def _take(self, rows: Integers, count: int) -> list[int]:
         rows = rows[self._is_free[rows]][:count]

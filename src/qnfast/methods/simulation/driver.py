@@ -36,15 +36,17 @@ def solve_one(
     distributions: bool = False,
     worth: float = math.inf,
     shared_lengths: dict[str, float] | None = None,
+    effort: float = 1.0,
 ) -> Solution | None:
     """None as soon as it is plain that the run would cost more than `worth`, in services by events.
 
     Calls with the same `shared_lengths` run as long as the first did, so that they share random numbers to the end.
+    `effort` is the share of its engine's usual budget that it may spend.
     """
     cohort = Cohort.of(core_of(network), core_of(network).parameters)
     scheme = EVENTS if distributions else next(by_scheme(cohort, None))[0]
     settings = Settings(seed, watch or Watch(), MEASURES, None, check_threads(threads), distributions)
-    lengths, budget = {} if shared_lengths is None else shared_lengths, max_services or BUDGETS[scheme]
+    lengths, budget = {} if shared_lengths is None else shared_lengths, max_services or int(effort * BUDGETS[scheme])
     goal = Goal(
         2 * precision if scheme in lengths else precision,
         max_services=budget,

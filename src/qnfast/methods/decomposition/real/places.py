@@ -18,6 +18,7 @@ from ....kernels.elementary import LogRatio, decay, log_ratio
 from ....kernels.jit import inlined
 from ....kernels.lanes import Lanes, at_least, at_most, fma, magnitude, square_root, where
 from ....kernels.rows import Row, filled
+from ....model.fields import LARGEST_CAPACITY
 from ..paper.station import erlang_loss
 from ..paper.workspace import PLACES_OFFSET
 from .sides import Clearance, Stream
@@ -81,7 +82,8 @@ def effective_buffer(
     faint_wait: Lanes,
 ) -> Buffer:
     """Times are in the stream's mean gap."""
-    places, feeding, clearing, log_ordinary = real_places(station), filled(side, 1.0), load, log_load
+    places = at_most(station.places_code - PLACES_OFFSET, LARGEST_CAPACITY)  # an unbounded queue is as the longest
+    feeding, clearing, log_ordinary = filled(side, 1.0), load, log_load
     if has_stops:
         feeding = at_least(1.0 - stream.stop_share, _LEAST_ORDINARY_SHARE)
         clearing = load * at_least(1.0 - clearance.stop_share, _LEAST_ORDINARY_SHARE)

@@ -1,0 +1,134 @@
+"""The kinds of network in the survey of errors. Each is a function of a random generator."""
+
+import math
+
+import numpy as np
+
+import qnfast as qn
+
+from . import accuracy
+from .networks import BUFFER_PROBLEMS, literature_line
+from .real_networks import KINDS, dense_loops, heavy_loops, real_network
+
+
+def hospital(random):
+    """The example's pathway, with other stays, shares and beds."""
+    stay = np.array([0.25, 3, 4, 10]) * random.uniform(0.6, 1.5, 4)
+    critical, admitted, rehabilitated = random.uniform([0.04, 0.15, 0.08], [0.12, 0.4, 0.25])
+    arrivals = random.uniform(6, 20)
+    ward = admitted + 0.85 * critical
+    load = arrivals * np.array([1, critical, ward, ward * rehabilitated]) * stay
+    beds = np.ceil(load + np.sqrt(load) * random.uniform(0.3, 3, 4))
+    routing = {(0, 1): critical, (0, 2): admitted, (1, 2): 0.85, (2, 3): rehabilitated}
+    return qn.Network({0: arrivals}, 1 / stay, beds + [random.integers(0, 9), 0, 0, 0], routing, servers=beds)
+
+
+def queue_ahead_of_a_ward(random):
+    servers = random.integers([1, 4], [4, 30])
+    share, load = random.uniform(0.1, 1), random.uniform([0.2, 0.4], [0.6, 0.85])
+    places = [random.choice([2, 10, math.inf]), random.integers(0, 4)]
+    return qn.Network([1, 0], [1, share] / (load * servers), servers + places, {(0, 1): share}, servers=servers)
+
+
+def plain(kind, random):
+    loads, capacities = (list(each.values())[random.integers(3)] for each in (accuracy.LOADS, accuracy.CAPACITIES))
+    return accuracy.draw(random, kind, loads, capacities)
+
+
+def _short_line(random, most_stations=5, most_places=None):
+    """One station or a few, near balance, and fed at a load of 0.4 to 1.3 or saturated."""
+    count = int(random.integers(1, most_stations + 1))
+    servers = random.integers(1, random.choice([2, 2, 2, 4]), count)
+    places = random.integers(0, 1 + (most_places or random.choice([0, 2, 6, 25])), count)
+    arrival_rate = math.inf if count > 1 and random.random() < 0.35 else random.uniform(0.4, 1.3)
+    rate = (1 + random.uniform(0, random.choice([0.1, 0.5]), count)) / servers
+    return qn.Network.line(rate, servers + places, arrival_rate, servers=servers)
+
+
+def _scv(random, network, choices):
+    return random.choice(choices, len(network) if random.random() < 0.5 else 1) * np.ones(len(network))
+
+
+def lines_of_four(random):
+    arrival_rate = math.inf if random.random() < 0.5 else random.uniform(0.5, 1.1)
+    return qn.Network.line(random.uniform(0.8, 1.2, 4), random.integers(1, 9, 4), arrival_rate)
+
+
+def drops(random):
+    network = _short_line(random) if random.random() < 0.7 else real_network(random, "mesh-scv", (3, 6))
+    is_dropping = (random.random(len(network)) < random.choice([0.4, 1])) & (network.arrival_rate < math.inf)
+    scv = _scv(random, network, [0, 0.02, 0.1, 0.5, 1, 1, 1, 2])
+    return network.replace(when_full=np.where(is_dropping, "drop", "block"), service_scv=scv)
+
+
+def steady_times(random):
+    network = _short_line(random, 6)
+    return network.replace(service_scv=_scv(random, network, [0, 0.01, 0.03, 0.05, 0.1, 0.2]))
+
+
+def other_arrivals(random):
+    network = _short_line(random, 3)
+    if random.random() < 0.3:
+        servers = random.integers(3, 80)
+        network = qn.Network.line([1 / servers], servers + random.choice([0, 0, 3, 20]), servers=servers)
+    arrivals = {"arrival_rate": {0: random.uniform(0.5, 1.25)}, "arrival_scv": {0: random.choice([0, 0, 0.2, 0.5, 2, 4, 8])}}
+    return network.replace(**arrivals, service_scv=_scv(random, network, [0, 0.1, 0.3, 1, 2]))
+
+
+def small_wards(random):
+    count = int(random.integers(2, 4))
+    servers, shares = random.integers(1, 5, count), random.uniform(0.2, 1, count - 1)
+    load = random.uniform([0.1, 0.3, 0.3], [0.6, 0.9, 0.9])[:count]
+    rate = np.append(1, np.cumprod(shares)) / (load * servers)
+    places = random.integers(0, [6, 2, 2])[:count]
+    routing = {(station, station + 1): share for station, share in enumerate(shares)}
+    return qn.Network({0: 1}, rate, servers + places, routing, servers=servers)
+
+
+def few_machines_with_stops(random):
+    network = _short_line(random, 3, random.choice([3, 30, 60]))
+    repair = 10 ** random.uniform(0, 2, len(network)) / network.service_rate
+    stops = {"mttr": repair, "mttf": repair * 10 ** random.uniform(0.7, 2, len(network))}
+    return network.replace(**stops, service_scv=_scv(random, network, [0, 0, 0.2, 1]))
+
+
+def unbounded_queues(random):
+    network = real_network(random, random.choice(["line-scv", "mesh-scv-servers", "line-down", "line-loop"]), (2, 6))
+    is_unbounded = random.random(len(network)) < random.choice([0.4, 1])
+    is_delay = is_unbounded & (random.random(len(network)) < 0.15) & (np.arange(len(network)) > 0)
+    return network.replace(
+        arrival_rate={0: random.uniform(0.25, 0.75)},
+        capacity=np.where(is_unbounded, math.inf, network.capacity),
+        servers=np.where(is_delay, math.inf, network.servers),
+    )
+
+
+def light_loads(random):
+    network = real_network(random, random.choice(KINDS), (2, 20))
+    return network.replace(arrival_rate={0: random.uniform(0.05, 0.6)})
+
+
+def literature(random):
+    """A line of the buffer problems, with its best known places shuffled or scaled."""
+    line = literature_line(random.choice(list(BUFFER_PROBLEMS)))
+    places = line.waiting_places[1:]
+    places = (random.permutation(places) if random.random() < 0.5 else places) * random.uniform(0.2, 2)
+    return line.replace(waiting_places=[0, *places.round()])
+
+
+# A kind's place in this table is part of its seeds.
+MAKERS = {kind: lambda random, kind=kind: plain(kind, random) for kind in accuracy.KINDS}
+MAKERS |= {"hospital": hospital, "queue ahead of a ward": queue_ahead_of_a_ward}
+PLAIN = [*MAKERS, "lines of four", "small wards"]
+MAKERS |= {kind: lambda random, kind=kind: real_network(random, kind) for kind in KINDS}
+MAKERS |= {
+    make.__name__.replace("_", " "): make
+    for make in (
+        *(heavy_loops, dense_loops, lines_of_four, small_wards, drops, steady_times, other_arrivals),
+        *(few_machines_with_stops, unbounded_queues, light_loads, literature),
+    )
+}
+
+
+def network_at(kind, seed, index):
+    return MAKERS[kind](np.random.default_rng([seed, list(MAKERS).index(kind), index]))

@@ -1,0 +1,59 @@
+"""Second opinions that a command adds by itself: on a doubtful estimate, and on the winners of a calibrated sweep."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..display.tables import Interval, Table, to_repeat
+from ..errors import ConvergenceError, UnstableError
+from ..methods.registry import Request, check_settings, find_driver
+from ..results.measures import as_shown
+from ..results.solution import Solution
+from ..results.solutions import Solutions, designs_of
+from ..solving.many import solve_designs
+from ..solving.progress import Progress
+from ..solving.single import explain
+
+# Either takes about a second.
+_MOST_STATES, _SHARE_OF_BUDGET = 100_000, 0.05
+_TOTALS = ("throughput", "loss_fraction", "work_in_process", "lead_time")
+_BY_STATION = ("mean_number", "waiting_time")
+_SHARPENING = 4  # a winner's check must be no rougher than the calibration that it checks
+
+
+def brief_check(estimate: Solution, seed: int, precision: float) -> list[Table]:
+    """The estimate beside the truth, as far as about a second can show it."""
+    network, title = estimate.network, "A brief check (--method decomposition skips it)"
+    tol, _, options = check_settings("auto", 1e-6, None, _MOST_STATES, seed, precision)
+    try:
+        # If it ends short of the precision, its intervals say so.
+        with Progress(None, None) as progress, warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            driver = find_driver("auto")
+            truth = driver.solve_one(network, tol, None, watch=progress.watch, effort=_SHARE_OF_BUDGET, **options)
+    except (UnstableError, ConvergenceError) as error:
+        if isinstance(error, UnstableError):
+            explain(error, network)
+        return [Table(title, {"by": ["auto"]}, {"do not trust the estimate": str(error)})]
+
+    def width(name: str) -> Any:
+        return truth.half_width[name] if truth.half_width else 0.0 * getattr(truth, name)
+
+    totals: dict[str, Any] = {"by": [estimate.method, truth.method]}
+    totals |= {name: Interval([as_shown(estimate, name), as_shown(truth, name)], [0.0, width(name)]) for name in _TOTALS}
+    stations: dict[str, Any] = {"station": network.labels}
+    for name in _BY_STATION:
+        stations |= {name: getattr(estimate, name), f"checked_{name}": Interval(getattr(truth, name), width(name))}
+    unit = network.time_unit
+    return [Table(title, totals, to_repeat(truth), time_unit=unit), Table("", stations, time_unit=unit)]
+
+
+def checked_afresh(winners: Solutions, request: Request, **running: Any) -> Solutions:
+    """By "auto", on other random numbers: whatever ranks first owes some of its figure to its error."""
+    seed = request.options["seed"]
+    options = {name: value for name, value in request.options.items() if name == "max_states"}
+    options |= {"seed": np.random.SeedSequence(seed.entropy, spawn_key=(9,))}
+    options |= {"precision": request.options["precision"] / _SHARPENING}
+    precise = tuple(name for name in request.precise_measures if name in request.measures)
+    again = request._replace(method="auto", options=options, precise_measures=precise, has_intervals=True)
+    return solve_designs(designs_of(winners), again, **running)
