@@ -16,7 +16,11 @@ from .workloads import baseline, draw, hospital_beds, interleaved, ratio, second
 
 CHECKED = 200
 TRUTH_SEEDS = 8
-TRUTH_PRECISION = {"eight": 0.004, "hospital": 0.004, "bottling": 0.006}  # also of work in process, the slower to settle
+TRUTH_PRECISION = {
+    "eight": 0.004,
+    "hospital": 0.004,
+    "bottling": 0.006,
+}  # also of work in process, the slower to settle
 
 
 def _example(name, word, values, first=0):
@@ -41,7 +45,11 @@ def truth_of(name):
         network, designs = SWEEPS[name]()
         estimates = qn.solve_many(network, **designs, measures="throughput")
         rows = np.append(np.random.default_rng(9).choice(len(estimates), CHECKED), estimates.best(k=100).index)
-        method = {"method": "exact"} if name == "rework" else {"method": "simulation", "precision": TRUTH_PRECISION.get(name, 0.01)}
+        method = (
+            {"method": "exact"}
+            if name == "rework"
+            else {"method": "simulation", "precision": TRUTH_PRECISION.get(name, 0.01)}
+        )
         runs = [
             qn.solve_many(
                 network,
@@ -75,7 +83,8 @@ def accuracy(name, seeds):
         typical = slice(CHECKED)
         print(
             f"   {measure}: before {(np.abs(getattr(estimates, measure) - true) / scale)[typical].mean():.2%}, "
-            f"after {(errors / scale)[:, typical].mean():.2%} (worst seed {(errors / scale)[:, typical].mean(axis=1).max():.2%}, "
+            f"after {(errors / scale)[:, typical].mean():.2%} "
+            f"(worst seed {(errors / scale)[:, typical].mean(axis=1).max():.2%}, "
             f"claimed {np.mean([run.calibration.error_after[measure] for run in runs]):.2%}, "
             f"truth's noise {(noise / scale).mean():.2%}); half-width {(widths / scale)[:, typical].mean():.2%}; "
             f"holds {holds[:, typical].mean():.1%}, of the best {holds[:, CHECKED:].mean():.1%}",

@@ -71,7 +71,10 @@ def other_arrivals(random):
     if random.random() < 0.3:
         servers = random.integers(3, 80)
         network = qn.Network.line([1 / servers], servers + random.choice([0, 0, 3, 20]), servers=servers)
-    arrivals = {"arrival_rate": {0: random.uniform(0.5, 1.25)}, "arrival_scv": {0: random.choice([0, 0, 0.2, 0.5, 2, 4, 8])}}
+    arrivals = {
+        "arrival_rate": {0: random.uniform(0.5, 1.25)},
+        "arrival_scv": {0: random.choice([0, 0, 0.2, 0.5, 2, 4, 8])},
+    }
     return network.replace(**arrivals, service_scv=_scv(random, network, [0, 0.1, 0.3, 1, 2]))
 
 

@@ -43,7 +43,9 @@ def examples():
     for kind, index, truth in map(json.loads, SURVEY.read_text().splitlines()):
         if truth:
             found = qn.solve(network := network_at(kind, SEED, index))
-            inputs = symptoms(network, core_of(network).parameters, lambda name, each=found: np.array([getattr(each, name)]))
+            inputs = symptoms(
+                network, core_of(network).parameters, lambda name, each=found: np.array([getattr(each, name)])
+            )
             yield inputs[0], errors_of(found, truth) > LIMITS, kind, index
 
 
@@ -77,7 +79,9 @@ def train(inputs, is_off):
     first, second = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
     for step in range(STEPS):
         batch, rate = random.integers(len(inputs), size=128), 0.004 * (1 - step / STEPS) * min(1, (step + 1) / 200)
-        for layer, slope, drift, square in zip(layers, gradients(layers, [inputs[each] for each in batch], is_off[batch]), first, second):
+        for layer, slope, drift, square in zip(
+            layers, gradients(layers, [inputs[each] for each in batch], is_off[batch]), first, second
+        ):
             drift += 0.1 * (slope - drift)
             square += 0.01 * (slope * slope - square)
             layer -= rate * drift / (np.sqrt(square) + 1e-8)
@@ -100,7 +104,9 @@ def main(each):
             f"{kind or 'all'}, kept back: a note on {has_note[rows & misleads].sum()} of {(rows & misleads).sum()}; "
             f"silent on {(~has_note[rows & ~misleads]).sum()} of {(rows & ~misleads).sum()}"
         )
-    rows = ",\n".join("[" + ",\n ".join(json.dumps(row, separators=(",", ":")) for row in layer.tolist()) + "]" for layer in layers)
+    rows = ",\n".join(
+        "[" + ",\n ".join(json.dumps(row, separators=(",", ":")) for row in layer.tolist()) + "]" for layer in layers
+    )
     text = f'{{"least_hazard": {(least * WEIGHTS).round(4).tolist()},\n"layers": [\n{rows}]}}\n'
     (ROOT / "src" / "qnfast" / "results" / "trust.json").write_text(text, encoding="utf-8")
 

@@ -33,7 +33,14 @@ def errors_of(found, truth):
     with np.errstate(all="ignore"):
         throughput, loss, waiting, *numbers = np.array(figures(found)) / truth
     waiting = waiting / throughput if truth[2] > 0.1 else math.nan
-    return np.abs([throughput - 1, np.nanmax(np.abs(np.subtract(numbers, 1))), loss - 1 if truth[1] > 0.005 else math.nan, waiting - 1])
+    return np.abs(
+        [
+            throughput - 1,
+            np.nanmax(np.abs(np.subtract(numbers, 1))),
+            loss - 1 if truth[1] > 0.005 else math.nan,
+            waiting - 1,
+        ]
+    )
 
 
 def report(seed, count, kinds):

@@ -40,7 +40,9 @@ def brief_check(estimate: Solution, seed: int, precision: float) -> list[Table]:
         return truth.half_width[name] if truth.half_width else 0.0 * getattr(truth, name)
 
     totals: dict[str, Any] = {"by": [estimate.method, truth.method]}
-    totals |= {name: Interval([as_shown(estimate, name), as_shown(truth, name)], [0.0, width(name)]) for name in _TOTALS}
+    totals |= {
+        name: Interval([as_shown(estimate, name), as_shown(truth, name)], [0.0, width(name)]) for name in _TOTALS
+    }
     stations: dict[str, Any] = {"station": network.labels}
     for name in _BY_STATION:
         stations |= {name: getattr(estimate, name), f"checked_{name}": Interval(getattr(truth, name), width(name))}

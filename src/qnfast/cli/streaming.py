@@ -93,7 +93,7 @@ class Sweep:
         method += f" (seed {self.request.seed}, version {VERSION})" * (self.request.seed is not None)
         speed = f"{self.designs / self.seconds:,.0f} designs per second"
         unanswered = f"{self.unanswered:,} without an answer"
-        doubtful = self.doubtful.remark("--method calibrated")
+        doubtful = self.doubtful.remark("--method calibrated") * METHODS[self.request.method].is_approximate
         learnt = f"\n{self.calibration.remark(self.request.precise_measures)}" if self.calibration else ""
         return f"{self.designs:,} designs{method} in {self.seconds:.2f} s: {speed}; {unanswered}{doubtful}{learnt}"
 

@@ -138,9 +138,7 @@ def _columns(network: Network, headings: list[str], rows: list[list[Any]]) -> tu
         with naming(f"column {heading!r}"):
             if not (word and place and (has_numbers or "[" in heading or _is_station(network, place))):
                 # A remark such as "5 min" is no sign of a parameter, unless the heading has that form.
-                is_plain = any(
-                    looks_like_a_number(cell) and not shows_a_unit(cell) for cell in cells
-                )
+                is_plain = any(looks_like_a_number(cell) and not shows_a_unit(cell) for cell in cells)
                 _check_is_no_parameter(network, heading, has_numbers and (is_plain or "[" in heading or bool(word)))
                 while heading in others or plain_key(heading) in ("design", "status", *_WORDS):
                     heading += " (given)"

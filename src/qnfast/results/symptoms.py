@@ -17,7 +17,7 @@ NEEDED_MEASURES = (
 
 
 def symptoms(network: Network, each: Parameters, value_of: Callable[[str], Floats]) -> Floats:
-    """(designs, stations, symptoms): a station's own, the means of those that it feeds and is fed by, and the whole's."""
+    """(designs, stations, symptoms): a station's own, the means of its targets and sources, and the whole's."""
     core = core_of(network)
     each, source, target = as_routed(core, each), core.checker.source, core.checker.target
     flow, units, full, busy, blocked, loss, waiting = (np.nan_to_num(value_of(name)) for name in NEEDED_MEASURES)

@@ -50,7 +50,8 @@ def cautions(network: Network, method: str, value_of: Callable[[str], Floats]) -
         return ()
     *others, last = (risk for risk, each in zip(RISKS, hazards.sum(axis=0)) if each > min(1, _WORTH_NAMING * gravest))
     risks, station = f"{', '.join(others)} and {last}" if others else last, hazards.max(axis=1).argmax()
-    return (f'The estimate can mislead on {risks}, mostly due to station {network.labels[station]!r}; check with method="auto".',)
+    cause = f"mostly due to station {network.labels[station]!r}"
+    return (f'The estimate can mislead on {risks}, {cause}; check with method="auto".',)
 
 
 def station_hazards(layers: list[Floats], inputs: Floats) -> Floats:

@@ -107,7 +107,7 @@ class Shortfalls:
             )
         if self._imprecise:
             warn(
-                f"{self._imprecise:,} of the designs are short of the precision, at the end of their budget; see half_width",
+                f"{self._imprecise:,} of the designs used up their budget short of the precision; see half_width",
                 RuntimeWarning,
             )
 

@@ -54,8 +54,8 @@ def solve_many(
     threads: by default one for each core.
     progress: a bar on stderr; by default only at a terminal, after a second.
     executor: runs the work instead of local threads; any concurrent.futures.Executor, or a Dask client.
-    seed, precision: for a calibration, or a simulation, whose designs share their random numbers. The precision applies to the
-        measures named, or else to throughput and work in process.
+    seed, precision: for a calibration, or a simulation, whose designs share their random numbers. The precision
+        applies to the measures named, or else to throughput and work in process.
 
     Results do not depend on the threads or the executor; and unless simulated or calibrated, not on the other designs.
     """

@@ -49,7 +49,7 @@ def unbounded_queues(each: Parameters) -> np.ndarray:
 
 
 def doubt_stability(block: Block, each: Parameters) -> None:
-    """In place: a design whose unbounded station may have no time to spare loses its answer, and one near that widens."""
+    """In place: where an unbounded station may have no time to spare, no answer; near that, wider intervals."""
     values, is_unbounded = block.values, unbounded_queues(each)
     if "idle_fraction" not in values or not is_unbounded.any():
         return

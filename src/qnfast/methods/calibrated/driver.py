@@ -46,7 +46,9 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Request:
     if designs.count <= TOO_FEW:
         return auto.prepare(designs, request._replace(method="auto"), watch)._replace(has_intervals=True)
     request = request._replace(
-        precise_measures=tuple(name for name in request.precise_measures or DEFAULT_MEASURES if name in request.measures)
+        precise_measures=tuple(
+            name for name in request.measures if name in (request.precise_measures or DEFAULT_MEASURES)
+        )
     )
     seed = request.options["seed"]
     typical = pool_rows(designs.count, seed)

@@ -11,7 +11,7 @@ import numpy as np
 from ...model.graph import Floats, Integers
 from .kernel import AT_ONCE, evaluate
 
-WIDTHS = (1.5, 3.0, 6.0)  # in the features' own spread
+WIDTHS: tuple[float, ...] = (1.5, 3.0, 6.0)  # in the features' own spread
 _RIDGES = 10.0 ** np.arange(-5, 2.1, 0.5)
 _LINEAR, _SEED, _CONSTANT = 1.0, 1.0, 100.0  # their variances, over the kernel's
 

@@ -1,7 +1,6 @@
 """Which designs of a sweep are simulated, and how."""
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
 
 import numpy as np
 

@@ -25,7 +25,7 @@ def groups(core: Core, parameters: Parameters, tol: float) -> list[Any]:
     keys: list[Any] = [fits_single_precision(core, parameters, tol)]
     if len(each.servers) * len(each.service_scv) * len(each.arrival_scv) * len(each.mttf) > 1:
         keys += [is_real(core, each), (each.mttf < math.inf).any(axis=1)]
-        keys += list(math.inf == each.servers.T if fit_lanes(core, each) else each.servers.T)
+        keys += list(np.isinf(each.servers.T) if fit_lanes(core, each) else each.servers.T)
     if not (keys := [key for key in keys if len(key) > 1 and (key != key[0]).any()]):
         return [slice(None)]
     order = np.lexsort(keys)

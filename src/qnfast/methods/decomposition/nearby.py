@@ -98,7 +98,7 @@ class Neighbourhood:
         return following, measures_at(problem, outcome, (self._measure,))[self._measure]
 
 
-def _single(values: Floats) -> np.ndarray:
+def _single(values: np.ndarray) -> np.ndarray:
     """Without what is lost in a round's rounding, whose products would be subnormal and slow."""
     single = values.astype(np.float32)
     single *= np.abs(single) > 1e-18

@@ -4,13 +4,15 @@ Row 1 is the root, the children of row r are 2r and 2r + 1, and each holds the e
 leaf's code names the next free one. Row 0 holds the clock, and the first of them.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ....kernels.jit import inlined
 from ....kernels.lanes import either
 
 # Times are never negative, so their bits have the same order, and integers are quicker to choose between.
-_FIELDS = {"time": (np.float64, 0), "bits": (np.int64, 0), "leaf": (np.uint64, 8), "code": (np.int64, 16)}
+_FIELDS: Any = {"time": (np.float64, 0), "bits": (np.int64, 0), "leaf": (np.uint64, 8), "code": (np.int64, 16)}
 EVENT = np.dtype(_FIELDS)
 
 
