@@ -37,7 +37,7 @@ def test_the_error_is_measured_and_removed(swept, truth):
     assert after < 0.0025 < 0.01 < before
     assert swept.calibration.error_before["throughput"] == pytest.approx(before, rel=0.25)
     assert swept.calibration.error_after["throughput"] < 0.0025 and swept.calibration.designs < len(swept) / 2
-    assert "error before" in repr(swept.calibration).replace("_", " ") and swept.seed == 0
+    assert "held out of the fit" in repr(swept.calibration) and swept.seed == 0
 
 
 def test_every_measure_has_an_interval_that_holds(swept, truth):

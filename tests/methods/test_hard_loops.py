@@ -56,7 +56,7 @@ def test_rings_round_a_long_loop_do_not_inflate_throughput():
 def test_a_loop_that_returns_much_under_load_has_a_note():
     network = line_with_returns(10, {(8, 1): 0.5}).replace(capacity=10)
     assert qn.solve(network).throughput > 1.05 * qn.simulate(network, seed=1).throughput
-    assert "in a loop that sends many units back" in qn.solve(network).notes[0]
+    assert "can mislead" in qn.solve(network).notes[0]
     assert not qn.solve(network.replace(arrival_rate={0: 0.5})).notes
 
 
@@ -105,3 +105,23 @@ def test_a_search_that_is_cut_short_gives_no_number(max_iter):
     with pytest.raises(qn.ConvergenceError, match="raise max_iter"):
         qn.solve(network, max_iter=max_iter)
     assert np.isnan(qn.solve_many(network, capacity=[network.capacity], max_iter=max_iter).throughput).all()
+
+
+def test_neither_the_order_of_stations_nor_a_faint_arc_changes_an_estimate():
+    rates, scv, capacity = np.array([[1.5, 0.8, 1, 0.9, 1.1], [0, 2, 0, 0.5, 4], [2, 3, 1, 4, 5]])
+    arcs = {(0, 1): 0.8, (1, 2): 1, (2, 3): 0.8, (3, 4): 0.8}
+
+    def solved(order, returning):
+        routing = {(order.index(i), order.index(j)): share for (i, j), share in (arcs | returning).items()}
+        arrivals = np.array([np.inf, 0, 0, 0.2, 0])[order]
+        found = qn.solve(qn.Network(arrivals, rates[order], capacity[order], routing, service_scv=scv[order]))
+        return found.waiting_time[np.argsort(order)]
+
+    plain, shuffled = [0, 1, 2, 3, 4], [2, 1, 3, 4, 0]
+    assert solved(shuffled, {(4, 1): 0.08}) == pytest.approx(solved(plain, {(4, 1): 0.08}), rel=1e-6)
+    assert solved(shuffled, {(4, 1): 1e-9}) == pytest.approx(solved(plain, {}), rel=1e-5)
+
+
+def test_an_unbounded_real_station_is_the_limit_of_a_long_one():
+    line = qn.Network.line([1.2, 1.5, 1.3], [3, np.inf, 2], 0.8, mttf=[20, 4, 9], mttr=[3, 0.5, 1])
+    assert qn.solve(line.replace(capacity={1: 1e9})).waiting_time == pytest.approx(qn.solve(line).waiting_time, rel=1e-5)

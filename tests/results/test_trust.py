@@ -1,11 +1,14 @@
 import pickle
 from math import inf
 
+import numpy as np
 import pytest
 
 import qnfast as qn
 
 from ..conftest import ROOT
+
+LINE = qn.Network.line
 
 
 def test_the_hospital_is_doubted_and_rightly():
@@ -22,13 +25,37 @@ def test_the_hospital_is_doubted_and_rightly():
     ("network", "at_risk"),
     [
         (qn.Network.line([1] * 5, 1), "throughput"),
-        (qn.Network.line([1] * 4, 6, service_scv=0, mttf=100, mttr=20), "breakdowns"),
+        (qn.Network.line([1] * 4, 6, service_scv=0, mttf=100, mttr=20), "mean numbers"),
         (qn.Network.line([1, 1, 1, 0.7], 6, 0.65), "mean number"),
     ],
 )
 def test_each_kind_names_what_is_at_risk(network, at_risk):
     assert at_risk in qn.solve(network).notes[0]
     assert pickle.loads(pickle.dumps(qn.solve(network))).notes == qn.solve(network).notes
+
+
+@pytest.mark.parametrize(
+    ("network", "measure", "truth"),
+    [
+        (LINE([3, 2], 1, 3, when_full={1: "drop"}), "throughput", 0.96),
+        (LINE([1, 1.05, 1.1], 1, service_scv=0.02, when_full="drop"), "throughput", 0.648),
+        (LINE([1], 1, 1.1, service_scv=0, arrival_scv=0), "throughput", 0.55),
+        (LINE([1], 21, 0.5, mttf=540, mttr=60), "loss_fraction", 0.0305),
+        (LINE([0.2], 50, 9, servers=50, arrival_scv=4, service_scv=0.3), "loss_fraction", 0.121),
+        (qn.Network([0.6, 0], [1.25, 1 / 4.5], [4, 2], {(0, 1): 0.5}, servers=2), "loss_fraction", 0.072),
+        (LINE([1 / 10.5, 0.1], [1, 3], service_scv=0.05), "full_probability", 0.113),
+        (LINE([1.03, 1.05], [1, 21], service_scv=0, mttf=[81, 414], mttr=[11, 9.4]), "work_in_process", 3.7),
+    ],
+)
+def test_an_estimate_is_near_or_has_a_note(network, measure, truth):
+    estimate = qn.solve(network)
+    assert estimate.notes or np.ravel(getattr(estimate, measure))[-1] == pytest.approx(truth, rel=0.05)
+
+
+def test_most_sound_lines_have_no_note():
+    random = np.random.default_rng(0)
+    lines = [LINE(random.uniform(0.8, 1.2, 4), random.integers(1, 9, 4)) for _ in range(60)]
+    assert sum(not qn.solve(line).notes for line in lines) >= 0.65 * 60
 
 
 @pytest.mark.parametrize(

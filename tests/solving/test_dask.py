@@ -169,3 +169,14 @@ def test_a_worker_is_checked_before_it_gets_a_task(client, eight, spoil, message
         client.run(
             lambda: (sys.modules.update(qnfast=sys.saved[0]), setattr(sys.saved[0], "__version__", sys.saved[1]))
         )
+
+
+def test_a_calibrated_sweep_has_the_same_bits_on_a_cluster(client):
+    line = qn.Network.line([1.1, 0.9, 1.2, 1.0], 1, 0.9)
+    designs = qn.grid(line, capacity=dict.fromkeys(range(4), range(1, 7)))
+    here, there = (
+        qn.solve_many(line, designs, method="calibrated", measures="throughput", executor=each)
+        for each in (None, client)
+    )
+    assert (here.throughput == there.throughput).all()
+    assert (here.half_width.throughput == there.half_width.throughput).all()

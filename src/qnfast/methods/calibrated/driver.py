@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import Status
+from ...kernels.blas import one_blas_thread
 from ...model.arguments import check_threads
 from ...model.designs import Designs
 from ...model.network import Network
@@ -84,6 +85,7 @@ def _estimate_pool(pool: Designs, request: Request, watch: Watch) -> Block:
     return joined_blocks(blocks)
 
 
+@one_blas_thread()
 def _calibrate(
     pool: Designs, estimates: Block, typical: int, request: Request, watch: Watch
 ) -> tuple[Model | None, Calibration | None]:
