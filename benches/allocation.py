@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 import qnfast as qn
-from qnfast.design.space import Space
+from qnfast.design.buffers import read_buffers
 
 from .networks import random_network
 
@@ -31,8 +31,8 @@ def search_shortfall(seed, with_costs=False, stations=(4, 9)):
 def true_losses(seed):
     """The share of the best exact throughput that each way of choosing gives away."""
     network, budget = design_problem(seed, (3, 6), (0.8, 1.6))
-    space = Space(network, None, 0, None, 1)
-    capacity = space.capacity(np.concatenate(list(space.allocations(budget, spend_all=True))))
+    space = read_buffers(network, None, 0, None, 1, None).within(budget, is_spent=True)
+    capacity = space.capacity(np.concatenate(list(space.everything())))
     best = qn.solve_many(network, capacity=capacity, method="exact", measures="throughput").throughput.max()
     chosen = (qn.allocate_buffers(network, budget, refine=refine).network for refine in (None, "cluster", "exact"))
     return [1 - qn.solve(each, method="exact").throughput / best for each in chosen]

@@ -3,10 +3,9 @@
 import importlib
 from typing import Any
 
-from .design.allocation import Allocation, allocate_buffers
+from .design.allocation import Allocation, allocate_buffers, minimize_buffers
 from .design.derivatives import Sensitivity, sensitivity
 from .design.frontier import Frontier, buffer_frontier
-from .design.minimum import minimize_buffers
 from .design.optimum import Optimum, optimize
 from .errors import ConvergenceError, ModelError, Status, UnstableError
 from .io.ciw import from_ciw, to_ciw

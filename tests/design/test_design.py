@@ -104,7 +104,7 @@ def test_an_unreachable_target_states_the_most_and_the_bottleneck(refine):
     with pytest.raises(qn.ModelError, match=r"is 0\.9, and the bottleneck is the arrivals"):
         qn.minimize_buffers(FED, 0.95, refine=refine)
     most = qn.solve(LINE.replace(capacity=[1, 3, 3, 3]), method=refine or "decomposition").throughput
-    with pytest.raises(qn.ModelError, match=f"is {most:.6g}"):
+    with pytest.raises(qn.ModelError, match=f"no design was found.* gives throughput {most:.6g}"):
         qn.minimize_buffers(LINE, 0.85, max_places=2, refine=refine)
 
 

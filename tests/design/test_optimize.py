@@ -88,8 +88,8 @@ def test_a_target_out_of_reach_gives_the_best_to_be_had(truth):
 def test_the_time_limit_leaves_the_best_so_far(hospital):
     with pytest.warns(RuntimeWarning, match="stopped by the time limit"):
         best = qn.optimize(hospital, servers=BEDS, at_most={"loss_fraction": 0.05}, time_limit=1e-9)
-    assert best.meets_limits == (best.solution.loss_fraction <= 0.05)
-    assert best.evaluations < 13_600 and "scored every" not in " ".join(best.notes)
+    assert not best.meets_limits or best.solution.loss_fraction + best.solution.half_width.loss_fraction <= 0.05
+    assert best.evaluations < 100 and "scored every" not in " ".join(best.notes)
 
 
 def test_ctrl_c_leaves_the_best_so_far():

@@ -124,4 +124,6 @@ def test_neither_the_order_of_stations_nor_a_faint_arc_changes_an_estimate():
 
 def test_an_unbounded_real_station_is_the_limit_of_a_long_one():
     line = qn.Network.line([1.2, 1.5, 1.3], [3, np.inf, 2], 0.8, mttf=[20, 4, 9], mttr=[3, 0.5, 1])
-    assert qn.solve(line.replace(capacity={1: 1e9})).waiting_time == pytest.approx(qn.solve(line).waiting_time, rel=1e-5)
+    assert qn.solve(line.replace(capacity={1: 1e9})).waiting_time == pytest.approx(
+        qn.solve(line).waiting_time, rel=1e-5
+    )

@@ -7,12 +7,10 @@ from typing import Any
 
 import click
 
-from ..design.allocation import allocate_buffers
+from ..design.allocation import OBJECTIVES, allocate_buffers, minimize_buffers
+from ..design.buffers import choose_stations
 from ..design.frontier import buffer_frontier
-from ..design.judges import OBJECTIVES
-from ..design.minimum import minimize_buffers
 from ..design.optimum import optimize
-from ..design.space import choose_stations
 from ..errors import ModelError, UnstableError, naming, warn
 from ..io.lookup import find_station
 from ..methods.registry import REFINEMENTS
@@ -22,11 +20,12 @@ from ..solving.single import solve
 from . import options
 from .faults import Command, warn_if_given
 from .output import Output
-from .ranges import choices_of, flag_of, per_station, quantity, takes_ranges
+from .ranges import choices_of, flag_of, number, per_station, quantity, takes_ranges
 
 _TARGETS = ("throughput", "max_lead_time", "max_work_in_process")
 _FOR_BUFFERS = ("objective", "frontier", "chosen", "min_places", "max_places", "exhaustive")
-_FOR_RANGES = ("minimize", "maximize", "at_most", "at_least", "time_limit")
+_FOR_RANGES = ("minimize", "maximize", "at_most", "at_least", "total")
+NOT_MET = 3  # the status of a search that was stopped before any design met its limits
 
 
 @click.command("optimize", cls=Command)
@@ -41,21 +40,22 @@ _FOR_RANGES = ("minimize", "maximize", "at_most", "at_least", "time_limit")
 @click.option("--station", "chosen", multiple=True, help="Repeat for each; by default all bounded, unsaturated ones.")
 @click.option("--min-places", multiple=True, metavar="[STATION=]N")
 @click.option("--max-places", multiple=True, metavar="[STATION=]N")
-@click.option("--cost", multiple=True, metavar="[STATION=]COST", help="Of a place; with ranges, FIELD[[STATION]]=COST.")
+@click.option("--cost", multiple=True, metavar="[STATION=]COST", help="With ranges, FIELD[[STATION]]=COST[,COST..].")
 @click.option("--exhaustive/--search", default=None, help="By default, enumerate up to three million.")
 @click.option(
     "--refine", type=click.Choice([*REFINEMENTS, "none"]), help="The method that decides; auto, except for a budget."
 )
 @click.option("--minimize", metavar="MEASURE[[STATION]]", help="With ranges; by default cost.")
 @click.option("--maximize", metavar="MEASURE[[STATION]]")
-@click.option("--at-most", multiple=True, metavar="MEASURE[[STATION]]=LIMIT", help="With ranges; cost is allowed too.")
+@click.option("--at-most", multiple=True, metavar="MEASURE[[STATION]]=LIMIT", help="With ranges; also cost, or @95%.")
 @click.option("--at-least", multiple=True, metavar="MEASURE[[STATION]]=LIMIT")
-@click.option("--time-limit", metavar="TIME", help="With ranges: seconds, after which the best so far is given.")
+@click.option("--total", multiple=True, metavar="FIELD=SUM", help="With ranges: the sum of a field's chosen values.")
+@click.option("--time-limit", metavar="TIME", help="Seconds, after which the best so far is given.")
 @takes_ranges
 @options.seed_option
 @options.precision_option(0.005)
 @options.threads_option
-def optimize_command(network: Network, output: Output, **given: Any) -> None:
+def optimize_command(network: Network, output: Output, **given: Any) -> int:
     """Choose the buffers for a budget or a target; or, from ranges as for sweep, servers, rates or any field."""
     ranges = {word: given.pop(word) for word in SWEEPABLE}
     for name in ("throughput", "max_lead_time", "time_limit"):
@@ -70,10 +70,11 @@ def optimize_command(network: Network, output: Output, **given: Any) -> None:
     misplaced = _FOR_BUFFERS if has_ranges else _FOR_RANGES
     if any(given[name] not in (None, ()) and (name != "frontier" or given[name]) for name in misplaced):
         raise click.UsageError(
-            "--minimize, --maximize, --at-most, --at-least and --time-limit need ranges, such as --servers ward=12:28; "
+            "--minimize, --maximize, --at-most, --at-least and --total need ranges, such as --servers ward=12:28; "
             "--objective, --frontier, --station, --min-places, --max-places, --exhaustive and --search take none"
         )
-    output.result(_from_ranges(network, ranges, given) if has_ranges else _buffers(network, given))
+    output.result(found := _from_ranges(network, ranges, given) if has_ranges else _buffers(network, given))
+    return 0 if getattr(found, "meets_limits", True) else NOT_MET
 
 
 def _buffers(network: Network, given: dict[str, Any]) -> Any:
@@ -95,7 +96,7 @@ def _buffers(network: Network, given: dict[str, Any]) -> Any:
     if frontier:
         return buffer_frontier(network, budget, **settings)
     found = allocate_buffers(network, budget, objective=objective or "throughput", **settings)
-    if checks:
+    if checks and not found.remarks:
         try:
             check = solve(found.network, method="auto", seed=given["seed"], precision=given["precision"])
             return dataclasses.replace(found, check=check, seed=check.seed, version=check.version)
@@ -108,7 +109,7 @@ def _common(given: dict[str, Any], default: str | None, checks: bool = False) ->
     refine = None if given["refine"] == "none" else given["refine"] or default
     if refine not in ("simulation", "auto") and not checks:
         warn_if_given("without --refine simulation or auto", "seed", "precision")
-    return {"refine": refine} | {name: given[name] for name in ("seed", "precision", "threads")}
+    return {"refine": refine} | {name: given[name] for name in ("seed", "precision", "threads", "time_limit")}
 
 
 def _from_ranges(network: Network, ranges: dict[str, Any], given: dict[str, Any]) -> Any:
@@ -125,19 +126,21 @@ def _from_ranges(network: Network, ranges: dict[str, Any], given: dict[str, Any]
     for word in {key[0] for key in prices if isinstance(key, tuple)}:
         everywhere = dict.fromkeys(choices.get(word, ()), cost[word]) if word in cost else {}
         cost[word] = everywhere | {key[1]: price for key, price in prices.items() if key[:1] == (word,)}
-    settings: dict[str, Any] = _common(given, "auto") | {"time_limit": given["time_limit"], "cost": cost or None}
+    settings: dict[str, Any] = _common(given, "auto") | {"cost": cost or None}
+    settings["total"] = _numbers(network, "total", given["total"])
     return optimize(network, at_most=at_most, at_least=at_least, **aims, **settings, **choices)
 
 
 def _key(network: Network, text: str) -> Any:
-    """From NAME or NAME[STATION]."""
-    name, station = match.groups() if (match := re.fullmatch(r"(.*?)\[(.*)\]", text.strip())) else (text, None)
-    name = name.strip().replace("-", "_")
-    return name if station is None else (name, find_station(network, station))
+    """From NAME, NAME[STATION] or NAME[STATION]@95%."""
+    if not (match := re.fullmatch(r"(.*?)\[(.*)\](?:\s*@\s*([\d.]+)\s*(%?))?", text.strip())):
+        return text.strip().replace("-", "_")
+    key = match[1].strip().replace("-", "_"), find_station(network, match[2])
+    return (*key, number(match[3]) / (100 if match[4] else 1)) if match[3] else key
 
 
-def _numbers(network: Network, flag: str, texts: Sequence[str]) -> dict[Any, float]:
-    found = {}
+def _numbers(network: Network, flag: str, texts: Sequence[str]) -> dict[Any, Any]:
+    found: dict[Any, Any] = {}
     for text in texts:
         with naming(f"--{flag} {text}"):
             name, _, value = text.rpartition("=")
@@ -146,5 +149,6 @@ def _numbers(network: Network, flag: str, texts: Sequence[str]) -> dict[Any, flo
             if (key := _key(network, name)) in found:
                 raise ModelError(f"{name} is given twice")
             measure = "" if flag == "cost" else key[0] if isinstance(key, tuple) else key
-            found[key] = quantity(measure, value, network.time_unit)
+            is_list = flag == "cost" and "," in value
+            found[key] = list(map(number, value.split(","))) if is_list else quantity(measure, value, network.time_unit)
     return found

@@ -95,6 +95,8 @@ def writes_output(command: Command) -> Command:
                 warn_if_given("unless the format is csv", "bom")
             elif bom:
                 output.file.write("\ufeff")
-            command(network, output, **arguments)
+            status = command(network, output, **arguments)
+        if status:
+            context.exit(status)
 
     return run

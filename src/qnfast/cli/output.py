@@ -45,6 +45,7 @@ _BINARY_SUFFIXES = (
 )
 _WIDTH_IN_A_FILE = 10**6
 _PAGE_ROWS = 100
+_ENDING = ("meets_limits", "notes", "doubt")  # of a search
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -201,7 +202,7 @@ def _record(result: Any) -> dict[str, Any]:
     if isinstance(result, Sensitivity):
         return record
     if not isinstance(result, Solution):
-        return record | to_repeat(result)
+        return record | to_repeat(result) | {name: getattr(result, name) for name in _ENDING if hasattr(result, name)}
     record |= {"half_width": latest_last(vars(result.half_width))} if result.half_width else {}
     return latest_last(dict(sorted(record.items(), key=lambda entry: _is_later(result, entry[0])))) | to_repeat(result)
 

@@ -1,28 +1,28 @@
-"""Spread a budget of waiting places."""
+"""The best buffers for a budget, and the cheapest for a target."""
 
-import math
-from dataclasses import dataclass, replace
+import contextlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..display.tables import Table, Tabular, to_repeat, with_interval
-from ..display.units import figure_text
-from ..errors import ModelError, UnstableError, warn
-from ..methods.registry import seed_of
-from ..model.graph import Floats, Integers
+from ..errors import ModelError, UnstableError, nearest_hint
+from ..model.arguments import positive_number
+from ..model.graph import Floats
 from ..model.network import Network
 from ..model.ordered import unblocked_throughput
+from ..model.units import in_time_unit
 from ..results.solution import Solution
-from .checked_buffers import best_for_budget
-from .deciding import Decision
-from .judges import Goal, Judge, objective_goal
-from .search import enumerate_budget, search_budget, should_enumerate
-from .search import refine as refine_winner
-from .space import Space
+from .buffers import Buffers, most_enumerated, read_buffers
+from .evaluation import Evaluator
+from .problem import Problem
+from .reach import check_found, check_within_reach
+from .running import Runner
+from .search import Search
 
-_SUMMARY = ("throughput", "work_in_process", "lead_time")
-_OTHER_OBJECTIVES = 'use allocate_buffers with objective="lead_time" or "work_in_process"'
+OBJECTIVES = ("throughput", "work_in_process", "lead_time")
+_AMPLE = 10**6  # places, which are as good as no limit
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,10 +36,13 @@ class Allocation(Tabular):
     check: Solution | None = None  # by a true method, where `solution` is an estimate; the command adds it
     seed: int | None = None  # with `version`, repeats a search that may simulate
     version: str | None = None
+    meets_limits: bool = True  # False only if the search was cut short
+    doubt: float | None = None  # the share of the objective that a design nearby may gain, if simulations decided
+    remarks: tuple[str, ...] = ()  # on how the search ended
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.solution.notes
+        return (*self.remarks, *self.solution.notes)
 
     @property
     def network(self) -> Network:
@@ -54,10 +57,10 @@ class Allocation(Tabular):
         return self.solution.throughput
 
     def _table(self, shown: int | None = None) -> Table:
-        summary: dict[str, Any] = {name: getattr(self.solution, name) for name in _SUMMARY}
+        summary: dict[str, Any] = {name: getattr(self.solution, name) for name in OBJECTIVES}
         summary |= {"cost": self.cost, "evaluations": self.evaluations, "exhaustive": self.exhaustive}
         checked, prefix = (self.check, "checked_") if self.check else (self.solution, "")
-        for name in _SUMMARY:
+        for name in OBJECTIVES:
             summary |= with_interval(
                 prefix + name, getattr(checked, name), checked.half_width and checked.half_width[name], shown
             )
@@ -86,6 +89,8 @@ def allocate_buffers(
     seed: int | None = 0,
     precision: float = 0.005,
     threads: int | None = None,
+    time_limit: float | str | None = None,
+    progress: bool | None = None,
 ) -> Allocation:
     """Spend the budget on waiting places, which replace those that the chosen stations have.
 
@@ -94,66 +99,76 @@ def allocate_buffers(
     min_places, max_places, cost: one value, one per chosen station, or a mapping by station. With costs, the
         budget is in their unit.
     exhaustive: True enumerates and False searches; by default it enumerates up to three million allocations.
-    refine: "auto", "cluster", "exact" or "simulation" re-ranks the finalists and improves the winner.
-    seed, precision: for the simulation.
+    refine: "auto", "cluster", "exact" or "simulation" decides; by default the decomposition is trusted.
+    seed, precision, time_limit, progress: as in `optimize`.
     """
-    space, goal = Space(network, stations, min_places, max_places, cost), objective_goal(objective)
-    budget = space.check_budget("budget", budget)
+    space = read_buffers(network, stations, min_places, max_places, cost, refine)
+    if objective not in OBJECTIVES:
+        raise ModelError(f"unknown objective {objective!r}; {nearest_hint(objective, OBJECTIVES)}")
+    budget, most = space.check_budget("budget", budget), most_enumerated(exhaustive)
     if objective == "throughput":
-        check_throughput_can_change(space)
-    seed, repeating = seed_of(refine, seed)
-    judge = Judge(space, threads, None if refine == "auto" else refine, seed, precision)
-    enumerates = should_enumerate(space, budget, True, exhaustive)
-    finalists = (enumerate_budget if enumerates else search_budget)(judge, goal, budget)
-    if finalists.scores[0] == -math.inf:
-        _suggest_spending_less(judge, goal, budget)
-    if refine == "auto":
-        decision = best_for_budget(space, objective, budget, finalists.places, refine, seed, precision, threads)
-        return replace(checked_allocation(judge, decision, enumerates), **repeating)
-    places, _ = refine_winner(judge, goal, budget, finalists)
-    return replace(to_allocation(judge, places, enumerates), **repeating)
+        space.check_throughput_can_change()
+    problem = Problem(network, **{"maximize" if objective == "throughput" else "minimize": objective})
+    with (runner := Runner(refine, seed, precision, threads, time_limit)).started(progress):
+        try:
+            return _allocation(space.within(budget, is_spent=True), problem, runner, most)
+        except UnstableError as error:
+            # Places ahead of an unbounded station let more in, which can overload it.
+            least, runner.refine = space.cost(space.least)[0], None
+            for smaller in np.linspace(budget, least, min(int((budget - least) / space.prices.min()), 20) + 1)[1:]:
+                with contextlib.suppress(UnstableError):
+                    spent = _allocation(space.within(smaller, is_spent=True), problem, runner, 0).cost
+                    error.advice = f". That is with the whole budget; spending less, such as {spent:g}, is stable"
+                    break
+            raise
 
 
-def _suggest_spending_less(judge: Judge, goal: Goal, budget: float) -> None:
-    """Places ahead of an unbounded station let more in, which can overload it."""
-    least = judge.space.spent(judge.space.least)
-    for smaller in np.linspace(budget, least, min(int((budget - least) / judge.space.cost.min()), 20) + 1)[1:]:
-        found = search_budget(judge, goal, smaller)
-        if found.scores[0] > -math.inf:
-            spent = judge.space.spent(found.places[0])
-            try:
-                judge.solve(search_budget(judge, goal, budget).places[0])
-            except UnstableError as error:
-                error.advice = f". That is with the whole budget; spending less, such as {spent:g}, is stable"
-                raise
+def minimize_buffers(
+    network: Network,
+    throughput: float | str | None = None,
+    *,
+    stations: Any = None,
+    max_lead_time: float | str | None = None,
+    max_work_in_process: float | None = None,
+    min_places: Any = 0,
+    max_places: Any = None,
+    cost: Any = 1,
+    exhaustive: bool | None = None,
+    refine: str | None = None,
+    seed: int | None = 0,
+    precision: float = 0.005,
+    threads: int | None = None,
+    time_limit: float | str | None = None,
+    progress: bool | None = None,
+) -> Allocation:
+    """The fewest waiting places, or the cheapest, that reach a throughput and stay within the caps.
+
+    With `refine` the targets are met by that method; by simulation, beyond the worse end of its 95% interval.
+    The other arguments are those of `allocate_buffers`. A target that is not reached is a ModelError that says why.
+    """
+    space = read_buffers(network, stations, min_places, max_places, cost, refine, _AMPLE)
+    given = {"throughput": throughput, "max_lead_time": max_lead_time, "max_work_in_process": max_work_in_process}
+    caps = {
+        name.removeprefix("max_"): positive_number(name, in_time_unit(name, value, network.time_unit))
+        for name, value in given.items()
+        if value is not None
+    }
+    if not caps:
+        raise ModelError("give a throughput to reach, or a max_lead_time or max_work_in_process")
+    target = {"throughput": caps.pop("throughput")} if throughput is not None else {}
+    if not caps:
+        space.check_throughput_can_change("cap the lead time or work in process: max_lead_time, max_work_in_process")
+    if space.has_fixed_throughput() and target.get("throughput", 0) <= unblocked_throughput(network) * (1 + 1e-12):
+        target = {}  # every stable design has it
+    problem, most = Problem(network, at_most=caps, at_least=target), most_enumerated(exhaustive)
+    with (runner := Runner(refine, seed, precision, threads, time_limit)).started(progress):
+        return _allocation(space, problem, runner, 0 if refine else most)
 
 
-def checked_allocation(judge: Judge, decision: Decision, exhaustive: bool) -> Allocation:
-    if decision.stopped_by:
-        warn(f"The search was stopped by {decision.stopped_by}, and a better design may exist.", RuntimeWarning)
-    cost = float(judge.space.spent(decision.picks))
-    return Allocation(decision.solution, cost, judge.evaluations + decision.evaluations, exhaustive)
-
-
-def to_allocation(judge: Judge, places: Integers, exhaustive: bool) -> Allocation:
-    # Where even the best has no answer, solving it again raises the error that says why.
-    solution = judge.solution(places) or judge.solve(places)
-    return Allocation(solution, float(judge.space.spent(places)), judge.evaluations, exhaustive)
-
-
-def has_fixed_throughput(space: Space) -> bool:
-    can_lose = (space.network.arrival_rate > 0) | (np.array(space.network.when_full) == "drop")
-    return bool((space.capacity(space.least)[can_lose] == math.inf).all())
-
-
-def check_throughput_can_change(space: Space, advice: str = _OTHER_OBJECTIVES) -> None:
-    network = space.network
-    entries = np.flatnonzero(network.arrival_rate > 0).tolist()
-    if not entries:
-        raise ModelError("no station has arrivals, so the throughput is 0 whatever the buffers")
-    if has_fixed_throughput(space):
-        fixed = figure_text("throughput", unblocked_throughput(network), network.time_unit)
-        raise ModelError(
-            f"the entry station {', '.join(repr(network.labels[entry]) for entry in entries)} is unbounded and loses "
-            f"nothing, so the throughput is fixed at {fixed} whatever the buffers; {advice}"
-        )
+def _allocation(space: Buffers, problem: Problem, runner: Runner, most: float) -> Allocation:
+    check_within_reach(space, problem)
+    found = Search(Evaluator(space, problem, runner)).run(most)
+    check_found(space, problem, found)
+    cost = float(space.cost(found.design[None])[0])
+    ending: dict[str, Any] = {"meets_limits": found.meets_limits, "doubt": found.doubt, "remarks": found.remarks()}
+    return Allocation(found.solution, cost, runner.evaluations, found.is_exhaustive, **runner.to_repeat, **ending)

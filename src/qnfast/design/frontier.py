@@ -7,20 +7,17 @@ from typing import Any
 import numpy as np
 
 from ..display.tables import Table, Tabular, to_repeat
-from ..errors import ModelError
-from ..methods.registry import seed_of
+from ..errors import ConvergenceError, ModelError, UnstableError, warn
 from ..model.graph import Floats
 from ..model.network import Network
-from ..results.solution import Solution
-from ..solving.many import solve_many
-from .allocation import check_throughput_can_change
-from .checked_buffers import best_for_budget
-from .judges import TOLERANCE, Judge, objective_goal
-from .search import enumerate_budget, rank, search_budget, should_enumerate
-from .space import Space
+from .allocation import OBJECTIVES
+from .buffers import most_enumerated, read_buffers
+from .evaluation import Evaluator
+from .problem import Problem
+from .running import Runner, TimeIsUp
+from .search import EFFORT, Outcome, Search
 
 _MOST_BUDGETS = 100_000
-_MEASURES = ("throughput", "work_in_process", "lead_time")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,7 +44,7 @@ class Frontier(Tabular):
         columns |= {"work_in_process": self.work_in_process, "lead_time": self.lead_time}
         if self.half_width is not None:
             widths = (self.half_width, self.work_in_process_half_width, self.lead_time_half_width)
-            columns |= {f"{name}_half_width": each for name, each in zip(_MEASURES, widths)}
+            columns |= {f"{name}_half_width": each for name, each in zip(OBJECTIVES, widths)}
         summary = {"evaluations": self.evaluations, "exhaustive": self.exhaustive}
         return Table("Buffer frontier", columns, summary | to_repeat(self), time_unit=self.network.time_unit)
 
@@ -65,53 +62,52 @@ def buffer_frontier(
     refine: str | None = None,
     seed: int | None = 0,
     precision: float = 0.005,
+    time_limit: float | str | None = None,
+    progress: bool | None = None,
 ) -> Frontier:
     """The best throughput for each budget up to `max_budget`. The arguments are those of `allocate_buffers`.
 
     Budgets rise by the greatest common divisor of the costs if those are whole, and otherwise by the least cost.
+    A search that is stopped gives the budgets that it had finished.
     """
-    space, goal = Space(network, stations, min_places, max_places, cost), objective_goal("throughput")
-    max_budget = space.check_budget("max_budget", max_budget)
-    check_throughput_can_change(space)
-    seed, repeating = seed_of(refine, seed)
-    judge = Judge(space, threads, refine, seed, precision)
-    step = math.gcd(*map(int, space.cost)) if (space.cost % 1 == 0).all() else space.cost.min()
-    if (max_budget - space.spent(space.least)) / step > _MOST_BUDGETS:
-        raise ModelError(
-            f"max_budget={max_budget:g} makes over {_MOST_BUDGETS:,} budgets; use allocate_buffers for a few"
-        )
-    budgets = np.append(np.arange(space.spent(space.least), max_budget - space.slack, step), max_budget)
-    enumerates = should_enumerate(space, max_budget, False, exhaustive)
-    places, best, best_score, rows, checks = space.least, space.least, -math.inf, [], 0
-    solution: Solution | None = None
-    for budget in budgets:
-        found = enumerate_budget(judge, goal, budget) if enumerates else search_budget(judge, goal, budget, near=places)
-        if not enumerates and not space.has_even_costs:
-            # A knapsack: the best of one budget need not grow from the last.
-            found = rank([found, search_budget(judge, goal, budget)])
-        places, score = found.places[0], found.scores[0]
-        if refine is not None and score > -math.inf:
-            decision = best_for_budget(space, "throughput", budget, found.places, refine, seed, precision, threads)
-            if decision.stopped_by:
-                raise KeyboardInterrupt
-            checks += decision.evaluations
-            if solution is None or decision.solution.throughput >= solution.throughput:
-                best, solution = decision.picks, decision.solution
-        elif refine is None and score >= best_score:
-            best, best_score = places, score
-        rows.append((best, solution))
-    capacity = space.capacity(np.array([row[0] for row in rows]))
-    if refine is None:
-        results = solve_many(
-            network, capacity=capacity, measures=_MEASURES, tol=TOLERANCE, threads=threads, progress=False
-        )
-        throughput, *others = (getattr(results, name) for name in _MEASURES)
-        widths: list[Any] = []
-    else:
-        throughput, *others = (np.array([getattr(each, name, math.nan) for _, each in rows]) for name in _MEASURES)
-        widths = [
-            np.array([each.half_width[name] if each and each.half_width else 0.0 for _, each in rows])
-            for name in _MEASURES
-        ]
-    figures: list[Any] = [throughput, capacity, judge.evaluations + checks, enumerates, *others, *widths]
-    return Frontier(network, budgets, *figures, **repeating)
+    space = read_buffers(network, stations, min_places, max_places, cost, refine)
+    max_budget, least = space.check_budget("max_budget", max_budget), space.cost(space.least)[0]
+    space.check_throughput_can_change()
+    step = math.gcd(*map(int, space.prices)) if (space.prices % 1 == 0).all() else space.prices.min()
+    if (max_budget - least) / step > _MOST_BUDGETS:
+        raise ModelError(f"max_budget={max_budget:g} makes over {_MOST_BUDGETS:,} budgets; use allocate_buffers")
+    budgets = np.append(np.arange(least, max_budget - 1e-9 * space.prices.min(), step), max_budget)
+    most = most_enumerated(exhaustive)
+    enumerates = most == math.inf or space.within(max_budget).is_small(most)
+    problem, last, rows = Problem(network, maximize="throughput"), space.least, []
+    best: Outcome | None = None
+    with (runner := Runner(refine, seed, precision, threads, time_limit)).started(progress):
+        for budget in budgets:
+            within, order = space.within(budget, is_spent=True), range(len(space.axes))
+            grown = np.concatenate([within.topped_up(last, [first, *order]) for first in order])
+            search = Search(Evaluator(within, problem, runner), EFFORT / math.sqrt(len(budgets)))
+            try:
+                found = search.run(math.inf if enumerates else 0, grown)
+            except (UnstableError, ConvergenceError):
+                rows.append(best)
+                continue
+            except (KeyboardInterrupt, TimeIsUp):
+                if not rows:
+                    raise
+                break
+            if found.stopped_by and rows:
+                break
+            last = found.design[None]
+            best = found if best is None or found.solution.throughput >= best.solution.throughput else best
+            rows.append(best)
+            if found.stopped_by:
+                break
+    if len(rows) < len(budgets):
+        warn(f"The search was stopped, so the frontier ends at a budget of {budgets[len(rows) - 1]:g}.", RuntimeWarning)
+    solutions = [each and each.solution for each in rows]
+    throughput, *others = (np.array([getattr(each, name, math.nan) for each in solutions]) for name in OBJECTIVES)
+    for name in OBJECTIVES if refine else ():
+        others.append(np.array([each.half_width[name] if each and each.half_width else 0.0 for each in solutions]))
+    capacity = space.capacity(np.array([each.design if each else space.least[0] for each in rows]))
+    figures: list[Any] = [budgets[: len(rows)], throughput, capacity, runner.evaluations, enumerates, *others]
+    return Frontier(network, *figures, **runner.to_repeat)

@@ -1,25 +1,24 @@
 """Choose any fields, for least cost or best objective under limits."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..display.rounding import interval_text
 from ..display.tables import Table, Tabular, to_repeat, with_interval
-from ..display.units import as_read, figure_text
 from ..errors import ModelError, warn
-from ..methods.registry import seed_of
-from ..model.arguments import positive_number
 from ..model.network import Network, check_network
-from ..model.units import in_time_unit
 from ..results.solution import Solution
-from .aims import Aims, Quantity
-from .choices import Choices
-from .deciding import Decider, Decision
+from .choices import read_space
+from .evaluation import Evaluator
+from .problem import Problem, Quantity
+from .reach import check_found, check_within_reach
+from .running import Runner
+from .search import Outcome, Search
+from .space import Space
 
+_MOST_ENUMERATED = 400_000
 _ALWAYS_SHOWN = ("throughput", "loss_fraction", "work_in_process", "lead_time")
 
 
@@ -36,6 +35,7 @@ class Optimum(Tabular):
     limited: tuple[Quantity, ...]
     seed: int | None = None  # with `version`, repeats a search that may simulate
     version: str | None = None
+    doubt: float | None = None  # the share of the objective that a design nearby may gain, if simulations decided
 
     @property
     def network(self) -> Network:
@@ -43,9 +43,8 @@ class Optimum(Tabular):
 
     def _table(self, shown: int | None = None) -> Table:
         summary: dict[str, Any] = {"cost": self.cost}
-        for quantity in dict.fromkeys([*(Quantity(name, None) for name in _ALWAYS_SHOWN), *self.limited]):
-            width = self.solution.half_width and float(quantity.of(self.solution.half_width, self.network))
-            summary |= with_interval(str(quantity), float(quantity.of(self.solution, self.network)), width, shown)
+        for quantity in dict.fromkeys([*map(Quantity, _ALWAYS_SHOWN), *self.limited]):
+            summary |= with_interval(str(quantity), *quantity.read(self.solution), shown)
         summary |= {"evaluations": self.evaluations, "note": " ".join(self.notes)}
         columns = {"choice": list(self.chosen), "value": np.array(list(self.chosen.values()))}
         return Table(
@@ -63,80 +62,65 @@ def optimize(
     at_least: Mapping[Any, float] | None = None,
     where: Callable[[Any], Any] | None = None,
     refine: str | None = "auto",
-    time_limit: float | None = None,
+    time_limit: float | str | None = None,
     seed: int | None = 0,
     precision: float = 0.005,
     threads: int | None = None,
     progress: bool | None = None,
+    total: Mapping[str, float | str] | None = None,
     **choices: Mapping[Any, Any],
 ) -> Optimum:
     """Choose among values given as in `grid`, such as servers={"ward": range(12, 29)}.
 
-    cost: a price for each chosen field, or a mapping by station; a field left out is free. By default all cost 1.
+    cost: for each chosen field the price of a unit, or a mapping by station; a field left out is free. A station's
+        price may be a list with one for each value, or a mapping by value. By default all units cost 1.
     minimize, maximize: "cost" (the default), a measure, (measure, station), or a function from Solutions to scores.
-    at_most, at_least: limits on "cost", a measure or (measure, station). A simulated design must meet them at the
-        worse end of its 95% interval.
+    at_most, at_least: limits on "cost", a measure, (measure, station), or a quantile of waiting such as
+        ("admission_wait", "ward", 0.95). A design that is reported to meet them truly does in at least 95% of runs.
+    total: the sum of a field's chosen values, such as {"service_rate": 128}.
     where: a function from the designs' parameters, as attributes like those of Solutions, to a mask.
     refine: the method that decides; None trusts the decomposition.
-    time_limit: in seconds, looked at between batches. It, or Ctrl-C, leaves the best so far.
+    precision: of the figures reported. The search sharpens its own comparisons, and a lower one gives it more effort.
+    time_limit: in seconds. It, or Ctrl-C, leaves the best so far.
 
-    Limits out of reach are a ModelError that gives the closest design.
+    Limits that no design was found to meet are a ModelError that gives the closest.
     """
     check_network(network)
-    aims = Aims(network, minimize, maximize, at_most, at_least)
-    space = Choices(network, choices, cost, where, aims.budget)
-    seconds = (
-        math.inf if time_limit is None else positive_number("time_limit", in_time_unit("waiting_time", time_limit, "s"))
-    )
-    seed, repeating = seed_of(refine, seed)
-    decision = Decider(space, aims, refine, seed, precision, threads).decide(None, seconds, progress)
-    chosen = dict(zip(map(space.name, space.axes), space.values(decision.picks[None])[0].tolist()))
-    if not decision.meets_limits and not decision.stopped_by:
-        raise out_of_reach(aims, decision, chosen)
-    notes = _account(decision, refine)
-    if decision.stopped_by:
-        warn(notes[0], RuntimeWarning)
+    runner = Runner(refine, seed, precision, threads, time_limit)
+    problem = Problem(network, minimize, maximize, at_most, at_least)
+    if problem.tails and refine not in ("auto", "simulation"):
+        raise ModelError('only a simulation gives quantiles of waiting, so pass refine="auto"')
+    space = read_space(problem, choices, cost, total, where)
+    check_within_reach(space, problem)
+    _warn_of_idle_limits(space, problem)
+    with runner.started(progress):
+        found = Search(Evaluator(space, problem, runner)).run(_MOST_ENUMERATED)
+    check_found(space, problem, found)
+    notes = (*found.remarks(), *_account(found, refine), *found.solution.notes)
+    figures: list[Any] = [float(space.cost(found.design[None])[0]), runner.evaluations, found.meets_limits, notes]
     return Optimum(
-        decision.solution,
-        chosen,
-        float(space.cost(decision.picks[None])[0]),
-        decision.evaluations,
-        decision.meets_limits,
-        (*notes, *decision.solution.notes),
-        tuple(limit.quantity for limit in aims.limits),
-        **repeating,
+        found.solution, space.chosen(found.design), *figures, problem.limited, **runner.to_repeat, doubt=found.doubt
     )
 
 
-def out_of_reach(aims: Aims, decision: Decision, chosen: dict[str, float]) -> ModelError:
-    def figure(quantity: Quantity) -> str:
-        value, widths = quantity.of(decision.solution, aims.network), decision.solution.half_width
-        unit = aims.network.time_unit
-        if not widths:
-            return figure_text(quantity.measure, value, unit, ".5g")
-        words, pair = as_read(quantity.measure, np.array([value, quantity.of(widths, aims.network)]), unit)
-        return f"{interval_text(quantity.measure, *pair)} {words.partition('(')[2][:-1]}".rstrip()
-
-    reached = " and ".join(f"{limit.quantity} {figure(limit.quantity)}" for limit in aims.limits)
-    design = ", ".join(f"{name} {value:g}" for name, value in chosen.items())
-    doubt = ", but its interval is too wide to be sure; lower `precision`" * aims.are_met_by(decision.solution)
-    return ModelError(
-        f"no design was found with {' and '.join(map(str, aims.limits))}: the closest gives {reached} "
-        f"({decision.solution.method}), with {design}{doubt}"
-    )
+def _warn_of_idle_limits(space: Space, problem: Problem) -> None:
+    ends = space.as_sweep(np.array([0 * space.sizes, space.sizes - 1])).parameters(slice(0, 2))
+    has_no_queue = ends.capacity.max(axis=0) <= ends.servers.min(axis=0)
+    if all(axis.word != "capacity" for axis in space.axes):
+        has_no_queue = (ends.capacity == ends.servers).all(axis=0)
+    for (measure, station, _), _, sign in problem.constraints:
+        if sign < 0 and measure in ("waiting_time", "mean_waiting") and has_no_queue[space.network.index(station or 0)]:
+            warn(
+                f"station {station!r} has no waiting places, so the limit on its {measure} always holds; "
+                "limit its admission_wait, which counts the time blocked ahead of it, or the loss_fraction"
+            )
 
 
-def _account(decision: Decision, refine: str | None) -> list[str]:
-    notes = []
-    if decision.stopped_by:
-        outcome = "a better design may exist" if decision.meets_limits else "this design does not meet the limits"
-        notes.append(f"The search was stopped by {decision.stopped_by}, and {outcome}.")
-    notes.append(f"The decomposition {'scored every' if decision.exhaustive else 'searched for the best'} design.")
+def _account(found: Outcome, refine: str | None) -> list[str]:
+    scored = f"The decomposition {'scored every' if found.is_exhaustive else 'searched for the best'} design."
     if refine is None:
-        return [*notes, "Nothing was checked by a closer method."]
+        return [scored, "Nothing was checked by a closer method."]
     source = (
-        "a fresh simulation, with 95% intervals"
-        if decision.solution.half_width
-        else f"the {decision.solution.method} method"
+        "a fresh simulation, with 95% intervals" if found.solution.half_width else f"the {found.solution.method} method"
     )
-    return [*notes, f"The method {refine!r} checked {decision.checked:,}; the figures are from {source}."]
+    return [scored, f"The method {refine!r} checked {found.checked:,}; the figures are from {source}."]

@@ -1,184 +1,196 @@
-"""The allocations of waiting places that bounds and costs allow."""
+"""The designs that a search may choose. A design is a row of indices, one into each axis's rising values."""
 
+import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ..errors import ModelError
-from ..model.arguments import as_numbers, positive_number, whole_number
-from ..model.designs import by_column
+from ..model.designs import ArrayDesigns
 from ..model.graph import Floats, Integers
-from ..model.network import Network, check_network, core_of
-from ..model.stations import is_labelled
+from ..model.grids import Axis
+from ..model.network import Network
+from ..model.parameters import Setting
+from ..results.measures import empty_block
+from ..results.solutions import Solutions
 
-# Stands in for "no limit": a station with this many places is as good as unbounded.
-AMPLE = 10**6
-_BLOCK_ENTRIES = 2**20
-_ROUNDING = 1e-9  # of the least cost, so that three places at 0.1 fit a budget of 0.3
+_BLOCK_ENTRIES = 2**19
 
 
+class Total(NamedTuple):
+    """A bound on a weighted sum of the values. An axis of weight 0 has no part in it."""
+
+    weights: Floats
+    most: float
+    is_spent: bool  # no axis could take another step
+    least: float = -math.inf
+
+    @property
+    def slack(self) -> float:
+        """So that three places at 0.1 fit a budget of 0.3."""
+        return 1e-9 * self.weights[self.weights > 0].min()
+
+    def left(self, values: Floats) -> Floats:
+        return self.most + self.slack - _weighted_sum(values, self.weights)
+
+
+@dataclasses.dataclass
 class Space:
-    """An allocation is a row of waiting places, one for each chosen station."""
+    network: Network
+    axes: list[Axis]
+    prices: Floats  # of a unit of each axis's value
+    price_lists: dict[int, Floats] = dataclasses.field(default_factory=dict)  # by axis: the price of each value
+    totals: tuple[Total, ...] = ()
+    cost_range: tuple[float, float] = (-math.inf, math.inf)
+    where: Callable[[Any], Any] | None = None
 
-    def __init__(self, network: Network, stations: Any, min_places: Any, max_places: Any, cost: Any) -> None:
-        check_network(network)
-        self.network = network
-        self.stations = choose_stations(network, stations)
-        least = self._per_station("min_places", min_places, 0)
-        most = self._per_station("max_places", max_places, math.inf)
-        self.least = np.array([whole_number(*pair, 0) for pair in least])
-        self.most = np.array([10**14 if value == math.inf else whole_number(name, value, 0) for name, value in most])
-        self.cost = np.array([positive_number(*pair) for pair in self._per_station("cost", cost, 1)])
-        for (name, _), low, high in zip(least, self.least, self.most):
-            if low > high:
-                raise ModelError(f"{name} is {low}, above its max_places of {high}")
-        self.has_even_costs = bool((self.cost == self.cost[0]).all())
-        self.slack = _ROUNDING * self.cost.min()
+    def __post_init__(self) -> None:
+        self.sizes = np.array([len(axis.values) for axis in self.axes])
+        ranges = [axis.values if isinstance(axis.values, range) else range(0) for axis in self.axes]
+        self._first, self._step = np.array([[each.start, each.step] for each in ranges], np.float64).T
+        self._listed = [position for position, each in enumerate(ranges) if not each]
 
-    def spent(self, places: Integers) -> Any:
-        return (places * self.cost).sum(axis=-1)
+    def within(self, budget: float, is_spent: bool = False) -> Self:
+        """Where prices are plain, the budget is a total too, so that what it rules out is never listed."""
+        is_plain = not self.price_lists and self.prices.min() >= 0 < self.prices.max()
+        totals = (*self.totals, Total(self.prices, budget, is_spent)) if is_plain else self.totals
+        return dataclasses.replace(self, totals=totals, cost_range=(self.cost_range[0], budget))
 
-    def capacity(self, places: Integers) -> Floats:
-        capacity = np.tile(self.network.capacity, (*places.shape[:-1], 1))
-        capacity[..., self.stations] = places + self.network.servers[self.stations]
-        return capacity
+    def values(self, designs: Integers) -> Floats:
+        values = self._first + self._step * designs
+        for position in self._listed:
+            values[:, position] = self.axes[position].at(designs[:, position])
+        return values
 
-    def network_with(self, places: Integers) -> Network:
-        """Each station keeps the word that it was given."""
-        given = core_of(self.network).given().get("waiting_places", {})
-        capacity = self.capacity(places)
-        return self.network.replace(
-            waiting_places={station: count for station, count in zip(self.stations, places) if station in given},
-            capacity={station: capacity[station] for station in self.stations if station not in given},
+    def cost(self, designs: Integers) -> Floats:
+        listed = sum(prices[designs[:, position]] for position, prices in self.price_lists.items())
+        return _weighted_sum(self.values(designs), self.prices) + listed
+
+    def as_sweep(self, designs: Integers) -> ArrayDesigns:
+        values, settings = self.values(designs), []
+        for word in dict.fromkeys(axis.word for axis in self.axes):
+            positions = [position for position, axis in enumerate(self.axes) if axis.word == word]
+            settings.append(Setting(word, [self.axes[each].column for each in positions], values[:, positions]))
+        return ArrayDesigns(self.network, settings, len(designs))
+
+    def as_network(self, design: Integers) -> Network:
+        return self.as_sweep(design[None]).design(0)
+
+    def chosen(self, design: Integers) -> dict[str, float]:
+        sweep, values = self.as_sweep(design[None]), self.values(design[None])[0].tolist()
+        return {sweep.heading(axis.word, axis.column): value for axis, value in zip(self.axes, values)}
+
+    def steps(self, design: Integers) -> Floats:
+        """What one more step on each axis adds to its value."""
+        below = np.clip(design, 0, np.maximum(self.sizes - 2, 0))[None]
+        return (self.values(np.minimum(below + 1, self.sizes - 1)) - self.values(below))[0]
+
+    def allowed(self, designs: Integers) -> Integers:
+        cost, (least, most) = self.cost(designs), self.cost_range
+        is_allowed = (cost >= least - 1e-9 * abs(least)) & (cost <= most + 1e-9 * abs(most))
+        for total in self.totals:
+            left = total.left(self.values(designs))
+            is_allowed &= (left >= 0) & (left <= total.most - total.least + 2 * total.slack)
+            if total.is_spent and total.least == -math.inf:
+                is_allowed &= ((left[:, None] < total.weights * self._step) | (designs == self.sizes - 1)).all(axis=1)
+        if self.where is None or not len(designs := designs[is_allowed]):
+            return designs[is_allowed] if self.where is None else designs
+        unsolved = Solutions(self.as_sweep(designs), "", empty_block(len(designs), len(self.network), ()))
+        mask = np.asarray(self.where(unsolved))
+        if mask.dtype != bool or mask.shape != (len(designs),):
+            raise ModelError(f"where must give True or False for each design, not {mask.dtype} of shape {mask.shape}")
+        return designs[mask]
+
+    def topped_up(self, designs: Integers, order: Iterable[int]) -> Integers:
+        """The designs, with what they leave of each total that must be spent given to the axes in this order."""
+        designs = designs.copy()
+        for total in (total for total in self.totals if total.is_spent):
+            left = total.left(self.values(designs))
+            for position in (each for each in order if total.weights[each]):
+                if not (rows := np.flatnonzero(left > 2 * total.slack)).size:
+                    break
+                axis, weight = self.axes[position], total.weights[position]
+                free = left[rows] + weight * axis.at(designs[rows, position])
+                designs[rows, position] = self._last_within(position, free / weight)
+                left[rows] = free - weight * axis.at(designs[rows, position])
+        return designs
+
+    def scattered(self, random: np.random.Generator, count: int) -> Integers:
+        """On and around the diagonal, from the least values to the most, each scaled to fit the totals."""
+        rows = np.arange(count)[:, None]
+        noise = np.where(rows % 8 < 2, 1e-6, 0.9) * random.random((count, len(self.sizes)))
+        shape = np.where(rows % 2, self.sizes / self.sizes.max(), 1.0) * (1 - noise)
+        reach = np.where(
+            rows % 4 < 3, np.geomspace(1, self.sizes.max(), count)[:, None], self.sizes.max() * rows / count
         )
+        points = shape * np.append(reach[:-1], [[2.0**100]], axis=0)
+        for total in self.totals:
+            low, high = np.full((count, 1), -120.0), np.full((count, 1), 60.0 * total.is_spent)
+            for _ in range(64):
+                middle = (low + high) / 2
+                fits = total.left(self.values(self._rounded(points * 2**middle)))[:, None] >= 0
+                low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+            points = np.where(total.weights > 0, points * 2**low, points)
+        return self.allowed(self.topped_up(self._rounded(points), range(len(self.sizes))))
 
-    def check_budget(self, name: str, budget: Any) -> float:
-        value = as_numbers(name, budget)
-        if value.ndim or not 0 <= value <= 1e14 * self.cost.min():
-            raise ModelError(f"{name} must be one finite number of at least 0, not {budget!r}")
-        if (self.cost == 1).all():
-            whole_number(name, value.item(), 0)
-        if value + self.slack < self.spent(self.least):
-            raise ModelError(f"{name} is {budget}, but min_places alone needs {self.spent(self.least):g}")
-        return float(value)
-
-    def affordable(self, money: Any, position: Any) -> Integers:
-        return np.floor((money + self.slack) / self.cost[position]).astype(np.int64)
-
-    def topped_up(self, places: Integers, budget: float, order: Iterable[int]) -> Integers:
-        """The allocations, with what they leave of the budget spent on stations in this order."""
-        places, left = places.copy(), budget - self.spent(places)
-        for position in order:
-            if not (left + self.slack >= self.cost.min()).any():
-                break
-            added = np.clip(self.affordable(left, position), 0, self.most[position] - places[:, position])
-            places[:, position] += added
-            left -= added * self.cost[position]
-        return places
-
-    def spread(self, budget: float, weights: Floats) -> Integers:
-        """The allocation nearest to proportional to the weights."""
-        low, high = 0.0, (budget + 1) / (weights * self.cost).min()
-        for _ in range(80):
-            middle = (low + high) / 2
-            fits = self.spent(np.clip(np.floor(middle * weights), self.least, self.most)) <= budget + self.slack
-            low, high = (middle, high) if fits else (low, middle)
-        places = np.clip(np.floor(low * weights), self.least, self.most).astype(np.int64)
-        for position in np.argsort(places - low * weights, kind="stable"):
-            places[position] += (
-                places[position] < self.most[position] and self.affordable(budget - self.spent(places), position) > 0
-            )
-        return self.topped_up(places[None], budget, range(len(places)))[0]
-
-    def is_small(self, budget: float, spend_all: bool, limit: int) -> bool:
-        """Whether `allocations` would go through at most `limit` of them."""
-        left, ways = np.array([budget]), np.ones(1)
-        for position in range(len(self.stations)):
-            first, counts = self._choices(left, position, spend_all)
+    def is_small(self, limit: float) -> bool:
+        """Whether `everything` would go through at most so many."""
+        left, ways = np.array([[total.most + total.slack for total in self.totals]]), np.ones(1)
+        for position in range(len(self.axes)):
+            first, counts = self._choices(left, position)
             if (ways * counts).sum() > limit:
                 return False
-            parents, places = _expand(first, counts)
-            left, merged = np.unique((left[parents] - places * self.cost[position]).round(10), return_inverse=True)
-            ways = np.bincount(merged, ways[parents]).astype(np.float64)
+            parents, _, left = self._extended(left, position, first, counts)
+            _, kept, merged = np.unique(left.round(10) @ np.pi ** np.arange(left.shape[1]), True, True)
+            left, ways = left[kept], np.bincount(merged, ways[parents]).astype(np.float64)
         return True
 
-    def allocations(self, budget: float, spend_all: bool) -> Iterator[Integers]:
-        """Blocks of all allocations within the budget; with `spend_all`, of those that cannot afford another place."""
-        size = max(1, _BLOCK_ENTRIES // len(self.stations))
-        pending = [np.zeros((1, 0), np.int64)]
+    def everything(self) -> Iterator[Integers]:
+        """In blocks, none of which is empty."""
+        size = max(1, _BLOCK_ENTRIES // len(self.axes))
+        pending = [(np.zeros((1, 0), np.int64), np.array([[total.most + total.slack for total in self.totals]]))]
         while pending:
-            begun = pending.pop()
-            position = begun.shape[1]
-            left = budget - (begun * self.cost[:position]).sum(axis=1)
-            if position == len(self.stations):
-                can_add = ((begun < self.most) & (left[:, None] + self.slack >= self.cost)).any(axis=1)
-                yield begun[~can_add] if spend_all else begun
+            begun, left = pending.pop()
+            if begun.shape[1] == len(self.axes):
+                yield from filter(len, [self.allowed(begun)])
                 continue
-            first, counts = self._choices(left, position, spend_all)
-            if counts.sum() > size and len(begun) > 1:
-                pending += reversed(np.array_split(begun, min(len(begun), counts.sum() // size + 1)))
+            first, counts = self._choices(left, begun.shape[1])
+            if (parts := min(len(begun), counts.sum() // size + 1)) > 1:
+                pending += reversed(list(zip(np.array_split(begun, parts), np.array_split(left, parts))))
             else:
-                parents, places = _expand(first, counts)
-                pending.append(np.column_stack([begun[parents], places]))
+                parents, indices, left = self._extended(left, begun.shape[1], first, counts)
+                pending.append((np.column_stack([begun[parents], indices]), left))
 
-    def _choices(self, left: Floats, position: int, spend_all: bool) -> tuple[Integers, Integers]:
-        """The least places at a station and the number of choices, given the budget that earlier ones leave."""
-        later_cost = self.cost[position + 1 :]
-        last = self.affordable(left - (self.least[position + 1 :] * later_cost).sum(), position)
-        last = np.minimum(last, self.most[position])
-        first = np.full(len(left), self.least[position])
-        if spend_all:
-            # With fewer, this station could afford another place even when the later ones are at their most.
-            beyond = np.maximum(left - (self.most[position + 1 :] * later_cost).sum(), 0)
-            first = np.clip(self.affordable(beyond, position), self.least[position], self.most[position])
+    def _choices(self, left: Floats, position: int) -> tuple[Integers, Integers]:
+        """An axis's least index and its number of choices, given what the earlier ones leave of each total."""
+        first, last = np.zeros(len(left), np.int64), np.full(len(left), self.sizes[position] - 1)
+        ends = self.values(np.array([0 * self.sizes, self.sizes - 1]))[:, position + 1 :]
+        for total, each in zip(self.totals, left.T):
+            if weight := total.weights[position]:
+                least, most = _weighted_sum(ends, total.weights[position + 1 :])
+                last = np.minimum(last, self._last_within(position, (each - least) / weight))
+                if total.is_spent:
+                    first = np.maximum(first, self._last_within(position, (each - most) / weight))
         return first, np.maximum(last - first + 1, 0)
 
-    def _per_station(self, name: str, given: Any, default: float) -> list[tuple[str, Any]]:
-        """(description, value) for each chosen station, from one value, a sequence or a mapping."""
-        network, values = self.network, dict.fromkeys(self.stations, default)
-        chosen = by_column(network, name, given)
-        if isinstance(chosen, Mapping):
-            # A table's column may well cover every station.
-            covers_all = is_labelled(given) and len(chosen) == len(network)
-            for station, value in chosen.items():
-                if station in values:
-                    values[station] = value
-                elif not covers_all:
-                    label = network.labels[station]
-                    raise ModelError(f"{name} names station {label!r}, which is not among those that get places")
-        elif given is not None:
-            array = as_numbers(name, given)
-            if array.shape == (len(network),) != (len(values),):
-                array = array[self.stations]
-            if array.shape not in ((), (len(values),)):
-                raise ModelError(
-                    f"{name} has shape {array.shape}; give one value, or one for each of {len(values)} stations"
-                )
-            values = dict(zip(values, np.broadcast_to(array, len(values)).tolist()))
-        return [(f"{name} of station {network.labels[station]!r}", value) for station, value in values.items()]
+    def _extended(self, left: Floats, position: int, first: Integers, counts: Integers) -> tuple[Any, Any, Floats]:
+        parents = np.repeat(np.arange(len(counts)), counts)
+        indices = np.arange(len(parents)) + (first - np.cumsum(counts) + counts)[parents]
+        weights = np.array([total.weights[position] for total in self.totals])
+        return parents, indices, left[parents] - np.minimum(self.axes[position].at(indices), 1e300)[:, None] * weights
+
+    def _last_within(self, position: int, value: Floats) -> Integers:
+        """The index of the largest value that is no larger, or -1."""
+        if position in self._listed:
+            return np.searchsorted(self.axes[position].values, value, "right") - 1
+        found = np.floor((value - self._first[position]) / self._step[position])
+        return np.clip(found, -1, self.sizes[position] - 1).astype(np.int64)
+
+    def _rounded(self, points: Floats) -> Integers:
+        return np.minimum(points, self.sizes - 1).astype(np.int64)
 
 
-def _expand(first: Integers, counts: Integers) -> tuple[Integers, Integers]:
-    parents = np.repeat(np.arange(len(counts)), counts)
-    return parents, np.arange(len(parents)) + (first - np.cumsum(counts) + counts)[parents]
-
-
-def choose_stations(network: Network, stations: Any) -> list[int]:
-    saturated = network.arrival_rate == math.inf
-    if stations is None:
-        chosen = np.flatnonzero(~saturated & (network.capacity < math.inf)).tolist()
-    else:
-        listed = stations if isinstance(stations, Iterable) and not isinstance(stations, str) else [stations]
-        chosen = [network.index(station) for station in listed]
-    for position, station in enumerate(chosen):
-        if saturated[station]:
-            raise ModelError(f"station {network.labels[station]!r} is saturated, so places there change no flow")
-        if network.servers[station] == math.inf:
-            raise ModelError(f"station {network.labels[station]!r} is a pure delay, so nothing waits there")
-        if station in chosen[:position]:
-            raise ModelError(f"stations lists {network.labels[station]!r} twice")
-    if not chosen:
-        raise ModelError("no station can take waiting places: name some in `stations`, or give one a finite capacity")
-    return chosen
+def _weighted_sum(values: Floats, weights: Floats) -> Floats:
+    return values @ weights if weights.all() else values[:, weights != 0] @ weights[weights != 0]

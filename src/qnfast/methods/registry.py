@@ -16,7 +16,6 @@ from ..model.designs import Designs
 from ..model.features import FEATURES, Use, features_of
 from ..model.fields import stored_as
 from ..model.network import Network, core_of
-from ..version import VERSION
 
 MAX_SERVICES = 200_000_000  # a simulation's budget for one design
 
@@ -26,7 +25,6 @@ class Method(NamedTuple):
     honours: frozenset[str]  # of FEATURES
     is_approximate: bool  # `compare` measures these against the truth
     options: tuple[str, ...] = ()  # the settings that its driver takes, beyond tol and max_iter
-    refined_neighbours: int = 0  # how many a search can afford to judge by it at each step; 0 if it cannot refine
 
 
 _EVERYTHING = frozenset(FEATURES)
@@ -35,15 +33,15 @@ METHODS = {
     method.name: method
     for method in (
         Method("decomposition", _EVERYTHING, True),
-        Method("cluster", frozenset({"scrap"}), True, ("max_states",), refined_neighbours=60),
-        Method("exact", _MARKOVIAN, False, ("max_states",), refined_neighbours=30),
-        Method("simulation", _EVERYTHING, False, ("seed", "precision"), refined_neighbours=10),
-        Method("auto", _EVERYTHING, False, ("max_states", "seed", "precision"), refined_neighbours=10),
+        Method("cluster", frozenset({"scrap"}), True, ("max_states",)),
+        Method("exact", _MARKOVIAN, False, ("max_states",)),
+        Method("simulation", _EVERYTHING, False, ("seed", "precision")),
+        Method("auto", _EVERYTHING, False, ("max_states", "seed", "precision")),
         Method("calibrated", _EVERYTHING, False, ("max_states", "seed", "precision")),
     )
 }
 APPROXIMATIONS = tuple(name for name, method in METHODS.items() if method.is_approximate)
-REFINEMENTS = tuple(name for name, method in METHODS.items() if method.refined_neighbours)
+REFINEMENTS = ("cluster", "exact", "simulation", "auto")  # those that can decide a search
 
 
 class Request(NamedTuple):
@@ -95,12 +93,6 @@ def check_settings(
         options.update(seed=seed_sequence(seed), precision=positive_number("precision", precision, below=1))
     rounds = None if max_iter is None else min(whole_number("max_iter", max_iter, 1), 2**31 - 1)
     return positive_number("tol", tol, below=1), rounds, options
-
-
-def seed_of(refine: Any, seed: Any) -> tuple[int, dict[str, Any]]:
-    """The one seed of a whole search; and the `seed` and `version` of its result, if it may simulate."""
-    chosen: Any = seed_sequence(seed).entropy
-    return chosen, {"seed": chosen, "version": VERSION} if refine in ("simulation", "auto") else {}
 
 
 def check_honoured(network: Network, method: str) -> None:

@@ -89,6 +89,31 @@ def unblocked_throughput(network: Network) -> float:
     return float(model.flows(model.arrival_rate) @ (model.leaving - network.scrap[model.graph.user_station]))
 
 
+def throughput_bound(network: Network) -> tuple[float, str | int | None]:
+    """The most that the mean rates allow, by linear programming; and the station that binds, unless the arrivals do."""
+    from scipy import optimize, sparse
+
+    model = put_in_order(network)
+    count, graph, drops = len(network), model.graph, ~model.blocks & ~model.unbounded
+    with np.errstate(over="ignore"):
+        rates = np.where(model.is_delay, np.inf, model.servers * model.net_rate)
+    finite = np.concatenate([rates, model.arrival_rate])
+    unit = finite[(finite > 0) & (finite < np.inf)].min(initial=1e18)
+    # The unknowns are each station's flow, what it accepts from outside, and what it drops.
+    identity, passing = (
+        sparse.eye_array(count),
+        sparse.csr_array((model.routing, (graph.target, graph.source)), (count,) * 2),
+    )
+    most = np.concatenate([rates / unit, model.arrival_rate / unit, np.where(drops, np.inf, 0.0)])
+    gain = np.pad(model.leaving - network.scrap[graph.user_station], (0, 2 * count))
+    balance = sparse.hstack([identity - passing, -identity, identity])
+    found = optimize.linprog(-gain, A_eq=balance, b_eq=np.zeros(count), bounds=np.column_stack([0 * gain, most]))
+    if not found.success:
+        return np.inf, None
+    prices = found.upper.marginals[:count]
+    return -found.fun * unit, label_of(network, prices.argmin()) if prices.min() < -1e-9 else None
+
+
 def order_core(core: Core, is_routed: bool = False) -> Ordered:
     core = core if is_routed else core._replace(parameters=as_routed(core, core.parameters))
     graph, routing = core.graph, core.parameters.routing[0, core.graph.user_arc]

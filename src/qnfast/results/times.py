@@ -43,6 +43,11 @@ class TimeDistribution:
             intervals.append((mean, skewed(scatter(samples), np.minimum(mean, 1 - mean))))
         return np.minimum(enclosing(share, intervals, floor), 1.0)
 
+    def folds(self, time: float, count: int) -> Floats:
+        """So many independent estimates of `sf`."""
+        groups = self._counts.reshape(len(self._counts) // count, count, -1).sum(axis=0)
+        return np.array([1 - self._below(time, _running_sums(row)) / max(row.sum(), 1) for row in groups])
+
     def _below(self, time: Any, sums: Floats) -> Any:
         with np.errstate(over="ignore"):
             # Times are recorded to these digits.
@@ -74,11 +79,14 @@ class TimeDistribution:
         median, high = map(self._quantile_text, (0.5, 0.95))
         return f"TimeDistribution of {self.count:,} units: median {median}, 95% within {high}"
 
-    def _quantile_text(self, share: float) -> str:
-        """Its interval is that of the share, turned into times."""
+    def quantile(self, share: float) -> tuple[float, float]:
+        """`ppf` and its half-width, which is that of the share, turned into times."""
         time = self.ppf(share)
         ends = self.ppf(np.clip(share + self.half_width(time) * np.array([-1, 1]), 0, 1))
-        return interval_text("", time, np.abs(ends - time).max()) + (f" {self._unit}" if self._unit else "")
+        return float(time), float(np.abs(ends - time).max())
+
+    def _quantile_text(self, share: float) -> str:
+        return interval_text("", *self.quantile(share)) + (f" {self._unit}" if self._unit else "")
 
 
 def _running_sums(counts: np.ndarray) -> Floats:

@@ -33,7 +33,7 @@ def solve_one(
 ) -> Solution | None:
     cost = math.inf
     if METHODS["exact"].honours >= core_of(network).features.keys():
-        states, cost = _size_and_cost(put_in_order(network), max_states)
+        states, cost = size_and_cost(put_in_order(network), max_states)
     # The start of a simulation tells how long the rest would be.
     if cost > _SHORTEST_SIMULATION and (
         solution := simulation.solve_one(network, tol, max_iter, worth=cost, **options)
@@ -50,7 +50,7 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Request:
     if honours_all(designs, "exact"):
         rows = np.unique(np.linspace(0, designs.count - 1, _SAMPLED_DESIGNS).astype(np.int64)).tolist()
         models = [put_in_order(designs.design(row)) for row in rows]
-        cost = float(np.mean([_size_and_cost(model, max_states)[1] for model in models]))
+        cost = float(np.mean([size_and_cost(model, max_states)[1] for model in models]))
     exactly = request._replace(method="exact", options={"max_states": max_states})
     if cost * designs.count <= _SHORTEST_SIMULATION and _all_fit(designs, max_states):
         return exactly
@@ -61,7 +61,7 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Request:
     return exactly if cost < simulated.options["plan"].cost and _all_fit(designs, max_states) else simulated
 
 
-def _size_and_cost(model: Ordered, max_states: int) -> tuple[int, float]:
+def size_and_cost(model: Ordered, max_states: int) -> tuple[int, float]:
     states, is_exact = count_states(likely_cuts(model))
     states *= 1 if is_exact else 2
     if states > max_states:
@@ -72,5 +72,5 @@ def _size_and_cost(model: Ordered, max_states: int) -> tuple[int, float]:
 
 def _all_fit(designs: Designs, max_states: int) -> bool:
     return all(
-        _size_and_cost(put_in_order(designs.design(row)), max_states)[1] < math.inf for row in range(designs.count)
+        size_and_cost(put_in_order(designs.design(row)), max_states)[1] < math.inf for row in range(designs.count)
     )

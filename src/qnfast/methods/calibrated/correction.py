@@ -18,8 +18,8 @@ import numpy as np
 from ...model.graph import Floats
 from ...results.intervals import natural_scale
 from ...results.measures import NETWORK_MEASURES, Block, share
+from ..simulation.trials import FOLDS
 from .regression import Regression, fit
-from .sample import FOLDS
 
 _SMALL = 0.01
 _NORMAL_POINT = 1.96

@@ -6,20 +6,18 @@ import numpy as np
 
 from ...errors import Status
 from ...model.designs import Designs
-from ...model.graph import Floats, Integers
+from ...model.graph import Integers
 from ...model.network import Network
 from ...model.parameters import Parameters
-from ...results.measures import MORE_IS_BETTER, NETWORK_MEASURES, Block, empty_block, joined_blocks
+from ...results.measures import MORE_IS_BETTER, NETWORK_MEASURES, Block, joined_blocks
 from ..registry import Request
-from ..simulation.driver import final_verdicts
 from ..simulation.planning import make_plan
-from ..simulation.reporting import to_block
 from ..simulation.schemes import CLOCK, EVENTS, Settings
 from ..simulation.stopping import Goal
+from ..simulation.trials import Batch
 from ..watch import Watch, awaited
 
 POOL = 2**14  # designs drawn at random, among which the sample is chosen
-FOLDS = 8
 _LEEWAY = 3.0  # throughput is the measure that is wanted closest, and the cheapest
 _LONGEST_RUN = 8  # over a typical design's
 
@@ -119,15 +117,11 @@ class Simulator:
     def _run(self, network: Network, parameters: Parameters, group: int) -> Block:
         options = {"seed": child_seed(self._request.options["seed"], 2, group), "plan": self._plan}
         request = self._request._replace(method="simulation", options=options)
-        block = empty_block(parameters.designs, len(network), request.columns)
-        extra = {f"{name}_folds": np.empty((*block.values[name].shape, FOLDS)) for name in request.measures}
-        extra |= {"seed": np.full(parameters.designs, group), "is_settled": np.empty(parameters.designs, bool)}
-        for rows, verdict in final_verdicts(network, parameters, request, self._watch):
-            block.fill(rows, to_block(verdict, request.measures).take(verdict.ends))
-            extra["is_settled"][rows] = verdict.estimates.have_met[verdict.ends] | block.values["precision_met"][rows]
-            for name in request.measures:
-                folds: Floats = verdict.estimates.folds(name, FOLDS)[verdict.ends]
-                extra[f"{name}_folds"][rows] = folds[:, 0] if name in NETWORK_MEASURES else folds
-        is_known = [np.isfinite(each).reshape(len(each), -1).all(axis=1) for each in block.values.values()]
+        block = Batch(request).run(network, parameters, self._watch)
+        block.values["seed"] = np.full(parameters.designs, group)
+        is_known = [
+            np.isfinite(each).reshape(len(each), -1).all(axis=1)
+            for each in (block.values[name] for name in request.columns)
+        ]
         block.status[(block.status == Status.OK) & ~np.all(is_known, axis=0)] = Status.NOT_CONVERGED
-        return block._replace(values=block.values | extra)
+        return block

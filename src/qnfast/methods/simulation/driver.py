@@ -35,24 +35,18 @@ def solve_one(
     threads: int | None = None,
     distributions: bool = False,
     worth: float = math.inf,
-    shared_lengths: dict[str, float] | None = None,
     effort: float = 1.0,
 ) -> Solution | None:
     """None as soon as it is plain that the run would cost more than `worth`, in services by events.
 
-    Calls with the same `shared_lengths` run as long as the first did, so that they share random numbers to the end.
     `effort` is the share of its engine's usual budget that it may spend.
     """
     cohort = Cohort.of(core_of(network), core_of(network).parameters)
-    scheme = EVENTS if distributions else next(by_scheme(cohort, None))[0]
+    scheme = next(by_scheme(cohort, None, distributions))[0]
     settings = Settings(seed, watch or Watch(), MEASURES, None, check_threads(threads), distributions)
-    lengths, budget = {} if shared_lengths is None else shared_lengths, max_services or int(effort * BUDGETS[scheme])
-    goal = Goal(
-        2 * precision if scheme in lengths else precision,
-        max_services=budget,
-        least_length=lengths.get(scheme, 0.0),
-        uses_controls=not distributions,  # they would shorten the run, and do nothing for the distributions
-    )
+    budget = max_services or int(effort * BUDGETS[scheme])
+    # Controls would shorten the run, and do nothing for the distributions.
+    goal = Goal(precision, max_services=budget, uses_controls=not distributions)
     cost = SERVICE_COST[scheme] + DRAW_COST * (scheme != EVENTS)
     for verdict in run(scheme, cohort, goal, settings):
         # Until the starts have met, their gap passes for noise.
@@ -61,14 +55,11 @@ def solve_one(
             return None
     if verdict.errors:
         raise verdict.errors[0]
-    lengths.setdefault(scheme, verdict.length)
     solution = to_solution(network, verdict, seed)
     if not solution.precision_met:
         note = f"The budget of max_services={budget:,} ended before precision {precision:g}: {verdict.shortfalls[0]}."
         solution.remarks = (note,)
         warn(note, RuntimeWarning)
-    elif shared_lengths is not None:
-        solution.precision_met = None  # its length was not set by its own precision
     return solution
 
 
@@ -92,11 +83,11 @@ def solve_block(
 
 
 def final_verdicts(
-    network: Network, parameters: Parameters, request: Request, watch: Watch
+    network: Network, parameters: Parameters, request: Request, watch: Watch, records_times: bool = False
 ) -> Iterator[tuple[np.ndarray, Verdict]]:
     """Each with the rows that it `ends`. A later one replaces an earlier."""
     cohort, plan = Cohort.of(core_of(network), parameters), request.options["plan"]
-    settings = Settings(request.options["seed"], watch, request.measures, plan.envelope)
+    settings = Settings(request.options["seed"], watch, request.measures, plan.envelope, 1, records_times)
     overflowed: list[int] = []
 
     def solve(scheme: str, members: np.ndarray) -> Iterator[tuple[np.ndarray, Verdict]]:
@@ -109,6 +100,6 @@ def final_verdicts(
                 is_cut &= estimates.cohort.parameters.capacity == np.inf
                 overflowed.extend(members[verdict.rows[verdict.ends & is_cut.any(axis=1)]])
 
-    for scheme, members in by_scheme(cohort, plan.envelope):
+    for scheme, members in by_scheme(cohort, plan.envelope, records_times):
         yield from solve(scheme, members)
     yield from solve(EVENTS, np.array(overflowed, dtype=np.int64))

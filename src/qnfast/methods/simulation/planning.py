@@ -36,7 +36,7 @@ def make_plan(designs: Designs, goal: Goal, settings: Settings, needs_cost: bool
     """Pick the schemes, and let a few designs set one least length for all: common random numbers need it."""
     rows = np.unique(np.linspace(0, designs.count - 1, _PILOT_DESIGNS).astype(np.int64))
     pilots = Cohort.of(core_of(designs.network), designs.parameters(rows))
-    settings = settings._replace(envelope=_useful_envelope(designs, pilots))
+    settings = settings._replace(envelope=useful_envelope(designs, pilots))
     goals, costs = {scheme: goal._replace(max_services=budget) for scheme, budget in BUDGETS.items()}, {}
     typical = {}
     for scheme, members in by_scheme(pilots, settings.envelope):
@@ -63,7 +63,7 @@ def _foretold(scheme: str, pilots: Cohort, goal: Goal, settings: Settings) -> tu
     return sorted(found)[len(found) * 5 // 8] if found else (0.0, rough.max_services)
 
 
-def _useful_envelope(designs: Designs, pilots: Cohort) -> Envelope | None:
+def useful_envelope(designs: Designs, pilots: Cohort) -> Envelope | None:
     """None if so few of the ticks would do anything that events are quicker."""
 
     def candidates() -> Iterator[Cohort]:

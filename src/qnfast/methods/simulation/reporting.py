@@ -59,11 +59,11 @@ def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence
     solution.services, solution.precision_met = int(verdict.services[0]), not verdict.shortfalls[0]
     solution.seed, solution.version = seed.entropy, VERSION  # type: ignore[assignment]
     if tallies[0].record:
-        solution.times = dict(zip([*range(2 * len(network)), None], _distributions(estimates)))
+        solution.times = dict(zip([*range(2 * len(network)), None], distributions_of(estimates)))
     return solution
 
 
-def _distributions(estimates: Estimates) -> list[TimeDistribution]:
+def distributions_of(estimates: Estimates) -> list[TimeDistribution]:
     records = [tally.record for tally in estimates.window.tallies if tally.record]
     counts, least, most, _ = merged(records, np.add.reduce([record.counts for record in records]))
     # Time that is unlike what was seen holds that share of the units.

@@ -33,8 +33,10 @@ class Settings(NamedTuple):
     records_times: bool = False
 
 
-def by_scheme(cohort: Cohort, envelope: Envelope | None) -> Iterator[tuple[str, np.ndarray]]:
-    in_line = fits_lines(cohort)
+def by_scheme(
+    cohort: Cohort, envelope: Envelope | None, records_times: bool = False
+) -> Iterator[tuple[str, np.ndarray]]:
+    in_line = fits_lines(cohort) & (not records_times)
     on_clock = fits_clock(cohort) & ~in_line if envelope else np.zeros_like(in_line)
     for scheme, members in (
         (LINES, in_line & ~cohort.splits),

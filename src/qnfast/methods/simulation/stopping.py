@@ -25,7 +25,6 @@ DEFAULT_MEASURES = ("throughput", "work_in_process")
 _GROWTH = math.sqrt(2)
 _FIRST_EVENTS, _FIRST_EVENTS_PER_SERVER = 100, 10
 _FIRST_LOOK = 7  # stretches; three are warm-up, in whose twelve batches the starts of a quick network meet
-_MOST_SKIPPED = 4  # stretches between looks
 
 
 class Goal(NamedTuple):
@@ -37,6 +36,7 @@ class Goal(NamedTuple):
     uses_controls: bool = True
     can_fill_any: bool = True  # False where each unit of a full start would take memory
     leeway: float = 1.0  # times the precision, for every measure but throughput
+    most_skipped: int = 4  # stretches between looks
 
 
 class Verdict(NamedTuple):
@@ -109,7 +109,7 @@ def _run(
             rows = attempt.rows[due]
             yield Verdict(rows, estimates, ends, shortfalls, errors, may_be_unstable, spent[due], noise, excess, length)
             # An interval narrows at best in proportion to the length, unless the starts have yet to meet.
-            most = np.where(estimates.have_met & ~estimates.unseen.may_fill[:, 0], _MOST_SKIPPED, 2)
+            most = np.where(estimates.have_met & ~estimates.unseen.may_fill[:, 0], goal.most_skipped, 2)
             next_look[due] = rung + np.clip(2 * np.log2(np.maximum(excess, 1)), 1, most).astype(np.int64)
             restarts[due] = fills.any(axis=1) & ~ends
             leaves = restarts.copy()

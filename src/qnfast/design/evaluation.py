@@ -1,0 +1,128 @@
+"""Scores designs: by the decomposition, by a chain, or by simulation. Effort is counted in services by events."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ..errors import Status
+from ..methods.registry import Request, check_all_honoured, find_driver, honours_all
+from ..model.designs import Designs
+from ..model.graph import Floats, Integers
+from ..model.ordered import put_in_order
+from ..results.measures import Block, joined_blocks
+from ..results.solution import Solution
+from ..results.solutions import Solutions
+from ..solving.blocks import solve_blocks
+from ..solving.single import solve
+from .climbing import Scored
+from .problem import ANSWERED, Problem
+from .running import Runner
+from .space import Space
+
+TOLERANCE = 1e-10  # neighbouring designs can differ by little
+_LONG = 40  # stations; with more, a line may take hundreds of rounds to settle
+_ROUND_EFFORT, _CALL_EFFORT = 0.3, 30_000  # of a station in one round of the decomposition, and of any batch
+
+
+class Evaluator:
+    def __init__(self, space: Space, problem: Problem, runner: Runner) -> None:
+        self.space, self.problem, self.runner, self.effort = space, problem, runner, 0.0
+
+    def estimate(self, designs: Integers) -> Scored:
+        """A design without an answer has finite scores, but for its objective."""
+        scores = np.zeros((0, len(self.problem.constraints) + 2))
+        if len(designs):
+            sweep = self._sweep(designs)
+            block = self.runner.run(lambda: self._estimated(sweep), len(designs))
+            self.effort += _CALL_EFFORT + _ROUND_EFFORT * len(sweep.network) * block.iterations.sum(dtype=float)
+            scores = self._scores(designs, "decomposition", block)
+            scores[:, 1:] = np.nan_to_num(scores[:, 1:], nan=-1.0, posinf=ANSWERED, neginf=-ANSWERED)
+        return Scored(designs, scores, scores)
+
+    def _estimated(self, sweep: Designs) -> Block:
+        driver, start = find_driver("decomposition"), {}
+        if len(sweep.network) > _LONG and all(axis.word == "waiting_places" for axis in self.space.axes):
+            capacity = sweep.parameters(slice(0, sweep.count)).capacity
+            if self.problem.measures == ("throughput",):
+                if (found := driver.line_throughputs(sweep.network, capacity)) is not None:
+                    return Block(np.zeros(len(found), np.int8), np.ones(len(found), np.int32), {"throughput": found})
+            if np.ptp(np.minimum(capacity, 1e15), axis=0).max() <= _LONG < sweep.count:
+                start = driver.warm_start(sweep.design(0), TOLERANCE)
+        return self._solved(sweep, Request("decomposition", self.problem.measures, TOLERANCE, None, start))
+
+    def chain_effort(self, design: Integers) -> tuple[int, float]:
+        """Its states, and what it takes to solve them."""
+        sweep, driver = self.space.as_sweep(design[None]), find_driver("auto")
+        if self.problem.tails or not honours_all(sweep, "exact"):
+            return 0, math.inf
+        return driver.size_and_cost(put_in_order(sweep.design(0)), find_driver("exact").MAX_STATES)
+
+    def solve(self, designs: Integers, method: str, options: dict[str, Any]) -> Floats:
+        """By a method without noise. The scores of a design that is too large for it are all NaN."""
+        check_all_honoured(sweep := self._sweep(designs), method)
+        request = Request(method, self.problem.measures, TOLERANCE if method == "exact" else 1e-8, None, options)
+        block = self.runner.run(lambda: self._solved(sweep, request), len(designs))
+        return np.where(block.status[:, None] == Status.TOO_LARGE, np.nan, self._scores(designs, method, block))
+
+    def simulate(self, designs: Integers, effort: float) -> tuple[Floats, Floats, Floats, float]:
+        """The scores, their folds and their half-widths; and the effort of so long a run for one design alone."""
+        from ..methods.simulation.trials import FOLDS, plan_batch
+
+        problem, sweep, watch = self.problem, self._sweep(designs), self.runner.watch
+        batch = plan_batch(sweep, problem.measures, problem.tails, effort, self.runner.fresh_seed())
+        parts = np.array_split(np.arange(len(designs)), min(self.runner.threads, len(designs)))
+
+        def work() -> Block:
+            with ThreadPoolExecutor(len(parts)) as pool:
+                return joined_blocks(
+                    [*pool.map(lambda rows: batch.run(sweep.network, sweep.parameters(rows), watch), parts)]
+                )
+
+        block = self.runner.run(work, len(designs))
+        self.effort += effort + _CALL_EFFORT * len(designs)
+        folds = []
+        for fold in range(FOLDS):
+            values = {name: block.values[f"{name}_folds"][..., fold] for name in (*problem.measures, "tails")}
+            folds.append(self._scores(designs, "simulation", block._replace(values=values)))
+        results, scores = Solutions(sweep, "simulation", block), self._scores(designs, "simulation", block)
+        figures = problem.figures(results, block.values["tails"])
+        worst = problem.margins(figures, problem.figures(results.half_width, block.values["tails_half_width"]), 1.0)
+        widths = np.column_stack([scores[:, 0], *worst, scores[:, -1]])
+        widths[:, -1] -= 4 * ANSWERED * (block.status == Status.NOT_CONVERGED)  # a short run may yet settle
+        return scores, np.stack(folds, axis=2), np.minimum(scores - widths, 4 * ANSWERED), batch.single_effort
+
+    def looks(self, design: Integers) -> Iterator[tuple[Solution | None, float]]:
+        """At a run on fresh random numbers, each time that it has doubled; with its effort so far."""
+        from ..methods.simulation.trials import Settings, looks
+
+        runner, spent = self.runner, 0.0
+        settings = Settings(runner.fresh_seed(), runner.watch, (), None, runner.threads, bool(self.problem.tails))
+        run = looks(self.space.as_network(design), settings, runner.precision)
+        while look := runner.run(lambda: next(run, None), spent == 0):
+            self.effort, spent = self.effort + look[1] - spent + _CALL_EFFORT, look[1]
+            yield look
+
+    def solution(self, design: Integers, method: str) -> Solution:
+        tol = 1e-8 if method == "cluster" else TOLERANCE
+        return self.runner.run(lambda: solve(self.space.as_network(design), method=method, tol=tol))
+
+    def _sweep(self, designs: Integers) -> Designs:
+        sweep = self.space.as_sweep(designs)
+        sweep.check_all()
+        return sweep
+
+    def _solved(self, sweep: Designs, request: Request) -> Block:
+        watch, found = self.runner.watch, []
+        with contextlib.closing(solve_blocks(sweep, request, watch, self.runner.threads)) as blocks:
+            for _, block in blocks:
+                watch.check()
+                found.append(block)
+        return joined_blocks(found)
+
+    def _scores(self, designs: Integers, method: str, block: Block) -> Floats:
+        results = Solutions(self.space.as_sweep(designs), method, block)
+        return self.problem.scores(results, self.space.cost(designs), block.values.get("tails"))

@@ -1,0 +1,106 @@
+"""The best designs by the decomposition alone: by local search from several starts, or by enumeration."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ..errors import ModelError
+from ..model.graph import Integers
+from .climbing import Preference, Scored, Scorer, climb
+from .evaluation import Evaluator
+from .problem import Problem
+from .space import Space
+
+_KEPT = 1024
+_MOST_FOR_SEVERAL_STARTS = 16  # axes; with more, one step matters too little to make deep local optima
+_MOST_LISTED, _MOST_DRAWN, _DRAWN_AT_ONCE = 5_000_000, 2**24, 2**16  # for `where` to choose from
+
+
+class Proposer:
+    """`leaders` holds the best so far, whenever the work is stopped."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator, self._space, self._random = evaluator, evaluator.space, np.random.default_rng(0)
+        self.leaders, self.is_exhaustive = evaluator.estimate(np.zeros((0, len(self._space.axes)), np.int64)), False
+
+    def propose(self, most_enumerated: float, starts: Integers | None = None) -> None:
+        space, evaluator = self._space, self._evaluator
+        if not space.is_small(min(most_enumerated, _KEPT)):
+            self._search(starts)
+            if evaluator.problem.is_cost and evaluator.problem.sign > 0 and not evaluator.runner.refine:
+                if len(self.leaders.designs) and self.leaders.scores[0, 1:].min() >= 0:
+                    space = space.within(self.leaders.scores[0, 0])
+                else:
+                    most_enumerated = min(most_enumerated, _MOST_LISTED)
+        if space.is_small(_MOST_LISTED if space.where else most_enumerated):
+            for designs in space.everything():
+                self._keep(evaluator.estimate(designs))
+                if (most_enumerated := most_enumerated - len(designs)) < 0:
+                    return
+            self.is_exhaustive = True
+        if not len(self.leaders.designs):
+            raise ModelError("no design was found that `where`, `total` and the limits on cost allow")
+
+    def nearly_as_good(self) -> Scored:
+        """Where the estimates fall short, the closest design may be needlessly vast: this is one within 1% of it."""
+        preference = Preference(np.minimum(self.leaders.scores[0, 1:].min() - 0.01, 0))
+        start = preference.leading(self.leaders, self._evaluator.estimate(self._scattered(64)))
+        return descend(self._space, self._evaluator.estimate, start, preference)
+
+    def _keep(self, found: Scored) -> Scored:
+        self.leaders = Preference().leading(self.leaders, found, count=_KEPT)
+        return found
+
+    def _search(self, starts: Integers | None) -> None:
+        space, evaluator = self._space, self._evaluator
+        has_several = len(space.axes) <= _MOST_FOR_SEVERAL_STARTS
+        # Uneven prices make a knapsack of it, with more local optima.
+        is_knapsack = np.ptp(space.prices) > 0
+        if starts is None or is_knapsack:
+            scattered = self._scattered(64 if has_several or evaluator.problem.constraints else 8)
+            starts = scattered if starts is None else np.concatenate([starts, scattered])
+            count = (12 if is_knapsack else 4) if has_several else 1
+        else:
+            count = 1
+        found = Preference().leading(self._keep(evaluator.estimate(starts)), count=count)
+        for row in range(len(found.designs)):
+            self._climb(found.take([row]))
+        unbounded = np.flatnonzero((space.network.capacity == math.inf) & (space.network.servers < math.inf))
+        if len(found.designs) and self.leaders.scores[0, -1] < 0 and len(unbounded):
+            # Unstable designs have no slope, but the throughput with the queues cut leads to stable ones.
+            cut = dataclasses.replace(
+                space, network=space.network.replace(waiting_places=dict.fromkeys(unbounded, 100))
+            )
+            estimate = Evaluator(cut, Problem(cut.network, maximize="throughput"), evaluator.runner).estimate
+            steadiest = descend(cut, estimate, estimate(found.designs[:1]), Preference())
+            self._climb(self._keep(evaluator.estimate(steadiest.designs)))
+
+    def _climb(self, best: Scored) -> None:
+        """Then, while it pays, for the most margin at a lower cost, which may be several moves away."""
+        space, estimate = self._space, self._evaluator.estimate
+        preference, stride = Preference(), first_stride(best, 3)
+        while True:
+            for best in climb(space, estimate, best, preference, stride, True):  # noqa: B020
+                self._keep(best)
+            is_stuck = best.scores[0, 1:].min() < 0 or best.scores[0, 0] >= preference.ceiling
+            if is_stuck or not self._evaluator.problem.is_cost:
+                return
+            preference, stride = Preference(ceiling=best.scores[0, 0]), 1
+
+    def _scattered(self, count: int) -> Integers:
+        space = self._space
+        found = [space.scattered(self._random, count)]
+        draws = min(_MOST_DRAWN, 4 * math.prod(space.sizes.tolist())) // _DRAWN_AT_ONCE + 1
+        while sum(map(len, found)) < count / 4 and (draws := draws - 1) >= 0 and (space.where or space.totals):
+            designs = self._random.integers(space.sizes, size=(_DRAWN_AT_ONCE, len(space.sizes)))
+            found.append(space.allowed(space.topped_up(designs, range(len(space.sizes))))[:count])
+        return np.concatenate(found)
+
+
+def first_stride(start: Scored, divisor: int) -> int:
+    return max(1, int(start.designs.mean()) // divisor)
+
+
+def descend(space: Space, score: Scorer, start: Scored, preference: Preference, divisor: int = 3) -> Scored:
+    return [start, *climb(space, score, start, preference, first_stride(start, divisor), False)][-1]
