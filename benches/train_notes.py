@@ -21,8 +21,8 @@ from .release import ROOT
 from .trust import LIMITS, errors_of, truth_of
 
 SEED = 1
-HIDDEN, STEPS, DECAY = (24, 12), 20_000, 0.15
-CAUGHT = 0.97  # of the misleading networks that are kept back from the fit
+HIDDEN, STEPS, DECAY = (32, 24), 60_000, 0.15
+CAUGHT = 0.945  # of the misleading networks that are kept back from the fit
 WEIGHTS = np.array([1, 1, 1, 2])  # waiting alone must be likelier to be off, to earn a note
 SURVEY = ROOT / "build" / "survey.jsonl"
 

@@ -167,8 +167,12 @@ def minimize_buffers(
 
 def _allocation(space: Buffers, problem: Problem, runner: Runner, most: float) -> Allocation:
     check_within_reach(space, problem)
-    found = Search(Evaluator(space, problem, runner)).run(most)
+    target = next((each.bound for each in problem.constraints), None)
+    is_plain = problem.measures == ("throughput",) and (target or space.totals)
+    found = Search(Evaluator(space, problem, runner)).run(most, space.start(space.cost_range[1], target) if is_plain else None)
     check_found(space, problem, found)
+    if runner.refine == "simulation":
+        found.solution.precision_met = None  # as released: the search sets the length of its runs
     cost = float(space.cost(found.design[None])[0])
     ending: dict[str, Any] = {"meets_limits": found.meets_limits, "doubt": found.doubt, "remarks": found.remarks()}
     return Allocation(found.solution, cost, runner.evaluations, found.is_exhaustive, **runner.to_repeat, **ending)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..display.units import figure_text
 from ..errors import ModelError
-from ..methods.registry import REFINEMENTS, check_honoured
+from ..methods.registry import REFINEMENTS, check_honoured, find_driver
 from ..model.arguments import as_numbers, positive_number, whole_number
 from ..model.designs import by_column
 from ..model.graph import Floats, Integers
@@ -16,6 +16,7 @@ from ..model.grids import Axis
 from ..model.network import Network, check_network, core_of
 from ..model.ordered import unblocked_throughput
 from ..model.stations import is_labelled
+from .evaluation import LONG
 from .space import Space
 
 MOST_ENUMERATED = 3_000_000
@@ -40,6 +41,17 @@ class Buffers(Space):
     @property
     def least(self) -> Integers:
         return np.zeros((1, len(self.axes)), np.int64)
+
+    def start(self, budget: float = math.inf, target: float | None = None) -> Integers | None:
+        """For a long line on which local search would crawl, the design that dynamic programming finds."""
+        if len(self.network) <= LONG or np.ptp(self.prices):
+            return None
+        least, most = self.capacity(np.array([self.least[0], self.sizes - 1]))
+        places = (budget - self.cost(self.least)[0]) / self.prices[0] + 1e-9
+        if (found := find_driver("decomposition").line_buffers(self.network, least, most, places, target)) is None:
+            return None
+        columns = [axis.column for axis in self.axes]
+        return self.topped_up((found[columns] - least[columns]).astype(np.int64)[None], range(len(columns)))
 
     def check_budget(self, name: str, budget: Any) -> float:
         value, least = as_numbers(name, budget), self.cost(self.least)[0]

@@ -4,11 +4,12 @@ import contextlib
 import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..errors import Status
+from ..errors import ConvergenceError, Status
 from ..methods.registry import Request, check_all_honoured, find_driver, honours_all
 from ..model.designs import Designs
 from ..model.graph import Floats, Integers
@@ -24,7 +25,7 @@ from .running import Runner
 from .space import Space
 
 TOLERANCE = 1e-10  # neighbouring designs can differ by little
-_LONG = 40  # stations; with more, a line may take hundreds of rounds to settle
+LONG = 40  # stations; with more, a line may take hundreds of rounds to settle
 _ROUND_EFFORT, _CALL_EFFORT = 0.3, 30_000  # of a station in one round of the decomposition, and of any batch
 
 
@@ -45,12 +46,12 @@ class Evaluator:
 
     def _estimated(self, sweep: Designs) -> Block:
         driver, start = find_driver("decomposition"), {}
-        if len(sweep.network) > _LONG and all(axis.word == "waiting_places" for axis in self.space.axes):
+        if len(sweep.network) > LONG and all(axis.word == "waiting_places" for axis in self.space.axes):
             capacity = sweep.parameters(slice(0, sweep.count)).capacity
             if self.problem.measures == ("throughput",):
                 if (found := driver.line_throughputs(sweep.network, capacity)) is not None:
                     return Block(np.zeros(len(found), np.int8), np.ones(len(found), np.int32), {"throughput": found})
-            if np.ptp(np.minimum(capacity, 1e15), axis=0).max() <= _LONG < sweep.count:
+            if np.ptp(np.minimum(capacity, 1e15), axis=0).max() <= LONG < sweep.count:
                 start = driver.warm_start(sweep.design(0), TOLERANCE)
         return self._solved(sweep, Request("decomposition", self.problem.measures, TOLERANCE, None, start))
 
@@ -107,8 +108,12 @@ class Evaluator:
             yield look
 
     def solution(self, design: Integers, method: str) -> Solution:
-        tol = 1e-8 if method == "cluster" else TOLERANCE
-        return self.runner.run(lambda: solve(self.space.as_network(design), method=method, tol=tol))
+        network = self.space.as_network(design)
+        # The best design evens out its bottlenecks, which can make the last digits slow to settle.
+        for tol in () if method == "cluster" else (TOLERANCE, 1e-8):
+            with contextlib.suppress(ConvergenceError):
+                return self.runner.run(partial(solve, network, method=method, tol=tol))
+        return self.runner.run(partial(solve, network, method=method, tol=1e-8 if method == "cluster" else 1e-6))
 
     def _sweep(self, designs: Integers) -> Designs:
         sweep = self.space.as_sweep(designs)

@@ -85,6 +85,7 @@ def buffer_frontier(
         for budget in budgets:
             within, order = space.within(budget, is_spent=True), range(len(space.axes))
             grown = np.concatenate([within.topped_up(last, [first, *order]) for first in order])
+            grown = grown if (programmed := within.start(budget)) is None else programmed
             search = Search(Evaluator(within, problem, runner), EFFORT / math.sqrt(len(budgets)))
             try:
                 found = search.run(math.inf if enumerates else 0, grown)

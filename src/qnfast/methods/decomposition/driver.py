@@ -15,6 +15,7 @@ from ..watch import Watch, awaited
 from .batches import block_size, check_size, solve_block, warm_start
 from .equations import count_unknowns
 from .fixed_point.convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
+from .fixed_point.programming import line_buffers
 from .fixed_point.rescue import rescue
 from .fixed_point.shooting import line_throughputs
 from .inputs import inputs_of, is_real, packed, real_inputs_of, without_repeats
@@ -26,7 +27,7 @@ from .paper.omega import MOST_SOURCES
 from .paper.workspace import STATION_ROWS
 from .single import ROUNDS, STATUS, SUMMARY_LENGTH, THROUGHPUT, solve_plain, solve_real
 
-__all__ = ["block_size", "line_throughputs", "neighbourhood", "solve_block", "solve_one", "warm_start"]
+__all__ = ["block_size", "line_buffers", "line_throughputs", "neighbourhood", "solve_block", "solve_one", "warm_start"]
 
 
 class _Layout(NamedTuple):

@@ -21,10 +21,10 @@ from ....model.network import Network, core_of
 
 _LARGEST_CAPACITY = 100  # the sum takes a step for each place
 _LEAST_USE = 1e-4  # of the fastest station; with less, its delay would be lost in rounding
-_HALVINGS = 42
+_FINEST = 2.0**-37  # of the slowest rate
 _LAST_STEP = 1e-7  # Newton's method squares it
 _LEAST_IDLE = 1e-14
-_DESIGNS_PER_CALL = 16 * WIDTH  # between looks at Ctrl-C
+_DESIGNS_PER_CALL = 32 * WIDTH  # between looks at Ctrl-C
 
 _stations = table_of(per_lane="capacity service_time load", shared="most_capacity")
 
@@ -94,20 +94,32 @@ def _entry_flow(stations: Rows, arrival_rate: float, throughput: Lanes) -> Lanes
 def _bisect(arrival_rate: float, service_rate: Floats, capacity: Floats, throughput: Floats) -> None:
     memory = np.zeros(_stations(int64(0), len(service_rate), vector_zero())[1] // 8 + 8)
     stations = _stations(int64(memory.ctypes.data), len(service_rate), vector_zero())[0]
+    most, guess, spread = min(arrival_rate, service_rate.min()), 0.5, 0.5
     for first in range(0, len(capacity), WIDTH):
-        most = arrival_rate
         for index in range(len(service_rate)):
-            station, most = stations[index], min(most, service_rate[index])
+            station = stations[index]
             station.service_time, station.load, station.most_capacity = 1.0 / service_rate[index], 0.5, 0
             for lane in range(WIDTH):
                 size = capacity[min(first + lane, len(capacity) - 1), index]
                 one_lane(station, lane).capacity = size
                 station.most_capacity = max(station.most_capacity, int(size))
-        low, width = filled(stations, 0.0), most
-        for _ in range(_HALVINGS):
-            width /= 2
-            low = where(_entry_flow(stations, arrival_rate, low + width) >= low + width, low + width, low)
-        stations[0].load = low + width / 2
+        # A search's designs are alike, so the last ones suggest a bracket, which widens until it holds.
+        low = filled(stations, guess - spread)
+        while spread < guess and (
+            lane_bits(_entry_flow(stations, arrival_rate, low * most) < low * most)
+            or lane_bits(_entry_flow(stations, arrival_rate, (low + 2 * spread) * most) >= (low + 2 * spread) * most)
+        ):
+            spread *= 8
+            low = filled(stations, guess - spread)
+        if spread >= guess:
+            low, spread = filled(stations, 0.0), 0.5
+        while spread >= _FINEST:
+            middle = (low + spread) * most
+            low, spread = where(_entry_flow(stations, arrival_rate, middle) >= middle, low + spread, low), spread / 2
+        stations[0].load, guess, spread = low, 0.0, _FINEST
         for lane in range(min(WIDTH, len(capacity) - first)):
-            throughput[first + lane] = one_lane(stations[0], lane).load
+            share = one_lane(stations[0], lane).load
+            throughput[first + lane], guess = (share + _FINEST / 2) * most, guess or share
+            while spread < 3 * abs(share - guess):
+                spread *= 2
     keep_alive(memory)
