@@ -86,7 +86,9 @@ def literature(names=BUFFER_PROBLEMS):
         bounds = {word: case[word] for word in ("min_places", "max_places")}
         qn.allocate_buffers(line, case["best_known"], **bounds, refine="auto", time_limit=1)
         for seed in SEEDS[:3]:
-            found, seconds = timed(qn.minimize_buffers, line, case["target"], **bounds, refine="auto", seed=seed, threads=1)
+            found, seconds = timed(
+                qn.minimize_buffers, line, case["target"], **bounds, refine="auto", seed=seed, threads=1
+            )
             truth = qn.solve_many(found.network, method="simulation", measures="throughput", precision=3e-4, seed=10**6)
             margin, width = truth.throughput[0] / case["target"] - 1, truth.half_width.throughput[0] / case["target"]
             print(

@@ -14,11 +14,11 @@ from ..model.network import Network
 from ..model.ordered import unblocked_throughput
 from ..model.units import in_time_unit
 from ..results.solution import Solution
+from ..solving.running import Runner
 from .buffers import Buffers, most_enumerated, read_buffers
 from .evaluation import Evaluator
 from .problem import Problem
 from .reach import check_found, check_within_reach
-from .running import Runner
 from .search import Search
 
 OBJECTIVES = ("throughput", "work_in_process", "lead_time")
@@ -169,7 +169,9 @@ def _allocation(space: Buffers, problem: Problem, runner: Runner, most: float) -
     check_within_reach(space, problem)
     target = next((each.bound for each in problem.constraints), None)
     is_plain = problem.measures == ("throughput",) and (target or space.totals)
-    found = Search(Evaluator(space, problem, runner)).run(most, space.start(space.cost_range[1], target) if is_plain else None)
+    found = Search(Evaluator(space, problem, runner)).run(
+        most, space.start(space.cost_range[1], target) if is_plain else None
+    )
     check_found(space, problem, found)
     if runner.refine == "simulation":
         found.solution.precision_met = None  # as released: the search sets the length of its runs

@@ -15,9 +15,9 @@ from ..model.graph import Floats, Integers
 from ..model.grids import Axis
 from ..model.network import Network, check_network, core_of
 from ..model.ordered import unblocked_throughput
+from ..model.space import Space
 from ..model.stations import is_labelled
 from .evaluation import LONG
-from .space import Space
 
 MOST_ENUMERATED = 3_000_000
 _OTHER_OBJECTIVES = 'use allocate_buffers with objective="lead_time" or "work_in_process"'

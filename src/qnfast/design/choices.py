@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError, listed, warn
 from ..model.arguments import as_numbers
-from ..model.designs import by_column
+from ..model.designs import Designs, by_column
 from ..model.graph import Floats
 from ..model.grids import Axis, axes_of
 from ..model.network import Network
+from ..model.space import Space, Total
 from ..model.units import in_time_unit
+from ..results.measures import empty_block
+from ..results.solutions import Solutions
 from .problem import Problem
-from .space import Space, Total
 
 _MORE_COSTS_MORE = ("capacity", "waiting_places", "servers", "service_rate", "mttf", "availability")
 
@@ -42,9 +45,16 @@ def read_space(problem: Problem, fields: dict[str, Any], cost: Any, total: Any, 
         {position: np.array(price) for position, price in enumerate(prices) if np.ndim(price)},
         tuple(_total(network, given, word, amount) for word, amount in (total or {}).items()),
         problem.cost_range,
-        where,
+        where and partial(_mask, where),
     )
     return space.within(problem.cost_range[1]) if problem.cost_range[1] < math.inf else space
+
+
+def _mask(where: Any, designs: Designs) -> np.ndarray:
+    mask = np.asarray(where(Solutions(designs, "", empty_block(designs.count, len(designs.network), ()))))
+    if mask.dtype != bool or mask.shape != (designs.count,):
+        raise ModelError(f"where must give True or False for each design, not {mask.dtype} of shape {mask.shape}")
+    return mask
 
 
 def _rising(values: Any) -> Any:

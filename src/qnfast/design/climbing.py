@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.graph import Floats, Integers
-from .space import Space
+from ..model.space import Space
 
 _FEW, _MANY = 8, 40  # axes that give and that take in one step: at first, and before giving up
 _ALWAYS_ALL = 12

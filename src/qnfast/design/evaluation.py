@@ -14,15 +14,15 @@ from ..methods.registry import Request, check_all_honoured, find_driver, honours
 from ..model.designs import Designs
 from ..model.graph import Floats, Integers
 from ..model.ordered import put_in_order
+from ..model.space import Space
 from ..results.measures import Block, joined_blocks
 from ..results.solution import Solution
 from ..results.solutions import Solutions
 from ..solving.blocks import solve_blocks
+from ..solving.running import Runner
 from ..solving.single import solve
 from .climbing import Scored
 from .problem import ANSWERED, Problem
-from .running import Runner
-from .space import Space
 
 TOLERANCE = 1e-10  # neighbouring designs can differ by little
 LONG = 40  # stations; with more, a line may take hundreds of rounds to settle

@@ -10,11 +10,11 @@ from ..display.tables import Table, Tabular, to_repeat
 from ..errors import ConvergenceError, ModelError, UnstableError, warn
 from ..model.graph import Floats
 from ..model.network import Network
+from ..solving.running import Runner, TimeIsUp
 from .allocation import OBJECTIVES
 from .buffers import most_enumerated, read_buffers
 from .evaluation import Evaluator
 from .problem import Problem
-from .running import Runner, TimeIsUp
 from .search import EFFORT, Outcome, Search
 
 _MOST_BUDGETS = 100_000

@@ -9,14 +9,14 @@ import numpy as np
 from ..display.tables import Table, Tabular, to_repeat, with_interval
 from ..errors import ModelError, warn
 from ..model.network import Network, check_network
+from ..model.space import Space
 from ..results.solution import Solution
+from ..solving.running import Runner
 from .choices import read_space
 from .evaluation import Evaluator
 from .problem import Problem, Quantity
 from .reach import check_found, check_within_reach
-from .running import Runner
 from .search import Outcome, Search
-from .space import Space
 
 _MOST_ENUMERATED = 400_000
 _ALWAYS_SHOWN = ("throughput", "loss_fraction", "work_in_process", "lead_time")

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..errors import ModelError
 from ..model.graph import Integers
+from ..model.space import Space
 from .climbing import Preference, Scored, Scorer, climb
 from .evaluation import Evaluator
 from .problem import Problem
-from .space import Space
 
 _KEPT = 1024
 _MOST_FOR_SEVERAL_STARTS = 16  # axes; with more, one step matters too little to make deep local optima

@@ -9,9 +9,9 @@ from ..display.units import as_read, figure_text
 from ..errors import ModelError
 from ..model.fields import stored_as
 from ..model.ordered import throughput_bound
+from ..model.space import Space
 from .problem import Problem, Quantity
 from .search import Outcome
-from .space import Space
 
 
 def check_within_reach(space: Space, problem: Problem) -> None:

@@ -13,17 +13,18 @@ import numpy as np
 from ..errors import UnstableError, warn
 from ..model.graph import Floats, Integers
 from ..results.solution import Solution
+from ..solving.running import TimeIsUp
 from ..solving.single import explain
 from .climbing import Preference, Scored
 from .evaluation import Evaluator
 from .proposing import Proposer, descend
-from .running import TimeIsUp
 from .surrogate import Surrogate
 
 # Efforts, in services by events, of which a core does about ten million a second.
 EFFORT, _FIRST_ROUND, _BRIEF, _CHEAP_CHAIN = 2.4e8, 2e6, 3e6, 2e6
-_SHARE_FOR_ROUNDS, _SHARE_FOR_FIGURES = 0.7, 0.25
+_SHARE_FOR_ROUNDS, _SHARE_FOR_A_TRIAL = 0.6, 0.25
 _CAUTION = 1.25  # half-widths, since a run is looked at several times
+_LEAST_RESERVE = 1.2  # times the margin that a trial can show, for a design to be tried
 _COST_DOUBT = 0.02
 _PATIENCE, _MOST_ROUNDS = 3, 200
 _CANDIDATES = 96  # for each preference
@@ -62,7 +63,8 @@ class Search:
         self._effort = effort * np.clip((0.005 / self._runner.precision) ** 2, 1, 16)
         self._incumbents: list[Incumbent] = []
         self._likeliest: Integers | None = None
-        self._doubt, self._checked = None, 0  # type: float | None, int
+        self._doubt: float | None = None
+        self._checked, self._reserve = 0, _LEAST_RESERVE
 
     def run(self, most_enumerated: float, starts: Integers | None = None) -> Outcome:
         stopped_by = ""
@@ -83,49 +85,68 @@ class Search:
         )
 
     def _improve(self) -> None:
-        evaluator, refine, leaders = self._evaluator, self._runner.refine, self._proposer.leaders
+        evaluator, leaders = self._evaluator, self._proposer.leaders
         best = leaders.take([0]) if leaders.scores[0, 1:].min() >= 0 else self._proposer.nearly_as_good()
-        surrogate, size = Surrogate(evaluator, best, leaders), int(np.clip(4 * len(self._space.axes), 16, 48))
-        evaluator.effort, effort, cheap_chain, idle = 0.0, _FIRST_ROUND, 0.0, 0
-        # A run of effort 1 would leave these doubts about the margins.
-        unit_widths: Any = 0.0
-        for turn in range(_MOST_ROUNDS):
-            states, chain = evaluator.chain_effort(best.designs[0]) if refine == "auto" else (0, math.inf)
-            is_exact = refine in ("exact", "cluster") or chain <= max(effort / size, cheap_chain)
-            is_last = evaluator.effort + effort > _SHARE_FOR_ROUNDS * self._effort and refine in ("auto", "simulation")
-            trial = max(2 * effort, is_last * (1 - _SHARE_FOR_ROUNDS) * self._effort)
-            safety = Preference(np.minimum(1.2 * _CAUTION * unit_widths / trial**0.5, 1.5) * (not is_exact))
-            best, favourites, candidates = self._propose(surrogate, best, safety, turn > 0)
-            if turn:
-                self._confirm(surrogate, favourites.take([-1]), trial)
-            draws = surrogate.draws(candidates)
-            idle = idle + 1 if surrogate.has_seen(favourites.designs[:2], is_exact).all() else 0
-            if not is_exact and turn >= _PATIENCE:
-                self._doubt = self._regret(candidates, draws)
-                enough = _COST_DOUBT if self._problem.is_cost else self._runner.precision / 5
-                is_last |= self._doubt <= enough and (idle >= _PATIENCE or bool(self._incumbents))
-            if is_exact and (idle >= _PATIENCE or is_last and cheap_chain == 0) or is_last and chain > _CHEAP_CHAIN:
-                return
-            if is_last and not is_exact:
-                cheap_chain, is_exact, idle = _CHEAP_CHAIN, True, 0
-            batch = surrogate.most_telling(favourites, candidates, draws, size, is_exact)
-            self._checked += len(batch.designs)
-            if not is_exact:
-                unit_widths = surrogate.simulate(batch, effort)
-                effort *= 2 if idle else 1.25
-            elif len(batch.designs):
-                method = "cluster" if refine == "cluster" else "exact"
-                options = {"max_states": max(16 * states, 50_000)} if refine == "auto" else {}
-                surrogate.solve(batch, method, options)
-                evaluator.effort += chain * len(batch.designs) if refine == "auto" else 0.0
-                self._doubt = None
-                self._adopt_solved(surrogate, method)
+        surrogate, evaluator.effort = Surrogate(evaluator, best, leaders), 0.0
+        if self._runner.refine in ("exact", "cluster"):
+            self._by_chains(surrogate, math.inf)
+        elif not self._by_chains(surrogate, _FIRST_ROUND / surrogate.batch_size):
+            self._by_simulation(surrogate)
+            self._by_chains(surrogate, _CHEAP_CHAIN)
 
-    def _propose(
-        self, surrogate: Surrogate, best: Scored, safety: Preference, may_move: bool
-    ) -> tuple[Scored, Scored, Scored]:
-        """The best design; it, its challenger and a safe one; and the candidates near those."""
-        seen = [surrogate.recentred(best)]
+    def _by_chains(self, surrogate: Surrogate, most_effort: float) -> bool:
+        """Until some rounds bring no new favourite. False if the chains are, or become, too large."""
+        refine, idle = self._runner.refine, 0
+        method = "cluster" if refine == "cluster" else "exact"
+        for _ in range(_MOST_ROUNDS):
+            states, effort = self._evaluator.chain_effort(surrogate.best.designs[0]) if refine == "auto" else (0, 0.0)
+            if refine == "simulation" or effort > most_effort:
+                return False
+            favourites, candidates = self._propose(surrogate, 0.0)
+            idle = idle + 1 if surrogate.has_seen(favourites.designs, exactly=True).all() else 0
+            batch = surrogate.most_telling(favourites, candidates, surrogate.draws(candidates))
+            if (
+                idle >= _PATIENCE
+                or not len(batch.designs)
+                or refine == "auto"
+                and self._evaluator.effort > 2 * self._effort
+            ):
+                break
+            surrogate.solve(batch, method, {"max_states": max(16 * states, 50_000)} if states else {})
+            self._evaluator.effort += effort * len(batch.designs)
+            found, is_simulated = (
+                Preference().leading(surrogate.solved),
+                any(each.later_looks for each in self._incumbents[-1:]),
+            )
+            if self._is_gain(surrogate, found, ties_gain=is_simulated):
+                self._adopt(Incumbent(found.designs[0], self._evaluator.solution(found.designs[0], method)))
+                self._doubt = None
+        return True
+
+    def _by_simulation(self, surrogate: Surrogate) -> None:
+        """In rounds that grow longer, until little doubt is left. The last of the effort only confirms."""
+        evaluator, effort, idle, closing = self._evaluator, _FIRST_ROUND, 0, 0
+        enough = _COST_DOUBT if self._problem.is_cost else self._runner.precision / 5
+        for turn in range(_MOST_ROUNDS):
+            closing += closing > 0 or evaluator.effort + effort > _SHARE_FOR_ROUNDS * self._effort
+            trial = _SHARE_FOR_A_TRIAL * self._effort if closing else min(2 * effort, _SHARE_FOR_A_TRIAL * self._effort)
+            favourites, candidates = self._propose(surrogate, self._reserve * _CAUTION * surrogate.width(trial))
+            draws = surrogate.draws(candidates)
+            idle = idle + 1 if surrogate.has_seen(favourites.designs[:2], exactly=False).all() else 0
+            has_tried = turn > 0 and self._confirm(surrogate, favourites.take([-1]), trial)
+            self._doubt = self._regret(candidates, draws) if turn >= _PATIENCE else None
+            is_settled = self._doubt is not None and self._doubt <= enough and (self._incumbents or idle >= _PATIENCE)
+            is_spent = evaluator.effort > self._effort * (1 if self._incumbents else 2)
+            if is_settled or is_spent or closing and not has_tried and self._reserve == _LEAST_RESERVE:
+                return
+            self._reserve = self._reserve if has_tried else max(0.7 * self._reserve, _LEAST_RESERVE)
+            if not closing and len((batch := surrogate.most_telling(favourites, candidates, draws)).designs):
+                surrogate.simulate(batch, effort)
+            effort *= 2 if idle else 1.25
+
+    def _propose(self, surrogate: Surrogate, needed: Any) -> tuple[Scored, Scored]:
+        """The best design, its cheaper challenger and one with the margins needed; and the candidates near those."""
+        seen = [surrogate.known()]
 
         def score(designs: Integers) -> Scored:
             seen.append(surrogate.corrected(self._evaluator.estimate(designs)))
@@ -134,16 +155,17 @@ class Search:
         def climbed(preference: Preference) -> Scored:
             return descend(self._space, score, preference.leading(*seen), preference, 8)
 
-        found = climbed(Preference())
-        challenge = Preference(ceiling=found.scores[0, 0] if self._problem.is_cost else math.inf)
-        is_feasible = found.scores[0, 1:].min() >= 0
-        challenger = climbed(challenge) if self._problem.is_cost and is_feasible else found
-        found = Preference().leading(found, challenger) if may_move else best
-        safe = climbed(safety) if self._problem.constraints and np.any(safety.needed) and is_feasible else found
-        self._likeliest = safe.designs[0]
-        near = [each.leading(*seen, count=_CANDIDATES) for each in {0: Preference(), 1: challenge, 2: safety}.values()]
+        best = climbed(Preference())
+        is_feasible = best.scores[0, 1:].min() >= 0
+        challenge = Preference(ceiling=best.scores[0, 0] if self._problem.is_cost else math.inf)
+        challenger = climbed(challenge) if self._problem.is_cost and is_feasible else best
+        # Before any check, the estimates may only lead back to a design that is needlessly vast.
+        best = surrogate.best = Preference().leading(best, challenger) if surrogate.checked else surrogate.best
+        safe = climbed(Preference(needed)) if np.any(needed) and is_feasible else best
+        self._likeliest, self._checked = safe.designs[0], surrogate.checked
+        near = [each.leading(*seen, count=_CANDIDATES) for each in (Preference(), challenge, Preference(needed))]
         held = [score(each.design[None]) for each in self._incumbents[-1:]]
-        return found, Scored.joined(found, challenger, safe), Scored.joined(*held, found, *near).distinct()
+        return Scored.joined(best, challenger, safe), Scored.joined(*held, best, safe, *near).distinct()
 
     def _is_gain(self, surrogate: Surrogate, candidate: Scored, ties_gain: bool = False) -> bool:
         if candidate.scores[0, 1:].min() < 0 or not self._incumbents:
@@ -151,10 +173,10 @@ class Search:
         held = surrogate.corrected(self._evaluator.estimate(self._incumbents[-1].design[None])).scores[0, 0]
         return bool(held - candidate.scores[0, 0] > 1e-10 * abs(held) * (-1 if ties_gain else 1))
 
-    def _confirm(self, surrogate: Surrogate, candidate: Scored, effort: float) -> None:
-        """Whatever ranks first was lucky as well as good, so only fresh random numbers can show it feasible."""
+    def _confirm(self, surrogate: Surrogate, candidate: Scored, effort: float) -> bool:
+        """Whether it was worth a trial. What ranks first was lucky too, so that takes fresh random numbers."""
         if surrogate.has_seen(candidate.designs, True).all() or not self._is_gain(surrogate, candidate):
-            return
+            return False
         looks, solution = self._evaluator.looks(candidate.designs[0]), None
         with contextlib.suppress(UnstableError):
             for solution, spent in looks:
@@ -163,14 +185,11 @@ class Search:
                     break
                 if 1.5 * spent > effort or solution and (self._problem.margins_of(solution, -1) < 0).any():
                     break
+        is_adopted = bool(self._incumbents) and self._incumbents[-1].later_looks is looks
+        self._reserve = max(self._reserve * (0.7 if is_adopted else 1.5), _LEAST_RESERVE)
         if solution:
-            surrogate.observe_run(candidate, *(self._problem.margins_of(solution, share) for share in (0, 1)))
-
-    def _adopt_solved(self, surrogate: Surrogate, method: str) -> None:
-        best = Preference().leading(surrogate.solved)
-        is_held = self._incumbents and self._incumbents[-1].later_looks is None
-        if len(best.designs) and self._is_gain(surrogate, best, ties_gain=not is_held):
-            self._adopt(Incumbent(best.designs[0], self._evaluator.solution(best.designs[0], method)))
+            surrogate.observe_run(candidate, *(self._problem.margins_of(solution, share) for share in (0, 1)), spent)
+        return True
 
     def _adopt(self, incumbent: Incumbent) -> None:
         self._incumbents.append(incumbent)
@@ -178,12 +197,13 @@ class Search:
         self._runner.remark = f"best so far: cost {cost:g}, throughput {incumbent.solution.throughput:.5g}"
 
     def _regret(self, candidates: Scored, draws: Floats) -> float:
-        """What the incumbent, the first candidate, gives away in all but 5% of the draws."""
+        """What the incumbent gives away in all but 5% of the draws."""
         least = np.where(draws[:, 1:].min(axis=1) >= 0, draws[:, 0], math.inf).min(axis=0)
         if not self._incumbents:
             return 0.0 if np.mean(least < math.inf) < 0.05 else math.inf
-        regret = np.quantile(np.maximum(draws[0, 0] - least, 0), 0.95, method="lower")
-        return float(regret / max(abs(candidates.scores[0, 0]), 1e-300))
+        held = (candidates.designs == self._incumbents[-1].design).all(axis=1)
+        regret = np.quantile(np.maximum(draws[held, 0] - least, 0), 0.95, method="lower")
+        return float(regret / max(abs(candidates.scores[held, 0][0]), 1e-300))
 
     def _finish_figures(self) -> None:
         """The incumbent's run goes on to the precision asked for. If that refutes it, the one before it stands."""
@@ -191,11 +211,9 @@ class Search:
             solution, spent = next(held.later_looks)
             if solution and (self._problem.margins_of(solution, _CAUTION) >= 0).all():
                 self._incumbents[-1] = held._replace(solution=solution)
-            elif solution and (self._problem.margins_of(solution, -1) < 0).any():
+            elif solution and (self._problem.margins_of(solution, -_CAUTION) < 0).any():
                 self._incumbents.pop()
-            elif spent <= _SHARE_FOR_FIGURES * self._effort:
-                continue
-            if 2 * spent > _SHARE_FOR_FIGURES * self._effort:
+            if 2 * spent > _SHARE_FOR_A_TRIAL * self._effort:
                 return
 
     def _fall_back(self, is_stopped: bool) -> Incumbent:

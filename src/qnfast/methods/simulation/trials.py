@@ -20,7 +20,7 @@ from .cohort import Cohort
 from .driver import final_verdicts
 from .planning import Plan, useful_envelope
 from .reporting import distributions_of, to_block, to_solution
-from .schemes import BUDGETS, CLOCK, DRAW_COST, EVENTS, SERVICE_COST, TICK_COST, Settings, by_scheme, run
+from .schemes import BUDGETS, CLOCK, DRAW_COST, EVENTS, LINES, SERVICE_COST, TICK_COST, Settings, by_scheme, run
 from .stopping import DEFAULT_MEASURES, Goal
 
 FOLDS = 8
@@ -62,11 +62,11 @@ def plan_batch(
     goals, single_effort = {}, 0.0
     for scheme in BUDGETS:
         # A pass of the clock serves every design, and about half of its ticks are services.
-        cost = 2 * TICK_COST / designs.count if scheme == CLOCK else _service_cost(scheme, designs.count)
+        cost = 2 * TICK_COST / designs.count if scheme == CLOCK else _service_cost(scheme, cohort)
         services = effort / designs.count / cost
         goals[scheme] = Goal(_NEVER_MET, measures, services, _NEVER_DUE, uses_controls=not tails)
     for scheme, _ in by_scheme(cohort, envelope, bool(tails)):
-        alone = _service_cost(EVENTS if scheme == CLOCK else scheme, 1)
+        alone = _service_cost(EVENTS if scheme == CLOCK else scheme, cohort.take(np.zeros(1, np.int64)))
         single_effort = max(single_effort, goals[scheme].max_services * alone)
     options = {"seed": seed, "plan": Plan(envelope, goals, designs.count, effort / designs.count, {})}
     return Batch(Request("simulation", measures, 0.0, None, options), single_effort, tails)
@@ -85,8 +85,12 @@ def looks(network: Network, settings: Settings, precision: float) -> Iterator[tu
             solution.precision_met = all(
                 widths[name] <= precision * getattr(solution, name) for name in DEFAULT_MEASURES
             )
-        yield solution, float(verdict.services[0]) * _service_cost(scheme, 1)
+        yield solution, float(verdict.services[0]) * _service_cost(scheme, cohort)
 
 
-def _service_cost(scheme: str, designs: int) -> float:
-    return SERVICE_COST[scheme] + DRAW_COST / designs * (scheme != EVENTS)
+def _service_cost(scheme: str, cohort: Cohort) -> float:
+    """In lanes, each service passes over all its station's servers."""
+    if scheme == EVENTS:
+        return SERVICE_COST[scheme]
+    servers = np.minimum(cohort.parameters.servers, 200).mean()
+    return SERVICE_COST[scheme] + SERVICE_COST[LINES] * (servers - 1) + DRAW_COST / cohort.size

@@ -15,8 +15,8 @@ from ..methods.registry import REFINEMENTS
 from ..methods.watch import Result, Watch
 from ..model.arguments import check_threads, positive_number, seed_sequence
 from ..model.units import in_time_unit
-from ..solving.progress import Progress
 from ..version import VERSION
+from .progress import Progress
 
 
 class TimeIsUp(Exception):  # noqa: N818

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from ..model.graph import Floats, Integers
+from ...model.graph import Floats, Integers
 
 _RANGE, _SLOPE_VARIANCE = 6.0, 0.1
 _JITTER = 1e-10
@@ -81,11 +81,19 @@ def _nearness(first: Integers, second: Integers) -> Floats:
     return np.exp(cdist(np.log(first + 2), np.log(second + 2), "cityblock") / -_RANGE)
 
 
-def paired_noise(folds: Floats, half_widths: Floats) -> Floats:
-    """From (designs, scores, folds). A run's interval is taken as shared, and its scatter about the others as its own."""
+def paired_noise(designs: Integers, folds: Floats, half_widths: Floats) -> Floats:
+    """The covariance of a batch's runs, from their folds as (designs, scores, folds).
+
+    Their intervals are taken as shared. What sets a run apart from the others varies over the designs as the error
+    itself does, since designs that make the same move meet the same luck.
+    """
     deviations = np.nan_to_num(folds - folds.mean(axis=2, keepdims=True)).transpose(1, 0, 2)
-    paired = (deviations - deviations.mean(axis=1, keepdims=True)) / np.sqrt(folds.shape[2] * (folds.shape[2] - 1))
-    own = (paired**2).sum(axis=2)
-    shared = np.nan_to_num(np.maximum(half_widths.T / 2, np.sqrt((deviations**2).mean(axis=2) / (folds.shape[2] - 1))))
-    alone = np.eye(len(folds)) * (own + own.mean(axis=1, keepdims=True))[:, None] / 2
-    return shared[:, :, None] * shared[:, None] + paired @ paired.transpose(0, 2, 1) / 2 + alone
+    scatter, own = (
+        (each**2).mean(axis=2) / (folds.shape[2] - 1) for each in (deviations, deviations - deviations.mean(1)[:, None])
+    )
+    shared = np.nan_to_num(np.maximum(half_widths.T / 2, np.sqrt(scatter)))
+    # An interval that is wider than its scatter tells of what the run has not seen, and nor have the differences.
+    unseen = np.clip((shared**2).mean(axis=1) / (2 * scatter.mean(axis=1) + 1e-300), 1, 16)[:, None]
+    nearness, typical = _nearness(designs, designs), unseen * own.mean(axis=1, keepdims=True)
+    smooth = typical[..., None] * nearness / max(1 - nearness.mean(), 1e-6)
+    return shared[:, :, None] * shared[:, None] + smooth + np.eye(len(folds)) * (unseen * own + typical)[:, None] / 4

@@ -7,14 +7,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..errors import ModelError
-from ..model.designs import ArrayDesigns
-from ..model.graph import Floats, Integers
-from ..model.grids import Axis
-from ..model.network import Network
-from ..model.parameters import Setting
-from ..results.measures import empty_block
-from ..results.solutions import Solutions
+from .designs import ArrayDesigns
+from .graph import Floats, Integers
+from .grids import Axis
+from .network import Network
+from .parameters import Setting
 
 _BLOCK_ENTRIES = 2**19
 
@@ -44,7 +41,7 @@ class Space:
     price_lists: dict[int, Floats] = dataclasses.field(default_factory=dict)  # by axis: the price of each value
     totals: tuple[Total, ...] = ()
     cost_range: tuple[float, float] = (-math.inf, math.inf)
-    where: Callable[[Any], Any] | None = None
+    where: Callable[[ArrayDesigns], np.ndarray] | None = None
 
     def __post_init__(self) -> None:
         self.sizes = np.array([len(axis.values) for axis in self.axes])
@@ -95,13 +92,8 @@ class Space:
             is_allowed &= (left >= 0) & (left <= total.most - total.least + 2 * total.slack)
             if total.is_spent and total.least == -math.inf:
                 is_allowed &= ((left[:, None] < total.weights * self._step) | (designs == self.sizes - 1)).all(axis=1)
-        if self.where is None or not len(designs := designs[is_allowed]):
-            return designs[is_allowed] if self.where is None else designs
-        unsolved = Solutions(self.as_sweep(designs), "", empty_block(len(designs), len(self.network), ()))
-        mask = np.asarray(self.where(unsolved))
-        if mask.dtype != bool or mask.shape != (len(designs),):
-            raise ModelError(f"where must give True or False for each design, not {mask.dtype} of shape {mask.shape}")
-        return designs[mask]
+        designs = designs[is_allowed]
+        return designs[self.where(self.as_sweep(designs))] if self.where and len(designs) else designs
 
     def topped_up(self, designs: Integers, order: Iterable[int]) -> Integers:
         """The designs, with what they leave of each total that must be spent given to the axes in this order."""
