@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 
 import qnfast as qn
@@ -39,3 +41,24 @@ def test_options_of_the_other_form_are_refused():
 
 def test_a_sweeps_summary_counts_doubtful_designs():
     assert "2 of a kind on which the method can mislead" in run("sweep hospital.toml --servers ward=20:21").stdout
+
+
+def test_a_quantile_a_total_and_prices_by_value():
+    beds = as_json("optimize hospital.toml --servers ward=20:40:10 --at-most admission_wait[ward]@95%=4h")
+    assert beds["chosen"] == {"servers[ward]": 30} and beds["meets_limits"]
+    shared = as_json("optimize line.toml --waiting-places 0:9 --total waiting_places=4 --maximize throughput")
+    assert sum(shared["chosen"].values()) == 4
+    assert (
+        as_json("optimize line.toml --servers mill=1,2 --waiting-places mill=1 --cost servers[mill]=7,3")["cost"] == 3
+    )
+
+
+def test_a_search_that_is_stopped_short_of_its_limits_says_so_in_its_status(tmp_path):
+    command = "optimize hospital.toml --servers ward=5:6 --at-most loss_fraction=0.01 --time-limit 1e-9 -o out.json"
+    with pytest.warns(RuntimeWarning, match="not shown to meet"):
+        qn.optimize(
+            qn.load("hospital.toml"), servers={"ward": [5, 6]}, at_most={"loss_fraction": 0.01}, time_limit=1e-9
+        )
+    with warnings.catch_warnings(action="always", category=RuntimeWarning):
+        run(command, status=3)
+    assert '"meets_limits": false' in (tmp_path / "out.json").read_text()
