@@ -169,9 +169,8 @@ def _allocation(space: Buffers, problem: Problem, runner: Runner, most: float) -
     check_within_reach(space, problem)
     target = next((each.bound for each in problem.constraints), None)
     is_plain = problem.measures == ("throughput",) and (target or space.totals)
-    found = Search(Evaluator(space, problem, runner)).run(
-        most, space.start(space.cost_range[1], target) if is_plain else None
-    )
+    starts = space.start(space.cost_range[1], target) if is_plain else None
+    found = Search(Evaluator(space, problem, runner)).run(most, starts, lists_cheaper=problem.is_cost)
     check_found(space, problem, found)
     if runner.refine == "simulation":
         found.solution.precision_met = None  # as released: the search sets the length of its runs

@@ -53,8 +53,8 @@ Scorer = Callable[[Integers], Scored]
 def climb(
     space: Space, score: Scorer, best: Scored, preference: Preference, stride: int, is_thorough: bool
 ) -> Iterator[Scored]:
-    """Each better design in turn. The stride halves when nothing gains."""
-    count = len(space.axes)
+    """Each better design in turn. The stride halves when nothing gains; a thorough search then tries long ones again."""
+    count, has_moved = len(space.axes), True
     breadth = few = _MANY if count <= _ALWAYS_ALL or space.where else max(_FEW, count // 12)
     while True:
         centre = best.designs[0]
@@ -65,12 +65,14 @@ def climb(
         combined = _combinations(found.designs - centre, is_thorough and stride == 1 and breadth >= min(count, _MANY))
         found = preference.leading(best, found, score(_reached(space, centre, combined, takers)))
         if (found.designs != centre).any():
-            best, breadth = found, few
+            best, breadth, has_moved = found, few, True
             yield best
         elif stride > 1:
             stride //= 2
         elif is_thorough and breadth < min(count, _MANY):
             breadth = _MANY
+        elif is_thorough and has_moved and count <= _MANY:
+            stride, breadth, has_moved = max(int(centre.max()), 1), few, False
         else:
             return
 

@@ -9,7 +9,7 @@ from ..errors import ModelError
 from ..model.graph import Integers
 from ..model.space import Space
 from .climbing import Preference, Scored, Scorer, climb
-from .evaluation import Evaluator
+from .evaluation import LONG, Evaluator
 from .problem import Problem
 
 _KEPT = 1024
@@ -24,15 +24,15 @@ class Proposer:
         self._evaluator, self._space, self._random = evaluator, evaluator.space, np.random.default_rng(0)
         self.leaders, self.is_exhaustive = evaluator.estimate(np.zeros((0, len(self._space.axes)), np.int64)), False
 
-    def propose(self, most_enumerated: float, starts: Integers | None = None) -> None:
+    def propose(self, most_enumerated: float, starts: Integers | None, lists_cheaper: bool) -> None:
+        """`lists_cheaper` enumerates only what costs no more than the search's best."""
         space, evaluator = self._space, self._evaluator
         if not space.is_small(min(most_enumerated, _KEPT)):
             self._search(starts)
-            if evaluator.problem.is_cost and evaluator.problem.sign > 0 and not evaluator.runner.refine:
-                if len(self.leaders.designs) and self.leaders.scores[0, 1:].min() >= 0:
-                    space = space.within(self.leaders.scores[0, 0])
-                else:
-                    most_enumerated = min(most_enumerated, _MOST_LISTED)
+            if lists_cheaper and self.leaders.scores[0, 1:].min() >= 0:
+                space = space.within(self.leaders.scores[0, 0])
+            elif lists_cheaper:
+                most_enumerated = min(most_enumerated, _MOST_LISTED)
         if space.is_small(_MOST_LISTED if space.where else most_enumerated):
             for designs in space.everything():
                 self._keep(evaluator.estimate(designs))
@@ -54,16 +54,17 @@ class Proposer:
 
     def _search(self, starts: Integers | None) -> None:
         space, evaluator = self._space, self._evaluator
-        has_several = len(space.axes) <= _MOST_FOR_SEVERAL_STARTS
-        # Uneven prices make a knapsack of it, with more local optima.
-        is_knapsack = np.ptp(space.prices) > 0
+        count = 4 if len(space.axes) <= _MOST_FOR_SEVERAL_STARTS else 2 if len(space.axes) <= LONG else 1
+        # Uneven prices make a knapsack of a budget, with more local optima.
+        is_knapsack = np.ptp(space.prices) > 0 and any(total.is_spent for total in space.totals)
         if starts is None or is_knapsack:
-            scattered = self._scattered(64 if has_several or evaluator.problem.constraints else 8)
-            starts = scattered if starts is None else np.concatenate([starts, scattered])
-            count = (12 if is_knapsack else 4) if has_several else 1
+            scattered = self._scattered(64 if count > 1 or evaluator.problem.constraints else 8)
+            found = evaluator.estimate(scattered if starts is None else np.concatenate([scattered, starts]))
+            leading = Preference().leading(self._keep(found), count=count * (3 if is_knapsack and count > 2 else 1))
+            # The first is an even spread, if there is a total to spread.
+            found = Scored.joined(leading, found.take(slice(count > 1 and bool(space.totals)))).distinct()
         else:
-            count = 1
-        found = Preference().leading(self._keep(evaluator.estimate(starts)), count=count)
+            found = Preference().leading(self._keep(evaluator.estimate(starts)))
         for row in range(len(found.designs)):
             self._climb(found.take([row]))
         unbounded = np.flatnonzero((space.network.capacity == math.inf) & (space.network.servers < math.inf))

@@ -66,10 +66,10 @@ class Search:
         self._doubt: float | None = None
         self._checked, self._reserve = 0, _LEAST_RESERVE
 
-    def run(self, most_enumerated: float, starts: Integers | None = None) -> Outcome:
+    def run(self, most_enumerated: float, starts: Integers | None = None, lists_cheaper: bool = False) -> Outcome:
         stopped_by = ""
         try:
-            self._proposer.propose(most_enumerated, starts)
+            self._proposer.propose(most_enumerated, starts, lists_cheaper)
             if self._runner.refine:
                 self._improve()
                 self._finish_figures()
