@@ -69,7 +69,7 @@ class Buffers(Space):
 
     def check_throughput_can_change(self, advice: str = _OTHER_OBJECTIVES) -> None:
         network = self.network
-        if not (entries := [repr(network.labels[entry]) for entry in np.flatnonzero(network.arrival_rate > 0)]):
+        if not (entries := [repr(network.labels[entry]) for entry in network.arrival_rate.nonzero()[0].tolist()]):
             raise ModelError("no station has arrivals, so the throughput is 0 whatever the buffers")
         if self.has_fixed_throughput():
             fixed = figure_text("throughput", unblocked_throughput(network), network.time_unit)

@@ -53,7 +53,7 @@ Scorer = Callable[[Integers], Scored]
 def climb(
     space: Space, score: Scorer, best: Scored, preference: Preference, stride: int, is_thorough: bool
 ) -> Iterator[Scored]:
-    """Each better design in turn. The stride halves when nothing gains; a thorough search then tries long ones again."""
+    """Each better design in turn. The stride halves when nothing gains; a thorough climb then starts it over."""
     count, has_moved = len(space.axes), True
     breadth = few = _MANY if count <= _ALWAYS_ALL or space.where else max(_FEW, count // 12)
     while True:
@@ -104,10 +104,10 @@ def _ranked_axes(space: Space, score: Scorer, best: Scored, stride: int, few: in
 
 def _moves(space: Space, centre: Integers, stride: int, givers: Integers, takers: Integers) -> Integers:
     giver, taker = (each.ravel() for each in np.meshgrid(givers, takers))
-    (weights, left), is_spent = _weights(space, centre), any(total.is_spent for total in space.totals)
+    (weights, spare), is_spent = _weights(space, centre), any(total.is_spent for total in space.totals)
     is_priced = (weights[giver] > 0) & (weights[taker] > 0)
     freed, taken = (np.where(is_priced, weights[each], 1.0) for each in (giver, taker))
-    left = np.where(is_priced, left, 0.0)
+    left = is_priced * spare
     down, up = np.minimum(stride, centre[giver]), np.minimum(stride, space.sizes[taker] - 1 - centre[taker])
     amounts = [(-down, (down * freed + left) / taken + 1e-9), (np.minimum((left - up * taken) / freed + 1e-9, 0), up)]
     if not is_spent or len(space.totals) > 1 or not weights.all():

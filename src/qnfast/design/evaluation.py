@@ -48,9 +48,11 @@ class Evaluator:
         driver, start = find_driver("decomposition"), {}
         if len(sweep.network) > LONG and all(axis.word == "waiting_places" for axis in self.space.axes):
             capacity = sweep.parameters(slice(0, sweep.count)).capacity
-            if self.problem.measures == ("throughput",):
-                if (found := driver.line_throughputs(sweep.network, capacity)) is not None:
-                    return Block(np.zeros(len(found), np.int8), np.ones(len(found), np.int32), {"throughput": found})
+            found = (
+                driver.line_throughputs(sweep.network, capacity) if self.problem.measures == ("throughput",) else None
+            )
+            if found is not None:
+                return Block(np.zeros(len(found), np.int8), np.ones(len(found), np.int32), {"throughput": found})
             if np.ptp(np.minimum(capacity, 1e15), axis=0).max() <= LONG < sweep.count:
                 start = driver.warm_start(sweep.design(0), TOLERANCE)
         return self._solved(sweep, Request("decomposition", self.problem.measures, TOLERANCE, None, start))

@@ -97,9 +97,10 @@ def optimize(
         found = Search(Evaluator(space, problem, runner)).run(_MOST_ENUMERATED)
     check_found(space, problem, found)
     notes = (*found.remarks(), *_account(found, refine), *found.solution.notes)
-    figures: list[Any] = [float(space.cost(found.design[None])[0]), runner.evaluations, found.meets_limits, notes]
+    design, cost_of_it = space.chosen(found.design), float(space.cost(found.design[None])[0])
+    ending: dict[str, Any] = runner.to_repeat | {"doubt": found.doubt}
     return Optimum(
-        found.solution, space.chosen(found.design), *figures, problem.limited, **runner.to_repeat, doubt=found.doubt
+        found.solution, design, cost_of_it, runner.evaluations, found.meets_limits, notes, problem.limited, **ending
     )
 
 

@@ -47,7 +47,7 @@ class Quantity(NamedTuple):
         """Its value, and its half-width if simulated."""
         if self.quantile is not None and solution.times:
             return solution.times[self.row(solution.network)].quantile(self.quantile)
-        width = solution.half_width and float(self.mean_of(solution.half_width, solution.network))
+        width = float(self.mean_of(solution.half_width, solution.network)) if solution.half_width else None
         return (math.nan if self.quantile else float(self.mean_of(solution, solution.network))), width
 
 
@@ -137,7 +137,7 @@ def _quantity(network: Network, key: Any) -> Quantity:
     measure, station, quantile = (
         (*key, None)[:3] if isinstance(key, tuple) and len(key) in (2, 3) else (key, None, None)
     )
-    check_measures([measure])
+    (measure,) = check_measures([measure])
     if (station is None) != (measure in NETWORK_MEASURES):
         advice = f"needs a station, as in ({measure!r}, {network.labels[0]!r})" if station is None else "takes none"
         raise ModelError(f"{measure} is a measure of {'a station' if station is None else 'the network'}, and {advice}")

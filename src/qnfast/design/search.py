@@ -24,7 +24,7 @@ from .surrogate import Surrogate
 EFFORT, _FIRST_ROUND, _BRIEF, _CHEAP_CHAIN = 2.4e8, 2e6, 3e6, 2e6
 _SHARE_FOR_ROUNDS, _SHARE_FOR_A_TRIAL = 0.6, 0.25
 _CAUTION = 1.25  # half-widths, since a run is looked at several times
-_LEAST_RESERVE = 1.2  # times the margin that a trial can show, for a design to be tried
+_FIRST_RESERVE, _LEAST_RESERVE = 3.0, 1.2  # times the margin that a trial can show, for a design to be tried
 _COST_DOUBT = 0.02
 _PATIENCE, _MOST_ROUNDS = 3, 200
 _CANDIDATES = 96  # for each preference
@@ -64,7 +64,7 @@ class Search:
         self._incumbents: list[Incumbent] = []
         self._likeliest: Integers | None = None
         self._doubt: float | None = None
-        self._checked, self._reserve = 0, _LEAST_RESERVE
+        self._checked, self._reserve = 0, _FIRST_RESERVE
 
     def run(self, most_enumerated: float, starts: Integers | None = None, lists_cheaper: bool = False) -> Outcome:
         stopped_by = ""
@@ -188,7 +188,7 @@ class Search:
         is_adopted = bool(self._incumbents) and self._incumbents[-1].later_looks is looks
         self._reserve = max(self._reserve * (0.7 if is_adopted else 1.5), _LEAST_RESERVE)
         if solution:
-            surrogate.observe_run(candidate, *(self._problem.margins_of(solution, share) for share in (0, 1)), spent)
+            surrogate.observe_run(candidate, solution, spent)
         return True
 
     def _adopt(self, incumbent: Incumbent) -> None:

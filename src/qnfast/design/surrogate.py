@@ -7,6 +7,7 @@ import numpy as np
 
 from ..methods.calibrated.kriging import Observations, Process, paired_noise
 from ..model.graph import Floats, Integers
+from ..results.solution import Solution
 from .climbing import Preference, Scored, keys_of
 from .evaluation import Evaluator
 from .problem import ANSWERED
@@ -81,7 +82,8 @@ class Surrogate:
         self._observe(batch, scores, paired_noise(batch.designs, folds, widths))
         self._unit_widths[0] = np.median(np.nan_to_num(widths[:, 1:-1], nan=1.0), axis=0) * single_effort**0.5
 
-    def observe_run(self, candidate: Scored, margins: Floats, worst: Floats, effort: float) -> None:
+    def observe_run(self, candidate: Scored, solution: Solution, effort: float) -> None:
+        margins, worst = (self._evaluator.problem.margins_of(solution, share) for share in (0, 1))
         self._unit_widths[1] = (margins - worst) * effort**0.5
         noise = np.array([0, *np.minimum(margins - worst, ANSWERED) / 2, 0]) ** 2
         self._observe(candidate, np.array([[math.nan, *margins, math.nan]]), noise[:, None, None])

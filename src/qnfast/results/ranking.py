@@ -3,7 +3,7 @@
 import bisect
 import operator
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +13,10 @@ from ..model.graph import Floats, Integers
 from ..model.stations import in_order_of, is_labelled
 from .measures import MEASURES, MORE_IS_BETTER, NETWORK_MEASURES, check_measures
 
-if TYPE_CHECKING:
-    from .solutions import Solutions
+Solutions = Any  # which is built on this module
 
 
-def measure_values(solutions: "Solutions", name: str, station: str | int | None) -> Floats:
+def measure_values(solutions: Solutions, name: str, station: str | int | None) -> Floats:
     """One value for each design."""
     if check_measures([name])[0] not in solutions.measures:
         raise ModelError(f"{name} was not among this sweep's measures")
@@ -27,7 +26,7 @@ def measure_values(solutions: "Solutions", name: str, station: str | int | None)
     return values if station is None else values[:, solutions.network.index(station)]
 
 
-def scores_of(solutions: "Solutions", scores: Any) -> Floats:
+def scores_of(solutions: Solutions, scores: Any) -> Floats:
     """From an array or a function; NaN for a design without an answer."""
     scores = scores(solutions) if callable(scores) else scores
     values = as_numbers("the scores", in_order_of(scores, solutions.index) if is_labelled(scores) else scores)
@@ -37,7 +36,7 @@ def scores_of(solutions: "Solutions", scores: Any) -> Floats:
 
 
 def criteria(
-    solutions: "Solutions", natural: Sequence[Any], minimize: Any, maximize: Any
+    solutions: Solutions, natural: Sequence[Any], minimize: Any, maximize: Any
 ) -> list[tuple[str, int, Floats]]:
     """Each one's name, the sign that makes less better, and its values."""
     signed = [(0, each) for each in natural if each is not None]
@@ -59,7 +58,7 @@ def criteria(
 
 
 def leading_rows(
-    solutions: "Solutions", measure: Any, k: int, station: str | int | None = None, largest: bool | None = None
+    solutions: Solutions, measure: Any, k: int, station: str | int | None = None, largest: bool | None = None
 ) -> np.ndarray:
     is_named = isinstance(measure, str)
     values = measure_values(solutions, measure, station) if is_named else scores_of(solutions, measure)
