@@ -21,7 +21,7 @@ from .proposing import Proposer, descend
 from .surrogate import Surrogate
 
 # Efforts, in services by events, of which a core does about ten million a second.
-EFFORT, _FIRST_ROUND, _BRIEF, _CHEAP_CHAIN = 2.4e8, 2e6, 3e6, 2e6
+EFFORT, _FIRST_ROUND, _BRIEF, _CHEAP_CHAIN = 2.4e8, 2e6, 2e6, 2e6
 _SHARE_FOR_ROUNDS, _SHARE_FOR_A_TRIAL = 0.6, 0.25
 _CAUTION = 1.25  # half-widths, since a run is looked at several times
 _FIRST_RESERVE, _LEAST_RESERVE = 3.0, 1.2  # times the margin that a trial can show, for a design to be tried

@@ -18,9 +18,10 @@ from ..registry import Request
 from ..watch import Watch
 from .cohort import Cohort
 from .driver import final_verdicts
+from .lines.draws import draw_cost
 from .planning import Plan, useful_envelope
 from .reporting import distributions_of, to_block, to_solution
-from .schemes import BUDGETS, CLOCK, DRAW_COST, EVENTS, LINES, SERVICE_COST, TICK_COST, Settings, by_scheme, run
+from .schemes import BUDGETS, CLOCK, EVENTS, LINES, SERVICE_COST, TICK_COST, Settings, by_scheme, run
 from .stopping import DEFAULT_MEASURES, Goal
 
 FOLDS = 8
@@ -89,8 +90,9 @@ def looks(network: Network, settings: Settings, precision: float) -> Iterator[tu
 
 
 def _service_cost(scheme: str, cohort: Cohort) -> float:
-    """In lanes, each service passes over all its station's servers."""
+    """In lanes, each service passes over all its station's servers, and the designs share the cost of its draw."""
     if scheme == EVENTS:
         return SERVICE_COST[scheme]
+    draws = [draw_cost(cohort.service_law(0, station)) for station in range(cohort.parameters.servers.shape[1])]
     servers = np.minimum(cohort.parameters.servers, 200).mean()
-    return SERVICE_COST[scheme] + SERVICE_COST[LINES] * (servers - 1) + DRAW_COST / cohort.size
+    return SERVICE_COST[scheme] + SERVICE_COST[LINES] * (servers - 1) + float(np.mean(draws)) / cohort.size

@@ -10,7 +10,7 @@ from ....kernels.lanes import WIDTH, Lanes, lane_bits, where
 from ....kernels.rows import Rows
 from ....kernels.streams import exponential, gamma_constants, gamma_trial, normal, poisson, uniform_lanes
 from ....model.graph import Floats
-from ..times import CONSTANT, EXPONENTIAL, FAILURES_PER_TIME, FAMILY, GAMMA, REPAIR, SCV, draw_repairs, draw_work
+from ..times import CONSTANT, EXPONENTIAL, FAILURES_PER_TIME, FAMILY, GAMMA, REPAIR, SCV, Law, draw_repairs, draw_work
 from .layout import rows_of
 
 _MOST_PHASES = 12  # an Erlang time takes a uniform deviate for each, but all lanes at once
@@ -24,6 +24,13 @@ class Draws(NamedTuple):
     streams: np.ndarray
     luck: Floats  # the sums of the draws less their means
     lifetimes: Floats  # each column's work until its next failure; NaN until the first is drawn
+
+
+def draw_cost(law: Law) -> float:
+    """Roughly, in the time of one service by events."""
+    is_erlang = law.scv * _MOST_PHASES >= 1 and abs(round(1 / law.scv) * law.scv - 1) < 1e-12
+    work = 0.4 if law.shape else 0.01 if not law.scv else 0.04 if is_erlang else 0.2 if law.scv < 1 else 0.5
+    return work + 2 * min(law.failures, 1)
 
 
 @inlined
