@@ -11,7 +11,7 @@ import numpy as np
 from ..display.units import power_of
 from ..errors import ModelError, naming, warn
 from ..io.lookup import find_arc, find_station
-from ..model.fields import SWEEPABLE, stored_as
+from ..model.fields import ARC_WORDS, SWEEPABLE, stored_as
 from ..model.grids import Grid, grid
 from ..model.keys import to_number
 from ..model.network import Network
@@ -27,7 +27,7 @@ def flag_of(word: str) -> str:
 
 def takes_ranges(command: Command) -> Command:
     for word in reversed(SWEEPABLE):
-        metavar = "FROM->TO=VALUES" if word == "routing" else "[STATION=]VALUES"
+        metavar = "FROM->TO=VALUES" if word in ARC_WORDS else "[STATION=]VALUES"
         command = click.option(flag_of(word), multiple=True, metavar=metavar)(command)
     return command
 
@@ -38,7 +38,7 @@ def choices_of(network: Network, ranges: dict[str, Sequence[str]]) -> dict[str, 
     chosen = _by_place(network, typed, lambda word: _default_stations(network, word), partial(_values, network))
     choices: dict[str, dict[Any, Any]] = {}
     for (_, place), (word, values) in chosen.items():
-        choices.setdefault(word, {})[network.arcs[place] if word == "routing" else place] = values
+        choices.setdefault(word, {})[network.arcs[place] if word in ARC_WORDS else place] = values
     return choices
 
 
@@ -66,7 +66,7 @@ def _by_place(
     for word, text in sorted(typed, key=lambda pair: "=" in pair[1]):
         with naming(option := f"{flag_of(word)} {text}"):
             name, named, value = text.rpartition("=")
-            place = find_arc(network, name) if word == "routing" else find_station(network, name) if named else None
+            place = find_arc(network, name) if word in ARC_WORDS else find_station(network, name) if named else None
             if (key := (stored_as(word), place)) in earlier:
                 if earlier[key][0] != word:
                     raise ModelError(f"{earlier[key][1]} sets the same parameter")
@@ -93,6 +93,7 @@ def quantity(name: str, text: str, unit: str | None) -> float:
 def _default_stations(network: Network, word: str) -> list[int]:
     unsaturated = network.arrival_rate < math.inf
     applies = {
+        "population": network.population < math.inf,
         "capacity": unsaturated & (network.capacity < math.inf),
         "arrival_rate": unsaturated & (network.arrival_rate > 0),
     }

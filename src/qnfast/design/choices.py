@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import ModelError, listed, warn
 from ..model.arguments import as_numbers
 from ..model.designs import Designs, by_column
+from ..model.fields import ARC_WORDS
 from ..model.graph import Floats
 from ..model.grids import Axis, axes_of
 from ..model.network import Network
@@ -19,7 +20,7 @@ from ..results.measures import empty_block
 from ..results.solutions import Solutions
 from .problem import Problem
 
-_MORE_COSTS_MORE = ("capacity", "waiting_places", "servers", "service_rate", "mttf", "availability")
+_MORE_COSTS_MORE = ("capacity", "waiting_places", "servers", "service_rate", "mttf", "availability", "input_places", "population")
 
 
 def read_space(problem: Problem, fields: dict[str, Any], cost: Any, total: Any, where: Any) -> Space:
@@ -70,7 +71,7 @@ def _total(network: Network, axes: list[Axis], word: str, given: Any) -> Total:
 
 def _price(network: Network, axis: Axis, given: Any) -> float | Floats:
     """Of a unit; or, from a list or a mapping by value, of each of the rising values."""
-    name = f"{axis.word} of {(network.arcs if axis.word == 'routing' else network.labels)[axis.column]!r}"
+    name = f"{axis.word} of {(network.arcs if axis.word in ARC_WORDS else network.labels)[axis.column]!r}"
     if isinstance(given := by_column(network, axis.word, given), Mapping):
         if axis.column not in given:
             raise ModelError(f"cost has no price for {name}; give one, which may be 0")

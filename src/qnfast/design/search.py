@@ -25,7 +25,7 @@ EFFORT, _FIRST_ROUND, _BRIEF, _CHEAP_CHAIN = 2.4e8, 2e6, 2e6, 2e6
 _SHARE_FOR_ROUNDS, _SHARE_FOR_A_TRIAL = 0.6, 0.25
 _CAUTION = 1.25  # half-widths, since a run is looked at several times
 _FIRST_RESERVE, _LEAST_RESERVE = 3.0, 1.2  # times the margin that a trial can show, for a design to be tried
-_COST_DOUBT = 0.02
+_COST_DOUBT = 0.0125  # under the 2% promised, since the doubt is an estimate too
 _PATIENCE, _MOST_ROUNDS = 3, 200
 _CANDIDATES = 96  # for each preference
 

@@ -24,6 +24,9 @@ def to_ciw(network: Network) -> Any:
     is_fed = np.isin(np.arange(len(network)), [network.index(target) for _, target in network.routing])
     for problem, stations in {
         "is saturated, which Ciw cannot express; give it an arrival rate": network.arrival_rate == math.inf,
+        "assembles, which Ciw cannot express": network.assembles,
+        "forks, which Ciw cannot express": network.forks,
+        "has a population, which Ciw cannot express": network.population < math.inf,
         "has breakdowns, which Ciw cannot express": (network.mttf < math.inf) & (network.mttr > 0),
         "drops units from other stations, which Ciw cannot express": (np.array(network.when_full) == "drop")
         & (network.capacity < math.inf)

@@ -12,7 +12,7 @@ import numpy as np
 from ..display.units import TIME_UNITS, in_unit, power_of, read_unit
 from ..errors import ModelError, Status, naming, nearest_hint, warn
 from ..model.designs import ArrayDesigns, RowName
-from ..model.fields import FIELD_OF, SWEEPABLE, check_words, stored_as
+from ..model.fields import ARC_WORDS, FIELD_OF, SWEEPABLE, check_words, stored_as
 from ..model.graph import Floats
 from ..model.keys import plain_key
 from ..model.network import Network, core_of, values_of
@@ -26,7 +26,7 @@ from .text import FilePath
 from .totals import SURE, is_just_total, totals_verdict
 
 _BLOCK_ENTRIES = 2**19
-_WORDS = (*FIELD_OF, "routing")
+_WORDS = (*FIELD_OF, *ARC_WORDS)
 _HEADING = re.compile(
     "({})".format("|".join(word.replace("_", r"[\s_-]*") for word in _WORDS))
     + r"(?:\s*\[(.*)\]|\s*\((.*)\)|[\s._:-]+(.*))?",
@@ -145,7 +145,7 @@ def _columns(network: Network, headings: list[str], rows: list[list[Any]]) -> tu
                 others[heading] = position
                 continue
             check_words([word], SWEEPABLE)
-            index = find_arc(network, place) if word == "routing" else find_station(network, place)
+            index = find_arc(network, place) if word in ARC_WORDS else find_station(network, place)
             key = (stored_as(word), index)
             # A sweep's output gives a parameter again in the user's own word.
             is_echo = is_output and key in columns and word != columns[key].word
@@ -181,7 +181,7 @@ def _check_is_no_parameter(network: Network, heading: str, has_numbers: bool) ->
     words = set(re.split(r"[\W_]+", heading.casefold()))
     names_a_station = any(set(re.split(r"[\W_]+", str(label).casefold())) <= words for label in network.labels)
     if names_a_station or "[" in heading or difflib.get_close_matches(heading.casefold(), _WORDS):
-        choices = [f"{word}[{label}]" for label in network.labels[:200] for word in SWEEPABLE[:-1]]
+        choices = [f"{word}[{label}]" for label in network.labels[:200] for word in SWEEPABLE[: -len(ARC_WORDS)]]
         raise ModelError(f"a parameter's heading has the form capacity[NAME]; {nearest_hint(heading, choices)}")
     warn(f"column {heading!r} holds numbers but names no parameter, so it is only carried into the output")
 

@@ -17,6 +17,7 @@ _LEADING_FIELDS = ("arrival_rate", "service_rate", "servers", "capacity")
 def to_document(network: Network) -> dict[str, Any]:
     stations: list[dict[str, Any]] = [{"name": name} for name in network.names or ()] or [{} for _ in network.labels]
     given = core_of(network).given()
+    places = given.pop("input_places", {})
     leading = [word for name in _LEADING_FIELDS for word in FIELD_OF[name].words]
     for word in dict.fromkeys([*leading, *given]):
         for station, value in given.get(word, {}).items():
@@ -27,6 +28,8 @@ def to_document(network: Network) -> dict[str, Any]:
                 stations[station][word] = int(value) if is_count else value
     for (source, target), probability in network.routing.items():
         stations[network.index(source)].setdefault("to", {})[str(target)] = probability
+    for (source, target), count in places.items():
+        stations[target].setdefault("input_places", {})[str(network.labels[source])] = int(count) if count < math.inf else count
     unit = {"time_unit": network.time_unit} if network.time_unit else {}
     return {"version": _version_needed(network, stations), **unit, "station": stations}
 

@@ -22,7 +22,7 @@ from .text import FilePath
 from .totals import DOUBTFUL, SURE, is_just_total, is_labelled_total, totals_verdict
 from .trade import Columns, Translation
 
-_TEXTS = ("name", "to", "when_full", "distribution")
+_TEXTS = ("name", "to", "when_full", "distribution", "assembles", "forks", "input_places")
 _EMPTY = ("", "-", "–", "—", "n/a", "na", "n.a.")
 _RULE_OF = {"yield": RULES["scrap"], "buffer_after": RULES["waiting_places"]}
 _RULE_OF |= dict.fromkeys(("sd", "cv"), Rule("a number of at least 0", 0, 1e18))

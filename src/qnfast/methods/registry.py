@@ -16,6 +16,7 @@ from ..model.designs import Designs
 from ..model.features import FEATURES, Use, features_of
 from ..model.fields import stored_as
 from ..model.network import Network, core_of
+from ..model.pieces import PIECE_FEATURES
 
 MAX_SERVICES = 200_000_000  # a simulation's budget for one design
 
@@ -28,7 +29,7 @@ class Method(NamedTuple):
 
 
 _EVERYTHING = frozenset(FEATURES)
-_MARKOVIAN = frozenset({"erlang", "breakdowns", "drops", "delays", "loops", "scrap", "instants", "phased repairs"})
+_MARKOVIAN = frozenset({"erlang", "breakdowns", "drops", "delays", "loops", "scrap", "instants", "phased repairs"}) | PIECE_FEATURES
 METHODS = {
     method.name: method
     for method in (

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..errors import ModelError, listed
-from .fields import ROUNDING_EXCESS, RULES
+from .fields import ARC_WORDS, ROUNDING_EXCESS, RULES
 from .graph import Floats, Graph, has_loops
 from .parameters import Parameters, Setting
 
@@ -38,9 +38,9 @@ class Checker:
         if not valid.all():
             row, column = np.argwhere(~valid)[0]
             index = column if columns is None else columns[column]
-            place = self._arc(index) if word == "routing" else f"of station {self.labels[index]!r}"
+            place = self._arc(index) if word in ARC_WORDS else f"of station {self.labels[index]!r}"
             raise ModelError(
-                f"{_design(rows, row)}{word} {place} is {values[row, column]}; it must be {rule.description}"
+                f"{design_name(rows, row)}{word} {place} is {values[row, column]}; it must be {rule.description}"
             )
 
     def combination(self, parameters: Parameters, settings: Sequence[Setting], rows: RowNames = None) -> None:
@@ -50,7 +50,7 @@ class Checker:
             pair = np.broadcast_arrays(parameters.capacity, parameters.servers)
             capacity, servers = (values[row, station] for values in pair)
             raise ModelError(
-                f"{_design(rows, row)}capacity of station {self.labels[station]!r} is {capacity:g}, less than its "
+                f"{design_name(rows, row)}capacity of station {self.labels[station]!r} is {capacity:g}, less than its "
                 f"{servers:g} servers; capacity counts the units in service, and waiting_places does not"
             )
         if _least(parameters.mttf) < math.inf and _least(parameters.mttr) == 0:
@@ -62,7 +62,7 @@ class Checker:
         """Check what a saturated station needs."""
         saturated = parameters.arrival_rate == math.inf
         for faulty, stations, need in (
-            (saturated & (parameters.capacity == math.inf), range(len(self.labels)), "a finite capacity"),
+            (saturated & (parameters.capacity == math.inf) & (parameters.population == math.inf), range(len(self.labels)), "a finite capacity"),
             (
                 saturated[:, self.target] & (parameters.routing > 0) & (self.source != self.target),
                 self.target,
@@ -72,7 +72,7 @@ class Checker:
             if faulty.any():
                 row, column = np.argwhere(faulty)[0]
                 raise ModelError(
-                    f"{_design(rows, row)}station {self.labels[stations[column]]!r} is saturated "
+                    f"{design_name(rows, row)}station {self.labels[stations[column]]!r} is saturated "
                     f"(arrival_rate is inf), so it must have {need}"
                 )
         if _largest(parameters.service_rate) == math.inf:
@@ -88,7 +88,7 @@ class Checker:
         for word, faulty in (("an availability below 1", parameters.mttf == 0), ("mttf", forgotten)):
             for row, station in np.argwhere(faulty):
                 raise ModelError(
-                    f"{_design(rows, row)}station {self.labels[station]!r} has {word}, so it needs mttr above 0"
+                    f"{design_name(rows, row)}station {self.labels[station]!r} has {word}, so it needs mttr above 0"
                 )
 
     def _check_supplies(self, each: Parameters, rows: RowNames) -> None:
@@ -96,29 +96,33 @@ class Checker:
         shape = (each.designs, len(self.labels))
         instant = np.broadcast_to(each.service_rate == math.inf, shape)
         blocks = np.broadcast_to((each.capacity < math.inf) & (each.when_full == 0), shape)
-        pauses = ~instant
+        places = each.input_places
+        blocks = np.where(places < 0, blocks[:, self.target], (places < math.inf) & (each.when_full[:, self.target] == 0))
+        pauses = ~instant | (each.population < math.inf)
         for arc in self._by_target[::-1]:
             source, target = self.source[arc], self.target[arc]
             pauses[:, source] |= (
-                pauses[:, target] & blocks[:, target] & (each.routing[:, arc] * (1 - each.scrap[:, source]) > 0)
+                pauses[:, target] & blocks[:, arc] & (each.routing[:, arc] * (1 - each.scrap[:, source]) > 0)
             )
         for row, station in np.argwhere((each.arrival_rate == math.inf) & ~pauses):
             raise ModelError(
-                f"{_design(rows, row)}station {self.labels[station]!r} is saturated and takes no time, so it must feed "
+                f"{design_name(rows, row)}station {self.labels[station]!r} is saturated and takes no time, so it must feed "
                 "a station that takes time and can block it"
             )
 
-    def rescaled_routing(self, routing: np.ndarray, rows: RowNames = None) -> Floats:
-        """Routing whose rows add up to at most 1. An excess beyond rounding is an error."""
-        totals = np.zeros((len(routing), len(self.labels)))
+    def rescaled_routing(self, each: Parameters, rows: RowNames = None) -> Floats:
+        """Routing whose rows add up to at most 1, but at a fork. An excess beyond rounding is an error."""
+        routing, totals = each.routing, np.zeros((len(each.routing), len(self.labels)))
         np.add.at(totals.T, self.source, routing.T)
+        totals = np.where(each.forks > 0, np.minimum(totals, 1), totals)
         if (totals > 1 + ROUNDING_EXCESS).any():
             row, station = np.argwhere(totals > 1 + ROUNDING_EXCESS)[0]
             raise ModelError(
-                f"{_design(rows, row)}routing out of station {self.labels[station]!r} adds up to "
-                f"{totals[row, station]:.6g}; it must be at most 1"
+                f"{design_name(rows, row)}routing out of station {self.labels[station]!r} adds up to "
+                f"{totals[row, station]:.6g}; it must be at most 1, unless the station forks"
             )
-        if self._downstream_first:
+        is_closed = not each.arrival_rate.any() and (each.population < math.inf).any(axis=1).all()
+        if self._downstream_first and not is_closed:
             self._check_exits(routing, totals, rows)
         # Leaving the last few bits alone makes rescaling idempotent, so saved models reload unchanged.
         return np.ascontiguousarray(routing / np.where(totals > 1 + 1e-12, totals, 1.0)[:, self.source])
@@ -136,7 +140,7 @@ class Checker:
             ).sum() < trapped.sum():
                 trapped = fed
             stations = listed(self.labels[station] for station in np.flatnonzero(trapped).tolist())
-            raise ModelError(f"{_design(rows, row)}units can never leave the loop of {stations}; give it a way out")
+            raise ModelError(f"{design_name(rows, row)}units can never leave the loop of {stations}; give it a way out, or a population and no arrivals")
 
     def _arc(self, arc: int) -> str:
         return f"from station {self.labels[self.source[arc]]!r} to {self.labels[self.target[arc]]!r}"
@@ -150,5 +154,5 @@ def _least(values: np.ndarray) -> float:
     return min(values.ravel().tolist()) if values.size <= _FEW else values.min()
 
 
-def _design(rows: RowNames, row: int) -> str:
+def design_name(rows: RowNames, row: int) -> str:
     return "" if rows is None else f"{rows(row)}: "

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ModelError
-from .checker import Checker
+from .checker import Checker, RowNames
 from .distributions import Shape
 from .features import FEATURE_FIELDS, Use, features_of
 from .fields import FIELD_OF, FIELDS, SCV_FIELD_OF, SPELLINGS, stored_as
 from .graph import Floats, Graph, build_graph, has_loops, reachable
 from .parameters import Parameters, Setting
+from .pieces import PIECE_FEATURES, PIECE_WORDS, check_pieces, is_input
 from .reading import Shapes, read_settings
-from .routing import read_routing
+from .routing import read_input_places, read_routing
 from .stations import Stations
 
 _KEPT_BESIDE = {"servers": "waiting_places", "mttr": "availability"}
@@ -38,15 +39,32 @@ class Core(NamedTuple):
         """The arcs by the user's indices, sorted."""
         return list(zip(self.checker.source.tolist(), self.checker.target.tolist()))
 
+    @property
+    def has_pieces(self) -> bool:
+        """Assembly, forks or a population."""
+        return not PIECE_FEATURES.isdisjoint(self.features)
+
+    def check_pieces(self, parameters: Parameters, settings: Sequence[Setting], rows: RowNames = None) -> None:
+        for setting in (each for each in settings if each.word == "input_places"):
+            for arc in set(setting.indices) - set(np.flatnonzero(is_input(self.checker, parameters)).tolist()):
+                label = self.stations.labels[self.checker.target[arc]]
+                raise ModelError(f"station {label!r} has input_places, which only a station that assembles can")
+        check_pieces(self.checker, parameters, rows)
+
+    def read(self, fields: Mapping[str, Any]) -> tuple[list[Setting], Shapes]:
+        if "input_places" not in fields:
+            return read_settings(self.stations, fields)
+        return _read_all(self.stations, self.pairs, fields)
+
     def unreached(self) -> set[int]:
         """The stations that no unit can come to."""
         taken = [pair for pair, share in zip(self.pairs, self.parameters.routing[0].tolist()) if share > 0]
-        entries = np.flatnonzero(self.parameters.arrival_rate[0]).tolist()
+        entries = np.flatnonzero((self.parameters.arrival_rate[0] > 0) | (self.parameters.population[0] < math.inf)).tolist()
         return set(range(len(self.stations.labels))) - reachable(entries, taken)
 
-    def given(self) -> dict[str, dict[int, Any]]:
+    def given(self) -> dict[str, dict[Any, Any]]:
         """Each station's values, under the words that it was given them in."""
-        words: dict[str, dict[int, Any]] = {}
+        words: dict[str, dict[Any, Any]] = {}
         for name, field in FIELDS.items():
             words[name] = dict(enumerate(getattr(self.parameters, name)[0].tolist()))
             if field.other and field.other.word in self.spelt:
@@ -54,9 +72,11 @@ class Core(NamedTuple):
                 words[field.other.word] = {station: value for station, value in spelt if value == value}
                 for station in words[field.other.word]:
                     del words[name][station]
-        words["when_full"] = {
-            station: FIELDS["when_full"].choices[int(each)] for station, each in words["when_full"].items()
-        }
+            if field.choices:
+                words[name] = {station: field.choices[int(each)] for station, each in words[name].items()}
+        places = self.parameters.input_places[0]
+        if (own := np.flatnonzero((places >= 0) & is_input(self.checker, self.parameters)).tolist()):
+            words["input_places"] = {self.pairs[arc]: places.item(arc) for arc in own}
         for (word, station), shape in self.shapes.items():
             for replaced in (stored_as(word), SCV_FIELD_OF.get(word, word)):
                 words[replaced].pop(station, None)
@@ -105,12 +125,15 @@ class Core(NamedTuple):
         parameters, spelt, features = self.resolve(settings), self.spelt, self.features
         for word, columns, values in settings:
             if word == "routing":
-                parameters = parameters.changed(routing=self.checker.rescaled_routing(parameters.routing))
-            elif (other := FIELD_OF[word].other) and (word == other.word or other.word in spelt):
+                parameters = parameters.changed(routing=self.checker.rescaled_routing(parameters))
+            elif word in FIELD_OF and (other := FIELD_OF[word].other) and (word == other.word or other.word in spelt):
                 row = spelt[other.word].copy() if other.word in spelt else np.full(len(self.stations.labels), np.nan)
                 row[slice(None) if columns is None else columns] = values[0] if word == other.word else np.nan
                 spelt = spelt | {other.word: row}
         self.checker.combination(parameters, settings)
+        if self.has_pieces or any(setting.word in PIECE_WORDS for setting in settings):
+            self.checker.rescaled_routing(parameters)
+            self.check_pieces(parameters, settings)
         shapes, needs_lowering = self.shapes, self.needs_lowering
         is_instant = parameters.service_rate is not self.parameters.service_rate and (
             "instants" in features or math.inf in parameters.service_rate.tolist()[0]
@@ -135,7 +158,7 @@ def build_core(
     """Unless it `keeps_idle_loops`, arcs of probability 0 are dropped if only they would make a loop."""
     labels = stations.labels
     probabilities = read_routing(routing, stations)
-    settings, shapes = read_settings(stations, fields)
+    settings, shapes = _read_all(stations, list(probabilities), fields)
     blank = {name: np.full((1, len(labels)), float(field.default or 0)) for name, field in FIELDS.items()}
     delays = {
         each.indices[column]
@@ -154,16 +177,27 @@ def build_core(
         taken = {arc: value for arc, value in probabilities.items() if value != 0}
         if not has_loops(graph_of_taken := build_graph(len(labels), taken)):
             graph, probabilities = graph_of_taken, taken
+            settings = _read_all(stations, list(taken), fields)[0]
     shares = np.array([list(probabilities.values())], dtype=np.float64)
-    core = Core(stations, graph, Checker(labels, graph), Parameters(blank | {"routing": shares}), {}, {}, {}, time_unit)
+    blank |= {"routing": shares, "input_places": np.full_like(shares, -1.0)}  # -1 for the station's waiting places
+    core = Core(stations, graph, Checker(labels, graph), Parameters(blank), {}, {}, {}, time_unit)
     return core.changed([Setting("routing", None, shares), *settings], shapes)
+
+
+def _read_all(stations: Stations, pairs: list[tuple[int, int]], fields: Mapping[str, Any]) -> tuple[list[Setting], Shapes]:
+    settings, shapes = read_settings(stations, {word: fields[word] for word in fields if word != "input_places"})
+    if places := read_input_places(fields.get("input_places"), stations, pairs):
+        settings.append(Setting("input_places", list(places), np.array([list(places.values())])))
+    return settings, shapes
 
 
 def _traits(stations: int, settings: Sequence[Setting]) -> list[tuple[float, ...]]:
     """In one spelling and roughly, so that a model has the same ones when it has been saved and read again."""
     found = np.zeros((stations, 2))
-    for each in settings:
-        if (name := stored_as(each.word)) in ("arrival_rate", "service_rate"):
+    for each in sorted(settings, key=lambda each: each.word == "population"):
+        if each.word == "population":  # a closed network is swept from there
+            found[each.indices, 0] += (each.values[0] < math.inf) * (found[each.indices, 0] == 0)
+        elif (name := stored_as(each.word)) in ("arrival_rate", "service_rate"):
             with np.errstate(divide="ignore"):
                 rates = each.values[0] if each.word == name else 1 / each.values[0]
             found[each.indices, int(name == "service_rate")] = rates

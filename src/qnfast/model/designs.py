@@ -8,9 +8,10 @@ import numpy as np
 
 from ..errors import ModelError
 from .arguments import as_numbers
-from .fields import SWEEPABLE, stored_as
+from .fields import ARC_WORDS, SWEEPABLE, stored_as
 from .network import Network, core_of, network_of
 from .parameters import Parameters, Setting
+from .pieces import PIECE_WORDS, is_input
 from .reading import check_no_overlap
 from .routing import by_pair
 from .stations import in_order_of, is_labelled
@@ -68,7 +69,7 @@ class Designs(ABC):
         ]
         parameters = core.resolve(ready)
         if parameters.routing is not core.parameters.routing:
-            return parameters.changed(routing=core.checker.rescaled_routing(parameters.routing))
+            return parameters.changed(routing=core.checker.rescaled_routing(parameters))
         return parameters
 
     def design(self, row: int) -> Network:
@@ -86,8 +87,8 @@ class Designs(ABC):
         return f"design {row}"
 
     def heading(self, word: str, column: int) -> str:
-        if word == "routing":
-            return "routing[{}->{}]".format(*self.network.arcs[column])
+        if word in ARC_WORDS:
+            return "{}[{}->{}]".format(word, *self.network.arcs[column])
         return f"{word}[{self.network.labels[column]}]"
 
     def check(self, rows: slice | np.ndarray) -> None:
@@ -100,8 +101,11 @@ class Designs(ABC):
             core.checker.values(setting, name)
         parameters = core.resolve(settings)
         if parameters.routing is not core.parameters.routing:
-            core.checker.rescaled_routing(parameters.routing, name)
+            core.checker.rescaled_routing(parameters, name)
         core.checker.combination(parameters, settings, name)
+        if core.has_pieces or any(setting.word in PIECE_WORDS for setting in settings):
+            core.checker.rescaled_routing(parameters, name)
+            core.check_pieces(parameters, settings, name)
 
 
 class ArrayDesigns(Designs):
@@ -172,14 +176,14 @@ def in_sweep_order(given: Mapping[str, Any]) -> list[tuple[str, Any]]:
 def by_column(network: Network, word: str, values: Any) -> Any:
     """A mapping or a labelled pandas object as a mapping by column; anything else as it is."""
     stations = core_of(network).stations
-    values = by_pair(values) if word == "routing" else stations.by_name(word, values)
+    values = by_pair(values) if word in ARC_WORDS else stations.by_name(word, values)
     if not isinstance(values, Mapping):
         return values
-    if word != "routing":
+    if word not in ARC_WORDS:
         return stations.indexed(word, values)
     columns = {arc_column(network, pair): each for pair, each in values.items()}
     if len(columns) < len(values):
-        raise ModelError("routing gives an arc twice")
+        raise ModelError(f"{word} gives an arc twice")
     return columns
 
 
@@ -201,11 +205,15 @@ def shaped_designs(network: Network, given: Mapping[str, Any]) -> ArrayDesigns:
             settings += [_column_setting(word, column, each) for column, each in values.items()]
             continue
         array = as_numbers(word, values)
-        width, kind = (len(core_of(network).graph.source), "arcs") if word == "routing" else (len(network), "stations")
+        width, kind = (len(core_of(network).graph.source), "arcs") if word in ARC_WORDS else (len(network), "stations")
         if array.ndim > 2 or (array.ndim and array.shape[-1] not in (1, width)):
             raise ModelError(f"{word} has shape {array.shape}; it must be (designs, {width}) for {width} {kind}")
         shape = (len(array) if array.ndim == 2 else 1, width)
         settings.append(Setting(word, None, np.broadcast_to(_snapshot(array), shape)))
+        if word == "input_places":  # the other arcs' columns mean nothing
+            core = core_of(network)
+            inputs = np.flatnonzero(is_input(core.checker, core.parameters)).tolist() or list(range(width))
+            settings[-1] = Setting(word, inputs, settings[-1].values[:, inputs])
     check_no_overlap(core_of(network).stations, settings)
     counts = {len(setting.values) for setting in settings} - {1}
     if len(counts) > 1:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .distributions import Shape, is_erlang
+from .fields import FIELDS
 from .graph import Graph, backward_arcs
 from .parameters import Parameters
 
@@ -40,6 +41,9 @@ FEATURES = {
     "instants": Feature("zero service times", "service_rate", lambda each: ~_works(each)),
     "phased repairs": Feature("Erlang or phase-type repairs", "mttr"),
     "shaped repairs": Feature("any other distribution of repairs", "mttr"),
+    "assembly": Feature("assembly", "assembles", lambda each: each.assembles > 0),
+    "forks": Feature("forks", "forks", lambda each: each.forks > 0),
+    "population": Feature("a population", "population", lambda each: each.population < math.inf),
 }
 # A change of service rate seldom changes the features, and must stay quick.
 FEATURE_FIELDS = frozenset(feature.field for feature in FEATURES.values()) - {"service_rate"}
@@ -61,11 +65,8 @@ def features_of(parameters: Parameters, graph: Graph, shapes: Mapping[tuple[str,
     for name, (_, field, test) in FEATURES.items():
         if test and (used := test(parameters)).any():
             row, station = np.argwhere(used)[0].tolist()
-            value = (
-                "'drop'"
-                if name == "drops"
-                else f"{np.broadcast_to(getattr(parameters, field), used.shape)[row, station]:g}"
-            )
+            number = np.broadcast_to(getattr(parameters, field), used.shape)[row, station]
+            value = repr(FIELDS[field].choices[1]) if FIELDS[field].choices else f"{number:g}"
             uses[name] = Use(row, station, f"{field} {value}")
     for arc in backward_arcs(graph)[:1]:
         uses["loops"] = Use(0, int(graph.user_station[graph.source[arc]]), "an arc that closes a loop")

@@ -58,7 +58,7 @@ class Field(NamedTuple):
     default: float | None = None  # None where it must be given
     other: Spelling | None = None
     sweepable: bool = True
-    choices: tuple[str, ...] = ()  # words in place of numbers; the value stored is a word's position
+    choices: tuple[Any, ...] = ()  # words in place of numbers; the value stored is a word's position
     version: int = 1  # of the model files that first had it
 
     @property
@@ -80,6 +80,7 @@ def _positive(description: str, *exceptions: float) -> Rule:
 
 
 _SCV = Rule("a number from 0 to 1000", 0, 1000)
+_FLAG = Rule("true or false", 0, 1, True)
 FIELDS = {
     field.name: field
     for field in (
@@ -137,17 +138,22 @@ FIELDS = {
             "when_full", Rule("'block' or 'drop'", 0, 1, True), 0, sweepable=False, choices=("block", "drop"), version=2
         ),
         Field("scrap", Rule("a share from 0 to 1", 0, 1), default=0, version=3),
+        Field("assembles", _FLAG, 0, sweepable=False, choices=(False, True), version=3),
+        Field("forks", _FLAG, 0, sweepable=False, choices=(False, True), version=3),
+        Field("population", Rule("a whole number from 1 to 100,000, or inf", 1, 1e5, True, (math.inf,)), math.inf, version=3),
     )
 }
 FIELD_OF = {word: field for field in FIELDS.values() for word in field.words}
 SPELLINGS = {field.other.word: field.other for field in FIELDS.values() if field.other}
-# Routing goes by arc and not by station, but is checked and swept like a field.
+# These go by arc and not by station, but are checked and swept like a field.
+ARC_WORDS = ("routing", "input_places")
 RULES = (
     {name: field.rule for name, field in FIELDS.items()}
     | {word: spelling.rule for word, spelling in SPELLINGS.items()}
     | {"routing": Rule("a probability from 0 to 1", 0, 1 + ROUNDING_EXCESS)}
+    | {"input_places": SPELLINGS["waiting_places"].rule}
 )
-SWEEPABLE = (*(word for word, field in FIELD_OF.items() if field.sweepable), "routing")
+SWEEPABLE = (*(word for word, field in FIELD_OF.items() if field.sweepable), *ARC_WORDS)
 SCV_FIELD_OF = {word: spelling.scv_field for word, spelling in SPELLINGS.items() if spelling.scv_field}
 TAKE_DISTRIBUTIONS = (*SCV_FIELD_OF, "mttr")
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import ModelError
 from .arguments import as_numbers
 from .designs import Designs, by_column, in_sweep_order
-from .fields import FIELD_OF, SWEEPABLE, check_words
+from .fields import ARC_WORDS, FIELD_OF, SWEEPABLE, check_words
 from .network import Network, core_of
 from .parameters import Parameters, Setting
 from .reading import check_no_overlap
@@ -101,7 +101,7 @@ class Grid(Designs):
             "availability",
             "interarrival_time",
             "service_time",
-            *(() if capacity_is_largest else FIELD_OF["capacity"].words),
+            *(() if capacity_is_largest else (*FIELD_OF["capacity"].words, "input_places")),
         )
         ends = (axis.end(axis.word not in least) for axis in self._axes)
         return sum(end * stride for end, stride in zip(ends, self._strides))
@@ -135,7 +135,7 @@ def axes_of(network: Network, fields: dict[str, Any]) -> list[Axis]:
     for word, choices in in_sweep_order(fields):
         if not isinstance(choices := by_column(network, word, choices), Mapping):
             raise ModelError(f"a grid's {word} must map each station to its values, such as {{0: range(1, 9)}}")
-        places = network.arcs if word == "routing" else network.labels
+        places = network.arcs if word in ARC_WORDS else network.labels
         for column, values in choices.items():
             values = in_time_unit(word, list(values) if isinstance(values, Iterator) else values, network.time_unit)
             axes.append(Axis(word, column, _axis_values(f"{word} of {places[column]!r}", values)))

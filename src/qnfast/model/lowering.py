@@ -36,7 +36,7 @@ def leaving_shares(core: Core, routed: Parameters) -> Floats:
     """Of each station's finished units, scrap included."""
     leaving = np.ones((len(routed.routing), len(core.stations.labels)))
     np.subtract.at(leaving.T, core.checker.source, routed.routing.T)
-    return np.where(leaving > 1e-12, leaving, 0.0)
+    return np.where(routed.forks > 0, routed.scrap, np.where(leaving > 1e-12, leaving, 0.0))
 
 
 def good_shares(core: Core, routed: Parameters) -> Floats:

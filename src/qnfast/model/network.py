@@ -12,17 +12,18 @@ from ..errors import ModelError, listed, warn
 from .arguments import as_numbers
 from .checker import Checker
 from .core import Core, build_core
-from .fields import FIELD_OF, FIELDS, SPELLINGS, check_words
+from .fields import ARC_WORDS, FIELD_OF, FIELDS, SPELLINGS, check_words
 from .graph import Floats
 from .parameters import Parameters
+from .pieces import PIECE_WORDS, arc_places, is_input
 from .reading import has_entries, is_one_value, read_settings
 from .records import fields_of_records
-from .routing import read_routing, routing_by_name
+from .routing import by_pair, read_routing, routing_by_name
 from .stations import Stations, is_labelled
 from .units import check_time_unit, in_one_unit, in_time_unit
 
 _TIMED = frozenset(filter(power_of, FIELD_OF))
-_REPLACEABLE = (*FIELD_OF, "routing", "arcs", "names", "time_unit")
+_REPLACEABLE = (*FIELD_OF, *ARC_WORDS, "arcs", "names", "time_unit")
 
 
 class Network(Tabular):
@@ -35,7 +36,8 @@ class Network(Tabular):
     service_scv: squared coefficient of variation of the service time.
     servers: inf makes a pure delay.
     fields: arrival_scv; mttf and mttr, the mean working time to a server's failure and to its repair; when_full,
-        "block" or "drop" for a unit from another station; scrap, the share of finished units that is discarded. Or
+        "block" or "drop" for a unit from another station; scrap, the share of finished units that is discarded;
+        assembles, input_places, forks and population, for parts that join or split and for pallets. Or
         interarrival_time, service_time, waiting_places or availability in place of the first three and mttf. A time
         may be a distribution: {"distribution": "lognormal", "mean": 4, "sd": 3}.
     time_unit: "s", "min", "h" or "d", of bare numbers and of all results. A time may be text such as "8 min", and a
@@ -60,7 +62,8 @@ class Network(Tabular):
         time_unit: str | None = None,
         **fields: Any,
     ) -> None:
-        check_words(fields, list(FIELD_OF))
+        check_words(fields, [*FIELD_OF, "input_places"])
+        by_arc = {"input_places": fields.pop("input_places", None)}
         if routing is None:
             raise ModelError("give the routing: a matrix, or a mapping {(from, to): probability}, which may be empty")
         leading = {"arrival_rate": arrival_rate, "service_rate": service_rate, "capacity": capacity}
@@ -71,7 +74,7 @@ class Network(Tabular):
         )
         fields, time_unit = in_one_unit(fields, time_unit, names)
         self._core = build_core(
-            _stations_of(names, fields, routing), fields, routing, time_unit, keeps_idle_loops=False
+            _stations_of(names, fields, routing), fields | by_arc, routing, time_unit, keeps_idle_loops=False
         )
         _warn_of_doubts(self._core)
 
@@ -121,7 +124,7 @@ class Network(Tabular):
             advice = "; routing= replaces every arc, and arcs= changes only those given" * ("routing" in fields)
             changed = _restructured(core, fields)
         else:
-            changed = core.changed(*read_settings(core.stations, fields))
+            changed = core.changed(*core.read(fields))
         if changed.graph is not core.graph or _closes_an_entry(core, changed):
             _warn_of_unreached(changed, core.unreached(), advice)
         return network_of(changed, type(self))
@@ -155,6 +158,12 @@ class Network(Tabular):
         """The probability of each arc, in the order of `arcs`."""
         return dict(zip(self.arcs, self._core.parameters.routing[0].tolist()))
 
+    @property
+    def input_places(self) -> dict[tuple[str | int, str | int], float]:
+        """The places of each queue of the stations that assemble."""
+        places = input_places_of(self._core, self._core.parameters)[0].tolist()
+        return {arc: each for arc, each in zip(self.arcs, places) if each == each}
+
     if TYPE_CHECKING:
 
         def __getattr__(self, word: str) -> Floats: ...
@@ -180,7 +189,7 @@ class Network(Tabular):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         stations = Stations(state["names"], state.get("stations") or len(state["capacity"]))
-        fields = {word: state[word] for word in FIELD_OF if word in state}
+        fields = {word: state[word] for word in (*FIELD_OF, "input_places") if word in state}
         self._core = build_core(stations, fields, state["routing"], state.get("time_unit"))
 
     def _table(self, shown: int | None = None) -> Table:
@@ -197,6 +206,9 @@ class Network(Tabular):
             usual = "exponential" if word == "mttr" else "gamma"
             columns.setdefault(word.replace("_time", "") + "_shape", [usual] * len(self))[station] = shape.family
         columns |= {name: getattr(self, name) for name in used if FIELDS[name].version == 3}
+        for (source, target), places in self._core.given().get("input_places", {}).items():
+            cells = columns.setdefault("input_places", [""] * len(self))
+            cells[target] += f"{', ' * bool(cells[target])}{self.labels[source]}: {places:.0f}"
         for (word, station), shape in self._core.shapes.items() if shown is None else ():
             columns.setdefault(word.replace("_time", "") + "_distribution", [None] * len(self))[station] = dict(
                 shape.table
@@ -228,10 +240,16 @@ def network_from_records(
     rows: Any, line_by_default: bool, time_unit: Any, keeps_idle_loops: bool = True, kind: Any = Network
 ) -> Any:
     stations, fields, routing = fields_of_records(rows, line_by_default)
+    by_arc = {"input_places": fields.pop("input_places")}
     fields, time_unit = in_one_unit(fields, time_unit, stations.names)
-    core = build_core(stations, fields, routing, time_unit, keeps_idle_loops)
+    core = build_core(stations, fields | by_arc, routing, time_unit, keeps_idle_loops)
     _warn_of_doubts(core)
     return network_of(core, kind)
+
+
+def input_places_of(core: Core, parameters: Parameters) -> Floats:
+    """By arc; NaN where it has no queue of its own."""
+    return np.where(is_input(core.checker, parameters), arc_places(core.checker, parameters), math.nan)
 
 
 def values_of(parameters: Parameters, word: str) -> np.ndarray:
@@ -242,7 +260,7 @@ def values_of(parameters: Parameters, word: str) -> np.ndarray:
         )
     values = getattr(parameters, word)
     if word in FIELDS and FIELDS[word].choices:
-        return np.array(FIELDS[word].choices, dtype=object)[values.astype(np.int64)]
+        return np.array(FIELDS[word].choices, dtype=bool if True in FIELDS[word].choices else object)[values.astype(np.int64)]
     return values.astype(np.int64) if word == "servers" and (values < math.inf).all() else values
 
 
@@ -287,7 +305,13 @@ def _restructured(core: Core, fields: dict[str, Any]) -> Core:
         routing |= read_routing(arcs, core.stations)
     # The new values need not suit the old arcs.
     unchecked = core._replace(checker=_Unchecked(core.stations.labels, core.graph))
-    given = unchecked.changed(*read_settings(core.stations, fields)).given()
+    # Nor need those that say how units split and join, so they are only put in place.
+    later = {word: fields.pop(word) for word in PIECE_WORDS & fields.keys()}
+    places = {core.stations.arc(pair): each for pair, each in by_pair(later.pop("input_places", {})).items()}
+    changed = unchecked._replace(features={}).changed(*read_settings(core.stations, fields))
+    changed = changed._replace(parameters=changed.resolve(read_settings(core.stations, later)[0]))
+    given, arcs = changed.given(), read_routing(routing, stations)
+    given["input_places"] = {arc: each for arc, each in given.get("input_places", {}).items() if arc in arcs} | places
     return build_core(stations, given, routing, core.time_unit, keeps_idle_loops)
 
 

@@ -14,6 +14,11 @@ from .parameters import Setting
 from .stations import Stations
 
 Shapes = dict[tuple[str, int], Shape | None]  # by the word for the time, and the station
+_FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1", "1.0"), 1) | dict.fromkeys(("false", "no", "n", "0", "0.0"), 0)
+
+
+def is_true(value: Any) -> bool:
+    return bool(_FLAGS.get(plain_key(value)))
 
 
 def is_one_value(word: str, values: Any, names: Sequence[str] = ()) -> bool:
@@ -23,7 +28,7 @@ def is_one_value(word: str, values: Any, names: Sequence[str] = ()) -> bool:
     return (
         is_distribution(values)
         if word in TAKE_DISTRIBUTIONS
-        else isinstance(values, str) and bool(FIELD_OF[word].choices)
+        else isinstance(values, str | bool | np.bool_) and bool(FIELD_OF[word].choices)
     )
 
 
@@ -113,7 +118,11 @@ def _whole_setting(word: str, values: Any, count: int) -> Setting:
 
 
 def _number(label: str | int, word: str, value: Any) -> float:
-    if choices := FIELD_OF[word].choices:
+    if (choices := FIELD_OF[word].choices) == (False, True):
+        if plain_key(value) not in _FLAGS or str(value).startswith("-"):
+            raise ModelError(f"{word} of station {label!r} is {shown(value)}; it must be true or false")
+        return _FLAGS[plain_key(value)]
+    if choices:
         if plain_key(value) not in choices:
             raise ModelError(f"{word} of station {label!r} is {shown(value)}; {nearest_hint(value, choices)}")
         return choices.index(plain_key(value))

@@ -12,10 +12,11 @@ from .arguments import shown
 from .distributions import is_distribution, read_timing
 from .fields import FIELD_OF, SCV_FIELD_OF, TAKE_DISTRIBUTIONS, stored_as
 from .keys import keyed, number_at, plain_key
+from .reading import is_true
 from .stations import Stations, is_labelled
 from .units import split_unit
 
-STATION_KEYS = ("name", *FIELD_OF, "to")
+STATION_KEYS = ("name", *FIELD_OF, "to", "input_places")
 # A name, a colon and a share, up to a comma or semicolon. A comma between digits is a decimal mark.
 _TARGET = re.compile(r"\s*(.+?)\s*[:=]\s*([+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:e[+-]?\d+)?\s*%?)\s*(?:[,;\n]|$)", re.I)
 
@@ -28,7 +29,7 @@ def fields_of_records(
         rows = _frame_records(rows)
     if not isinstance(rows, Iterable) or isinstance(rows, str | Mapping) or not (rows := list(rows)):
         raise ModelError("stations must be a list with a mapping for each, or a DataFrame with a row for each")
-    records, fields = [], {word: dict[int, Any]() for word in FIELD_OF}
+    records, fields = [], {word: dict[Any, Any]() for word in FIELD_OF}
     for position, row in enumerate(rows):
         name = row.get("name", position) if isinstance(row, Mapping) else position
         with naming(f"station {shown(name)}"):
@@ -46,15 +47,21 @@ def fields_of_records(
     if None in names and any(name is not None for name in names):
         raise ModelError(f"station {names.index(None)}: key 'name' is missing; name every station or none")
     stations = Stations(None if None in names else names, len(records))
+    known = {str(label): position for position, label in enumerate(stations.labels)}
+    fields["input_places"] = {}
+    for position, record in enumerate(records):
+        with naming(f"station {stations.labels[position]!r}"):
+            for source, places in _inputs(record.get("input_places")):
+                fields["input_places"][_find_target(source, known, "input_places"), position] = number_at(f"input_places.{source}", places)
     if line_by_default and not any("to" in record for record in records):
         if len(records) > 1 and not any(fields[word] for word in FIELD_OF["arrival_rate"].words):
             warn(f"the line has no arrival_rate, so its first station, {stations.labels[0]!r}, is taken as saturated")
             fields["arrival_rate"] = {0: math.inf}
         return stations, fields, {(station, station + 1): 1.0 for station in range(len(records) - 1)}
-    known, routing = {str(label): position for position, label in enumerate(stations.labels)}, {}
+    routing = {}
     for position, record in enumerate(records):
         with naming(f"station {stations.labels[position]!r}"):
-            for target, probability in _targets(record.get("to"), known):
+            for target, probability in _targets(record.get("to"), known, is_true(record.get("forks"))):
                 if (position, index := _find_target(target, known)) in routing:
                     raise ModelError(f"key 'to' names {target!r} twice")
                 routing[position, index] = number_at(f"to.{target}", probability)
@@ -102,13 +109,15 @@ def _is_whole(value: Any) -> bool:
     return (is_integral or (isinstance(value, float) and value.is_integer())) and abs(value) < 1e30
 
 
-def _targets(to: Any, known: Mapping[str, int]) -> list[tuple[str, Any]]:
+def _targets(to: Any, known: Mapping[str, int], is_fork: bool = False) -> list[tuple[str, Any]]:
     if isinstance(to, Mapping):
         return [(str(target), probability) for target, probability in to.items()]
     if to is None or _is_whole(to):
         return [] if to is None else [(str(int(to)), 1)]
+    if isinstance(to, list | tuple):
+        return [pair for each in to for pair in _targets(_name(each), known)]
     if not isinstance(to, str):
-        raise ModelError(f"key 'to' must be a station's name, or a table of names and probabilities, not {shown(to)}")
+        raise ModelError(f"key 'to' must be a station's name, a list for a fork, or a table of names and probabilities, not {shown(to)}")
     if not to.strip():
         return []
     targets, end = [], 0
@@ -117,14 +126,24 @@ def _targets(to: Any, known: Mapping[str, int]) -> list[tuple[str, Any]]:
         end = match.end()
     if targets and to[end:].strip():
         raise ModelError(f"key 'to' gives no probability for {to[end:].strip()!r}; write it as 'ward: 0.3, icu: 0.08'")
-    return targets or [(to, 1)]
+    names = [name.strip() for name in re.split("[,;]", to)]
+    return targets or [(name, 1) for name in (names if is_fork and to.strip() not in known else [to])]
 
 
-def _find_target(target: str, known: Mapping[str, int]) -> int:
+def _inputs(given: Any) -> list[tuple[str, Any]]:
+    if isinstance(given, Mapping):
+        return [(str(source), places) for source, places in given.items()]
+    entries = [re.fullmatch(r"\s*(.+?)\s*[:=]\s*([^\s:=]+)\s*", each) for each in re.split("[,;]", str(given).strip("{} "))]
+    if given not in (None, "") and not all(entries):
+        raise ModelError(f"key 'input_places' must give places by predecessor, as in 'door: 10', not {shown(given)}")
+    return [(entry[1], entry[2]) for entry in entries if entry]
+
+
+def _find_target(target: str, known: Mapping[str, int], key: str = "to") -> int:
     if (index := known.get(target, known.get(target.strip()))) is not None:
         return index
     alike = [index for name, index in known.items() if plain_key(name) == plain_key(target)]
     if len(alike) == 1:
         return alike[0]
     several = "; several are written as 'ward: 0.3, icu: 0.08'" * bool(re.search("[,;]", target))
-    raise ModelError(f"key 'to' has unknown station {shown(target)}; {nearest_hint(target, known)}{several}")
+    raise ModelError(f"key {key!r} has unknown station {shown(target)}; {nearest_hint(target, known)}{several}")

@@ -27,6 +27,20 @@ def read_routing(routing: Any, stations: Stations) -> dict[tuple[int, int], floa
     return dict(sorted(probabilities.items()))
 
 
+def read_input_places(given: Any, stations: Stations, pairs: list[tuple[int, int]]) -> dict[int, float]:
+    """By the arc's position."""
+    if not isinstance(given := {} if given is None else by_pair(given), Mapping):
+        raise ModelError("input_places must be a mapping {(from, to): places}")
+    found = {}
+    for pair, places in given.items():
+        if stations.arc(pair) not in pairs:
+            raise ModelError(f"input_places names the arc {pair!r}, which the network does not have")
+        if (number := as_numbers(f"input_places {pair!r}", places)).ndim:
+            raise ModelError(f"input_places {pair!r} must be one number, not {places!r}")
+        found[pairs.index(stations.arc(pair))] = float(number)
+    return found
+
+
 def routing_by_name(routing: Any, stations: Stations) -> Any:
     """A pandas object labelled with pairs, or a matrix labelled with station names, as a mapping."""
     if not is_labelled(routing):

@@ -14,6 +14,7 @@ from ..errors import ModelError
 from ..model.arguments import whole_number
 from ..model.graph import Floats
 from ..model.network import Network, core_of
+from ..model.pieces import population_of, station_room
 from .measures import (
     LATER_MEASURES,
     LATEST_MEASURES,
@@ -106,13 +107,16 @@ class Solution(Tabular):
     def occupancy(self, station: str | int, up_to: int | None = None) -> Floats:
         """The probabilities of 0..capacity units at a station, or of 0..up_to, which an unbounded one needs."""
         index = self.network.index(station)
-        largest = self.network.capacity[index]
+        core = core_of(self.network)
+        largest, population = station_room(core.checker, core.parameters)[0, index], self.network.population.min()
+        if largest == math.inf and core.has_pieces and population_of(core.checker, core.parameters).bounds(index):
+            largest = population * max(sum(target == index for _, target in core.pairs) * self.network.assembles[index], 1)
         if up_to is not None:
             largest = min(largest, whole_number("up_to", up_to, 0))
         if largest > _LONGEST_DISTRIBUTION:
             size = "is unbounded" if largest == math.inf else f"would need {largest:,.0f} entries"
             raise ModelError(f"station {station!r} {size}: give up_to, at most {_LONGEST_DISTRIBUTION:,}")
-        if self.network.arrival_rate[index] == math.inf:
+        if self.network.arrival_rate[index] == math.inf == self.network.population[index]:
             return (np.arange(largest + 1) == self.network.capacity[index]).astype(np.float64)
         return self._occupancy(index, int(largest))
 

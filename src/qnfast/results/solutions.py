@@ -8,9 +8,9 @@ import numpy as np
 from ..display.tables import Table, Tabular, to_repeat
 from ..errors import Status
 from ..model.designs import Designs, joined_designs
-from ..model.fields import FIELD_OF, SPELLINGS, stored_as
+from ..model.fields import ARC_WORDS, FIELD_OF, SPELLINGS, stored_as
 from ..model.graph import Floats
-from ..model.network import Network, values_of
+from ..model.network import Network, core_of, input_places_of, values_of
 from ..model.parameters import Parameters
 from ..model.stations import in_order_of, is_labelled
 from ..version import VERSION
@@ -119,8 +119,9 @@ class Solutions(Tabular):
         return in_order_of(selection, self.index) if is_mask else selection
 
     def __getattr__(self, name: str) -> Floats:
-        if name in FIELD_OF or name == "routing":
-            values = values_of(self._parameters(), name)
+        if name in FIELD_OF or name in ARC_WORDS:
+            each = self._parameters()
+            values = input_places_of(core_of(self.network), each) if name == "input_places" else values_of(each, name)
             return np.broadcast_to(values, (len(self), values.shape[1]))
         if name in DERIVED and name in self.measures:
             return self.__dict__.setdefault(name, derive(name, self.__getattribute__, self._parameters))
@@ -128,7 +129,7 @@ class Solutions(Tabular):
         raise AttributeError(f"Solutions has no {name!r}{hint}")
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *FIELD_OF, "routing", *self.measures]
+        return [*super().__dir__(), *FIELD_OF, *ARC_WORDS, *self.measures]
 
     def _parameters(self) -> Parameters:
         rows = self.index

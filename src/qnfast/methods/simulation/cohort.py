@@ -11,6 +11,7 @@ from ...model.graph import Floats
 from ...model.lowering import as_routed, is_instant
 from ...model.ordered import Ordered, order_core
 from ...model.parameters import Parameters
+from ...model.pieces import has_pieces, within_population
 from .times import Law, failures_needed
 
 INSTANT_RATE = 1e50  # so that the time is lost in rounding beside any other
@@ -31,9 +32,8 @@ class Cohort:
                 service_rate=np.where(instant, INSTANT_RATE, parameters.service_rate),
                 service_scv=np.where(instant, 0.0, parameters.service_scv),
             )
-        return cls(
-            core, Parameters({name: np.repeat(each, rows // len(each), 0) for name, each in vars(parameters).items()})
-        )
+        parameters = Parameters({name: np.repeat(each, rows // len(each), 0) for name, each in vars(parameters).items()})
+        return cls(core, within_population(core.checker, parameters) if has_pieces(parameters).any() else parameters)
 
     @property
     def size(self) -> int:
@@ -41,7 +41,12 @@ class Cohort:
 
     @functools.cached_property
     def saturated(self) -> np.ndarray:
-        return self.parameters.arrival_rate == np.inf
+        """And so always full, which one that waits for pallets is not."""
+        return (self.parameters.arrival_rate == np.inf) & (self.parameters.population == np.inf)
+
+    @functools.cached_property
+    def has_pieces(self) -> np.ndarray:
+        return has_pieces(self.parameters)
 
     @functools.cached_property
     def net_rate(self) -> Floats:
@@ -51,7 +56,7 @@ class Cohort:
     @functools.cached_property
     def outside_rate(self) -> Floats:
         """Of the outside arrivals; 0 at a saturated station."""
-        return np.where(self.saturated, 0.0, self.parameters.arrival_rate)
+        return np.where(self.parameters.arrival_rate == np.inf, 0.0, self.parameters.arrival_rate)
 
     @functools.cached_property
     def poisson_rate(self) -> Floats:

@@ -54,17 +54,19 @@ class Samples:
             case "loss_fraction":
                 return ratio(self["loss_rate"], self["loss_rate"] + total("exits"), 0.0)
             case "work_in_process":
-                return total("units", ~cohort.saturated) + np.where(saturated, capacity, 0).sum(axis=1, keepdims=True)
+                return total("units", ~cohort.saturated) + self._always_held().sum(axis=1, keepdims=True)
             case "admitted_rate":
                 return total("exits") + total("dropped")
             case "lead_time":
-                return ratio(self["work_in_process"], self["admitted_rate"], math.nan)
+                # With pieces, the units' own lead times add up to more or less than the work in process.
+                stay = total("leads") if cohort.has_pieces.any() else self["work_in_process"]
+                return ratio(stay, self["admitted_rate"], math.nan)
             case "ring_rate":
                 return total("rings")
             case "station_throughput":
                 return rate("services")
             case "mean_number":
-                return np.where(saturated, capacity, rate("units"))
+                return np.where(saturated, self._always_held(), rate("units"))
             case "mean_waiting":
                 return np.where(saturated, capacity - np.where(saturated, servers, 0), self._waiting())
             case "sojourn_time":
@@ -81,6 +83,15 @@ class Samples:
                 return np.where(saturated, 0.0, 1 - self["busy_fraction"] - self["blocked_fraction"])
             case _:
                 return self["busy_fraction"] * (each.mttr / (each.mttf + each.mttr))[..., None]
+
+    def _always_held(self) -> Floats:
+        """By the saturated stations; a fork among them holds its blocked pieces too."""
+        each, saturated = self._cohort.parameters, self._cohort.saturated[..., None]
+        held = np.where(saturated, each.capacity[..., None], 0)
+        if not (self._cohort.saturated * each.forks).any():
+            return held
+        beyond = self._rate("units") - self._rate("busy") - self._rate("blocked") - self._rate("waiting")
+        return held + beyond * (saturated * each.forks[..., None])
 
     def _waiting(self) -> Floats:
         rate = self._rate

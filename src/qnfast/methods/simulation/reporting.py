@@ -15,9 +15,12 @@ from ...version import VERSION
 from ..watch import Watch
 from .cohort import Cohort
 from .estimates import Estimates
+from .events.engine import EventEngine
 from .events.units import merged
 from .lines.engine import LineEngine
 from .stopping import Verdict
+
+_MOST_RERUN = 5e7  # services
 
 
 def to_block(verdict: Verdict, measures: tuple[str, ...]) -> Block:
@@ -44,8 +47,10 @@ def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence
         estimates.window.replications,
         (throughput, loss_rate, work_in_process, admitted),
         [estimates.mean(name)[0] for name in STORED_STATION_MEASURES],
-        _Recorded(_normalised(histograms), network.capacity)
+        _Recorded(_normalised(histograms), estimates.cohort.parameters.capacity[0])
         if histograms
+        else _Rerun(network, estimates.starts.start, seed, verdict.services[0])
+        if estimates.cohort.has_pieces[0]
         else _Replayed(network, estimates.starts.start, seed, estimates.warm_up, verdict.length),
     )
     widths = {name: estimates.half_width(name)[0] for name in MEASURES}
@@ -55,6 +60,8 @@ def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence
             estimates.half_width("ring_rate")[0],
         )
     solution.half_width = HalfWidths(**{name: width if width.ndim else float(width) for name, width in widths.items()})
+    if estimates.cohort.has_pieces[0]:
+        solution.lead_time = estimates.mean("lead_time").item()
     solution.scrap_rate = estimates.mean("scrap_rate").item()
     solution.services, solution.precision_met = int(verdict.services[0]), not verdict.shortfalls[0]
     solution.seed, solution.version = seed.entropy, VERSION  # type: ignore[assignment]
@@ -113,3 +120,25 @@ class _Replayed:
         core = core_of(self.network)
         engine = LineEngine(Cohort.of(core, core.parameters), self.start, self.seed, Watch(), MEASURES)
         return _normalised(engine.occupancy(self.warm_up, self.length))
+
+
+@dataclass
+class _Rerun:
+    """The occupancy of a network with pieces, which its recursion does not give: from a run by events, when asked for."""
+
+    network: Network
+    start: Floats
+    seed: np.random.SeedSequence
+    services: float
+
+    def __call__(self, station: int, largest: int) -> Floats:
+        return self._recorded(station, largest)
+
+    @functools.cached_property
+    def _recorded(self) -> _Recorded:
+        cohort = Cohort.of(core_of(self.network), core_of(self.network).parameters)
+        engine = EventEngine(cohort, self.start, self.seed, Watch())
+        length = engine.length_for(int(min(self.services, _MOST_RERUN) / engine.replications))
+        engine.run(engine.loaded_at + length / 4)
+        histograms = engine.run(engine.loaded_at + length).histograms
+        return _Recorded(_normalised(list(histograms)), cohort.parameters.capacity[0])

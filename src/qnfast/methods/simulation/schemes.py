@@ -11,15 +11,17 @@ from ..watch import Watch
 from .clock.engine import ClockEngine, Envelope, fits_clock
 from .cohort import Cohort
 from .events.engine import EventEngine
+from .lines.assembly_engine import AssemblyEngine, fits_assemblies
 from .lines.engine import LineEngine, fits_lines
 from .stopping import Goal, Verdict, verdicts
 from .tallies import Engine
 
-EVENTS, LINES, SCRAP, CLOCK = "events", "lines", "lines with scrap", "clock"
+EVENTS, LINES, SCRAP, ASSEMBLIES, CLOCK = "events", "lines", "lines with scrap", "assemblies", "clock"
 # Roughly, in the time of one service by events: a service in lanes, a time drawn for them, and a tick of the clock.
-SERVICE_COST, DRAW_COST, TICK_COST = {EVENTS: 1.0, LINES: 0.01, SCRAP: 0.03}, 0.03, 0.7
+SERVICE_COST, DRAW_COST, TICK_COST = {EVENTS: 1.0, LINES: 0.01, SCRAP: 0.03, ASSEMBLIES: 0.02}, 0.03, 0.7
 # Where the user sets no budget, the quicker engines get more.
 BUDGETS = {EVENTS: MAX_SERVICES, CLOCK: MAX_SERVICES, LINES: 10 * MAX_SERVICES, SCRAP: 5 * MAX_SERVICES}
+BUDGETS[ASSEMBLIES] = BUDGETS[SCRAP]
 
 
 class Settings(NamedTuple):
@@ -38,11 +40,14 @@ def by_scheme(
 ) -> Iterator[tuple[str, np.ndarray]]:
     in_line = fits_lines(cohort) & (not records_times)
     on_clock = fits_clock(cohort) & ~in_line if envelope else np.zeros_like(in_line)
+    joined, limits = fits_assemblies(cohort) & (not records_times), cohort.parameters.population < np.inf
+    entries = np.where(limits.any(axis=1), limits.argmax(axis=1), -1)
     for scheme, members in (
         (LINES, in_line & ~cohort.splits),
         (SCRAP, in_line & cohort.splits),
         (CLOCK, on_clock),
-        (EVENTS, ~in_line & ~on_clock),
+        *((ASSEMBLIES, joined & (entries == entry)) for entry in np.unique(entries[joined])),
+        (EVENTS, ~in_line & ~on_clock & ~joined),
     ):
         if members.any():
             yield scheme, np.flatnonzero(members)
@@ -56,13 +61,13 @@ def run(scheme: str, cohort: Cohort, goal: Goal, settings: Settings) -> Iterator
             return EventEngine(members, start, seed, watch, threads, records_times)
         if scheme == CLOCK and envelope:
             return ClockEngine(members, start, seed, watch, envelope)
-        return LineEngine(members, start, seed, watch, (*measures, *goal.measures))
+        return (AssemblyEngine if scheme == ASSEMBLIES else LineEngine)(members, start, seed, watch, (*measures, *goal.measures))
 
     if scheme != EVENTS:
         yield from verdicts(engine_for, cohort, goal._replace(can_fill_any=False))
         return
     for row in np.arange(cohort.size)[:, None]:
         design = cohort.take(row)
-        follows_units = records_times or (design.parameters.servers == np.inf).any()
+        follows_units = records_times or design.has_pieces[0] or (design.parameters.servers == np.inf).any()
         for verdict in verdicts(engine_for, design, goal._replace(can_fill_any=not follows_units)):
             yield verdict._replace(rows=row)

@@ -13,7 +13,7 @@ from .window import Window
 def certain_overloads(cohort: Cohort) -> Floats:
     """The flow that must reach each unbounded station, where that is too much for its servers; and otherwise 0."""
     found = np.zeros_like(cohort.net_rate)
-    for row in np.flatnonzero((cohort.parameters.capacity == np.inf).any(axis=1)).tolist():
+    for row in np.flatnonzero((cohort.parameters.capacity == np.inf).any(axis=1) & ~cohort.has_pieces).tolist():
         model = cohort.ordered(row)
         sure = model._replace(routing=model.routing * (model.blocks | model.unbounded)[model.graph.target])
         flow = sure.flows(np.where(model.unbounded, model.arrival_rate, 0.0))
@@ -50,9 +50,10 @@ def instabilities(cohort: Cohort, window: Window, overloaded: np.ndarray, certai
     found, (source, target) = {}, (cohort.core.checker.source, cohort.core.checker.target)
     for row in np.flatnonzero(overloaded.any(axis=1)).tolist():
         station = next(index for index in cohort.core.graph.user_station.tolist() if overloaded[row, index])
-        inflow = each.arrival_rate[row, station] + (flow[row, source] * each.routing[row])[target == station].sum()
+        inflows, assembles = (flow[row, source] * each.routing[row])[target == station], each.assembles[row, station]
+        inflow = inflows.max() if assembles else each.arrival_rate[row, station] + inflows.sum()
         servers, most = each.servers[row, station], flow[row, station]
-        if servers < np.inf:
+        if servers < np.inf and not assembles:
             most = servers * min(most / (busy + blocked)[row, station], cohort.net_rate[row, station])
         found[row] = UnstableError(
             cohort.core.stations.labels[station], float(most), float(max(certain[row, station], inflow))

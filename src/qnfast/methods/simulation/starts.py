@@ -27,6 +27,20 @@ def first_start(cohort: Cohort) -> Floats:
     return np.where(cohort.saturated, 0.0, start)
 
 
+def opening_times(cohort: Cohort, start: Floats) -> Floats:
+    """Pieces cannot be put in place at will, so the full half of their networks fills by keeping stations shut."""
+    each = cohort.parameters
+    rates = np.hstack([each.servers * cohort.net_rate, np.where(cohort.outside_rate > 0, cohort.outside_rate, np.inf)])
+    slowest = rates.min(axis=1, keepdims=True)
+    slowest = np.where(slowest < np.inf, slowest, cohort.net_rate.min(axis=1, keepdims=True))
+    units, position = start.copy(), np.argsort(cohort.core.graph.user_station)
+    for _, source, target in cohort.arcs():
+        if position[source] < position[target]:
+            units[:, target] = np.maximum(units[:, target], units[:, source] + start[:, target])
+    most = each.population.min(axis=1, keepdims=True) + position * (start > 0)
+    return np.minimum(units, most) / slowest
+
+
 def _part_full(cohort: Cohort, waiting: Floats) -> Floats:
     """Full, if the next rise would be."""
     capacity, servers = cohort.parameters.capacity, cohort.finite_servers

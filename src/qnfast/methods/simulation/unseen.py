@@ -87,7 +87,8 @@ class Unseen:
         cohort, each, flow, time = self._cohort, self._cohort.parameters, self._flow, self.time
         is_reached, served = flow > 0, np.maximum(flow, 1e-150)
         can_fill = (each.capacity < np.inf) & ~cohort.saturated & is_reached
-        can_lose = (can_fill & ((each.arrival_rate > 0) | (each.when_full > 0))).any(axis=1, keepdims=True)
+        can_lose = (can_fill & ((cohort.outside_rate > 0) | (each.when_full > 0))).any(axis=1, keepdims=True)
+        can_lose |= ((each.population < np.inf) & (cohort.outside_rate > 0)).any(axis=1, keepdims=True)
         match measure:
             case "throughput":
                 return time * np.maximum((flow * good_shares(cohort.core, each)).sum(axis=1, keepdims=True), mean)
@@ -104,11 +105,11 @@ class Unseen:
             case "loss_rate":
                 return time * self._most_flow * can_lose
             case "loss_fraction":
-                offered = (cohort.outside_rate + flow * cohort.saturated).sum(axis=1, keepdims=True)
+                offered = (cohort.outside_rate + flow * (each.arrival_rate == np.inf)).sum(axis=1, keepdims=True)
                 return np.minimum(time * self._most_flow / np.maximum(offered, 1e-150), 1) * can_lose
             case "work_in_process" | "lead_time":
                 units = self._units(*(values.sum(axis=1, keepdims=True) for values in (self._room, self._rare_units)))
-                admitted = np.minimum(each.arrival_rate, served).sum(axis=1, keepdims=True)
+                admitted = np.where(each.population < np.inf, served, np.minimum(each.arrival_rate, served)).sum(axis=1, keepdims=True)
                 return time * mean + units / (np.maximum(admitted, 1e-150) if measure == "lead_time" else 1)
             case "station_throughput":
                 return (time + apart) * mean + self._rare_flow

@@ -35,7 +35,7 @@ def fits_clock(cohort: Cohort) -> np.ndarray:
     capacity = np.where(cohort.saturated | (each.capacity == np.inf), 0, each.capacity)
     is_plain = (each.service_scv == 1) & (each.arrival_scv == 1) & (each.mttf == np.inf)
     fits = (is_plain & (capacity <= LARGEST_CAPACITY)).all(axis=1)
-    return fits & (each.servers.sum(axis=1) <= LARGEST_CAPACITY) & each.arrival_rate.any(axis=1)
+    return fits & ~cohort.has_pieces & (each.servers.sum(axis=1) <= LARGEST_CAPACITY) & each.arrival_rate.any(axis=1)
 
 
 def envelope_of(cohorts: Iterable[Cohort]) -> Envelope | None:

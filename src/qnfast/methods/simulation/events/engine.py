@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from ....errors import ModelError
 from ....model.graph import Floats, has_loops
 from ...watch import Watch, awaited
 from ..cohort import INSTANT_RATE, Cohort
+from ..starts import opening_times
 from ..tallies import Controls, Tally
 from ..times import Law, choices_needed, pack_laws, seeded_streams
 from .calendar import calendar_for
+from .joints import check_moving, piece_replication
 from .kernel import advance
-from .state import ARC, AREAS, COUNTERS, DRAWS, INSIDE, ROOM, SHARE_BITS, STATION, Replication
-from .units import UNIT, Record, empty_record, merged, with_room
+from .state import ARC, AREAS, COUNTERS, DRAWS, INSIDE, PALLETS, ROOM, SHARE_BITS, STATION, Replication, Run
+from .units import UNIT, Record, Unrecorded, empty_record, merged, with_room
 
 _EVENTS_PER_CALL = 1_000_000  # few enough to answer Ctrl-C at once
 _LEAST_WORTH_THREADS = 20_000  # services in a stretch
@@ -28,7 +31,6 @@ class EventEngine:
     """Its lengths are times."""
 
     replications = 24
-    loaded_at = np.zeros(1)
 
     def __init__(
         self,
@@ -42,6 +44,7 @@ class EventEngine:
         self._cohort, self._model, self._watch = cohort, cohort.ordered(0), watch
         self._threads, self._records_times = min(threads, self.replications), records_times
         self._time = self._last_work = 0.0
+        self._has_pieces = bool(cohort.has_pieces[0])
         base = cohort.core.parameters
         self.unit = 1 / next(
             (rate for rate in (*base.service_rate[0], *base.arrival_rate[0]) if 0 < rate < np.inf), 1.0
@@ -60,8 +63,10 @@ class EventEngine:
         # The last set of streams is the pilot's.
         streams = seeded_streams(seed, self.replications + 1, len(self._blank))[:, graph.user_station]
         full = np.minimum(start[0, graph.user_station], self._model.capacity).astype(np.int64)
+        self._opens_at = opening_times(cohort, start)[0, graph.user_station] if self._has_pieces else np.zeros(1)
+        self.loaded_at = self._opens_at.max(keepdims=True)
         self._runs = [
-            self._replication(np.ascontiguousarray(each), full * (self.replications // 2 <= index < self.replications))
+            self._replication(np.ascontiguousarray(each), full, self.replications // 2 <= index < self.replications)
             for index, each in enumerate(streams)
         ]
 
@@ -90,6 +95,10 @@ class EventEngine:
         found = dict(zip((*AREAS, *DRAWS), np.ascontiguousarray(tallied.T)))
         self._last_work = found["services"].sum() + found["lost_gaps"].sum()
         self._watch.check(self._last_work)
+        if self._has_pieces:
+            check_moving(self._cohort, self._runs)
+            found["waiting"] = found["units"] - found["busy"] - found["blocked"]
+            found["units"] += found["pieces"]
         record = None
         if shared:
             counts, *bins = merged([each for each in records if each], shared.counts)
@@ -98,7 +107,7 @@ class EventEngine:
         return Tally(
             lengths,
             np.repeat(lengths[None, None, :, None], self.replications, axis=3),
-            {name: found[name][None, self._position] for name in AREAS},
+            {name: found[name][None, self._position] for name in found.keys() - {*DRAWS}},
             self._controls(found, taken.T),
             np.array([self._last_work]),
             self._histograms(),
@@ -131,7 +140,7 @@ class EventEngine:
         run = self._runs[index]
         if run.counters[INSIDE] >= run.counters[ROOM]:
             run = self._runs[index] = _with_more_room(run, int(run.counters[ROOM]))
-        own = record and record._replace(counts=record.counts[index])
+        own: Any = record._replace(counts=record.counts[index]) if record else Unrecorded() if self._has_pieces else None
         fields = run.stations.view(np.float64).reshape(len(run.stations), -1)
         return advance(run, own, ends, fields, tallied[index], taken[index], most)
 
@@ -149,22 +158,22 @@ class EventEngine:
 
     def _blank_stations(self) -> np.ndarray:
         model = self._model
-        stations, saturated = np.zeros(len(model.servers), STATION), model.arrival_rate == np.inf
+        stations, saturated = np.zeros(len(model.servers), STATION), self._cohort.saturated[0, model.graph.user_station]
         stations["service_time"] = 1 / model.service_rate
         with np.errstate(divide="ignore"):
             stations["arrival_gap"] = 1 / np.abs(model.arrival_rate)
         stations["capacity"], stations["servers"] = np.maximum(model.capacity, 1), model.servers
         stations["supply"] = stations["count"] = model.capacity * saturated
-        if self._records_times:
+        if self._records_times or self._has_pieces:
             supply = np.where(saturated, self._cohort.parameters.capacity[0, model.graph.user_station], 0)
             if supply.max() > _MOST_FOLLOWED:
                 raise ModelError(
-                    f"distributions=True needs a capacity of at most {_MOST_FOLLOWED:,} at a saturated station"
+                    f"distributions=True, assembly and forks need a capacity of at most {_MOST_FOLLOWED:,} at a saturated station"
                 )
             stations["supply"] = supply
         stations["is_delay"], stations["drops"], stations["in_loop"] = (
             model.is_delay,
-            ~model.blocks,
+            self._cohort.parameters.when_full[0, model.graph.user_station] if self._has_pieces else ~model.blocks,
             has_loops(model.graph),
         )
         stations["first_arc"], stations["last_arc"] = model.graph.successor_start[:-1], model.graph.successor_start[1:]
@@ -177,9 +186,10 @@ class EventEngine:
         return stations
 
     def _set_routes(self) -> None:
-        for station, leaving in zip(self._blank, self._model.leaving):
+        forks = self._cohort.parameters.forks[0, self._model.graph.user_station]
+        for station, leaving, is_fork in zip(self._blank, self._model.leaving, forks):
             arcs = slice(station["first_arc"], station["last_arc"])
-            reach = np.append(np.cumsum(self._routing[arcs]), [1.0, 1.0])
+            reach = np.append(self._routing[arcs] if is_fork else np.cumsum(self._routing[arcs]), [1.0, 1.0])
             if leaving <= 0:  # rounding must not let a unit out
                 reach[reach == reach[:-2].max(initial=0.0)] = 1.0
             reach = (reach * 2.0**SHARE_BITS).astype(np.int64)
@@ -204,23 +214,26 @@ class EventEngine:
         gaps = [law.draws_needed[0] for law in arrivals]
         self._draws_needed = np.concatenate([gaps, work, repairs, choices_needed(self._routing)])
 
-    def _replication(self, streams: np.ndarray, start: np.ndarray) -> Replication:
-        model, stations = self._model, self._blank.copy()
+    def _replication(self, streams: np.ndarray, full: np.ndarray, starts_full: bool) -> Run:
+        model, stations, start = self._model, self._blank.copy(), full * starts_full * (not self._has_pieces)
         stations["count"] += start
         servers = int(model.servers[~model.is_delay].sum())
         events = calendar_for(servers + int((stations["arrival_gap"] < np.inf).sum()))
-        units = with_room(np.zeros(1, UNIT), servers + 3)
+        units = with_room(np.zeros(1, UNIT), servers + 3 + 2 * (len(stations) + len(self._arcs)) * self._has_pieces)
         histogram, counters = np.zeros(stations["last_bin"][-1] + 1), np.zeros(len(COUNTERS), np.int64)
         run = Replication(
             stations, self._arcs.copy(), events, units, histogram, streams, self._laws, counters, self._widest_tie
         )
+        if self._has_pieces:
+            with_pieces = piece_replication(run, self._cohort, model, self._opens_at * starts_full)
+            return _with_more_room(with_pieces, int(stations["supply"].sum() + counters[PALLETS]) + _FIRST_ROOM)
         if self._records_times or model.is_delay.any():
             return _with_more_room(run, int(stations["supply"].sum() + start.sum()) + _FIRST_ROOM)
         counters[ROOM] = np.iinfo(np.int64).max
         return run
 
 
-def _with_more_room(run: Replication, extra: int) -> Replication:
+def _with_more_room(run: Run, extra: int) -> Run:
     run.counters[ROOM] += extra
     units = with_room(run.units, len(run.units) + extra)
     events = calendar_for(len(units) + len(run.stations), run.events) if run.stations["is_delay"].any() else run.events

@@ -2,40 +2,24 @@
 
 import numpy as np
 
-from ....kernels.jit import int64, kernel, loops_are_short, step
-from ....kernels.streams import uniform
+from ....kernels.jit import by_first_argument, int64, kernel, loops_are_short, step
 from ....model.graph import Floats
-from ..times import ARRIVALS
+from . import moves, pieces
 from .calendar import release, retire
-from .moves import account, admit, arrive, await_arrival, complete, count_lost, draw_ahead, serve_next, tie_width
-from .state import BATCH, INSIDE, LOST_GAPS, ROOM, TALLIED, UNIT_SHIFT, Replication
+from .moves import count_lost, tie_width
+from .pieces import PieceReplication
+from .state import BATCH, INSIDE, LOST_GAPS, ROOM, TALLIED, UNIT_SHIFT, Replication, Run
 from .units import Record
 
-
-@step
-def _begin(run: Replication, record: Record | None, now: float) -> None:
-    for index in range(len(run.stations)):
-        station = run.stations[index]
-        draw_ahead(run, index)
-        present = station.supply or station.count
-        if record is None:
-            run.counters[INSIDE] += present
-        else:
-            for _ in range(present):
-                admit(run, record, index, now)
-        servers = min(station.count, station.servers)
-        for server in range(servers):
-            # Servers with steady times would stay in step for long, as they do after an empty start.
-            delay = 0.0 if station.supply else station.service_time * server / servers
-            serve_next(run, record, index, now + delay)
-        if 0.0 < station.arrival_gap < np.inf:
-            # Regular arrivals at two entries must not keep in step.
-            phase = uniform(run.streams, index, ARRIVALS) if station.arrival_law >= 0 else 0.0
-            await_arrival(run, index, now + phase * station.arrival_gap)
+# A kind of network brings its own replication and these four moves, and only its own compile.
+begin, account, arrive, complete = (
+    by_first_argument({Replication: getattr(moves, name), PieceReplication: getattr(pieces, name)})
+    for name in ("begin", "account", "arrive", "complete")
+)
 
 
 @step
-def _tally(run: Replication, now: float, fields: Floats, tallied: Floats, taken: Floats) -> None:
+def _tally(run: Run, now: float, fields: Floats, tallied: Floats, taken: Floats) -> None:
     """`fields` are the stations as plain numbers."""
     run.events[0].time = now
     for index in range(len(run.stations)):
@@ -50,14 +34,14 @@ def _tally(run: Replication, now: float, fields: Floats, tallied: Floats, taken:
 
 @kernel
 def advance(
-    run: Replication, record: Record | None, ends: Floats, fields: Floats, tallied: Floats, taken: Floats, most: int
+    run: Run, record: Record | None, ends: Floats, fields: Floats, tallied: Floats, taken: Floats, most: int
 ) -> int:
     """Run through the batches and return -1; or return the events done, at about `most` or for lack of room."""
     loops_are_short()
     events, counters = run.events, run.counters
     if events[0].time < 0.0:
         events[0].time = 0.0
-        _begin(run, record, events[0].time)
+        begin(run, record, events[0].time)
     done, counters[LOST_GAPS] = 0, 0
     while counters[BATCH] < len(ends):
         horizon = ends[counters[BATCH]]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....kernels.jit import inlined, int64, stays_apart, step
-from ....kernels.streams import exponential, poisson, random_bits
+from ....kernels.streams import exponential, poisson, random_bits, uniform
 from ..times import (
     ARRIVALS,
     FAILURES,
@@ -16,12 +16,12 @@ from ..times import (
     draw_work,
 )
 from .calendar import schedule
-from .state import INSIDE, LOST_GAPS, ROUNDING, SHARE_BITS, UNIT_SHIFT, Replication
+from .state import INSIDE, LOST_GAPS, ROUNDING, SHARE_BITS, UNIT_SHIFT, Run
 from .units import Record, append, free_unit, note_time, take_unit
 
 
 @inlined
-def account(run: Replication, index: int, now: float) -> None:
+def account(run: Run, index: int, now: float) -> None:
     """Add the time since the station last changed to its areas."""
     station = run.stations[np.uint64(index)]
     elapsed = now - station.changed_at
@@ -35,19 +35,19 @@ def account(run: Replication, index: int, now: float) -> None:
 
 
 @inlined
-def tie_width(run: Replication, now: float) -> float:
+def tie_width(run: Run, now: float) -> float:
     return min(now * ROUNDING, run.widest_tie)
 
 
 @inlined
-def _time(run: Replication, law: int, index: int, purpose: int) -> float:
+def _time(run: Run, law: int, index: int, purpose: int) -> float:
     if law < 0:
         return exponential(run.streams, index, purpose)
     return draw_work(run.laws, law, run.streams, index, int64(purpose))
 
 
 @step
-def _repairs(run: Replication, index: int, work: float) -> float:
+def _repairs(run: Run, index: int, work: float) -> float:
     """Work resumes after each, so the failures in it are Poisson."""
     stays_apart()
     station, time = run.stations[np.uint64(index)], 0.0
@@ -60,7 +60,7 @@ def _repairs(run: Replication, index: int, work: float) -> float:
 
 
 @inlined
-def _start(run: Replication, index: int, unit: int, now: float) -> None:
+def start(run: Run, index: int, unit: int, now: float) -> None:
     station = run.stations[np.uint64(index)]
     station.serving += 1
     time = station.next_work
@@ -72,7 +72,7 @@ def _start(run: Replication, index: int, unit: int, now: float) -> None:
 
 
 @inlined
-def _serve_next(run: Replication, record: Record | None, index: int, now: float) -> None:
+def _serve_next(run: Run, record: Record | None, index: int, now: float) -> None:
     station, unit = run.stations[np.uint64(index)], 0
     if station.serving + station.stuck < min(station.count, station.servers):
         if record is not None:
@@ -80,11 +80,11 @@ def _serve_next(run: Replication, record: Record | None, index: int, now: float)
             station.queue_first = run.units[unit].next
             note_time(record, index, now - run.units[unit].arrived)
             note_time(record, len(run.stations) + index, now - run.units[unit].ready)
-        _start(run, index, unit, now)
+        start(run, index, unit, now)
 
 
 @inlined
-def _queue(run: Replication, record: Record | None, index: int, unit: int, now: float) -> None:
+def enqueue(run: Run, record: Record | None, index: int, unit: int, now: float) -> None:
     """A unit has come into a station."""
     if record is not None:
         station = run.stations[np.uint64(index)]
@@ -95,14 +95,14 @@ def _queue(run: Replication, record: Record | None, index: int, unit: int, now: 
 
 
 @inlined
-def admit(run: Replication, record: Record | None, index: int, now: float) -> None:
+def admit(run: Run, record: Record | None, index: int, now: float) -> None:
     run.counters[INSIDE] += 1
     if record is not None:
-        _queue(run, record, index, take_unit(run.units, now), now)
+        enqueue(run, record, index, take_unit(run.units, now), now)
 
 
 @inlined
-def _dismiss(run: Replication, record: Record | None, unit: int, now: float) -> None:
+def dismiss(run: Run, record: Record | None, unit: int, now: float) -> None:
     run.counters[INSIDE] -= 1
     if record is not None:
         note_time(record, 2 * len(run.stations), now - run.units[unit].entered)
@@ -110,7 +110,7 @@ def _dismiss(run: Replication, record: Record | None, unit: int, now: float) -> 
 
 
 @inlined
-def _await_arrival(run: Replication, index: int, now: float) -> None:
+def _await_arrival(run: Run, index: int, now: float) -> None:
     station = run.stations[np.uint64(index)]
     station.gap_luck += station.next_gap - 1.0
     station.gaps += 1.0
@@ -120,19 +120,19 @@ def _await_arrival(run: Replication, index: int, now: float) -> None:
 
 # Seldom-taken paths call these, which keeps the kernel small.
 @step
-def serve_next(run: Replication, record: Record | None, index: int, now: float) -> None:
+def serve_next(run: Run, record: Record | None, index: int, now: float) -> None:
     stays_apart()
     _serve_next(run, record, index, now)
 
 
 @step
-def await_arrival(run: Replication, index: int, now: float) -> None:
+def await_arrival(run: Run, index: int, now: float) -> None:
     stays_apart()
     _await_arrival(run, index, now)
 
 
 @step
-def count_lost(run: Replication, index: int, now: float) -> None:
+def count_lost(run: Run, index: int, now: float) -> None:
     """Arrivals at a full station need no events. One that is due just now may still find room."""
     stays_apart()
     station = run.stations[np.uint64(index)]
@@ -146,7 +146,7 @@ def count_lost(run: Replication, index: int, now: float) -> None:
 
 
 @step
-def _reopen(run: Replication, index: int, now: float) -> None:
+def reopen(run: Run, index: int, now: float) -> None:
     station = run.stations[np.uint64(index)]
     station.awaits_room = False
     if station.arrival_law < 0:  # Poisson arrivals have no memory, and their losses follow from the time full
@@ -157,21 +157,21 @@ def _reopen(run: Replication, index: int, now: float) -> None:
 
 
 @inlined
-def _enter(run: Replication, record: Record | None, index: int, now: float) -> None:
+def _enter(run: Run, record: Record | None, index: int, now: float) -> None:
     account(run, index, now)
     run.stations[np.uint64(index)].count += 1
     _serve_next(run, record, index, now)
 
 
 @inlined
-def _depart(run: Replication, record: Record | None, index: int, now: float) -> None:
+def _depart(run: Run, record: Record | None, index: int, now: float) -> None:
     """A unit leaves a station. The first in line takes its place, which frees a place upstream, and so on."""
     station = run.stations[np.uint64(index)]
     while station.line_first:
         unit = station.line_first
         station.line_first, upstream = run.units[np.uint64(unit)].next, run.units[np.uint64(unit)].station
         station.held += now - run.units[np.uint64(unit)].ready
-        _queue(run, record, index, unit, now)
+        enqueue(run, record, index, unit, now)
         _serve_next(run, record, index, now)
         index = upstream
         account(run, index, now)
@@ -182,12 +182,12 @@ def _depart(run: Replication, record: Record | None, index: int, now: float) -> 
     else:
         station.count -= 1
     if station.awaits_room:
-        _reopen(run, index, now)
+        reopen(run, index, now)
     _serve_next(run, record, index, now)
 
 
 @inlined
-def arrive(run: Replication, record: Record | None, index: int, now: float) -> None:
+def arrive(run: Run, record: Record | None, index: int, now: float) -> None:
     station = run.stations[np.uint64(index)]
     if station.count < station.capacity:
         admit(run, record, index, now)
@@ -198,7 +198,7 @@ def arrive(run: Replication, record: Record | None, index: int, now: float) -> N
 
 
 @step
-def _finds_ring(stations: np.ndarray, units: np.ndarray, index: int, target: int) -> bool:
+def finds_ring(stations: np.ndarray, units: np.ndarray, index: int, target: int) -> bool:
     """Search breadth first back along the lines, for the shortest ring and its longest-blocked units.
 
     Each station on the way notes its unit and the station that this awaits.
@@ -234,10 +234,10 @@ def _leave_line(stations: np.ndarray, units: np.ndarray, index: int, unit: int) 
 
 
 @step
-def _move_ring(run: Replication, record: Record | None, index: int, target: int, unit: int, now: float) -> None:
+def move_ring(run: Run, record: Record | None, index: int, target: int, unit: int, now: float) -> None:
     """Every station of the ring takes a unit and passes one on."""
     run.stations[index].rings += 1.0
-    _queue(run, record, target, unit, now)
+    enqueue(run, record, target, unit, now)
     while target != index:
         station = run.stations[target]
         account(run, target, now)
@@ -246,20 +246,20 @@ def _move_ring(run: Replication, record: Record | None, index: int, target: int,
         unit, target = station.awaiting_unit, ~station.awaited
         _leave_line(run.stations, run.units, target, unit)
         run.stations[target].held += now - run.units[unit].ready
-        _queue(run, record, target, unit, now)
+        enqueue(run, record, target, unit, now)
     serve_next(run, record, index, now)
 
 
 @step
-def _repeat(run: Replication, record: Record | None, index: int, unit: int, now: float) -> None:
+def repeat(run: Run, record: Record | None, index: int, unit: int, now: float) -> None:
     if record is not None:
         note_time(record, index, 0.0)
         note_time(record, len(run.stations) + index, 0.0)
-    _start(run, index, unit, now)
+    start(run, index, unit, now)
 
 
 @inlined
-def _block(run: Replication, index: int, target_index: int, unit: int) -> None:
+def _block(run: Run, index: int, target_index: int, unit: int) -> None:
     target = run.stations[np.uint64(target_index)]
     target.line_first, target.line_last = append(run.units, target.line_first, target.line_last, unit)
     run.units[np.uint64(unit)].station = index
@@ -267,7 +267,7 @@ def _block(run: Replication, index: int, target_index: int, unit: int) -> None:
 
 
 @inlined
-def _choose_arc(run: Replication, index: int) -> int:
+def choose_arc(run: Run, index: int) -> int:
     """The arc that was drawn ahead, or the station's last_arc if the unit leaves."""
     station = run.stations[np.uint64(index)]
     arc, share = station.next_arc, np.int64(random_bits(run.streams, index, ROUTES) >> np.uint64(64 - SHARE_BITS))
@@ -279,18 +279,18 @@ def _choose_arc(run: Replication, index: int) -> int:
 
 
 @step
-def draw_ahead(run: Replication, index: int) -> None:
+def draw_ahead(run: Run, index: int) -> None:
     station = run.stations[np.uint64(index)]
     station.next_work = _time(run, station.service_law, index, SERVICES)
     station.next_gap = _time(run, station.arrival_law, index, ARRIVALS)
-    _choose_arc(run, index)
+    choose_arc(run, index)
 
 
 @inlined
-def complete(run: Replication, record: Record | None, code: int, unit: int, now: float) -> None:
+def complete(run: Run, record: Record | None, code: int, unit: int, now: float) -> None:
     is_last_try = code >= len(run.stations)
     index = run.arcs[np.uint64(code - len(run.stations))].source if is_last_try else code
-    arc = code - len(run.stations) if is_last_try else _choose_arc(run, index)
+    arc = code - len(run.stations) if is_last_try else choose_arc(run, index)
     station = run.stations[np.uint64(index)]
     target_index = run.arcs[np.uint64(arc)].target if arc < station.last_arc else index
     target = run.stations[np.uint64(target_index)]
@@ -305,21 +305,49 @@ def complete(run: Replication, record: Record | None, code: int, unit: int, now:
     station.services += 1.0
     if arc == station.last_arc:
         station.exits += 1.0
-        _dismiss(run, record, unit, now)
+        dismiss(run, record, unit, now)
     else:
         run.arcs[np.uint64(arc)].taken += 1.0
         if record is not None:
             run.units[unit].ready = now
         if target_index == index:
-            return _repeat(run, record, index, unit, now)
+            return repeat(run, record, index, unit, now)
         if not is_refused:
-            _queue(run, record, target_index, unit, now)
+            enqueue(run, record, target_index, unit, now)
             _enter(run, record, target_index, now)
         elif target.drops:
             target.dropped += 1.0
-            _dismiss(run, record, unit, now)
-        elif target.in_loop and target.stuck and _finds_ring(run.stations, run.units, index, target_index):
-            return _move_ring(run, record, index, target_index, unit, now)
+            dismiss(run, record, unit, now)
+        elif target.in_loop and target.stuck and finds_ring(run.stations, run.units, index, target_index):
+            return move_ring(run, record, index, target_index, unit, now)
         else:
             return _block(run, index, target_index, unit or take_unit(run.units, now))
     _depart(run, record, index, now)
+
+
+@step
+def first_arrival(run: Run, index: int, now: float) -> None:
+    station = run.stations[index]
+    if 0.0 < station.arrival_gap < np.inf:
+        # Regular arrivals at two entries must not keep in step.
+        phase = uniform(run.streams, index, ARRIVALS) if station.arrival_law >= 0 else 0.0
+        await_arrival(run, index, now + phase * station.arrival_gap)
+
+
+@step
+def begin(run: Run, record: Record | None, now: float) -> None:
+    for index in range(len(run.stations)):
+        station = run.stations[index]
+        draw_ahead(run, index)
+        present = station.supply or station.count
+        if record is None:
+            run.counters[INSIDE] += present
+        else:
+            for _ in range(present):
+                admit(run, record, index, now)
+        servers = min(station.count, station.servers)
+        for server in range(servers):
+            # Servers with steady times would stay in step for long, as they do after an empty start.
+            delay = 0.0 if station.supply else station.service_time * server / servers
+            serve_next(run, record, index, now + delay)
+        first_arrival(run, index, now)

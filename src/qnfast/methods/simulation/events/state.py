@@ -1,13 +1,14 @@
 """The arrays of one replication."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ....model.graph import Floats, Integers
 
 # The areas are integrals over time, or counts, since the last tally.
-AREAS = ("units", "busy", "blocked", "full", "spare", "services", "exits", "lost", "dropped", "rings", "held")
+AREAS = ("units", "busy", "blocked", "full", "spare", "services", "exits", "lost", "dropped", "rings", "held", "leads", "pieces")
+
 # The draws less their means, which are the controls; the gaps drawn for arrivals, and those drawn for lost ones.
 DRAWS = ("work_luck", "repair_luck", "gap_luck", "gaps", "lost_gaps")
 TALLIED = len(AREAS) + len(DRAWS)
@@ -29,9 +30,12 @@ ARC = np.dtype([("reach", np.int64), ("taken", np.float64), ("source", np.int64)
 # be dropped has the number of stations plus its arc.
 UNIT_SHIFT = 32
 # The units that have come in and not left, the most that the arrays can hold, the batch under way, and the draws for
-# lost arrivals in this call.
-COUNTERS = INSIDE, ROOM, BATCH, LOST_GAPS = range(4)
+# lost arrivals in this call. With pieces: what is left of the population, and the stations with freed servers.
+COUNTERS = INSIDE, ROOM, BATCH, LOST_GAPS, PALLETS, STACKED = range(6)
 ROUNDING = 2.0**-43  # of the clock: what sums of fixed times can differ by, and still be one instant
+
+
+Run: TypeAlias = Any  # a Replication, or another kind that begins with its fields
 
 
 class Replication(NamedTuple):

@@ -1,18 +1,18 @@
 """Units as linked lists in one pool, and the record of their times.
 
-A blocked unit always has an entry. The others have one only while times are being recorded.
+A blocked unit always has an entry. The others have one only while times are being recorded, or where there are pieces.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....kernels.jit import inlined
+from ....kernels.jit import by_first_argument, inlined
 
 # Entry 0 stands for no unit, and its `next` heads the free ones.
 # It `entered` the network, was `ready` for its station, and `arrived` there.
 UNIT = np.dtype(
-    [("next", np.int64), ("station", np.int64)] + [(name, np.float64) for name in ("entered", "ready", "arrived")]
+    [(name, np.int64) for name in ("next", "station", "arc", "pallet")] + [(name, np.float64) for name in ("entered", "ready", "arrived")]
 )
 BINS = 4096  # 128 to each doubling
 
@@ -24,6 +24,12 @@ class Record(NamedTuple):
     least: np.ndarray
     most: np.ndarray
     first_bin: np.ndarray  # the leading bits of the shortest time that a row tells apart
+
+
+class Unrecorded(NamedTuple):
+    """In place of a Record: units are followed, and their times are not kept."""
+
+    nothing: int = 0
 
 
 def empty_record(typical_times: np.ndarray, replications: int) -> Record:
@@ -70,9 +76,17 @@ def append(units: np.ndarray, first: int, last: int, unit: int) -> tuple[int, in
 
 
 @inlined
-def note_time(record: Record, row: int, time: float) -> None:
+def _note_time(record: Record, row: int, time: float) -> None:
     rounded: Any = np.float32(time)
     position = min(max((np.float32(time).view(np.int32) >> 16) - record.first_bin[row], 1), BINS - 1) if rounded else 0
     record.counts[row, position] += 1
     record.least[row, position] = min(record.least[row, position], rounded)
     record.most[row, position] = max(record.most[row, position], rounded)
+
+
+@inlined
+def _note_nothing(record: Unrecorded, row: int, time: float) -> None:
+    pass
+
+
+note_time = by_first_argument({Record: _note_time, Unrecorded: _note_nothing})

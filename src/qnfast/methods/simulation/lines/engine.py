@@ -19,13 +19,13 @@ from .recursion import run_lines
 from .scrap import FIRST_SLOT, run_with_scrap
 
 LARGEST_CAPACITY = 10_000
-_MOST_SERVERS = 200  # sorting the finishes takes a step for each
+MOST_SERVERS = 200  # sorting the finishes takes a step for each
 _MOST_UNITS = 2**17  # in the whole line
 _TILE_BYTES = 2**17
 _SERVICES_PER_CALL = 2**17  # in each lane; few enough to answer Ctrl-C at once
 _STEPS_PER_ZERO = 2**16  # each clock goes back to zero this often, so that it loses no digits however long the run
 _TRACED_SERVICES = 2**13
-_BRIEF_MEASURES = {
+BRIEF_MEASURES = {
     "throughput",
     "work_in_process",
     "lead_time",
@@ -43,10 +43,11 @@ def fits_lines(cohort: Cohort) -> np.ndarray:
     each, (first, *others) = cohort.parameters, cohort.core.graph.user_station
     capacity = np.where(cohort.saturated, each.servers, each.capacity)
     return (
-        (cohort.saturated[:, first] | (cohort.poisson_rate[:, first] > 0))
+        ~cohort.has_pieces
+        & (cohort.saturated[:, first] | (cohort.poisson_rate[:, first] > 0))
         & ~each.arrival_rate[:, others].any(axis=1)
         & (each.routing > 0).all(axis=1)
-        & (each.servers.max(axis=1) <= _MOST_SERVERS)
+        & (each.servers.max(axis=1) <= MOST_SERVERS)
         & (capacity.max(axis=1) <= LARGEST_CAPACITY)
         & (capacity.sum(axis=1) <= _MOST_UNITS)
     )
@@ -57,16 +58,17 @@ class LineEngine:
 
     replications = WIDTH
     unit = 1.0
+    sums: tuple[str, ...] = SUMS
+    brief_measures = BRIEF_MEASURES
 
     def __init__(
         self, cohort: Cohort, start: Floats, seed: np.random.SeedSequence, watch: Watch, measures: tuple[str, ...]
     ) -> None:
         self._watch, self._steps, self._scraps = watch, 0, bool(cohort.splits.any())
-        self._detail = BRIEF if set(measures) <= _BRIEF_MEASURES else DETAILED
+        self._detail = BRIEF if set(measures) <= self.brief_measures else DETAILED
         order = cohort.core.graph.user_station
         self._position = np.argsort(order)
-        designs, stations = _laid_out(cohort, self._scraps)
-        _set_free_steps(designs, stations, start[:, order])
+        designs, stations = self._lay_out(cohort, start)
         self.loaded_at = designs["loaded_at"].astype(np.float64)
         self._draws, self._draws_needed = _set_columns(cohort, stations, seed)
         self._first_column = int(not designs["arrival_gap"].any())
@@ -77,7 +79,7 @@ class LineEngine:
             _lanes(1),
             _lanes(max(8, _TILE_BYTES // (8 * WIDTH * columns)), columns),
             _lanes(int(designs["rows"].sum())),
-            _lanes(*stations.shape, len(SUMS)),
+            _lanes(*stations.shape, len(self.sums)),
             _lanes(0, len(order), 2),
         )
         halves(lines.starts_full)[1][:] = 1.0
@@ -94,7 +96,7 @@ class LineEngine:
     def run(self, ends: Floats) -> Tally:
         lines, luck = self._lines, self._draws.luck
         steps = np.diff(np.floor(ends), prepend=self._steps)
-        names = SUMS[: 1 + self._scraps] if self._detail == BRIEF else SUMS
+        names = self.sums[: 1 + self._scraps] if self._detail == BRIEF else self.sums
         sums = np.empty((len(names), *lines.stations.shape, len(ends), WIDTH))
         duration = np.empty((len(lines.designs), 1, len(ends), WIDTH))
         values = np.empty((len(luck), len(ends), WIDTH))
@@ -104,16 +106,13 @@ class LineEngine:
             values[:, batch] = luck
             lines.sums[:] = luck[:] = 0.0
         areas = dict(zip(names, sums))
-        if "blocked" in areas:
-            # The last station is never blocked, so it stands in for the first one's predecessor.
-            areas["held"] = areas["blocked"][:, np.argsort(self._position)[self._position - 1]]
         areas["exits"] = np.broadcast_to(steps[:, None], duration.shape)
         if not self._scraps:
             areas["services"] = np.broadcast_to(steps[:, None], sums.shape[1:])
         work = areas["services"].sum(axis=(1, 2, 3))
         self._watch.check(work.sum())
         evidence = steps.sum() * WIDTH / self._draws_needed
-        return Tally(steps, duration, areas, Controls(values, evidence, self._control_rows()), work)
+        return Tally(steps, duration, self._completed(areas), Controls(values, evidence, self._control_rows()), work)
 
     def keep(self, rows: np.ndarray) -> None:
         lines, self._positions = self._lines, self._positions[rows]
@@ -134,9 +133,23 @@ class LineEngine:
                     each.add(trace[:steps, index])
         return [found[index].histogram for index in self._position]
 
+    def _lay_out(self, cohort: Cohort, start: Floats) -> tuple[np.ndarray, np.ndarray]:
+        designs, stations = _laid_out(cohort, self._scraps)
+        _set_free_steps(designs, stations, start[:, cohort.core.graph.user_station])
+        return designs, stations
+
+    def _kernel(self) -> Callable[..., None]:
+        return functools.partial(run_with_scrap, self._positions) if self._scraps else run_lines
+
+    def _completed(self, areas: dict[str, Floats]) -> dict[str, Floats]:
+        if "blocked" in areas:
+            # The last station is never blocked, so it stands in for the first one's predecessor.
+            areas["held"] = areas["blocked"][:, np.argsort(self._position)[self._position - 1]]
+        return areas
+
     def _calls(self, end: int, most: int) -> Iterator[int]:
         """Run on, and yield the steps of each call."""
-        run: Callable[..., None] = functools.partial(run_with_scrap, self._positions) if self._scraps else run_lines
+        run = self._kernel()
         while self._steps < end:
             first, self._steps = self._steps, min(self._steps + most, end)
             run(self._lines, self._draws, self._first_column, first, self._steps, self._detail)

@@ -1,0 +1,117 @@
+"""The recursion for saturated networks with assembly, forks or a population, in which every unit goes everywhere.
+
+With S the k-th start of a station, F its k-th finish, c its servers, and M the places on an arc:
+
+    S_j[k] = max(F_j[k - c], S_l[k - c - M] of every output l, F_i[k] of every input i)
+
+and a piece passes an arc at max(F_i[k], S_j[k - M]). A population N is one more input of its entry, F_exit[k - N].
+F[k] is known once S[k + c - 1] is, so in step t a station takes its unit t - lag. Times are kept in rings, by step.
+"""
+
+import numpy as np
+
+from ....kernels.jit import inlined, int64, kernel
+from ....kernels.lanes import Lanes, at_least, at_most, vector_zero, where
+from ....kernels.rows import Rows, filled, row_count, table_of
+from .draws import Draws, draw_tile
+from .layout import BRIEF, CLOCK, Lines, rows_of, times_of
+
+# `starts`, `finishes`, `entries` and `departures` are the first rows of its rings. A station is `full` by what it saw
+# `look_back` units ago. `supply` is the waiting places of one that is saturated, and otherwise -1.
+_STATION = "column scrap_column servers pending lag mask starts finishes entries departures look_back supply"
+_ARCS = "first_input last_input first_output last_output"
+STATION = np.dtype([("service_time", float), ("opens_at", float)] + [(name, int) for name in f"{_STATION} {_ARCS}".split()])
+# The other end's ring, and how many steps back to read it. The source of a population's arc is -1.
+ARC = np.dtype([(name, int) for name in ("ring", "entries", "mask", "back", "places", "source")])
+SUMS = ("units", "leads", "busy", "blocked", "waiting", "full", "held")
+_sums = table_of(per_lane=" ".join(SUMS))
+
+
+@inlined
+def _at(times: Rows, ring: int, mask: int, step: int) -> Lanes:
+    return times[ring + (step & mask)].value
+
+
+@inlined
+def _earliest(times: Rows, station: np.void, finish: Lanes, entered: Lanes) -> tuple[Lanes, Lanes]:
+    """Sort a finish into those pending, each with the entry of its unit, and take out the least."""
+    first, count = station["pending"], station["servers"] - 1
+    for row in range(first + count - 1, first - 1, -1):
+        held, held_entry = times[row].value, times[row + count].value
+        is_later = finish > held
+        times[row].value, times[row + count].value = at_least(finish, held), where(is_later, entered, held_entry)
+        finish, entered = at_most(finish, held), where(is_later, held_entry, entered)
+    return finish, entered
+
+
+@inlined
+def _time_full(times: Rows, station: np.void, arcs: np.ndarray, step: int) -> Lanes:
+    """From when the last queue had filled behind the unit before, until a server came free for this one."""
+    since = _at(times, station["starts"], station["mask"], step - 1)
+    for position in range(station["first_input"], station["last_input"]):
+        arc = arcs[np.uint64(position)]
+        if arc.places:
+            since = at_least(since, _at(times, arc.ring, arc.mask, step - 1 + arc.places - arc.back))
+    return at_least(_at(times, station["departures"], station["mask"], step) - since, 0.0)
+
+
+@inlined
+def _serve(lines: Lines, station: np.void, arcs: np.ndarray, times: Rows, sums: Rows, index: int, work: Lanes, now: int, detail: int) -> None:
+    total, mask = sums[index], station["mask"]
+    freed = finished = _at(times, station["finishes"], mask, now - 1)
+    for position in range(station["first_output"], station["last_output"]):
+        arc = arcs[np.uint64(position)]
+        freed = at_least(freed, _at(times, arc.ring, arc.mask, now - arc.back))
+    start = freed
+    if now - station["lag"] < station["servers"]:
+        start = at_least(start, station["opens_at"] * rows_of(lines.starts_full, 0, 1)[0].value)
+    for position in range(station["first_input"], station["last_input"]):
+        arc = arcs[np.uint64(position)]
+        start = at_least(start, _at(times, arc.ring, arc.mask, now - arc.back))
+    times[station["starts"] + (now & mask)].value = entered = start
+    waiting = filled(sums, 0.0)
+    for position in range(station["first_input"], station["last_input"]):
+        arc = arcs[np.uint64(position)]
+        ready = _at(times, arc.ring, arc.mask, now - arc.back)
+        came = at_least(ready, _at(times, station["starts"], mask, now - arc.places))
+        waiting += start - came
+        if arc.source >= 0:
+            sums[arc.source].units += came - ready
+        if detail != BRIEF and arc.source >= 0:
+            total.held += came - ready
+            came = _at(times, arc.entries, arc.mask, now - arc.back)
+        entered = at_most(entered, came)
+    if station["supply"] > 0:
+        entered = _at(times, station["starts"], mask, now - station["supply"])
+    service = station["service_time"] * work
+    finish = start + service
+    if station["servers"] > 1:
+        finish, entered = _earliest(times, station, finish, entered)
+    times[station["finishes"] + (now & mask)].value = finish
+    total.units += waiting + service
+    if detail != BRIEF:
+        times[station["entries"] + (now & mask)].value, times[station["departures"] + (now & mask)].value = entered, freed
+        total.busy, total.blocked, total.waiting = total.busy + service, total.blocked + (freed - finished), total.waiting + waiting
+        total.full += _time_full(times, station, arcs, now - station["look_back"])
+        if station["first_output"] == station["last_output"]:
+            total.leads += finish - entered
+
+
+@kernel
+def run_assemblies(
+    arcs: np.ndarray, lines: Lines, draws: Draws, first_column: int, first_step: int, last_step: int, detail: int
+) -> None:
+    tile_steps, columns = lines.tile.shape[:2]
+    for first in range(first_step, last_step, tile_steps):
+        steps = min(tile_steps, last_step - first)
+        draw_tile(draws, lines.tile, first_column, steps)
+        for design in range(len(lines.designs)):
+            times, own_arcs, stations = times_of(lines, design), arcs[design], lines.stations[design]
+            sums = _sums(int64(lines.sums[design].ctypes.data), len(stations), vector_zero())[0]
+            for now in range(first, first + steps):
+                drawn = rows_of(lines.tile, (now - first) * columns, columns)
+                for index in range(row_count(sums)):
+                    station = stations[np.uint64(index)]
+                    if now >= station.lag:
+                        _serve(lines, station, own_arcs, times, sums, index, drawn[station.column].value, now, detail)
+            times[CLOCK].value = _at(times, stations[0].starts, stations[0].mask, first + steps - 1)
