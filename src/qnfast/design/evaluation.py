@@ -13,7 +13,6 @@ from ..errors import ConvergenceError, Status
 from ..methods.registry import Request, check_all_honoured, find_driver, honours_all
 from ..model.designs import Designs
 from ..model.graph import Floats, Integers
-from ..model.ordered import put_in_order
 from ..model.space import Space
 from ..results.measures import Block, joined_blocks
 from ..results.solution import Solution
@@ -62,7 +61,7 @@ class Evaluator:
         sweep, driver = self.space.as_sweep(design[None]), find_driver("auto")
         if self.problem.tails or not honours_all(sweep, "exact"):
             return 0, math.inf
-        return driver.size_and_cost(put_in_order(sweep.design(0)), find_driver("exact").MAX_STATES)
+        return driver.size_and_cost(sweep.design(0), find_driver("exact").MAX_STATES)
 
     def solve(self, designs: Integers, method: str, options: dict[str, Any]) -> Floats:
         """By a method without noise. The scores of a design that is too large for it are all NaN."""

@@ -78,6 +78,16 @@ def within_population(checker: Checker, each: Parameters) -> Parameters:
     return each.changed(capacity=station_room(checker, each))
 
 
+def has_product_form(checker: Checker, each: Parameters) -> np.ndarray:
+    """Which designs, of those that are alike, are a closed exponential network in which nothing is ever blocked."""
+    station, _, holds, is_mixed = population_of(checker, each)
+    if station < 0 or is_mixed or each.assembles.any() or each.forks.any():
+        return np.zeros(each.designs, bool)
+    is_exponential = ((each.service_scv == 1) & (each.mttf == math.inf)) | (each.servers == math.inf)
+    has_room = (each.capacity >= each.population[:, [station]]) | (each.arrival_rate == math.inf)
+    return np.broadcast_to((is_exponential & has_room & (each.arrival_scv == 1))[:, holds].all(axis=1), each.designs)
+
+
 def keeps_order(checker: Checker, each: Parameters) -> bool:
     """Whether the parts of a unit are always those that entered in the same turn."""
     arcs = _taken(checker, each)

@@ -12,11 +12,12 @@ import numpy as np
 from ...errors import ConvergenceError, TooLargeError
 from ...model.designs import Designs
 from ...model.network import Network, core_of
-from ...model.ordered import Ordered, put_in_order
+from ...model.ordered import put_in_order
 from ...results.solution import Solution
 from ..chains.truncation import likely_cuts
 from ..exact import driver as exact
 from ..exact.counting import count_states
+from ..exact.piece_chain import likely_states
 from ..registry import METHODS, Request, honours_all
 from ..simulation import driver as simulation
 from ..watch import Watch
@@ -33,7 +34,7 @@ def solve_one(
 ) -> Solution | None:
     cost = math.inf
     if METHODS["exact"].honours >= core_of(network).features.keys():
-        states, cost = size_and_cost(put_in_order(network), max_states)
+        states, cost = size_and_cost(network, max_states)
     # The start of a simulation tells how long the rest would be.
     if cost > _SHORTEST_SIMULATION and (
         solution := simulation.solve_one(network, tol, max_iter, worth=cost, **options)
@@ -49,7 +50,7 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Request:
     max_states, cost = request.options.get("max_states", exact.MAX_STATES), math.inf
     if honours_all(designs, "exact"):
         rows = np.unique(np.linspace(0, designs.count - 1, _SAMPLED_DESIGNS).astype(np.int64)).tolist()
-        models = [put_in_order(designs.design(row)) for row in rows]
+        models = [designs.design(row) for row in rows]
         cost = float(np.mean([size_and_cost(model, max_states)[1] for model in models]))
     exactly = request._replace(method="exact", options={"max_states": max_states})
     if cost * designs.count <= _SHORTEST_SIMULATION and _all_fit(designs, max_states):
@@ -61,9 +62,13 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Request:
     return exactly if cost < simulated.options["plan"].cost and _all_fit(designs, max_states) else simulated
 
 
-def size_and_cost(model: Ordered, max_states: int) -> tuple[int, float]:
-    states, is_exact = count_states(likely_cuts(model))
-    states *= 1 if is_exact else 2
+def size_and_cost(network: Network, max_states: int) -> tuple[int, float]:
+    model = put_in_order(network)
+    if core_of(network).has_pieces:
+        states = int(min(likely_states(network), 1e18))
+    else:
+        states, is_exact = count_states(likely_cuts(model))
+        states *= 1 if is_exact else 2
     if states > max_states:
         return states, math.inf
     solves = _SOLVES_WITH_CUTS * int(model.unbounded.sum()) or 1
@@ -72,5 +77,5 @@ def size_and_cost(model: Ordered, max_states: int) -> tuple[int, float]:
 
 def _all_fit(designs: Designs, max_states: int) -> bool:
     return all(
-        size_and_cost(put_in_order(designs.design(row)), max_states)[1] < math.inf for row in range(designs.count)
+        size_and_cost(designs.design(row), max_states)[1] < math.inf for row in range(designs.count)
     )

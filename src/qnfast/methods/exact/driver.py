@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...errors import TooLargeError
-from ...model.graph import Integers
-from ...model.network import Network
+from ...errors import ModelError, TooLargeError
+from ...model.graph import Floats, Integers
+from ...model.network import Network, core_of
 from ...model.ordered import Ordered, put_in_order
 from ...results.solution import Solution
 from ..chains.steady import Steady, to_solution
@@ -16,7 +16,8 @@ from ..chains.truncation import solve_truncated
 from .counting import count_states
 from .encoding import Encoding, count_stages, plan_encoding, read_field
 from .enumeration import BATCH, Chain, expand_states, mean_servers
-from .moves import Scratch
+from .moves import Model, Scratch
+from .piece_chain import solve_with_pieces
 from .repairs import Repairs, repairs_of
 from .stationary import stationary_distribution
 
@@ -27,13 +28,12 @@ _MOST_NUMBERED = 2**31 - 2**20  # states are numbered in 32 bits
 
 
 def solve_one(network: Network, tol: float, max_iter: int | None, max_states: int = MAX_STATES) -> Solution:
-    def solver(model: Ordered) -> Steady:
-        return _solve_chain(
-            model, repairs_of(network, model), tol, max_iter or MAX_ITERATIONS, min(max_states, _MOST_NUMBERED)
-        )
-
+    limits = tol, max_iter or MAX_ITERATIONS, min(max_states, _MOST_NUMBERED)
+    if core_of(network).has_pieces:
+        return solve_with_pieces(network, lambda each: _stationary(each, repairs_of(network, each.model), *limits), tol)
     model = put_in_order(network)
-    return to_solution(network, model, "exact", solve_truncated(network, model, solver, tol))
+    steady = solve_truncated(network, model, lambda cut: _solve_chain(cut, repairs_of(network, cut), *limits), tol)
+    return to_solution(network, model, "exact", steady)
 
 
 def _solve_chain(model: Ordered, repairs: Repairs, tol: float, max_iter: int, max_states: int) -> Steady:
@@ -41,13 +41,32 @@ def _solve_chain(model: Ordered, repairs: Repairs, tol: float, max_iter: int, ma
     if states > max_states:
         raise _too_large(model, states, is_exact, max_states)
     encoding = plan_encoding(model)
-    keys, generator, marked = _by_counts(
-        encoding, *_build(model, repairs, encoding, states if is_exact else max_states)
+    keys, probability, iterations, rates, instant_flow = _stationary(
+        (model, model, encoding), repairs, tol, max_iter, states if is_exact else max_states
     )
-    levels = _counts(encoding, keys)
-    probability, iterations = stationary_distribution(
-        generator, levels + _under_repair(model, encoding, keys), tol, max_iter
-    )
+    busy, blocked, held = mean_servers(model, encoding, keys, probability)
+    distributions = [np.bincount(level, probability).astype(np.float64) for level in _counts(encoding, keys)]
+    return Steady(distributions, busy, blocked, held, iterations, len(keys), (), **rates, instant_flow=instant_flow)
+
+
+def _stationary(
+    layout: tuple[Ordered, Model, Encoding], repairs: Repairs, tol: float, max_iter: int, most_states: int
+) -> tuple[Integers, Floats, int, dict[str, float], Any]:
+    """The layout has the model twice: as Python reads it, and as the kernels do."""
+    model, moving, encoding = layout
+    keys, generator, marked = _by_counts(encoding, *_build(model, moving, repairs, encoding, most_states))
+    levels = _counts(encoding, keys) + _under_repair(model, encoding, keys)
+    if moving is not model:
+        if len(keys) > 1 and not np.diff(generator.indptr).all():
+            raise (TooLargeError if model.unbounded.any() else ModelError)(
+                "the chain can deadlock, with pieces that wait for each other"
+            )
+        levels += [read_field(encoding, keys, field) for field in range(encoding.stage_start[-1], len(encoding.word))]
+        # Only a level that moves by single steps can be balanced, and two pieces may arrive at once.
+        leaving = np.repeat(np.arange(len(keys)), np.diff(generator.indptr))
+        steps = (np.abs(level[leaving] - level[generator.indices]).max(initial=0) for level in levels)
+        levels = [level - level.min() for level, step in zip(levels, steps) if step <= 1]
+    probability, iterations = stationary_distribution(generator, levels, tol, max_iter)
     drops, rings, passing = marked
     instant_flow: Any = 0.0
     if passing.any():
@@ -55,10 +74,7 @@ def _solve_chain(model: Ordered, repairs: Repairs, tol: float, max_iter: int, ma
         probability = probability / flows[0]
         instant_flow = flows[1:] / flows[0] * _passing_rate(model)
     rates = {"drop_rate": float((drops * probability).sum()), "ring_rate": float((rings * probability).sum())}
-    probability = probability * (passing == 0)
-    busy, blocked, held = mean_servers(model, encoding, keys, probability)
-    distributions = [np.bincount(level, probability).astype(np.float64) for level in levels]
-    return Steady(distributions, busy, blocked, held, iterations, len(keys), (), **rates, instant_flow=instant_flow)
+    return keys, probability * (passing == 0), iterations, rates, instant_flow
 
 
 def _counts(encoding: Encoding, keys: Integers) -> list[np.ndarray]:
@@ -95,7 +111,7 @@ def _under_repair(model: Ordered, encoding: Encoding, keys: Integers) -> list[np
 
 
 def _build(
-    model: Ordered, repairs: Repairs, encoding: Encoding, most_states: int
+    model: Ordered, moving: Model, repairs: Repairs, encoding: Encoding, most_states: int
 ) -> tuple[Integers, sparse.csr_array, np.ndarray]:
     most_events = len(model.servers) + len(model.routing) + int(count_stages(model) @ (1 + model.repair_phases))
     scratch = Scratch(*np.zeros((len(Scratch._fields), len(model.servers)), np.int64))
@@ -116,7 +132,7 @@ def _build(
         if chain.sizes[0]:
             chain.target.resize(room := 2 * room, refcheck=False)
             chain.rate.resize(room, refcheck=False)
-        expand_states(model, repairs, encoding, chain, scratch, most_events, most_states)
+        expand_states(moving, repairs, encoding, chain, scratch, most_events, most_states)
         if chain.sizes[0] > most_states:
             raise _too_large(model, int(chain.sizes[0]), False, most_states)
     states = chain.sizes[0]

@@ -7,6 +7,7 @@ Last come the stages of the servers at work. A station with k Erlang phases has 
 phases in each phase of a repair. A field counts the servers in each stage but the first, which has the rest.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,13 +26,15 @@ class Encoding(NamedTuple):
     phases: Integers
 
 
-def plan_encoding(model: Ordered) -> Encoding:
+def plan_encoding(model: Ordered, further: Sequence[int] = ()) -> Encoding:
+    """`further` are the largest values of more fields, which come last."""
     fan_in, sources = np.diff(model.graph.predecessor_start), model.sources()
     places = np.where(fan_in > 1, sources, 0)
     later_stages = count_stages(model) - 1
     largest = np.concatenate(
         [model.capacity, sources, np.repeat(fan_in - 1, places), np.repeat(model.servers, later_stages)]
     )
+    largest = np.append(largest, np.array(further, np.int64))
     word, shift, mask = np.zeros((3, len(largest)), np.int64)
     words = used = 0
     for field, value in enumerate(largest.tolist()):

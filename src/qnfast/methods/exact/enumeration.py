@@ -4,14 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import inlined, int64, kernel, loops_are_short, step
+from ...kernels.jit import by_first_argument, inlined, int64, kernel, loops_are_short, step
 from ...kernels.lanes import either
 from ...model.graph import Floats, Integers
 from ...model.ordered import Ordered
+from . import moves, pieces
 from .encoding import Encoding, add, get
-from .moves import LEAVES, MOVED, Scratch, complete, count_blocked
+from .moves import LEAVES, MOVED, Model, Scratch
+from .pieces import OUTCOMES, PieceModel
 from .repairs import Repairs
 
+begin, can_arrive, arrive, complete, count_blocked = (
+    by_first_argument({Ordered: getattr(moves, name), PieceModel: getattr(pieces, name)})
+    for name in ("begin", "can_arrive", "arrive", "complete", "count_blocked")
+)
 PASSING = 2
 BATCH = 512  # transitions whose targets are looked up together
 
@@ -92,7 +98,7 @@ def _link(chain: Chain, state: int, rate: float) -> None:
 
 
 @inlined
-def _in_stage(model: Ordered, encoding: Encoding, key: Integers, scratch: Scratch, station: int, stage: int) -> int:
+def _in_stage(model: Model, encoding: Encoding, key: Integers, scratch: Scratch, station: int, stage: int) -> int:
     if stage:
         return get(encoding, key, encoding.stage_start[station] + stage - 1)
     rest = min(get(encoding, key, station), model.servers[station]) - scratch.blocked[station]
@@ -120,7 +126,7 @@ def _link_stage(
 
 @inlined
 def _link_completions(
-    model: Ordered, encoding: Encoding, chain: Chain, scratch: Scratch, state: int, station: int, total_rate: float
+    model: Model, encoding: Encoding, chain: Chain, scratch: Scratch, state: int, station: int, total_rate: float
 ) -> None:
     graph, last_phase = model.graph, encoding.phases[station] - 1
     end = graph.successor_start[station + 1]
@@ -132,13 +138,13 @@ def _link_completions(
             _restage(encoding, key, station, last_phase, int64(0))
             outcome = complete(model, encoding, key, scratch, station, arc)
             if outcome != MOVED:
-                chain.marked[outcome - 1, state] += rate
+                chain.marked[outcome % OUTCOMES - 1, state] += rate * (1 + outcome // OUTCOMES)
             _link(chain, state, rate)
 
 
 @inlined
 def _link_repairs(
-    model: Ordered,
+    model: Model,
     repairs: Repairs,
     encoding: Encoding,
     chain: Chain,
@@ -148,20 +154,20 @@ def _link_repairs(
     phase: int,
     working: int,
 ) -> None:
-    phases, moves = encoding.phases[station], repairs.moves
+    phases, rates = encoding.phases[station], repairs.moves
     for part in range(model.repair_phases[station]):
         stage = phase + phases * (1 + part)
         down = _in_stage(model, encoding, chain.keys[state], scratch, station, stage)
         rate = working * model.failure_rate[station] * repairs.entry[station, part]
         _link_stage(encoding, chain, state, station, phase, stage, rate)
-        _link_stage(encoding, chain, state, station, stage, phase, down * moves[station, part, moves.shape[2] - 1])
+        _link_stage(encoding, chain, state, station, stage, phase, down * rates[station, part, rates.shape[2] - 1])
         for following in range(model.repair_phases[station] if down else 0):
-            rate = down * moves[station, part, following]
+            rate = down * rates[station, part, following]
             _link_stage(encoding, chain, state, station, stage, phase + phases * (1 + following), rate)
 
 
 @inlined
-def _passing_station(model: Ordered, encoding: Encoding, key: Integers, scratch: Scratch) -> int:
+def _passing_station(model: Model, encoding: Encoding, key: Integers, scratch: Scratch) -> int:
     """The last that takes no time and has a unit to pass on, or -1."""
     for station in range(len(model.servers) - 1, -1, -1):
         if model.service_rate[station] == np.inf and _in_stage(model, encoding, key, scratch, station, int64(0)):
@@ -170,7 +176,7 @@ def _passing_station(model: Ordered, encoding: Encoding, key: Integers, scratch:
 
 
 @inlined
-def _expand(model: Ordered, repairs: Repairs, encoding: Encoding, chain: Chain, scratch: Scratch, state: int) -> None:
+def _expand(model: Model, repairs: Repairs, encoding: Encoding, chain: Chain, scratch: Scratch, state: int) -> None:
     key = chain.keys[state]
     chain.start[state + 1] = chain.start[state]
     count_blocked(model, encoding, key, scratch.blocked)
@@ -179,8 +185,8 @@ def _expand(model: Ordered, repairs: Repairs, encoding: Encoding, chain: Chain, 
     if passing >= 0:
         chain.marked[PASSING, state] = passing + 1
     for station in range(max(passing, 0), passing + 1 if passing >= 0 else len(model.servers)):
-        if passing < 0 and model.arrival_rate[station] > 0 and get(encoding, key, station) < model.capacity[station]:
-            add(encoding, chain.pending[_copy_to_free_row(chain, state)], station, 1)
+        if passing < 0 and can_arrive(model, encoding, key, station):
+            arrive(model, encoding, chain.pending[_copy_to_free_row(chain, state)], station)
             _link(chain, state, model.arrival_rate[station])
         phases = encoding.phases[station]
         for phase in range(phases):
@@ -197,7 +203,7 @@ def _expand(model: Ordered, repairs: Repairs, encoding: Encoding, chain: Chain, 
 
 @kernel
 def expand_states(
-    model: Ordered,
+    model: Model,
     repairs: Repairs,
     encoding: Encoding,
     chain: Chain,
@@ -209,9 +215,7 @@ def expand_states(
     loops_are_short()
     sizes = chain.sizes
     if sizes[0] == 0:
-        for station in range(len(model.servers)):
-            if model.arrival_rate[station] == np.inf:
-                add(encoding, chain.pending[0], station, model.capacity[station])
+        begin(model, encoding, chain.pending[0], scratch)
         _number_of(chain, int64(0))
     while sizes[1] < sizes[0] <= most_states and chain.start[sizes[1]] + most_events + BATCH <= len(chain.rate):
         while sizes[1] < sizes[0] and sizes[2] < BATCH:
@@ -221,7 +225,7 @@ def expand_states(
 
 
 @kernel
-def mean_servers(model: Ordered, encoding: Encoding, keys: Integers, probability: Floats) -> Floats:
+def mean_servers(model: Model, encoding: Encoding, keys: Integers, probability: Floats) -> Floats:
     """Three rows: each station's mean servers at work or under repair, those blocked, and the units that it blocks."""
     loops_are_short()
     blocked = np.zeros(len(model.servers), np.int64)

@@ -1,14 +1,14 @@
 """What a finished service does to a state."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ...kernels.jit import inlined, int64, step
 from ...model.graph import Integers
-from ...model.ordered import Ordered
 from .encoding import Encoding, add, get
 
+Model: TypeAlias = Any  # an Ordered, or a PieceModel
 LEAVES = -1  # in place of an arc
 MOVED, DROPPED, RING = range(3)
 
@@ -23,14 +23,29 @@ class Scratch(NamedTuple):
 
 
 @inlined
-def _waiting_source(model: Ordered, encoding: Encoding, key: Integers, station: int, place: int) -> int:
+def waiting_arc(model: Model, encoding: Encoding, key: Integers, station: int, place: int) -> int:
     first = encoding.line_start[station]
     choice = get(encoding, key, first + place) if encoding.line_start[station + 1] > first else 0
-    return model.graph.source[model.graph.predecessor_start[station] + choice]
+    return model.graph.predecessor_start[station] + choice
 
 
 @inlined
-def count_blocked(model: Ordered, encoding: Encoding, key: Integers, blocked: Integers) -> None:
+def _waiting_source(model: Model, encoding: Encoding, key: Integers, station: int, place: int) -> int:
+    return model.graph.source[waiting_arc(model, encoding, key, station, place)]
+
+
+@inlined
+def join_line(model: Model, encoding: Encoding, key: Integers, arc: int) -> None:
+    target = model.graph.target[arc]
+    length_field = len(model.servers) + target
+    if encoding.line_start[target + 1] > encoding.line_start[target]:
+        place = encoding.line_start[target] + get(encoding, key, length_field)
+        add(encoding, key, place, arc - model.graph.predecessor_start[target])
+    add(encoding, key, length_field, 1)
+
+
+@inlined
+def count_blocked(model: Model, encoding: Encoding, key: Integers, blocked: Integers) -> None:
     stations = len(blocked)
     for station in range(stations):
         blocked[station] = 0
@@ -40,7 +55,7 @@ def count_blocked(model: Ordered, encoding: Encoding, key: Integers, blocked: In
 
 
 @inlined
-def _leave_line(encoding: Encoding, key: Integers, station: int, place: int) -> None:
+def leave_line(encoding: Encoding, key: Integers, station: int, place: int) -> None:
     add(encoding, key, len(encoding.phases) + station, -1)
     end = encoding.line_start[station + 1]
     for field in range(encoding.line_start[station] + place, end):
@@ -49,18 +64,18 @@ def _leave_line(encoding: Encoding, key: Integers, station: int, place: int) -> 
 
 
 @inlined
-def _depart(model: Ordered, encoding: Encoding, key: Integers, station: int) -> None:
+def _depart(model: Model, encoding: Encoding, key: Integers, station: int) -> None:
     """A unit leaves a station. The first in line takes its place, which frees a place upstream, and so on."""
     while get(encoding, key, len(model.servers) + station):
         upstream = _waiting_source(model, encoding, key, station, 0)
-        _leave_line(encoding, key, station, int64(0))
+        leave_line(encoding, key, station, int64(0))
         station = upstream
     if model.arrival_rate[station] < np.inf:
         add(encoding, key, station, -1)
 
 
 @step
-def _move_ring(model: Ordered, encoding: Encoding, key: Integers, scratch: Scratch, station: int, target: int) -> bool:
+def move_ring(model: Model, encoding: Encoding, key: Integers, scratch: Scratch, station: int, target: int) -> bool:
     """If blocked units lead from the target back to the station, they all move, and no count changes.
 
     The search goes breadth first back along the lines, so it finds the shortest ring and its longest-blocked units.
@@ -80,13 +95,13 @@ def _move_ring(model: Ordered, encoding: Encoding, key: Integers, scratch: Scrat
     if awaited[target] < 0:
         return False
     while target != station:
-        _leave_line(encoding, key, awaited[target], place[target])
+        leave_line(encoding, key, awaited[target], place[target])
         target = awaited[target]
     return True
 
 
 @inlined
-def complete(model: Ordered, encoding: Encoding, key: Integers, scratch: Scratch, station: int, arc: int) -> int:
+def complete(model: Model, encoding: Encoding, key: Integers, scratch: Scratch, station: int, arc: int) -> int:
     """A unit that has finished takes an arc. Returns MOVED, DROPPED or RING."""
     outcome = MOVED
     if arc != LEAVES:
@@ -97,14 +112,27 @@ def complete(model: Ordered, encoding: Encoding, key: Integers, scratch: Scratch
             add(encoding, key, target, 1)
         elif not model.blocks[target]:
             outcome = MOVED if model.unbounded[target] else DROPPED
-        elif scratch.blocked[target] and _move_ring(model, encoding, key, scratch, station, target):
+        elif scratch.blocked[target] and move_ring(model, encoding, key, scratch, station, target):
             return RING
         else:
-            length_field = len(model.servers) + target
-            if encoding.line_start[target + 1] > encoding.line_start[target]:
-                place = encoding.line_start[target] + get(encoding, key, length_field)
-                add(encoding, key, place, arc - model.graph.predecessor_start[target])
-            add(encoding, key, length_field, 1)
+            join_line(model, encoding, key, arc)
             return MOVED
     _depart(model, encoding, key, station)
     return outcome
+
+
+@inlined
+def can_arrive(model: Model, encoding: Encoding, key: Integers, station: int) -> bool:
+    return model.arrival_rate[station] > 0 and get(encoding, key, station) < model.capacity[station]
+
+
+@inlined
+def arrive(model: Model, encoding: Encoding, key: Integers, station: int) -> None:
+    add(encoding, key, station, 1)
+
+
+@inlined
+def begin(model: Model, encoding: Encoding, key: Integers, scratch: Scratch) -> None:
+    for station in range(len(model.servers)):
+        if model.arrival_rate[station] == np.inf:
+            add(encoding, key, station, model.capacity[station])

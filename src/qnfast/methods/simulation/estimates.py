@@ -58,7 +58,7 @@ class Estimates:
 
     def _most(self, measure: str) -> Any:
         if measure == "mean_number":
-            return self.cohort.parameters.capacity
+            return np.where(self.cohort.parameters.forks > 0, np.inf, self.cohort.parameters.capacity)
         return 1.0 if measure.endswith(("fraction", "probability")) else np.inf
 
     def _interval(self, samples: Samples, measure: str) -> tuple[Floats, Floats]:

@@ -60,6 +60,8 @@ class Samples:
             case "lead_time":
                 # With pieces, the units' own lead times add up to more or less than the work in process.
                 stay = total("leads") if cohort.has_pieces.any() else self["work_in_process"]
+                if not each.arrival_rate.any() and cohort.has_pieces.any():
+                    stay = 0 * stay + each.population.min(axis=1)[:, None, None]
                 return ratio(stay, self["admitted_rate"], math.nan)
             case "ring_rate":
                 return total("rings")
@@ -90,7 +92,7 @@ class Samples:
         held = np.where(saturated, each.capacity[..., None], 0)
         if not (self._cohort.saturated * each.forks).any():
             return held
-        beyond = self._rate("units") - self._rate("busy") - self._rate("blocked") - self._rate("waiting")
+        beyond = self._rate("units") - np.where(saturated, each.servers[..., None], 0)
         return held + beyond * (saturated * each.forks[..., None])
 
     def _waiting(self) -> Floats:

@@ -10,7 +10,7 @@ from ....model.pieces import arc_places
 from ..cohort import Cohort
 from ..starts import opening_times
 from .assembly import ARC, STATION, SUMS, run_assemblies
-from .engine import LARGEST_CAPACITY, MOST_SERVERS, LineEngine
+from .engine import BRIEF_MEASURES, LARGEST_CAPACITY, MOST_SERVERS, LineEngine
 from .layout import DESIGN, FIRST_RING
 
 
@@ -54,7 +54,7 @@ def _lags(cohort: Cohort, servers: Integers) -> Integers:
 
 class AssemblyEngine(LineEngine):
     sums = SUMS
-    brief_measures = {"throughput", "station_throughput"}
+    brief_measures = BRIEF_MEASURES - {"lead_time"}
 
     def _lay_out(self, cohort: Cohort, start: Floats) -> tuple[np.ndarray, np.ndarray]:
         each, checker, order = cohort.parameters, cohort.core.checker, cohort.core.graph.user_station

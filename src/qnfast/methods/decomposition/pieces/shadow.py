@@ -1,0 +1,210 @@
+"""A network without assembly or a population that is held up as the given one is.
+
+A station waits for a missing part as it would for a missing place. So a feeder line is turned round, and becomes one
+more branch of a fork, down which holes travel. An input that cannot be turned ends at a copy of its station instead.
+The kernels take a fork as arcs that each have the probability 1.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....errors import ModelError
+from ....model.checker import Checker
+from ....model.core import Core
+from ....model.features import features_of
+from ....model.fields import FIELDS
+from ....model.graph import Floats, Integers, build_graph, reachable
+from ....model.parameters import Parameters
+from ....model.pieces import Population, arc_places, is_input, population_of
+from ....model.stations import Stations
+
+# Waits for several branches overlap, where the kernels add them. These more places make up for it.
+EXTRA_PLACES, EXTRA_SHARE = 0.3, 0.0
+_LONGEST = 8.0  # times the units that can reach a queue
+
+
+class Loop(NamedTuple):
+    """Stations that can hold only so many units between them."""
+
+    stations: list[int]
+    anchor: int  # each of its units passes this station once
+    units: Floats  # by design
+    is_population: bool
+
+
+class Shadow(NamedTuple):
+    core: Core  # its parameters have a row for each design
+    origin: Integers  # the station that each of its own stands for
+    queue_of: Integers  # by the user's arc: its station whose queue that arc's units, or their holes, wait in
+    is_turned: np.ndarray  # by the user's station
+    visits: Floats  # of a turned station, for each unit assembled; otherwise 1
+    places: Floats  # of its stations, before any were added
+    copies: list[tuple[int, int]]  # of a join whose inputs are unrelated: the join and the copy
+    sisters: list[tuple[int, list[int]]]  # each join's arcs that come from one fork, with that fork
+    loops: list[Loop]
+    population: Population
+
+
+def shadow_of(core: Core, each: Parameters) -> Shadow:
+    """Of lowered designs that are alike, with a row for each."""
+    return _Builder(core, each).build()
+
+
+class _Builder:
+    def __init__(self, core: Core, each: Parameters) -> None:
+        self.core, self.each, self.count = core, each, len(core.stations.labels)
+        self.population, self.places = population_of(core.checker, each), arc_places(core.checker, each)
+        if self.population.is_mixed:
+            raise ModelError('the decomposition cannot tell a population from units that mix with it; use method="auto"')
+        self.arcs = {pair: arc for arc, pair in enumerate(core.pairs) if each.routing[0, arc] > 0}
+        self.onward = [pair for pair in self.arcs if not (self.population.is_closed and pair[1] == self.population.station)]
+        self.origin, self.queue_of = list(range(self.count)), core.checker.target.copy()
+        self.room = list((each.capacity - np.where(each.servers < math.inf, each.servers, 0)).T)
+        self.routing = {pair: each.routing[:, arc] for pair, arc in self.arcs.items()}
+        self.is_turned, self.visits = np.zeros(self.count, bool), np.ones((each.designs, self.count))
+        self.sources: list[int] = []  # the shadow's stations that stand for arrivals
+        self.copies: list[tuple[int, int]] = []
+        self.sisters: list[tuple[int, list[int]]] = []
+        self.loops: list[Loop] = []
+        self.aside: set[int] = set()  # the branches that end at a copy
+
+    def build(self) -> Shadow:
+        each, (limited, is_closed, holds, _) = self.each, self.population
+        for join in self.core.graph.user_station[::-1].tolist():
+            if each.assembles[0, join] and not self.is_turned[join]:
+                self._take_apart(join)
+        if is_closed and (returning := [pair for pair in self.routing if pair[1] == limited != pair[0]]):
+            self._end_at_copy(returning, self.room[limited])
+        if limited >= 0:
+            stations = [station for station in np.flatnonzero(holds).tolist() if station not in self.aside]
+            self.loops.append(Loop(stations, limited, each.population[:, limited], True))
+        places = np.column_stack(self.room)
+        parts = (np.array(self.origin), self.queue_of, self.is_turned, self.visits, places, self.copies, self.sisters)
+        return Shadow(self._core(places), *parts, self.loops, self.population)
+
+    def _ahead(self, station: int, join: int) -> set[int]:
+        return reachable([station], [(target, source) for source, target in self.onward if source != join])
+
+    def _take_apart(self, join: int) -> None:
+        inputs = np.flatnonzero(is_input(self.core.checker, self.each) & (self.core.checker.target == join)).tolist()
+        ahead = {arc: self._ahead(self.core.pairs[arc][0], join) for arc in inputs}
+        times = 1 / self.core.parameters.service_rate[0]
+
+        def claim(arc: int) -> tuple[bool, bool, float]:
+            stations = list(ahead[arc])
+            return bool(self.population.holds[stations].any()), not self._can_turn(arc, ahead[arc]), times[stations].sum()
+
+        main, *others = sorted(inputs, key=claim, reverse=True)
+        self.room[join] = self.places[:, main]
+        for arc in others:
+            if self._can_turn(arc, ahead[arc]):
+                self._turn(arc, np.ones(self.each.designs))
+                continue
+            copy = self._end_at_copy([self.core.pairs[arc]], self.places[:, arc])
+            self.aside |= ahead[arc] - ahead[main]
+            if not ahead[arc] & ahead[main]:
+                self.copies.append((join, copy))
+        order = np.argsort(self.core.graph.user_station)
+        forks = {max(shared, key=order.__getitem__) for arc in inputs for other in inputs if arc < other and (shared := ahead[arc] & ahead[other] & {*np.flatnonzero(self.each.forks[0]).tolist()})}
+        for fork in sorted(forks):
+            after = reachable([fork], [pair for pair in self.onward if pair[0] != join and pair[1] != fork])
+            sisters = [arc for arc in inputs if fork in ahead[arc]]
+            self.sisters.append((fork, sisters))
+            rooms = {arc: self._least_room(fork, arc, after & ahead[arc]) for arc in sisters}
+            for arc in sisters:
+                units = np.minimum.reduce([rooms[other] for other in sisters if other != arc])
+                self.loops.append(Loop(sorted(after & ahead[arc]), fork, units, False))
+
+    def _least_room(self, fork: int, last_arc: int, branch: set[int]) -> Floats:
+        """The units that can be forked and not yet joined, as far as this branch goes."""
+        room = {fork: self.each.servers[:, fork]}
+        for station in (each for each in self.core.graph.user_station.tolist() if each in branch - {fork}):
+            ways = [room[source] + self.places[:, arc] for (source, target), arc in self.arcs.items() if target == station and source in room]
+            room[station] = np.minimum.reduce(ways or [np.inf * room[fork]]) + self.each.servers[:, station]
+        return room[self.core.pairs[last_arc][0]] + self.places[:, last_arc]
+
+    def _can_turn(self, arc: int, feeder: set[int]) -> bool:
+        """A tree of bounded queues that feeds nothing else, and in which only assembly merges."""
+        each, stations = self.each, list(feeder)
+        arcs = [index for pair, index in self.arcs.items() if pair[0] in feeder]
+        ways_in = np.bincount(self.core.checker.target[arcs], minlength=self.count) + (each.arrival_rate[0] > 0)
+        entries = [station for station in stations if each.arrival_rate[0, station]]
+        return bool(
+            len(arcs) == len(feeder)
+            and (self.places[0, arcs] < math.inf).all()
+            and (each.capacity[0, entries] < math.inf).all()
+            and not each.when_full[0, self.core.checker.target[arcs]].any()
+            and not self.population.holds[stations].any()
+            and ((ways_in == 1) | (each.assembles[0] > 0))[stations].all()
+        )
+
+    def _turn(self, arc: int, visits: Floats) -> None:
+        source, target = self.core.pairs[arc]
+        self.is_turned[source], self.visits[:, source] = True, visits / self.routing.pop((source, target))
+        own_room, self.room[source], self.queue_of[arc] = self.room[source], self.places[:, arc], source
+        self.routing[target, source] = np.ones(len(visits))
+        for pair, earlier in self.arcs.items():
+            if pair[1] == source:
+                self._turn(earlier, self.visits[:, source])
+        if 0 < self.each.arrival_rate[0, source] < math.inf:
+            # Arrivals that can be lost are as a machine that can be blocked, with one place less.
+            self.sources.append(self._added(source, np.maximum(own_room - 1, -0.9)))
+            self.routing[source, self.sources[-1]] = np.ones(len(visits))
+
+    def _added(self, station: int, room: Floats) -> int:
+        self.origin.append(station)
+        self.room.append(room)
+        return len(self.origin) - 1
+
+    def _end_at_copy(self, pairs: list[tuple[int, int]], room: Floats) -> int:
+        copy = self._added(pairs[0][1], room)
+        for pair in pairs:
+            self.routing[pair[0], copy], self.queue_of[self.arcs[pair]] = self.routing.pop(pair), copy
+        return copy
+
+    def _core(self, places: Floats) -> Core:
+        origin, limited = np.array(self.origin), self.population.station
+        arrays = {name: getattr(self.each, name)[:, origin] for name in FIELDS}
+        added, visits = np.arange(len(origin)) >= self.count, self.visits[:, origin]
+        for source in self.sources:
+            arrays["service_rate"][:, source], arrays["service_scv"][:, source] = (arrays[name][:, source] for name in ("arrival_rate", "arrival_scv"))
+            arrays["servers"][:, source], arrays["mttf"][:, source] = 1, math.inf
+        arrays["arrival_rate"][:, added | self.is_turned[origin]] = 0
+        # A turned station's time is that for one good unit. An scv of exactly 1 would allow only whole places.
+        arrays["service_rate"] /= visits
+        arrays["service_scv"] = (1 + (arrays["service_scv"] - 1) / visits) * (1 - 1e-12)
+        pairs = sorted(self.routing)
+        ways = np.bincount([source for source, target in pairs if source != target], minlength=len(origin))
+        splits = (ways > 1) & ((arrays["forks"][0] > 0) | (arrays["assembles"][0] > 0))
+        near = splits | np.isin(np.arange(len(origin)), [target for source, target in pairs if splits[source]])
+        places = np.where(near, places * (1 + EXTRA_SHARE) + EXTRA_PLACES, places)
+        places = self._bounded(places, arrays)
+        if self.population.is_closed:
+            arrays["arrival_rate"][:, limited] = math.inf
+        arrays["capacity"] = np.where(arrays["arrival_rate"] == math.inf, 0, places) + arrays["servers"]
+        for name in ("scrap", "assembles", "forks"):
+            arrays[name] = np.zeros_like(places)
+        arrays["population"] = np.full_like(places, math.inf)
+        arrays["routing"] = np.column_stack([np.zeros((len(places), 0)), *(self.routing[pair] for pair in pairs)])
+        arrays["input_places"] = np.full_like(arrays["routing"], -1.0)
+        parameters = Parameters({name: np.ascontiguousarray(each) for name, each in arrays.items()})
+        first_routing = dict(zip(pairs, np.ones(len(pairs))))
+        graph = build_graph(len(origin), first_routing, lambda: [(float(rate > 0),) for rate in arrays["arrival_rate"][0]])
+        stations = Stations(None, len(origin))
+        return Core(stations, graph, Checker(stations.labels, graph), parameters, {}, {}, features_of(parameters, graph, {}))
+
+    def _bounded(self, places: Floats, arrays: dict[str, Floats]) -> Floats:
+        """A queue that its loop can seldom fill acts as a longer one; but none in a loop is unbounded."""
+        origin = np.array(self.origin)
+        for loop in self.loops:
+            holds = self.population.holds if loop.is_population else np.isin(np.arange(self.count), list({*loop.stations} - {loop.anchor}))
+            inside, units = np.flatnonzero(holds[origin]), loop.units[:, None]
+            last = [self.queue_of[arc] for _, arcs in self.sisters for arc in arcs if self.core.pairs[arc][0] in loop.stations]
+            inside = inside if loop.is_population else np.union1d(inside, last).astype(np.int64)
+            is_delay = (arrays["servers"][:, inside] == math.inf) & (units < math.inf)
+            arrays["service_rate"][:, inside] *= np.where(is_delay, np.maximum(units / 32, 1), 1)
+            arrays["servers"][:, inside] = np.where(is_delay, np.minimum(units, 32), arrays["servers"][:, inside])
+            places[:, inside] = np.minimum(places[:, inside], _LONGEST * units)
+        return places
