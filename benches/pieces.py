@@ -1,12 +1,18 @@
-"""Random networks with assembly, forks or a population, like those of tests/reference/assembly_networks.json."""
+"""Random networks with assembly, forks or a population, like those of tests/reference/assembly_networks.json.
+
+python -m benches.pieces accuracy|calibrated|speed [COUNT]
+"""
 
 import math
+import sys
+import time
 
 import numpy as np
 
 import qnfast as qn
 
 KINDS = ("assembly", "fork", "population")
+_TOTALS = ("throughput", "work_in_process", "lead_time")
 
 
 def _machine(random, name, has_stops):
@@ -97,3 +103,86 @@ def with_any_field(random, most_places=3):
     elif extra == 6:
         fields["service_rate"][2] = math.inf
     return qn.Network(routing=routing, servers=servers, scrap=scrap, **fields)
+
+
+def hard_network(seed):
+    """One of either kind, with sizes and rates from far wider ranges."""
+    random = np.random.default_rng(seed)
+    while True:
+        try:
+            network = with_any_field(random, 30) if seed % 2 else reference_like(random, random.choice(KINDS))
+            count, spread = len(network), random.choice([0, 1, 4])
+            places = np.nan_to_num(network.capacity - np.minimum(network.servers, 1e9), posinf=np.inf)
+            return network.replace(
+                service_rate=network.service_rate * np.exp(spread * random.uniform(-1, 1, count)),
+                service_scv=random.choice([0, 0.3, 1, 5], count) if spread else network.service_scv,
+                servers=network.servers * random.choice([1, 1, 1, 3, 20] if spread else [1], count),
+                waiting_places=places,
+                population=network.population * random.choice([1, 1, 10]),
+            )
+        except qn.ModelError:
+            continue
+
+
+def imbalance(solution):
+    """The largest relative gap between a station's flow and that on its way in, where none of it can be lost."""
+    network, flows = solution.network, solution.station_throughput
+    carried = {arc: flows[arc[0]] * share * (1 - network.scrap[arc[0]]) for arc, share in _arcs(network)}
+    gaps = [0.0]
+    for station in np.flatnonzero((network.arrival_rate == 0) & (network.when_full == "block")):
+        ways = [flow for arc, flow in carried.items() if arc[1] == station]
+        gaps += [abs(flow / flows[station] - 1) for flow in (ways if network.assembles[station] else [sum(ways)])]
+    return max(gaps)
+
+
+def _arcs(network):
+    return [((network.index(source), network.index(target)), share) for (source, target), share in network.routing.items()]
+
+
+def accuracy(count=300, seed=2):
+    """The decomposition against simulation to 0.5%, in percent. Its constants were fitted on seed 1."""
+    for kind in KINDS:
+        random, errors = np.random.default_rng([int(seed), KINDS.index(kind)]), []
+        for network in (reference_like(random, kind) for _ in range(int(count))):
+            found, truth = qn.solve(network), qn.simulate(network, precision=0.005, threads=1)
+            errors.append([abs(getattr(found, name) / getattr(truth, name) - 1) * 100 for name in _TOTALS])
+        print(kind, *(f"{name} {each.mean():.1f} (worst {each.max():.0f});" for name, each in zip(_TOTALS, np.transpose(errors))))
+
+
+def calibrated(count=5, seed=2):
+    """Mean errors of throughput in sweeps of 20,000 designs, on 100 of them."""
+    for kind in KINDS:
+        random, found = np.random.default_rng([int(seed), KINDS.index(kind)]), []
+        for network in (reference_like(random, kind) for _ in range(int(count))):
+            swept = {"waiting_places": random.integers(0, 9, (20_000, len(network))) * (network.arrival_rate == 0)}
+            if kind == "population":
+                swept["population"] = {0: random.integers(len(network) // 2 + 1, 4 * len(network), 20_000)}
+            results = qn.solve_many(network, **swept, method="calibrated", measures="throughput")
+            truth = np.array([qn.simulate(results.design(row), precision=0.002, seed=row + 1).throughput for row in range(100)])
+            gaps = np.abs(results.throughput[:100] - truth)
+            found.append([100 * np.mean(gaps / truth), 100 * np.mean(gaps <= results.half_width.throughput[:100])])
+        print(kind, "error {:.2f}%, covered {:.0f}%".format(*np.mean(found, axis=0)), f"worst {np.max(found, axis=0)[0]:.2f}%")
+
+
+def speed(count=10):
+    """The recursion's services a second over a plain line's with the same machines; and the decomposition's pace."""
+    for kind in KINDS:
+        random, ratios, paces = np.random.default_rng(0), [], []
+        for network in (reference_like(random, kind) for _ in range(int(count))):
+            size = len(network)
+            fields = {name: getattr(network, name) for name in ("service_rate", "service_scv", "mttf", "mttr", "capacity")}
+            line = qn.Network(routing={(at, at + 1): 1 for at in range(size - 1)}, arrival_rate={0: math.inf}, **fields)
+            ratios.append(np.median([_services_a_second(network) / _services_a_second(line) for _ in range(3)]))
+            places, start = random.integers(0, 9, (20_000, size)) * (network.arrival_rate == 0), time.perf_counter()
+            qn.solve_many(network, waiting_places=places, measures="throughput", threads=1)
+            paces.append((time.perf_counter() - start) / 0.02)
+        print(f"{kind}: {np.median(ratios):.2f} of a line (least {min(ratios):.2f}); {np.median(paces):.1f} us a design")
+
+
+def _services_a_second(network):
+    start = time.perf_counter()
+    return qn.simulate(network, precision=1e-6, max_services=20_000_000, threads=1).services / (time.perf_counter() - start)
+
+
+if __name__ == "__main__":
+    {"accuracy": accuracy, "calibrated": calibrated, "speed": speed}[sys.argv[1]](*sys.argv[2:])

@@ -1,6 +1,6 @@
 """Solve seeded random networks and count the failures: python -m benches.stress [COUNT] [KIND] [FIRST_SEED].
 
-KIND is decomposition, cluster, real, loops or dense.
+KIND is decomposition, cluster, real, loops, dense or pieces.
 """
 
 import sys
@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import shortest_path
 import qnfast as qn
 from qnfast.results.measures import MEASURES
 
+from . import pieces
 from .networks import flow_imbalance, stress_network
 from .real_networks import dense_loops, hard_network
 
@@ -22,6 +23,7 @@ NETWORKS = {
     "real": partial(hard_network, with_loops=False),
     "loops": partial(hard_network, with_loops=True),
     "dense": lambda seed: dense_loops(np.random.default_rng(seed)),
+    "pieces": pieces.hard_network,
 }
 
 
@@ -45,9 +47,10 @@ def check(kind, seed):
         assert (network.servers == np.inf).any(), seed
         return None
     values = np.hstack([getattr(solution, name) for name in MEASURES])
-    assert (
-        np.isfinite(values).all() and (values >= 0).all() and (solution.mean_number <= network.capacity + 1e-9).all()
-    ), seed
+    assert np.isfinite(values).all() and (values >= 0).all(), seed
+    if kind == "pieces":
+        return solution.iterations, pieces.imbalance(solution)
+    assert (solution.mean_number <= network.capacity + 1e-9).all(), seed
     assert kind not in ("loops", "dense") or work_over_its_bound(solution) > 0.8, seed
     return solution.iterations, flow_imbalance(solution)
 

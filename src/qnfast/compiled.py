@@ -8,6 +8,7 @@ import copy
 
 import numpy as np
 
+from .errors import ModelError
 from .methods.decomposition.embedded import FlatNetwork, throughput
 from .methods.decomposition.inputs import inputs_of, is_real, real_inputs_of, without_repeats
 from .methods.decomposition.lowering import lowered
@@ -21,6 +22,8 @@ __all__ = ["flatten", "throughput"]
 def flatten(network: Network) -> FlatNetwork:
     """The network as arrays, to pass into compiled code and on to `throughput`."""
     core = core_of(network)
+    if core.has_pieces:
+        raise ModelError("compiled.throughput takes no assembly, forks or population; use solve_many")
     graph, parameters = (
         Graph(*(array.copy() for array in without_repeats(core.graph))),
         copy.deepcopy(lowered(core, core.parameters)),

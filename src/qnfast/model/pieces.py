@@ -14,6 +14,7 @@ from .parameters import Parameters
 
 PIECE_FEATURES = frozenset({"assembly", "forks", "population"})
 PIECE_WORDS = frozenset({"assembles", "forks", "population", "input_places"})
+MOST_CONVOLVED = 3000  # units, in the exact analysis of a closed network with several servers
 
 
 def has_pieces(each: Parameters) -> np.ndarray:
@@ -86,6 +87,19 @@ def has_product_form(checker: Checker, each: Parameters) -> np.ndarray:
     is_exponential = ((each.service_scv == 1) & (each.mttf == math.inf)) | (each.servers == math.inf)
     has_room = (each.capacity >= each.population[:, [station]]) | (each.arrival_rate == math.inf)
     return np.broadcast_to((is_exponential & has_room & (each.arrival_scv == 1))[:, holds].all(axis=1), each.designs)
+
+
+def is_solved_exactly(checker: Checker, each: Parameters) -> np.ndarray:
+    """Which designs have a product form that mean value analysis gives in full."""
+    found = np.zeros(each.designs, bool)
+    for rows in alike_rows(checker, each):
+        alike = each.take(rows)
+        units = alike.population.min(axis=1, keepdims=True)
+        is_clear = (alike.capacity >= units) | ((alike.capacity == alike.servers) & (alike.servers == 1))
+        is_single = (alike.servers == 1) | (alike.servers == math.inf) | (units <= MOST_CONVOLVED)
+        is_whole = population_of(checker, alike).holds.all()
+        found[rows] = has_product_form(checker, alike) & (is_clear & is_single).all(axis=1) & is_whole
+    return found
 
 
 def keeps_order(checker: Checker, each: Parameters) -> bool:

@@ -11,6 +11,7 @@ from ...model.designs import Designs
 from ...model.graph import Floats
 from ...model.network import Network, core_of
 from ...model.parameters import Parameters
+from ...model.pieces import has_pieces
 from ...results.measures import STATION_MEASURES, Block, empty_block
 from ..registry import Request
 from ..watch import Watch
@@ -56,6 +57,10 @@ def solve_block(
     network: Network, parameters: Parameters, request: Request, watch: Watch, into: Block | None = None
 ) -> Block:
     core = core_of(network)
+    if (core.has_pieces or parameters.population is not core.parameters.population) and has_pieces(parameters).any():
+        from .pieces import solving
+
+        return solving.solve_block(network, parameters, request, watch, into)
     alike = groups(core, parameters, request.tol)
     if len(alike) == 1:
         return _solve_alike(core, parameters, request, watch, into)

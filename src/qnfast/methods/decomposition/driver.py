@@ -42,6 +42,10 @@ _layouts: weakref.WeakKeyDictionary[Any, _Layout] = weakref.WeakKeyDictionary()
 
 def solve_one(network: Network, tol: float, max_iter: int | None) -> Solution:
     core = core_of(network)
+    if core.features and core.has_pieces:
+        from .pieces import solving
+
+        return solving.solve_one(network, tol, max_iter, solve_one)
     layout, each = _layouts.get(core.checker) or _lay_out(core), core.parameters
     each = lowered(core, each) if core.needs_lowering else each
     if sum(each.servers.tolist()[0]) > MOST_SOURCES:

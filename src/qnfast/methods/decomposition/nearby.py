@@ -35,6 +35,8 @@ _NONE = np.empty(0)
 
 def neighbourhood(network: Network, measure: str, tol: float) -> "Neighbourhood | None":
     """None where it is quicker to solve each design from nothing."""
+    if core_of(network).has_pieces:
+        return None
     problem = pose(core_of(network), core_of(network).parameters)
     rounds, unknowns = fixed_point(network, tol)
     # A step's product with the inverse costs a round for some hundreds of unknowns.

@@ -4,4 +4,5 @@
     loops.py       what a limited number of units can do in a loop, by mean value analysis
     estimate.py    the flows, from both
     measures.py    the other measures, in the user's terms
+    solving.py     one design, and a block of them
 """

@@ -9,21 +9,26 @@ from typing import NamedTuple
 import numpy as np
 
 from ....errors import Status
+from ....model.checker import Checker
 from ....model.core import Core
 from ....model.graph import Floats, reachable
-from ....model.network import network_of
+from ....model.lowering import as_routed
+from ....model.network import Network, network_of
 from ....model.parameters import Parameters
-from ....model.pieces import has_product_form
+from ....model.pieces import MOST_CONVOLVED, has_product_form
 from ....results.measures import Block, share
 from ...registry import Request
 from ...watch import Watch
 from .. import batches
-from .loops import MOST_CONVOLVED, marginals, mean_values
-from .shadow import Loop, Shadow, shadow_of
+from ..lowering import lowered
+from .loops import marginals, mean_values
+from .shadow import Loop, Shadow, ahead_of, shadow_of
 
-_FLOWS, _QUEUES = ("station_throughput",), ("full_probability", "blocked_fraction", "mean_waiting", "admission_wait")
-# Fitted to simulations of `benches.pieces`.
-NORM, STOP_DAMPING, SHARPNESS, SPREAD = 2.0, 1.0, 1.0, 0.5
+_FLOWS = ("station_throughput",)
+_QUEUES = ("full_probability", "blocked_fraction", "idle_fraction", "mean_waiting", "admission_wait")
+# Fitted to simulations of `benches.pieces`. The norms' powers are for ordinary times, and then for stops alone.
+_POPULATION_NORM, _BRANCH_NORM = (4.5, 1.7), (2.8, 1.2)
+_SLACK_WORTH, _SLACK_FROM_STOPS = 1.6, 4.0
 _MOST_FORKED = 2000  # units in a branch; more would hardly ever bind
 
 
@@ -31,96 +36,150 @@ class Estimate(NamedTuple):
     shadow: Shadow
     solved: Block  # the shadow's measures
     scale: Floats  # by its stations: the true flow over its own
-    tightness: Floats  # by the user's stations: the share of the slowing that is due to the population
+    backlog: Floats  # by the user's stations: the share of time by which a cause further on holds each up
+    tightness: Floats  # the share of the slowing that is due to the population
     pooled: Floats  # and the units that would wait there if that were all
 
+    @property
+    def flows(self) -> Floats:
+        """By the user's stations."""
+        visits = self.shadow.visits
+        return (self.solved.values["station_throughput"] * self.scale)[:, : visits.shape[1]] * visits
 
-def estimate(core: Core, each: Parameters, request: Request, watch: Watch, needs_queues: bool) -> Estimate:
+
+def estimate(core: Core, given: Parameters, request: Request, watch: Watch, needs_queues: bool) -> Estimate:
+    each, is_exact = spread(lowered(core, given)), has_product_form(core.checker, as_routed(core, given))
     shadow = shadow_of(core, each)
     inner = Request("decomposition", _FLOWS + _QUEUES * needs_queues, request.tol, request.max_iter, {})
-    parameters = shadow.core.parameters
-    single = shadow.core._replace(parameters=parameters.take(slice(1)))
-    solved = batches.solve_block(network_of(single), parameters, inner, watch)
-    flows = solved.values["station_throughput"]
-    found = Estimate(shadow, solved, np.ones_like(flows), *np.zeros((2, *each.servers.shape)))
+    solved = batches.solve_block(first_network(shadow), shadow.core.parameters, inner, watch)
+    scale = np.ones_like(solved.values["station_throughput"])
+    found = Estimate(shadow, solved, scale, *np.zeros((3, *each.servers.shape)))
     links = [*shadow.core.pairs, *(pair[::-1] for pair in shadow.core.pairs)]
     with np.errstate(invalid="ignore", divide="ignore"):
         for join, copy in shadow.copies:
-            parts = [sorted(reachable([station], links)) for station in (join, copy)]
+            _pair_up(found, core, (join, copy), [sorted(reachable([station], links)) for station in (join, copy)])
             links += [(join, copy), (copy, join)]
-            times = [1 / (flows * found.scale)[:, station] for station in (join, copy)]
-            least = np.maximum(*(_use(found, part) * time for part, time in zip(parts, times)))
-            time = least + _norm([time - least for time in times])
-            for part, own in zip(parts, times):
-                _slow(found, each, part, own / time)
-        for part in {tuple(sorted(reachable([loop.anchor], links))) for loop in shadow.loops}:
-            _close_loops(found, core, each, list(part))
+        for part in sorted({tuple(sorted(reachable([loop.anchor], links))) for loop in shadow.loops}):
+            _close_loops(found, core, each, list(part), is_exact)
     return found
 
 
-def _norm(additions: list[Floats]) -> Floats:
+def spread(each: Parameters) -> Parameters:
+    """With a row for each design in every array."""
+    designs = each.designs
+    return Parameters({name: np.broadcast_to(array, (designs, array.shape[1])) for name, array in vars(each).items()})
+
+
+def first_network(shadow: Shadow) -> Network:
+    return network_of(shadow.core._replace(parameters=shadow.core.parameters.take(slice(1))))
+
+
+def _norm(additions: list[Floats], power: Floats | float) -> Floats:
     largest = np.maximum(np.maximum.reduce(additions), 1e-300)
-    return largest * sum(np.maximum(each / largest, 0) ** NORM for each in additions) ** (1 / NORM)
+    return largest * sum(np.maximum(each / largest, 0) ** power for each in additions) ** (1 / power)
 
 
-def _use(found: Estimate, part: list[int]) -> Floats:
+def _is_pushed(found: Estimate, station: int) -> bool:
+    """Whether the shadow has an unbounded queue at or ahead of it, so that holding it up slows nothing."""
+    inner = found.shadow.core
+    ahead = list(ahead_of(station, inner.pairs))
+    return bool(((inner.parameters.capacity == math.inf) & (inner.parameters.arrival_rate < math.inf))[0, ahead].any())
+
+
+def _use(found: Estimate, part: list[int], is_pushed: bool) -> Floats:
     """Of the busiest station, or of the arrivals."""
     each, flows = found.shadow.core.parameters, found.solved.values["station_throughput"] * found.scale
     busy = flows * (1 + each.mttr / each.mttf) / (each.service_rate * each.servers)
-    taken = share(np.minimum(flows, each.arrival_rate), each.arrival_rate) * (each.arrival_rate < math.inf)
-    return np.minimum(np.maximum(busy, np.nan_to_num(taken))[:, part].max(axis=1), 1)
+    taken = share(np.minimum(flows, each.arrival_rate), each.arrival_rate)
+    return np.clip(np.maximum(busy, np.nan_to_num(taken))[:, part].max(axis=1), float(is_pushed), 1)
 
 
-def _slow(found: Estimate, each: Parameters, part: list[int], factor: Floats) -> None:
-    """An entry that refuses nothing cannot be slowed, and is unstable instead."""
-    inner = found.shadow.core.parameters
-    if ((inner.capacity == math.inf) & (inner.arrival_rate > 0))[0, part].any():
-        found.solved.status[(factor < 1 - 1e-6) & (found.solved.status == Status.OK)] = Status.UNSTABLE
-    else:
-        found.scale[:, part] *= np.nan_to_num(factor, nan=1.0)[:, None]
+def _slow(found: Estimate, part: list[int], factor: Floats, is_pushed: bool) -> None:
+    factor = np.nan_to_num(factor, nan=1.0)
+    if is_pushed:
+        factor = np.where(factor < 1 - 1e-6, factor, 1.0)
+        found.solved.status[(factor < 1) & (found.solved.status == Status.OK)] = Status.UNSTABLE
+    found.scale[:, part] *= factor[:, None]
 
 
-def _close_loops(found: Estimate, core: Core, each: Parameters, part: list[int]) -> None:
-    """Times are relative to the shadow's for a unit."""
-    use, count = _use(found, part), each.servers.shape[1]
-    flows = (found.solved.values["station_throughput"] * found.scale)[:, :count] * found.shadow.visits
-    additions, is_exact = [1 - use], has_product_form(core.checker, each)
-    for loop in (loop for loop in found.shadow.loops if loop.anchor in part and loop.units[0] < math.inf):
-        time, waiting = _loop_time(each, loop, np.nan_to_num(flows), is_exact)
-        additions.append(np.maximum(time - use, 0))
-        if loop.is_population:
-            found.pooled[:, loop.stations] = waiting
-            additions[0] = additions[0] * _can_block(each, loop)
-            weights = np.array(additions) ** NORM
-            tightness = np.where(additions[0] > 0, share(weights[-1], weights.sum(axis=0)), 1.0)
-            found.tightness[:, loop.stations] = tightness[:, None]
-            use = np.where(is_exact, np.minimum(use, time), use)
-    _slow(found, each, part, 1 / (use + _norm(additions)))
+def _hold_up(found: Estimate, stations: set[int], lost: Floats) -> None:
+    found.backlog[:, list(stations)] += (1 - found.backlog[:, list(stations)]) * np.nan_to_num(lost)[:, None]
 
 
-def _can_block(each: Parameters, loop: Loop) -> Floats:
-    """0 if no queue is too short for the population, and each unit meets no other kind."""
+def _pair_up(found: Estimate, core: Core, ends: tuple[int, int], parts: list[list[int]]) -> None:
+    """A join and its copy go at one pace."""
+    pushed = [_is_pushed(found, station) for station in ends]
+    times = [1 / (found.solved.values["station_throughput"] * found.scale)[:, station] for station in ends]
+    least = np.maximum(*(_use(found, part, is_pushed) * time for part, is_pushed, time in zip(parts, pushed, times)))
+    time = least + _norm([time - least for time in times], _BRANCH_NORM[0])
+    for station, part, is_pushed, own in zip(ends, parts, pushed, times):
+        _slow(found, part, own / time, is_pushed)
+        for arc in np.flatnonzero((found.shadow.queue_of == station) & (core.checker.target == ends[0])).tolist():
+            _hold_up(found, ahead_of(core.pairs[arc][0], found.shadow.onward, ends[0]), 1 - own / time)
+
+
+def _close_loops(found: Estimate, core: Core, each: Parameters, part: list[int], is_exact: np.ndarray) -> None:
+    """Times are relative to the shadow's for a unit. A population's loop comes last."""
+    flows = np.nan_to_num(found.flows)
+    if not (loops := [loop for loop in found.shadow.loops if loop.anchor in part and loop.units[0] < math.inf]):
+        return
+    is_pushed = any(_is_pushed(found, loop.anchor) for loop in loops)
+    use, stopping = _use(found, part, is_pushed), _stop_share(each, flows, loops)
+    addition, times = 1 - use, [_loop_time(core.checker, each, loop, flows, is_exact) for loop in loops]
+    if branches := [time - use for loop, (time, _) in zip(loops, times) if not loop.is_population]:
+        addition = _norm([addition, *branches], np.interp(stopping, (0, 1), _BRANCH_NORM))
+        forks = [loop.anchor for loop in loops if not loop.is_population]
+        _hold_up(found, set().union(*(ahead_of(fork, found.shadow.onward) for fork in forks)), 1 - 1 / (use + addition))
+    if (loop := loops[-1]).is_population:
+        (time, waiting), power = times[-1], np.interp(stopping, (0, 1), _POPULATION_NORM)
+        blocking, wanting = addition * _can_block(each, loop), np.maximum(time - use, 0)
+        use, addition = np.where(is_exact, np.minimum(use, time), use), _norm([blocking, wanting], power)
+        tightness = np.where(_can_block(each, loop), share(wanting, wanting + blocking), 1.0)
+        found.pooled[:, loop.stations], found.tightness[:, loop.stations] = waiting, tightness[:, None]
+    _slow(found, part, 1 / (use + addition), is_pushed)
+
+
+def _stop_share(each: Parameters, flows: Floats, loops: list[Loop]) -> Floats:
+    """Of the variance of the loops' work."""
+    stations, work = [station for loop in loops for station in loop.stations], flows / each.service_rate
+    stops = (2 * work * flows * each.mttr**2 / each.mttf)[:, stations].sum(axis=1)
+    return share(stops, stops + (each.service_scv * work**2)[:, stations].sum(axis=1))
+
+
+def _can_block(each: Parameters, loop: Loop) -> np.ndarray:
+    """Not if no queue is too short for the population, and no unit is split or assembled."""
     is_short = (each.capacity < loop.units[:, None]) & (each.arrival_rate < math.inf)
-    return (is_short[:, loop.stations].any(axis=1) | each.assembles[0].any() | each.forks[0].any()) * 1.0
+    return is_short[:, loop.stations].any(axis=1) | each.assembles[0].any() | each.forks[0].any()
 
 
-def _loop_time(each: Parameters, loop: Loop, flows: Floats, is_exact: np.ndarray) -> tuple[Floats, Floats]:
-    work, stops = 1 / each.service_rate[:, loop.stations], (each.mttr / each.mttf)[:, loop.stations]
-    servers, units = each.servers[:, loop.stations], np.minimum(loop.units, math.inf if loop.is_population else _MOST_FORKED)
-    demand, repair = flows[:, loop.stations] * work * (1 + stops), each.mttr[:, loop.stations]
-    # No stop holds up more units than there are.
-    held_up = repair * flows[:, loop.stations] / units[:, None]
-    variability = each.service_scv[:, loop.stations] + 2 * stops * repair / work / (1 + stops) ** 2 / (1 + STOP_DAMPING * held_up)
-    variability = np.where(servers < math.inf, variability, 1.0)
-    if loop.is_population and 0 < each.arrival_rate[0, loop.anchor] < math.inf:
-        # Pallets wait for arrivals as for one more station.
-        repeated = np.minimum(flows[:, loop.anchor], np.inf) / each.arrival_rate[:, loop.anchor]
-        extra = (repeated, np.ones_like(repeated), each.arrival_scv[:, loop.anchor])
-        demand, servers, variability = (np.column_stack(pair) for pair in zip((demand, servers, variability), extra))
-    typical = share((variability * demand).sum(axis=1), demand.sum(axis=1))[:, None]
-    time, waiting = mean_values(demand, servers, (SPREAD * typical + (1 - SPREAD) * variability) ** SHARPNESS, units)
+def _loop_time(checker: Checker, each: Parameters, loop: Loop, flows: Floats, is_exact: np.ndarray) -> tuple[Floats, Floats]:
+    """The time between two units if nothing blocked, and the units that would wait at each station."""
+    units = np.minimum(loop.units, math.inf if loop.is_population else _MOST_FORKED)
+    demand, servers, variability = demands(checker, each, loop, flows)
+    weights = demand / servers
+    typical = np.sqrt(share((variability * weights).sum(axis=1), weights.sum(axis=1)))
+    time, waiting = mean_values(demand, servers, typical[:, None], units)
     has_several = ((servers > 1) & (servers < math.inf)).any(axis=1) & (demand.sum(axis=1) > 0)
     for row in np.flatnonzero(is_exact & has_several & (units <= MOST_CONVOLVED)).tolist():
         time[row], chances = marginals(demand[row], servers[row], int(units[row]))
         waiting[row] = (np.maximum(np.arange(units[row] + 1) - servers[row, :, None], 0) * chances).sum(axis=1)
-    return time, waiting[:, : len(loop.stations)]
+    # A stop of a lone server halts the whole loop, unless the units have time to spare.
+    repair = (flows / each.service_rate * each.mttr / each.mttf / each.servers**2)[:, loop.stations]
+    total = repair.sum(axis=1)
+    length = share((repair * (each.mttr * flows / each.servers)[:, loop.stations]).sum(axis=1), total)
+    slack = np.maximum(units * time - demand.sum(axis=1), 0) + _SLACK_FROM_STOPS * total * (1 - 1 / units)
+    halts = total * (1 - share(time, demand.sum(axis=1))) * share(length, length + _SLACK_WORTH * slack)
+    return time + halts, waiting[:, : len(loop.stations)]
+
+
+def demands(checker: Checker, each: Parameters, loop: Loop, flows: Floats) -> tuple[Floats, Floats, Floats]:
+    """The work of a loop's stations at these flows, with their servers and their variability without stops."""
+    slowing = 1 + each.mttr / each.mttf
+    found = [values[:, loop.stations] for values in (flows * slowing / each.service_rate, each.servers, each.service_scv / slowing)]
+    if loop.is_population and 0 < each.arrival_rate[0, loop.anchor] < math.inf:
+        # Pallets wait for arrivals as for one more station.
+        returning = ((flows[:, checker.source] * each.routing)[:, checker.target == loop.anchor]).sum(axis=1)
+        waiting = np.minimum((flows[:, loop.anchor] - returning) / each.arrival_rate[:, loop.anchor], 1)
+        extra = (waiting, np.ones_like(waiting), each.arrival_scv[:, loop.anchor])
+        found = [np.column_stack(pair) for pair in zip(found, extra)]
+    return found[0], found[1], found[2]

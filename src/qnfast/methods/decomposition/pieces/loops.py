@@ -1,6 +1,6 @@
 """A loop that holds so many units and never blocks, by mean value analysis.
 
-A unit waits v times the work that it finds, where v is the variability that it meets. At v = 1 that is exact for single
+A unit waits v times the work that it finds, where v stands for the loop's variability. At v = 1 that is exact for single
 servers and delays. Several servers count as one that is so much faster, and a delay for the rest of the time; where
 that would lose the exact result, `marginals` gives it.
 """
@@ -8,8 +8,6 @@ that would lose the exact result, `marginals` gives it.
 import numpy as np
 
 from ....model.graph import Floats
-
-MOST_CONVOLVED = 3000  # units
 
 
 def mean_values(demand: Floats, servers: Floats, variability: Floats, units: Floats) -> tuple[Floats, Floats]:

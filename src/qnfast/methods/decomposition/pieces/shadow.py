@@ -5,7 +5,9 @@ more branch of a fork, down which holes travel. An input that cannot be turned e
 The kernels take a fork as arcs that each have the probability 1.
 """
 
+import itertools
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +22,7 @@ from ....model.parameters import Parameters
 from ....model.pieces import Population, arc_places, is_input, population_of
 from ....model.stations import Stations
 
-# Waits for several branches overlap, where the kernels add them. These more places make up for it.
-EXTRA_PLACES, EXTRA_SHARE = 0.3, 0.0
+_PROMPT = 1e4  # speeds up arrivals whose delay is counted elsewhere
 _LONGEST = 8.0  # times the units that can reach a queue
 
 
@@ -40,7 +41,7 @@ class Shadow(NamedTuple):
     queue_of: Integers  # by the user's arc: its station whose queue that arc's units, or their holes, wait in
     is_turned: np.ndarray  # by the user's station
     visits: Floats  # of a turned station, for each unit assembled; otherwise 1
-    places: Floats  # of its stations, before any were added
+    onward: list[tuple[int, int]]  # the user's arcs, but for those that close a population's loop
     copies: list[tuple[int, int]]  # of a join whose inputs are unrelated: the join and the copy
     sisters: list[tuple[int, list[int]]]  # each join's arcs that come from one fork, with that fork
     loops: list[Loop]
@@ -50,6 +51,24 @@ class Shadow(NamedTuple):
 def shadow_of(core: Core, each: Parameters) -> Shadow:
     """Of lowered designs that are alike, with a row for each."""
     return _Builder(core, each).build()
+
+
+def ahead_of(station: int, arcs: Iterable[tuple[int, int]], avoided: int = -1) -> set[int]:
+    """The station, and those from which units come to it."""
+    return reachable([station], [(target, source) for source, target in arcs if source != avoided])
+
+
+def _add_wait_for_arrival(arrays: dict[str, Floats], station: int, rows: np.ndarray) -> None:
+    """A server with no queue waits for an arrival before each service; by Erlang's loss formula, for how long."""
+    rate, scv, mttf, mttr, servers, arrival_rate = (
+        arrays[name][rows, station] for name in ("service_rate", "service_scv", "mttf", "mttr", "servers", "arrival_rate")
+    )
+    time, lost = (1 + mttr / mttf) / rate, np.ones(len(rate))
+    for count in range(1, int(servers.max(initial=0)) + 1):
+        lost = np.where(count <= servers, lost / (lost + count / (arrival_rate * time)), lost)
+    stretch = 1 + np.maximum(servers / (arrival_rate * np.maximum(1 - lost, 1e-300)) - time, 0) * rate
+    arrays["service_rate"][rows, station], arrays["mttf"][rows, station] = rate / stretch, mttf * stretch
+    arrays["service_scv"][rows, station] = (scv + (stretch - 1) ** 2) / stretch**2
 
 
 class _Builder:
@@ -80,16 +99,12 @@ class _Builder:
         if limited >= 0:
             stations = [station for station in np.flatnonzero(holds).tolist() if station not in self.aside]
             self.loops.append(Loop(stations, limited, each.population[:, limited], True))
-        places = np.column_stack(self.room)
-        parts = (np.array(self.origin), self.queue_of, self.is_turned, self.visits, places, self.copies, self.sisters)
-        return Shadow(self._core(places), *parts, self.loops, self.population)
-
-    def _ahead(self, station: int, join: int) -> set[int]:
-        return reachable([station], [(target, source) for source, target in self.onward if source != join])
+        parts = (np.array(self.origin), self.queue_of, self.is_turned, self.visits, self.onward, self.copies)
+        return Shadow(self._core(np.column_stack(self.room)), *parts, self.sisters, self.loops, self.population)
 
     def _take_apart(self, join: int) -> None:
         inputs = np.flatnonzero(is_input(self.core.checker, self.each) & (self.core.checker.target == join)).tolist()
-        ahead = {arc: self._ahead(self.core.pairs[arc][0], join) for arc in inputs}
+        ahead = {arc: ahead_of(self.core.pairs[arc][0], self.onward, join) for arc in inputs}
         times = 1 / self.core.parameters.service_rate[0]
 
         def claim(arc: int) -> tuple[bool, bool, float]:
@@ -106,8 +121,14 @@ class _Builder:
             self.aside |= ahead[arc] - ahead[main]
             if not ahead[arc] & ahead[main]:
                 self.copies.append((join, copy))
-        order = np.argsort(self.core.graph.user_station)
-        forks = {max(shared, key=order.__getitem__) for arc in inputs for other in inputs if arc < other and (shared := ahead[arc] & ahead[other] & {*np.flatnonzero(self.each.forks[0]).tolist()})}
+        self._note_loops(join, ahead)
+
+    def _note_loops(self, join: int, ahead: dict[int, set[int]]) -> None:
+        """A fork can run ahead of one branch by no more than the others hold."""
+        order, inputs = np.argsort(self.core.graph.user_station), list(ahead)
+        all_forks = set(np.flatnonzero(self.each.forks[0]).tolist())
+        shared = [first & second & all_forks for first, second in itertools.combinations(ahead.values(), 2)]
+        forks = {max(each, key=order.__getitem__) for each in shared if each}
         for fork in sorted(forks):
             after = reachable([fork], [pair for pair in self.onward if pair[0] != join and pair[1] != fork])
             sisters = [arc for arc in inputs if fork in ahead[arc]]
@@ -150,7 +171,7 @@ class _Builder:
                 self._turn(earlier, self.visits[:, source])
         if 0 < self.each.arrival_rate[0, source] < math.inf:
             # Arrivals that can be lost are as a machine that can be blocked, with one place less.
-            self.sources.append(self._added(source, np.maximum(own_room - 1, -0.9)))
+            self.sources.append(self._added(source, np.maximum(own_room - 1, 0)))
             self.routing[source, self.sources[-1]] = np.ones(len(visits))
 
     def _added(self, station: int, room: Floats) -> int:
@@ -169,17 +190,16 @@ class _Builder:
         arrays = {name: getattr(self.each, name)[:, origin] for name in FIELDS}
         added, visits = np.arange(len(origin)) >= self.count, self.visits[:, origin]
         for source in self.sources:
+            has_no_places = arrays["capacity"][:, source] == arrays["servers"][:, source]
+            _add_wait_for_arrival(arrays, origin[source], has_no_places)
+            arrays["arrival_rate"][:, source] *= np.where(has_no_places, _PROMPT, 1)
             arrays["service_rate"][:, source], arrays["service_scv"][:, source] = (arrays[name][:, source] for name in ("arrival_rate", "arrival_scv"))
             arrays["servers"][:, source], arrays["mttf"][:, source] = 1, math.inf
         arrays["arrival_rate"][:, added | self.is_turned[origin]] = 0
-        # A turned station's time is that for one good unit. An scv of exactly 1 would allow only whole places.
+        # A turned station's time is that for one good unit. Only the real stations' equations take a fork.
         arrays["service_rate"] /= visits
         arrays["service_scv"] = (1 + (arrays["service_scv"] - 1) / visits) * (1 - 1e-12)
         pairs = sorted(self.routing)
-        ways = np.bincount([source for source, target in pairs if source != target], minlength=len(origin))
-        splits = (ways > 1) & ((arrays["forks"][0] > 0) | (arrays["assembles"][0] > 0))
-        near = splits | np.isin(np.arange(len(origin)), [target for source, target in pairs if splits[source]])
-        places = np.where(near, places * (1 + EXTRA_SHARE) + EXTRA_PLACES, places)
         places = self._bounded(places, arrays)
         if self.population.is_closed:
             arrays["arrival_rate"][:, limited] = math.inf
