@@ -22,7 +22,7 @@ from ...watch import Watch
 from .. import batches
 from ..lowering import lowered
 from .loops import marginals, mean_values
-from .shadow import Loop, Shadow, ahead_of, shadow_of
+from .shadow import Loop, Shadow, ahead_of, can_block, shadow_of
 
 _FLOWS = ("station_throughput",)
 _QUEUES = ("full_probability", "blocked_fraction", "idle_fraction", "mean_waiting", "admission_wait")
@@ -132,9 +132,9 @@ def _close_loops(found: Estimate, core: Core, each: Parameters, part: list[int],
         _hold_up(found, set().union(*(ahead_of(fork, found.shadow.onward) for fork in forks)), 1 - 1 / (use + addition))
     if (loop := loops[-1]).is_population:
         (time, waiting), power = times[-1], np.interp(stopping, (0, 1), _POPULATION_NORM)
-        blocking, wanting = addition * _can_block(each, loop), np.maximum(time - use, 0)
-        use, addition = np.where(is_exact, np.minimum(use, time), use), _norm([blocking, wanting], power)
-        tightness = np.where(_can_block(each, loop), share(wanting, wanting + blocking), 1.0)
+        wanting, blocks = np.maximum(time - use, 0), can_block(each, loop)
+        tightness = np.where(blocks, share(wanting, wanting + addition), 1.0)
+        use, addition = np.where(blocks, use, time), blocks * _norm([addition, wanting], power)
         found.pooled[:, loop.stations], found.tightness[:, loop.stations] = waiting, tightness[:, None]
     _slow(found, part, 1 / (use + addition), is_pushed)
 
@@ -144,12 +144,6 @@ def _stop_share(each: Parameters, flows: Floats, loops: list[Loop]) -> Floats:
     stations, work = [station for loop in loops for station in loop.stations], flows / each.service_rate
     stops = (2 * work * flows * each.mttr**2 / each.mttf)[:, stations].sum(axis=1)
     return share(stops, stops + (each.service_scv * work**2)[:, stations].sum(axis=1))
-
-
-def _can_block(each: Parameters, loop: Loop) -> np.ndarray:
-    """Not if no queue is too short for the population, and no unit is split or assembled."""
-    is_short = (each.capacity < loop.units[:, None]) & (each.arrival_rate < math.inf)
-    return is_short[:, loop.stations].any(axis=1) | each.assembles[0].any() | each.forks[0].any()
 
 
 def _loop_time(checker: Checker, each: Parameters, loop: Loop, flows: Floats, is_exact: np.ndarray) -> tuple[Floats, Floats]:

@@ -48,6 +48,12 @@ def _by_station(by_arc: Floats, station: np.ndarray, stations: int) -> Floats:
     return total.T
 
 
+def _softly_capped(units: Floats, room: Floats) -> Floats:
+    """A mean falls short of a limit well before it comes to it."""
+    units, room = np.maximum(units, 0), np.maximum(room, 0)
+    return np.where(room < math.inf, share(units * room, np.hypot(units, room)), units)
+
+
 class Queues:
     """Units by station; but those that wait are by queue: one for each station, and then one for each arc."""
 
@@ -125,7 +131,7 @@ class Queues:
         room = np.min([loop.units for loop in self.found.shadow.loops if loop.anchor == fork and not loop.is_population], axis=0)
         working = [self.working[:, branch].sum(axis=1) for branch in branches]
         least = np.max(working, axis=0)
-        latest = least + np.nan_to_num((latest - least) / np.hypot(1, (latest - least) / np.maximum(room - least, 0)))
+        latest = least + _softly_capped(latest - least, room - least)
         for each, at_work, branch, arc in zip(pieces, working, branches, arcs):
             kept = np.where(each > latest, share(latest - at_work, each - at_work), 1.0)[:, None]
             self.waiting[:, np.isin(self.station_of, branch) | (np.arange(len(self.station_of)) == self.count + arc)] *= kept
@@ -140,8 +146,8 @@ class Queues:
                 station = next((source for source, target in self.found.shadow.onward if target == station), fork)
 
     def _add_waiting(self, queue: int, units: Floats) -> Floats:
-        """As many of them as find room, which is less likely the fuller it gets."""
-        added = units / np.hypot(1, np.nan_to_num(units / np.maximum(self.places[:, queue] - self.waiting[:, queue], 0)))
+        """As many of them as find room."""
+        added = _softly_capped(units, self.places[:, queue] - self.waiting[:, queue])
         self.waiting[:, queue] += added
         return added
 
@@ -169,11 +175,11 @@ class Queues:
         self.waiting *= np.where(queues, factor, 1)
         if is_closed:
             free = np.hstack([np.minimum(self.places - self.waiting, allowed[:, None]) * queues, holds * np.minimum(self.spare - self.blocked, allowed[:, None])])
-            missing = np.maximum(allowed - idle, 0)
+            free, missing = np.maximum(free, 0), np.maximum(allowed - idle, 0)
             # Those left over queue at the bottleneck, if it has room.
             use = np.nan_to_num(self.working / self.each.servers)
             weights = free * np.hstack([use[:, self.station_of], use]) ** 8
-            added = np.minimum(weights * share(missing, weights.sum(axis=1))[:, None], free)
+            added = np.minimum(share(weights, weights.sum(axis=1)[:, None]) * missing[:, None], free)
             added += (free - added) * np.clip(share(missing - added.sum(axis=1), (free - added).sum(axis=1)), 0, 1)[:, None]
             self.waiting += added[:, : -self.count]
             self.blocked += added[:, -self.count :]

@@ -23,6 +23,8 @@ from ....model.pieces import Population, arc_places, is_input, population_of
 from ....model.stations import Stations
 
 _PROMPT = 1e4  # speeds up arrivals whose delay is counted elsewhere
+_TWIN_SPEED = 1.02  # of a copy; with two equal bottlenecks, nothing would settle which of them blocks
+_TRICKLE = 1e-12
 _LONGEST = 8.0  # times the units that can reach a queue
 
 
@@ -56,6 +58,12 @@ def shadow_of(core: Core, each: Parameters) -> Shadow:
 def ahead_of(station: int, arcs: Iterable[tuple[int, int]], avoided: int = -1) -> set[int]:
     """The station, and those from which units come to it."""
     return reachable([station], [(target, source) for source, target in arcs if source != avoided])
+
+
+def can_block(each: Parameters, loop: Loop) -> np.ndarray:
+    """Not if no queue is too short for the population, and no unit is split or assembled."""
+    is_short = (each.capacity < loop.units[:, None]) & (each.arrival_rate < math.inf)
+    return is_short[:, loop.stations].any(axis=1) | each.assembles[0].any() | each.forks[0].any()
 
 
 def _add_wait_for_arrival(arrays: dict[str, Floats], station: int, rows: np.ndarray) -> None:
@@ -199,10 +207,16 @@ class _Builder:
         # A turned station's time is that for one good unit. Only the real stations' equations take a fork.
         arrays["service_rate"] /= visits
         arrays["service_scv"] = (1 + (arrays["service_scv"] - 1) / visits) * (1 - 1e-12)
+        unrelated = [*self.sources, *(copy for _, copy in self.copies)]
+        arrays["service_rate"][:, np.setdiff1d(np.flatnonzero(added), unrelated)] *= _TWIN_SPEED
         pairs = sorted(self.routing)
         places = self._bounded(places, arrays)
         if self.population.is_closed:
             arrays["arrival_rate"][:, limited] = math.inf
+        if limited >= 0:
+            # Where nothing blocks, the shadow is needed only for the ratios of its flows, which a trickle gives.
+            is_free, rates = ~can_block(self.each, self.loops[-1]), arrays["service_rate"] / (1 + arrays["mttr"] / arrays["mttf"])
+            arrays["arrival_rate"][is_free, limited] = _TRICKLE * rates[is_free].min(axis=1)
         arrays["capacity"] = np.where(arrays["arrival_rate"] == math.inf, 0, places) + arrays["servers"]
         for name in ("scrap", "assembles", "forks"):
             arrays[name] = np.zeros_like(places)
