@@ -29,6 +29,9 @@ HAVING = {
     "instants": {"service_time": [1, 0]},
     "phased repairs": {"mttf": 10, "mttr": {"distribution": "gamma", "mean": 1, "sd": 0.5}},
     "shaped repairs": {"mttf": 10, "mttr": {"distribution": "constant", "mean": 1}},
+    "assembly": {"assembles": [False, True]},
+    "forks": {"forks": [True, False]},
+    "population": {"population": [3, inf]},
 }
 
 

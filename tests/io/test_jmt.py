@@ -109,8 +109,8 @@ def test_round_robin_needs_the_option(tmp_path):
             'type="open"/><userClass name="Tools"/>',
             "several classes are not supported: 'Parts', 'Tools'",
         ),
-        ('type="open"', 'type="closed"', "closed classes"),
-        ('className="Router"', 'className="Fork"', "station 'In': fork and join"),
+        ('type="open"', 'type="closed"', "needs a whole number of customers"),
+        ('className="Router"', 'className="ClassSwitch"', "station 'In': class switching"),
         ('className="Server"', 'className="PSServer"', "station 'Säge': processor sharing"),
         ("RandomStrategy", "ShortestQueueLengthRoutingStrategy", "station 'Säge': routing by 'shortest queue length'"),
         ("TailStrategy", "SJFStrategy", "discipline 'shortest job first'"),
@@ -267,3 +267,39 @@ def test_where_jmt_blocks_otherwise_there_is_a_warning(tmp_path):
     slow = station("B", 1, "BAS blocking", 1, exponential(1), router())
     with pytest.warns(UserWarning, match="the delay 'D' can be blocked"):
         load(tmp_path, built(delay, slow, arrivals=exponential(1), connections="In>D D>B D>Out B>Out"))
+
+
+def closed_fork(servers=1):
+    options = "".join(value(*pair, "parameter") for pair in (("jobsPerLink", 1), ("block", -1), ("isSimplifiedFork", "true")))
+    join = per_class("JoinStrategy", f'<subParameter classPath="{STRATEGIES}.JoinStrategies.NormalJoin"/>')
+    disks = "".join(station(name, -1, "drop", servers, timing("Exponential", **{"lambda": 1}), router()) for name in "CAB")
+    return f"""<sim><userClass name="Parts" type="closed" customers="1" referenceSource="C"/>{disks}
+    <node name="F">{queue(-1, "drop")}{TUNNEL}<section className="Fork">{options}</section></node>
+    <node name="J"><section className="Join">{join}</section>{TUNNEL}{router()}</node>
+    {"".join('<connection source="{}" target="{}"/>'.format(*pair) for pair in "CF FA FB AJ BJ JC".split())}</sim>"""
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_closed_class_with_a_fork_and_a_join(tmp_path):
+    # One job takes a service, and then the longer of two.
+    assert qn.solve(load(tmp_path, closed_fork()), method="exact").throughput == pytest.approx(1 / 2.5)
+
+
+def test_tasks_that_can_overtake_get_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="where tasks overtake"):
+        load(tmp_path, closed_fork(servers=2))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("NormalJoin", "PartialJoin", "a join of the kind 'partial join'"),
+        ('"jobsPerLink"><value>1', '"jobsPerLink"><value>2', "several tasks down each link"),
+        ('"block"><value>-1', '"block"><value>4', "a fork of finite capacity"),
+        (">true<", ">false<", "branch probabilities"),
+        ('referenceSource="C"', 'referenceSource="X"', "a station as its reference"),
+    ],
+)
+def test_other_forks_and_joins_are_refused(tmp_path, old, new, message):
+    with pytest.raises(qn.ModelError, match=message):
+        load(tmp_path, closed_fork().replace(old, new))

@@ -87,7 +87,7 @@ def _buffers(network: Network, given: dict[str, Any]) -> Any:
     checks = given["refine"] is None and budget is not None and not frontier
     settings = _common(given, "auto" if budget is None else None, checks)
     stations = choose_stations(network, [find_station(network, name) for name in given["chosen"]] or None)
-    settings |= {"stations": stations, "exhaustive": given["exhaustive"]}
+    settings |= {"stations": stations if given["chosen"] else None, "exhaustive": given["exhaustive"]}
     settings |= {
         name: per_station(network, name, given[name], stations) for name in ("min_places", "max_places", "cost")
     }

@@ -24,7 +24,7 @@ _OTHER_OBJECTIVES = 'use allocate_buffers with objective="lead_time" or "work_in
 
 
 class Buffers(Space):
-    """The axes are the waiting places of some stations."""
+    """The axes are the waiting places of some stations, and of each input queue of those that assemble."""
 
     def capacity(self, designs: Integers) -> Floats:
         return self.as_sweep(designs).parameters(slice(0, len(designs))).capacity
@@ -32,10 +32,13 @@ class Buffers(Space):
     def as_network(self, design: Integers) -> Network:
         """Each station keeps the word that it was given."""
         given, capacity = core_of(self.network).given().get("waiting_places", {}), self.capacity(design[None])[0]
-        places = {axis.column: count for axis, count in zip(self.axes, self.values(design[None])[0])}
+        chosen = list(zip(self.axes, self.values(design[None])[0]))
+        places = {axis.column: count for axis, count in chosen if axis.word == "waiting_places"}
+        inputs = {self.network.arcs[axis.column]: count for axis, count in chosen if axis.word == "input_places"}
         return self.network.replace(
             waiting_places={station: count for station, count in places.items() if station in given},
             capacity={station: capacity[station] for station in places if station not in given},
+            **({"input_places": inputs} if inputs else {}),
         )
 
     @property
@@ -65,11 +68,12 @@ class Buffers(Space):
 
     def has_fixed_throughput(self) -> bool:
         can_lose = (self.network.arrival_rate > 0) | (np.array(self.network.when_full) == "drop")
-        return bool((self.capacity(self.least)[0, can_lose] == math.inf).all())
+        return bool((self.capacity(self.least)[0, can_lose] == math.inf).all()) and not core_of(self.network).has_pieces
 
     def check_throughput_can_change(self, advice: str = _OTHER_OBJECTIVES) -> None:
         network = self.network
-        if not (entries := [repr(network.labels[entry]) for entry in network.arrival_rate.nonzero()[0].tolist()]):
+        entries = [repr(network.labels[entry]) for entry in network.arrival_rate.nonzero()[0].tolist()]
+        if not entries and network.population.min() == math.inf:
             raise ModelError("no station has arrivals, so the throughput is 0 whatever the buffers")
         if self.has_fixed_throughput():
             fixed = figure_text("throughput", unblocked_throughput(network), network.time_unit)
@@ -84,19 +88,27 @@ def read_buffers(
 ) -> Buffers:
     """`ample` places stand in for no limit."""
     check_network(network)
-    chosen, axes = choose_stations(network, stations), []
-    bounds = _per_station(network, chosen, "min_places", min_places, 0)
-    for station, least, most in zip(chosen, bounds, _per_station(network, chosen, "max_places", max_places, math.inf)):
+    chosen, axes, prices = choose_stations(network, stations), [], []
+    settings = (("min_places", min_places, 0), ("max_places", max_places, math.inf), ("cost", cost, 1))
+    for station, least, most, price in zip(chosen, *(_per_station(network, chosen, *each) for each in settings)):
         low = whole_number(*least, 0)
         if low > (high := low + ample if most[1] == math.inf else whole_number(*most, 0)):
             raise ModelError(f"{least[0]} is {low}, above its max_places of {high}")
-        axes.append(Axis("waiting_places", station, range(low, high + 1)))
+        for word, column in _queues_of(network, station, stations is not None):
+            axes.append(Axis(word, column, range(low, high + 1)))
+            prices.append(positive_number(*price))
     try:
         check_honoured(network, refine if refine in REFINEMENTS else "decomposition")
     except ModelError as error:
         raise ModelError(f'{error}, so pass refine="simulation"') from None
-    prices = [positive_number(*pair) for pair in _per_station(network, chosen, "cost", cost, 1)]
     return Buffers(network, axes, np.array(prices))
+
+
+def _queues_of(network: Network, station: int, even_unbounded: bool) -> list[tuple[str, int]]:
+    if not network.assembles[station]:
+        return [("waiting_places", station)]
+    inputs = {arc: places for arc, places in network.input_places.items() if arc[1] == network.labels[station]}
+    return [("input_places", network.arcs.index(arc)) for arc in inputs if even_unbounded or inputs[arc] < math.inf]
 
 
 def most_enumerated(exhaustive: Any) -> float:

@@ -52,7 +52,8 @@ def sensitivity(network: Network, *, threads: int | None = None) -> Sensitivity:
     """The decomposition's derivatives, by extrapolated differences solved as one batch.
 
     An arrival rate of 0 has the derivative for a rise. It is 0 for the arrivals of a saturated station, and NaN
-    where a station cannot take any without becoming unstable.
+    where a station cannot take any without becoming unstable, or has none in a network with assembly, forks or a
+    population.
     """
     solution = solve(network, tol=_TOLERANCE)
     probe = _Probe(solution, threads)
@@ -71,6 +72,7 @@ class _Probe:
         self.solution, self.network, self.threads = solution, solution.network, threads
         # Where little is lost, the loss rate holds digits that the throughput rounds away.
         is_lost_or_served = (self.network.arrival_rate < math.inf).all() and not solution.scrap_rate
+        is_lost_or_served = is_lost_or_served and not core_of(self.network).has_pieces
         self.by_loss = solution.loss_rate < solution.throughput and is_lost_or_served
         self.measure = "loss_rate" if self.by_loss else "throughput"
         self.nearby = find_driver("decomposition").neighbourhood(self.network, self.measure, _TOLERANCE)
@@ -111,7 +113,7 @@ class _Probe:
 
         def changes_at(multiple: Floats) -> Floats:
             values = rates + multiple * steps
-            legal = (values >= SMALLEST_RATE) & (values <= LARGEST_RATE)
+            legal = (values >= SMALLEST_RATE) & (values <= LARGEST_RATE) & ~(at_zero & core_of(self.network).has_pieces)
             return np.where(legal, self.changes(name, np.where(legal, values, rates)), math.nan)
 
         above, other = changes_at(np.ones_like(rates)), changes_at(np.where(at_zero, 2.0, -1.0))

@@ -37,6 +37,7 @@ class Frontier(Tabular):
     lead_time_half_width: Floats | None = None
     seed: int | None = None  # with `version`, repeats a search that may simulate
     version: str | None = None
+    input_places: dict[Any, Floats] | None = None  # by arc, where stations assemble
 
     def _table(self, shown: int | None = None) -> Table:
         capacities = {f"capacity[{label}]": values for label, values in zip(self.network.labels, self.capacity.T)}
@@ -45,6 +46,7 @@ class Frontier(Tabular):
         if self.half_width is not None:
             widths = (self.half_width, self.work_in_process_half_width, self.lead_time_half_width)
             columns |= {f"{name}_half_width": each for name, each in zip(OBJECTIVES, widths)}
+        columns |= {f"input_places[{source}->{target}]": each for (source, target), each in (self.input_places or {}).items()}
         summary = {"evaluations": self.evaluations, "exhaustive": self.exhaustive}
         return Table("Buffer frontier", columns, summary | to_repeat(self), time_unit=self.network.time_unit)
 
@@ -109,6 +111,8 @@ def buffer_frontier(
     throughput, *others = (np.array([getattr(each, name, math.nan) for each in solutions]) for name in OBJECTIVES)
     for name in OBJECTIVES if refine else ():
         others.append(np.array([each.half_width[name] if each and each.half_width else 0.0 for each in solutions]))
-    capacity = space.capacity(np.array([each.design if each else space.least[0] for each in rows]))
+    designs = np.array([each.design if each else space.least[0] for each in rows])
+    capacity, chosen = space.capacity(designs), zip(space.axes, space.values(designs).T)
+    inputs = {network.arcs[axis.column]: places for axis, places in chosen if axis.word == "input_places"}
     figures: list[Any] = [budgets[: len(rows)], throughput, capacity, runner.evaluations, enumerates, *others]
-    return Frontier(network, *figures, **runner.to_repeat)
+    return Frontier(network, *figures, **runner.to_repeat, input_places=inputs or None)

@@ -8,6 +8,7 @@ from ..display.rounding import interval_text
 from ..display.units import as_read, figure_text
 from ..errors import ModelError
 from ..model.fields import stored_as
+from ..model.network import core_of
 from ..model.ordered import throughput_bound
 from ..model.space import Space
 from .problem import Problem, Quantity
@@ -19,7 +20,7 @@ def check_within_reach(space: Space, problem: Problem) -> None:
     target = max(
         (bound for each, bound, sign in problem.constraints if each.measure == "throughput" and sign > 0), default=0
     )
-    if target and all(stored_as(axis.word) == "capacity" for axis in space.axes):
+    if target and not core_of(space.network).has_pieces and all(stored_as(axis.word) == "capacity" for axis in space.axes):
         most, station = throughput_bound(space.network)
         if target > most * (1 + 1e-9):
             wanted, best = (figure_text("throughput", each, space.network.time_unit) for each in (target, most))

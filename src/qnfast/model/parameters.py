@@ -26,6 +26,12 @@ class Parameters:
     def take(self, rows: slice | np.ndarray) -> "Parameters":
         return Parameters({name: each if len(each) == 1 else each[rows] for name, each in vars(self).items()})
 
+    def spread(self) -> "Parameters":
+        """With a row for each design in every array."""
+        rows = self.designs
+        arrays = vars(self).items()
+        return Parameters({name: each if len(each) == rows else np.broadcast_to(each, (rows, each.shape[1])) for name, each in arrays})
+
     def changed(self, **arrays: Floats) -> "Parameters":
         return Parameters(vars(self) | arrays)
 

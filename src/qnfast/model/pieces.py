@@ -143,6 +143,18 @@ def check_pieces(checker: Checker, each: Parameters, names: RowNames = None) -> 
         _Check(checker, each.take(rows), refuse).run()
 
 
+def can_work(checker: Checker, each: Parameters) -> np.ndarray:
+    """The designs that `check_pieces` would pass."""
+    passes = np.ones(each.designs, bool)
+    for rows in alike_rows(checker, each):
+
+        def refuse(message: str, row: int | slice = slice(None), rows: Integers = rows) -> None:
+            passes[rows[row]] = False
+
+        _Check(checker, each.take(rows).spread(), refuse).run()
+    return passes
+
+
 class _Check:
     """Of designs that are alike."""
 

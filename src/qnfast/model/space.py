@@ -10,8 +10,9 @@ import numpy as np
 from .designs import ArrayDesigns
 from .graph import Floats, Integers
 from .grids import Axis
-from .network import Network
+from .network import Network, core_of
 from .parameters import Setting
+from .pieces import can_work
 
 _BLOCK_ENTRIES = 2**19
 
@@ -92,7 +93,10 @@ class Space:
             is_allowed &= (left >= 0) & (left <= total.most - total.least + 2 * total.slack)
             if total.is_spent and total.least == -math.inf:
                 is_allowed &= ((left[:, None] < total.weights * self._step) | (designs == self.sizes - 1)).all(axis=1)
-        designs = designs[is_allowed]
+        designs, core = designs[is_allowed], core_of(self.network)
+        if len(designs) and core.has_pieces and "loops" in core.features:
+            # A choice may leave too little room for the population, or let a loop deadlock.
+            designs = designs[can_work(core.checker, self.as_sweep(designs).parameters(slice(0, len(designs))))]
         return designs[self.where(self.as_sweep(designs))] if self.where and len(designs) else designs
 
     def topped_up(self, designs: Integers, order: Iterable[int]) -> Integers:

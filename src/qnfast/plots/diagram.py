@@ -33,8 +33,8 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     model = expect(solution, Solution).network
     shares = np.column_stack([getattr(solution, f"{state}_fraction") for state in STATES])
     texts = [
-        f"{wrapped(label, _LABEL_LETTERS)}\n{busy:.0%} / {blocked:.0%}"
-        for label, (busy, blocked, _) in zip(model.labels, shares)
+        f"{wrapped(label, _LABEL_LETTERS)}{_roles(model, station)}\n{busy:.0%} / {blocked:.0%}"
+        for station, (label, (busy, blocked)) in enumerate(zip(model.labels, shares[:, :2]))
     ]
     label_width, label_height = max(map(_inches_wide, texts)), _LINE * max(text.count("\n") + 1 for text in texts)
     centres = _positions(model, label_width + _GAP, 2 * _RADIUS + label_height + 0.2)
@@ -68,6 +68,12 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     ax.legend(handles=handles, ncols=4, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False)
     ax.set_axis_off()
     return ax
+
+
+def _roles(model: Network, station: int) -> str:
+    roles = [word for word in ("assembles", "forks") if getattr(model, word)[station]]
+    roles += [f"population {model.population[station]:g}"] * bool(model.population[station] < np.inf)
+    return "".join(f"\n({role})" for role in roles)
 
 
 def _inches_wide(text: str) -> float:

@@ -5,9 +5,12 @@ from collections import Counter, defaultdict
 from typing import Any
 from xml.etree.ElementTree import Element
 
+import numpy as np
+
 from ...errors import ModelError, naming, warn
 from ...model.fields import ROUNDING_EXCESS
-from ...model.network import Network
+from ...model.graph import reachable
+from ...model.network import Network, core_of
 from ..times import NO_TIME, Times, as_keywords, is_exponential, warn_of_round_robin
 from .elements import class_name, first_child, in_words, number_in, parse
 from .nodes import Node, read_node
@@ -16,7 +19,7 @@ from .timing import is_switched_off, timing
 
 def read_jmt(data: bytes, encoding: str | None, round_robin_as_random: bool) -> Network:
     model = parse(data, encoding)
-    _check_classes(model)
+    population = _population(model)
     nodes: dict[str, Node] = {}
     silent = set()
     for element in model.findall("node"):
@@ -39,22 +42,42 @@ def read_jmt(data: bytes, encoding: str | None, round_robin_as_random: bool) -> 
         if node.kind != "sink":
             with naming(f"station {name!r}"):
                 splits[name] = _split(node, connections[name], round_robin_as_random)
-    return _assemble(nodes, splits)
+    if population and (any(node.kind == "source" for node in nodes.values()) or not population.keys() <= splits.keys()):
+        raise ModelError("a closed class needs a station as its reference, and no source")
+    network = _assemble(nodes, splits, population)
+    if network.assembles.any() and _can_overtake(network):
+        warn("JMT joins only the tasks of one job, and here any pieces join, so where tasks overtake JMT's waits are longer")
+    return network
 
 
-def _check_classes(model: Element) -> None:
+def _can_overtake(network: Network) -> bool:
+    """Between a fork and its join."""
+    core, forks = core_of(network), np.flatnonzero(network.forks).tolist()
+    onward = [(source, target) for source, target in core.pairs if not network.assembles[source]]
+    inside = [station for station in reachable(forks, onward) if not network.assembles[station]]
+    has_choices = (core.parameters.routing[0, np.isin(core.checker.source, inside)] < 1).any()
+    return bool(has_choices or (network.servers[inside] > 1).any())
+
+
+def _population(model: Element) -> dict[str, float]:
+    """Of a closed class, at its reference station."""
     classes = model.findall("userClass")
     names = ", ".join(repr(each.get("name")) for each in classes)
     if len(classes) != 1:
         raise ModelError(f"several classes are not supported: {names}" if classes else "the model has no class")
-    if classes[0].get("type") != "open":
-        raise ModelError(f"closed classes are not supported: {names}")
     for region in model.findall("blockingRegion"):
         raise ModelError(f"finite capacity regions are not supported: {region.get('name')!r}")
+    if classes[0].get("type") == "open":
+        return {}
+    if not (customers := classes[0].get("customers", "").strip()).isdecimal():
+        raise ModelError(f"the closed class {names} needs a whole number of customers")
+    return {classes[0].get("referenceSource", ""): float(customers)}
 
 
 def _split(node: Node, targets: list[str], round_robin_as_random: bool) -> dict[str, float]:
     """The probability of each node that this one feeds."""
+    if node.kind == "fork":
+        return dict.fromkeys(targets, 1.0)
     strategy = first_child(node.parameter("RoutingStrategy"))
     kind = class_name(strategy)
     if not targets or kind == "DisabledRoutingStrategy":
@@ -85,16 +108,22 @@ def _split(node: Node, targets: list[str], round_robin_as_random: bool) -> dict[
     return dict.fromkeys(targets, 1 / len(targets))
 
 
-def _assemble(nodes: dict[str, Node], splits: dict[str, dict[str, float]]) -> Network:
+def _assemble(nodes: dict[str, Node], splits: dict[str, dict[str, float]], population: dict[str, float]) -> Network:
     if not any(node.kind == "station" for node in nodes.values()):
         raise ModelError("the model has no queueing station")
     times, routers = {}, set()
+    # A router beside a fork or a join tells which branch a piece is in.
+    kept = {*population, *(name for name, node in nodes.items() if node.kind in ("fork", "join"))}
+    for name, targets in splits.items():
+        kept |= set(targets) if nodes[name].kind == "fork" else {name for each in targets if nodes[each].kind == "join"}
+        if nodes[name].kind == "fork" and any(nodes[each].kind == "sink" for each in targets):
+            raise ModelError(f"station {name!r}: a fork that feeds a sink directly is not supported")
     for name, node in nodes.items():
         with naming(f"station {name!r}"):
             if node.kind != "sink":
                 times[name] = timing(node)
             # A router that can fill or be blocked holds units, so it is a station that takes no time.
-            if node.takes_no_time and node.size == math.inf and not any(nodes[each].blocks for each in splits[name]):
+            if node.takes_no_time and name not in kept and node.size == math.inf and not any(nodes[each].blocks for each in splits[name]):
                 routers.add(name)
     onward = {name: _past_routers(routers, splits, name) for name in times if name not in routers}
     sources = [name for name in onward if nodes[name].kind == "source"]
@@ -122,6 +151,9 @@ def _assemble(nodes: dict[str, Node], splits: dict[str, dict[str, float]]) -> Ne
             rows.append((_merged(streams[name]), times[name], node.size, node.servers, rule))
     arrivals, services, capacity, servers, rules = zip(*rows)
     fields = {"names": list(onward), "servers": servers, "when_full": rules, **as_keywords(arrivals, services)}
+    for word, kind in (("forks", "fork"), ("assembles", "join")):
+        fields |= {word: chosen} if (chosen := {name: True for name in onward if nodes[name].kind == kind}) else {}
+    fields |= {"population": population} if population else {}
     return Network(capacity=capacity, routing=routing, **fields)
 
 

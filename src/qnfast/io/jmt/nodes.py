@@ -14,11 +14,11 @@ _KINDS = {
     ("Queue", "Delay", "Router"): "station",
     ("Queue", "ServiceTunnel", "Router"): "router",
     ("Queue", "LogTunnel", "Router"): "logger",
+    ("Queue", "ServiceTunnel", "Fork"): "fork",
+    ("Join", "ServiceTunnel", "Router"): "join",
     ("JobSink",): "sink",
 }
 _REFUSED_SECTIONS = {
-    "Fork": "fork and join",
-    "Join": "fork and join",
     "PreemptiveServer": "pre-emption",
     "ClassSwitch": "class switching",
     "Storage": "a place of a Petri net",
@@ -28,7 +28,15 @@ _REFUSED_SECTIONS = {
 _KNOWN_PARAMETERS = {
     *("size", "dropStrategies", "maxJobs", "numberOfVisits", "ServiceStrategy", "ServerStrategy", "RoutingStrategy"),
     *("retrialDistributions", "classParallelism", "serverNames", "serversPerServerType", "serverCompatibilities"),
-    *("schedulingPolicy", "FCFSstrategy", "LCFSstrategy", "PSStrategy", "serviceWeights"),
+    *("schedulingPolicy", "FCFSstrategy", "LCFSstrategy", "PSStrategy", "serviceWeights", "ForkStrategy"),
+}
+# The one value that each may have, and what any other asks for.
+_FIXED_OPTIONS = {
+    "numberOfVisits": ("1", "several visits at a time"),
+    "classParallelism": ("1", "a unit that takes several servers"),
+    "jobsPerLink": ("1", "a fork that sends several tasks down each link"),
+    "block": ("-1", "a fork of finite capacity"),
+    "isSimplifiedFork": ("true", "a fork with branch probabilities"),
 }
 # With one class these neither pre-empt nor look at a unit's own service time, so they change no mean.
 _NEUTRAL_ORDERS = ("Tail", "Head", "Rand", "SEPT", "LEPT", "EDD")
@@ -50,11 +58,11 @@ class Node(NamedTuple):
 
     @property
     def takes_no_time(self) -> bool:
-        return self.kind in ("router", "logger")
+        return self.kind in ("router", "logger", "fork", "join")
 
     @property
     def size(self) -> float:
-        size = number_in(self.parameter("size"))
+        size = -1 if self.kind == "join" else number_in(self.parameter("size"))
         return math.inf if size == -1 else size
 
     @property
@@ -105,10 +113,12 @@ def _check_option(name: str, parameter: Element) -> None:
                 raise ModelError(
                     f"the queue discipline {_REFUSED_ORDERS.get(order, in_words(order))!r} is not supported"
                 )
-    elif name in ("numberOfVisits", "classParallelism"):
-        if values != {"1"}:
-            feature = "several visits at a time" if name == "numberOfVisits" else "a unit that takes several servers"
-            raise ModelError(f"{feature} is not supported")
+    elif name in _FIXED_OPTIONS:
+        if {value.lower() for value in values} != {_FIXED_OPTIONS[name][0]}:
+            raise ModelError(f"{_FIXED_OPTIONS[name][1]} is not supported")
+    elif name == "JoinStrategy":
+        for strategy in (each for each in parameter.findall("subParameter") if class_name(each) != "NormalJoin"):
+            raise ModelError(f"a join of the kind {in_words(class_name(strategy))!r} is not supported")
     elif name not in _KNOWN_PARAMETERS:
         is_off = (
             values == {"-1"}

@@ -4,7 +4,9 @@ import numpy as np
 
 from ...errors import Status
 from ...model.graph import Floats
+from ...model.network import Network, core_of
 from ...model.parameters import Parameters
+from ...model.pieces import has_pieces, within_population
 from ...results.measures import Block
 
 # These grow as one over the spare time of an unbounded station.
@@ -18,6 +20,15 @@ _QUEUES = (
     "admission_wait",
 )
 _LEAST_SPARE = 2.0  # half-widths
+
+
+def bounding(network: Network, each: Parameters) -> Parameters:
+    """Parameters whose arrivals and capacities do bound the measures, also where units are made, split or joined."""
+    if not has_pieces(each).any():
+        return each
+    each = within_population(core_of(network).checker, each.spread())
+    most_pieces = 1 + each.forks * len(network)
+    return each.changed(arrival_rate=np.full((1, len(network)), np.inf), capacity=each.capacity * most_pieces)
 
 
 def keep_within_bounds(values: dict[str, Floats], each: Parameters) -> None:

@@ -20,7 +20,7 @@ from ..decomposition import driver as decomposition
 from ..registry import Request
 from ..simulation.stopping import DEFAULT_MEASURES
 from ..watch import Watch
-from .bounds import doubt_stability, keep_within_bounds, unbounded_queues
+from .bounds import bounding, doubt_stability, keep_within_bounds, unbounded_queues
 from .correction import Correction, learn, relative_errors
 from .regression import WIDTHS
 from .sample import POOL, Chooser, Simulator, child_seed, pool_rows
@@ -56,7 +56,7 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Request:
     edges = designs.edge_rows(np.random.default_rng(child_seed(seed, 3)), POOL // 4)
     rows = np.concatenate([typical, np.setdiff1d(edges, typical)])
     parameters = designs.parameters(rows)
-    fitted = _with_what_is_needed(request, parameters)
+    fitted = _with_what_is_needed(request, bounding(designs.network, parameters))
     estimates = _estimate_pool(designs.at_rows(rows), fitted, watch)
     answered = np.flatnonzero(estimates.status == Status.OK)
     model, calibration = None, None
@@ -113,8 +113,8 @@ def _calibrate(
             request.precise_measures,
             widths,
         )
-        model = Model(features, correction, _least_idle(parameters.take(failed), estimates.take(failed)))
-        found = _corrected(model, parameters.take(checked), estimates.take(checked), request)
+        model = Model(features, correction, _least_idle(bounding(pool.network, parameters).take(failed), estimates.take(failed)))
+        found = _corrected(pool.network, model, parameters.take(checked), estimates.take(checked), request)
         excess = float(np.quantile(np.nan_to_num(_excess(found, estimates.take(checked), request)), _SHARE_TO_MEET))
         is_affordable = (
             2 * len(rows) <= min(_MOST_SIMULATED, pool.count / 2) and len(rows) * simulator.cost <= _MOST_COST
@@ -130,10 +130,10 @@ def _least_idle(failed: Parameters, estimates: Block) -> np.ndarray:
     return np.where((idle == idle.min(axis=1, keepdims=True)) & (idle < np.inf), idle, -1.0).max(axis=0, initial=-1.0)
 
 
-def _corrected(model: Model, parameters: Parameters, estimates: Block, request: Request) -> Block:
+def _corrected(network: Network, model: Model, parameters: Parameters, estimates: Block, request: Request) -> Block:
     with np.errstate(invalid="ignore", over="ignore"):
         values = model.correction.applied(model.features.of(parameters, estimates), estimates)
-    keep_within_bounds(values, parameters)
+    keep_within_bounds(values, parameters := bounding(network, parameters))
     block = Block(estimates.status.copy(), estimates.iterations, values, estimates.refusal)
     doubt_stability(block, parameters)
     if model.least_idle.max() >= 0:
@@ -170,6 +170,6 @@ def solve_block(
             values[:] = False if values.dtype == bool else np.nan
         status = np.where(estimates.status == Status.OK, np.int8(Status.NOT_CONVERGED), estimates.status)
         return Block(status, estimates.iterations, block.values, estimates.refusal)
-    found = _corrected(model, parameters, estimates, request)
+    found = _corrected(network, model, parameters, estimates, request)
     found.values["precision_met"] = _excess(found, estimates, request) <= 1
     return found._replace(values={name: found.values[name] for name in request.columns})

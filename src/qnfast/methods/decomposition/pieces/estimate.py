@@ -48,12 +48,14 @@ class Estimate(NamedTuple):
 
 
 def estimate(core: Core, given: Parameters, request: Request, watch: Watch, needs_queues: bool) -> Estimate:
-    each, is_exact = spread(lowered(core, given)), has_product_form(core.checker, as_routed(core, given))
+    each, is_exact = lowered(core, given).spread(), has_product_form(core.checker, as_routed(core, given))
     shadow = shadow_of(core, each)
     inner = Request("decomposition", _FLOWS + _QUEUES * needs_queues, request.tol, request.max_iter, {})
     solved = batches.solve_block(first_network(shadow), shadow.core.parameters, inner, watch)
     scale = np.ones_like(solved.values["station_throughput"])
     found = Estimate(shadow, solved, scale, *np.zeros((3, *each.servers.shape)))
+    if shadow.population.station >= 0:
+        _set_visits(found, core, each, shadow.loops[-1])
     links = [*shadow.core.pairs, *(pair[::-1] for pair in shadow.core.pairs)]
     with np.errstate(invalid="ignore", divide="ignore"):
         for join, copy in shadow.copies:
@@ -64,10 +66,17 @@ def estimate(core: Core, given: Parameters, request: Request, watch: Watch, need
     return found
 
 
-def spread(each: Parameters) -> Parameters:
-    """With a row for each design in every array."""
-    designs = each.designs
-    return Parameters({name: np.broadcast_to(array, (designs, array.shape[1])) for name, array in vars(each).items()})
+def _set_visits(found: Estimate, core: Core, each: Parameters, loop: Loop) -> None:
+    """Where nothing blocks, the flows are those of the traffic equations, to rounding however the rates differ."""
+    if not len(rows := np.flatnonzero(~can_block(each, loop))):
+        return
+    is_onward, count = [pair in found.shadow.onward for pair in core.pairs], len(core.stations.labels)
+    routing = each.routing[rows] if np.ptp(each.routing[rows], axis=0).any() else each.routing[rows[:1]]
+    equations = np.tile(np.eye(count), (len(routing), 1, 1))
+    equations[:, core.checker.target, core.checker.source] -= routing * is_onward
+    inside, flows = np.array(loop.stations), found.solved.values["station_throughput"]
+    visits = np.linalg.solve(equations[:, inside[:, None], inside], (inside == loop.anchor)[None, :, None] * 1.0)
+    flows[rows[:, None], inside] = visits[..., 0] * flows[rows, loop.anchor, None]
 
 
 def first_network(shadow: Shadow) -> Network:

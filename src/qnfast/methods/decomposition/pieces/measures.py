@@ -71,6 +71,7 @@ class Queues:
             self._wait_for_sisters(fork, arcs)
         if found.shadow.population.station >= 0:
             self._fit_population()
+        self.blocked, self.waiting = np.maximum(self.blocked, 0), np.maximum(self.waiting, 0)
 
     def _blocked(self) -> Floats:
         """A turned station is blocked when its shadow is idle, and starved when that waits for a hole."""

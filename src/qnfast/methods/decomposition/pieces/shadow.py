@@ -214,7 +214,7 @@ class _Builder:
         if self.population.is_closed:
             arrays["arrival_rate"][:, limited] = math.inf
         if limited >= 0:
-            # Where nothing blocks, the shadow is needed only for the ratios of its flows, which a trickle gives.
+            # Where nothing blocks, the loop alone decides, and a trickle keeps the shadow from blocking either.
             is_free, rates = ~can_block(self.each, self.loops[-1]), arrays["service_rate"] / (1 + arrays["mttr"] / arrays["mttf"])
             arrays["arrival_rate"][is_free, limited] = _TRICKLE * rates[is_free].min(axis=1)
         arrays["capacity"] = np.where(arrays["arrival_rate"] == math.inf, 0, places) + arrays["servers"]

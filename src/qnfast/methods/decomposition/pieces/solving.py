@@ -18,7 +18,7 @@ from ....results.solution import Solution
 from ...registry import Request
 from ...watch import Watch
 from .. import batches
-from .estimate import Estimate, demands, estimate, first_network, spread
+from .estimate import Estimate, demands, estimate, first_network
 from .loops import marginals
 from .measures import FLOW_MEASURES, Queues, flow_measures
 
@@ -44,14 +44,14 @@ def solve_one(network: Network, tol: float, max_iter: int | None, solve_plain: C
         raise _failure(network, found, lambda: solve_plain(first_network(found.shadow), tol, max_iter))
     throughput, loss_rate, units, admitted = (values[name].item() for name in (*MEASURES[:3], "admitted_rate"))
     rows, totals = [values[name][0] for name in STORED_STATION_MEASURES], (throughput, loss_rate, units, admitted)
-    occupancy = LoopOccupancy(network, _marginals(core, spread(as_routed(core, core.parameters)), found, 0))
+    occupancy = LoopOccupancy(network, _marginals(core, as_routed(core, core.parameters), found, 0))
     solution = Solution(network, "decomposition", int(found.solved.iterations[0]), totals, rows, occupancy)
     solution.lead_time, solution.scrap_rate = values["lead_time"].item(), values["scrap_rate"].item()
     return solution
 
 
 def _solve_alike(core: Core, given: Parameters, request: Request, watch: Watch) -> tuple[Estimate, dict[str, Floats]]:
-    needs_queues, each = not FLOW_MEASURES.issuperset(request.measures), spread(as_routed(core, given))
+    needs_queues, each = not FLOW_MEASURES.issuperset(request.measures), as_routed(core, given).spread()
     found = estimate(core, given, request, watch, needs_queues)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         values = flow_measures(core, each, found)
