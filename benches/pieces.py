@@ -6,6 +6,7 @@ python -m benches.pieces accuracy|calibrated|speed [COUNT]
 import math
 import sys
 import time
+import warnings
 
 import numpy as np
 
@@ -136,7 +137,9 @@ def imbalance(solution):
 
 
 def _arcs(network):
-    return [((network.index(source), network.index(target)), share) for (source, target), share in network.routing.items()]
+    return [
+        ((network.index(source), network.index(target)), share) for (source, target), share in network.routing.items()
+    ]
 
 
 def accuracy(count=300, seed=2):
@@ -146,7 +149,13 @@ def accuracy(count=300, seed=2):
         for network in (reference_like(random, kind) for _ in range(int(count))):
             found, truth = qn.solve(network), qn.simulate(network, precision=0.005, threads=1)
             errors.append([abs(getattr(found, name) / getattr(truth, name) - 1) * 100 for name in _TOTALS])
-        print(kind, *(f"{name} {each.mean():.1f} (worst {each.max():.0f});" for name, each in zip(_TOTALS, np.transpose(errors))))
+        print(
+            kind,
+            *(
+                f"{name} {each.mean():.1f} (worst {each.max():.0f});"
+                for name, each in zip(_TOTALS, np.transpose(errors))
+            ),
+        )
 
 
 def calibrated(count=5, seed=2):
@@ -158,30 +167,43 @@ def calibrated(count=5, seed=2):
             if kind == "population":
                 swept["population"] = {0: random.integers(len(network) // 2 + 1, 4 * len(network), 20_000)}
             results = qn.solve_many(network, **swept, method="calibrated", measures="throughput")
-            truth = np.array([qn.simulate(results.design(row), precision=0.002, seed=row + 1).throughput for row in range(100)])
+            truth = np.array(
+                [qn.simulate(results.design(row), precision=0.002, seed=row + 1).throughput for row in range(100)]
+            )
             gaps = np.abs(results.throughput[:100] - truth)
             found.append([100 * np.mean(gaps / truth), 100 * np.mean(gaps <= results.half_width.throughput[:100])])
-        print(kind, "error {:.2f}%, covered {:.0f}%".format(*np.mean(found, axis=0)), f"worst {np.max(found, axis=0)[0]:.2f}%")
+        print(
+            kind,
+            "error {:.2f}%, covered {:.0f}%".format(*np.mean(found, axis=0)),
+            f"worst {np.max(found, axis=0)[0]:.2f}%",
+        )
 
 
 def speed(count=10):
     """The recursion's services a second over a plain line's with the same machines; and the decomposition's pace."""
+    warnings.simplefilter("ignore", RuntimeWarning)  # the runs are meant to use up their budget
     for kind in KINDS:
         random, ratios, paces = np.random.default_rng(0), [], []
         for network in (reference_like(random, kind) for _ in range(int(count))):
             size = len(network)
-            fields = {name: getattr(network, name) for name in ("service_rate", "service_scv", "mttf", "mttr", "capacity")}
+            fields = {
+                name: getattr(network, name) for name in ("service_rate", "service_scv", "mttf", "mttr", "capacity")
+            }
             line = qn.Network(routing={(at, at + 1): 1 for at in range(size - 1)}, arrival_rate={0: math.inf}, **fields)
             ratios.append(np.median([_services_a_second(network) / _services_a_second(line) for _ in range(3)]))
             places, start = random.integers(0, 9, (20_000, size)) * (network.arrival_rate == 0), time.perf_counter()
             qn.solve_many(network, waiting_places=places, measures="throughput", threads=1)
             paces.append((time.perf_counter() - start) / 0.02)
-        print(f"{kind}: {np.median(ratios):.2f} of a line (least {min(ratios):.2f}); {np.median(paces):.1f} us a design")
+        print(
+            f"{kind}: {np.median(ratios):.2f} of a line (least {min(ratios):.2f}); {np.median(paces):.1f} us a design"
+        )
 
 
 def _services_a_second(network):
     start = time.perf_counter()
-    return qn.simulate(network, precision=1e-6, max_services=20_000_000, threads=1).services / (time.perf_counter() - start)
+    return qn.simulate(network, precision=1e-6, max_services=20_000_000, threads=1).services / (
+        time.perf_counter() - start
+    )
 
 
 if __name__ == "__main__":

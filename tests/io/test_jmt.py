@@ -270,13 +270,19 @@ def test_where_jmt_blocks_otherwise_there_is_a_warning(tmp_path):
 
 
 def closed_fork(servers=1):
-    options = "".join(value(*pair, "parameter") for pair in (("jobsPerLink", 1), ("block", -1), ("isSimplifiedFork", "true")))
+    options = "".join(
+        value(*pair, "parameter") for pair in (("jobsPerLink", 1), ("block", -1), ("isSimplifiedFork", "true"))
+    )
     join = per_class("JoinStrategy", f'<subParameter classPath="{STRATEGIES}.JoinStrategies.NormalJoin"/>')
-    disks = "".join(station(name, -1, "drop", servers, timing("Exponential", **{"lambda": 1}), router()) for name in "CAB")
+    disks = "".join(
+        station(name, -1, "drop", servers, timing("Exponential", **{"lambda": 1}), router()) for name in "CAB"
+    )
+    links = "".join(
+        '<connection source="{}" target="{}"/>'.format(*pair) for pair in ("CF", "FA", "FB", "AJ", "BJ", "JC")
+    )
     return f"""<sim><userClass name="Parts" type="closed" customers="1" referenceSource="C"/>{disks}
     <node name="F">{queue(-1, "drop")}{TUNNEL}<section className="Fork">{options}</section></node>
-    <node name="J"><section className="Join">{join}</section>{TUNNEL}{router()}</node>
-    {"".join('<connection source="{}" target="{}"/>'.format(*pair) for pair in "CF FA FB AJ BJ JC".split())}</sim>"""
+    <node name="J"><section className="Join">{join}</section>{TUNNEL}{router()}</node>{links}</sim>"""
 
 
 @pytest.mark.filterwarnings("error")

@@ -24,7 +24,9 @@ RANDOM = cases("assembly_networks")
 
 
 def from_rows(case):
-    return qn.Network.from_stations([{key: inf if each == "inf" else each for key, each in row.items()} for row in case["station"]])
+    return qn.Network.from_stations(
+        [{key: inf if each == "inf" else each for key, each in row.items()} for row in case["station"]]
+    )
 
 
 def fork_and_join(rates, **arrivals):
@@ -74,9 +76,17 @@ def test_a_closed_fork_and_join(jobs):
             times.append({"distribution": "gamma", "mean": mean, "sd": mean / math.sqrt(each["erlang"])})
         else:
             share, *rates = each["h2"]
-            times.append({"distribution": "hyperexponential", "probabilities": [share, 1 - share], "means": [1 / rate for rate in rates]})
+            times.append(
+                {
+                    "distribution": "hyperexponential",
+                    "probabilities": [share, 1 - share],
+                    "means": [1 / rate for rate in rates],
+                }
+            )
     arcs = dict.fromkeys([(0, 1), (1, 2), (0, 3), (2, 4), (3, 4), (4, 0)], 1)
-    network = qn.Network(service_time=times, routing=arcs, capacity=inf, forks={0: True}, assembles={4: True}, population={0: jobs})
+    network = qn.Network(
+        service_time=times, routing=arcs, capacity=inf, forks={0: True}, assembles={4: True}, population={0: jobs}
+    )
     assert_near(qn.simulate(network, seed=1), "lead_time", PUBLISHED[3]["independent"]["cycle_time"][jobs - 1])
 
 
@@ -90,7 +100,10 @@ def test_closed_networks_of_the_literature(case):
 def test_simulation_matches_the_independent_recursion():
     for case in RANDOM[::5]:
         solution = qn.simulate(from_rows(case), seed=1, threads=1)
-        assert abs(solution.throughput - case["throughput"]) <= 2 * solution.half_width.throughput + 0.003 * case["throughput"]
+        assert (
+            abs(solution.throughput - case["throughput"])
+            <= 2 * solution.half_width.throughput + 0.003 * case["throughput"]
+        )
 
 
 def test_the_chain_and_simulation_agree_with_every_other_field():
@@ -155,7 +168,9 @@ def test_a_sweep_gives_each_design_its_own_solution():
     results = qn.solve_many(network, designs)
     for row in range(6):
         for measure in MEASURES:
-            assert getattr(results, measure)[row] == pytest.approx(getattr(qn.solve(results.design(row)), measure), rel=1e-9)
+            assert getattr(results, measure)[row] == pytest.approx(
+                getattr(qn.solve(results.design(row)), measure), rel=1e-9
+            )
 
 
 def test_a_sweep_can_bring_in_a_population():

@@ -19,7 +19,8 @@ RING = {"service_rate": [1, 0.8, 1.2], "capacity": 2, "routing": {(0, 1): 1, (1,
 
 @pytest.mark.parametrize("suffix", ["toml", "json"])
 @pytest.mark.parametrize(
-    "network", [GEARBOXES, qn.Network(**FORKED, names=list("abcd")), qn.Network(**RING, names=list("abc"), population={0: 4})]
+    "network",
+    [GEARBOXES, qn.Network(**FORKED, names=list("abcd")), qn.Network(**RING, names=list("abc"), population={0: 4})],
 )
 def test_files_and_pickles_carry_them(tmp_path, network, suffix):
     qn.save(network, tmp_path / f"model.{suffix}")
@@ -39,7 +40,10 @@ def test_files_and_pickles_carry_them(tmp_path, network, suffix):
         (RING | {"population": {0: 7}}, "a population of 7 cannot fit: the stations hold 6"),
         (RING | {"population": 2}, "at most one"),
         (RING | {"population": {0: 2}, "scrap": {1: 0.1}}, "no unit may leave"),
-        (FORKED | {"routing": DIAMOND | {(3, 0): 1}, "arrival_rate": 0, "population": {0: 6}}, "would deadlock when full"),
+        (
+            FORKED | {"routing": DIAMOND | {(3, 0): 1}, "arrival_rate": 0, "population": {0: 6}},
+            "would deadlock when full",
+        ),
     ],
 )
 def test_what_cannot_work_is_named(fields, message):
@@ -63,7 +67,12 @@ def test_pallets_and_places_are_chosen_together_and_what_cannot_fit_is_passed_ov
         if units <= 3 + sum(places):
             design = network.replace(population={0: units}, waiting_places=places)
             ways += [units + sum(places)] * (qn.solve(design, method="exact").throughput >= 0.65)
-    found = qn.optimize(network, population={0: range(1, 9)}, waiting_places=dict.fromkeys(range(3), range(3)), at_least={"throughput": 0.65})
+    found = qn.optimize(
+        network,
+        population={0: range(1, 9)},
+        waiting_places=dict.fromkeys(range(3), range(3)),
+        at_least={"throughput": 0.65},
+    )
     assert found.cost == min(ways)
 
 
@@ -82,7 +91,7 @@ def test_the_diagram_names_each_role():
 def test_a_table_of_stations_carries_them(tmp_path):
     (tmp_path / "line.csv").write_text(
         "name,arrival_rate,service_time,waiting_places,to,assembles,input_places,forks,population\n"
-        "cut,inf,1,0,\"left, right\",,,yes,5\nleft,,2,1,weld,,,,\nright,,3,1,weld,,,,\nweld,,1,2,,yes,left: 4,,\n"
+        'cut,inf,1,0,"left, right",,,yes,5\nleft,,2,1,weld,,,,\nright,,3,1,weld,,,,\nweld,,1,2,,yes,left: 4,,\n'
     )
     network = qn.load(tmp_path / "line.csv")
     assert network.input_places == {("left", "weld"): 4, ("right", "weld"): 2}

@@ -71,10 +71,18 @@ class Allocation(Tabular):
         places = self.network.waiting_places
         columns = {"station": self.network.labels, "capacity": self.capacity, "waiting_places": places}
         if inputs := self.network.input_places:
-            queues = [{source: each for (source, target), each in inputs.items() if target == label} for label in self.network.labels]
+            queues = [
+                {source: each for (source, target), each in inputs.items() if target == label}
+                for label in self.network.labels
+            ]
             totals = np.array([sum(each.values()) if each else own for each, own in zip(queues, places)])
-            columns |= {"capacity": np.where(self.network.assembles, totals + self.network.servers, self.capacity), "waiting_places": totals}
-            columns["input_places"] = [", ".join(f"{source} {count:g}" for source, count in each.items()) for each in queues]
+            columns |= {
+                "capacity": np.where(self.network.assembles, totals + self.network.servers, self.capacity),
+                "waiting_places": totals,
+            }
+            columns["input_places"] = [
+                ", ".join(f"{source} {count:g}" for source, count in each.items()) for each in queues
+            ]
         return Table(
             f"Allocation ({self.solution.method})", columns, summary | to_repeat(self), time_unit=self.network.time_unit
         )

@@ -91,8 +91,8 @@ def read_buffers(
     chosen, axes, prices = choose_stations(network, stations), [], []
     settings = (("min_places", min_places, 0), ("max_places", max_places, math.inf), ("cost", cost, 1))
     for station, least, most, price in zip(chosen, *(_per_station(network, chosen, *each) for each in settings)):
-        low = whole_number(*least, 0)
-        if low > (high := low + ample if most[1] == math.inf else whole_number(*most, 0)):
+        low = whole_number(least[0], least[1], 0)
+        if low > (high := low + ample if most[1] == math.inf else whole_number(most[0], most[1], 0)):
             raise ModelError(f"{least[0]} is {low}, above its max_places of {high}")
         for word, column in _queues_of(network, station, stations is not None):
             axes.append(Axis(word, column, range(low, high + 1)))

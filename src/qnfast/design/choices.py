@@ -20,7 +20,16 @@ from ..results.measures import empty_block
 from ..results.solutions import Solutions
 from .problem import Problem
 
-_MORE_COSTS_MORE = ("capacity", "waiting_places", "servers", "service_rate", "mttf", "availability", "input_places", "population")
+_MORE_COSTS_MORE = (
+    "capacity",
+    "waiting_places",
+    "servers",
+    "service_rate",
+    "mttf",
+    "availability",
+    "input_places",
+    "population",
+)
 
 
 def read_space(problem: Problem, fields: dict[str, Any], cost: Any, total: Any, where: Any) -> Space:

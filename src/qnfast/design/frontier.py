@@ -46,7 +46,9 @@ class Frontier(Tabular):
         if self.half_width is not None:
             widths = (self.half_width, self.work_in_process_half_width, self.lead_time_half_width)
             columns |= {f"{name}_half_width": each for name, each in zip(OBJECTIVES, widths)}
-        columns |= {f"input_places[{source}->{target}]": each for (source, target), each in (self.input_places or {}).items()}
+        columns |= {
+            f"input_places[{source}->{target}]": each for (source, target), each in (self.input_places or {}).items()
+        }
         summary = {"evaluations": self.evaluations, "exhaustive": self.exhaustive}
         return Table("Buffer frontier", columns, summary | to_repeat(self), time_unit=self.network.time_unit)
 
@@ -115,4 +117,5 @@ def buffer_frontier(
     capacity, chosen = space.capacity(designs), zip(space.axes, space.values(designs).T)
     inputs = {network.arcs[axis.column]: places for axis, places in chosen if axis.word == "input_places"}
     figures: list[Any] = [budgets[: len(rows)], throughput, capacity, runner.evaluations, enumerates, *others]
-    return Frontier(network, *figures, **runner.to_repeat, input_places=inputs or None)
+    later: dict[str, Any] = runner.to_repeat | {"input_places": inputs or None}
+    return Frontier(network, *figures, **later)

@@ -20,7 +20,11 @@ def check_within_reach(space: Space, problem: Problem) -> None:
     target = max(
         (bound for each, bound, sign in problem.constraints if each.measure == "throughput" and sign > 0), default=0
     )
-    if target and not core_of(space.network).has_pieces and all(stored_as(axis.word) == "capacity" for axis in space.axes):
+    if (
+        target
+        and not core_of(space.network).has_pieces
+        and all(stored_as(axis.word) == "capacity" for axis in space.axes)
+    ):
         most, station = throughput_bound(space.network)
         if target > most * (1 + 1e-9):
             wanted, best = (figure_text("throughput", each, space.network.time_unit) for each in (target, most))

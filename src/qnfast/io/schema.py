@@ -29,7 +29,9 @@ def to_document(network: Network) -> dict[str, Any]:
     for (source, target), probability in network.routing.items():
         stations[network.index(source)].setdefault("to", {})[str(target)] = probability
     for (source, target), count in places.items():
-        stations[target].setdefault("input_places", {})[str(network.labels[source])] = int(count) if count < math.inf else count
+        stations[target].setdefault("input_places", {})[str(network.labels[source])] = (
+            int(count) if count < math.inf else count
+        )
     unit = {"time_unit": network.time_unit} if network.time_unit else {}
     return {"version": _version_needed(network, stations), **unit, "station": stations}
 

@@ -29,7 +29,10 @@ class Method(NamedTuple):
 
 
 _EVERYTHING = frozenset(FEATURES)
-_MARKOVIAN = frozenset({"erlang", "breakdowns", "drops", "delays", "loops", "scrap", "instants", "phased repairs"}) | PIECE_FEATURES
+_MARKOVIAN = (
+    frozenset({"erlang", "breakdowns", "drops", "delays", "loops", "scrap", "instants", "phased repairs"})
+    | PIECE_FEATURES
+)
 METHODS = {
     method.name: method
     for method in (

@@ -62,7 +62,11 @@ class Checker:
         """Check what a saturated station needs."""
         saturated = parameters.arrival_rate == math.inf
         for faulty, stations, need in (
-            (saturated & (parameters.capacity == math.inf) & (parameters.population == math.inf), range(len(self.labels)), "a finite capacity"),
+            (
+                saturated & (parameters.capacity == math.inf) & (parameters.population == math.inf),
+                range(len(self.labels)),
+                "a finite capacity",
+            ),
             (
                 saturated[:, self.target] & (parameters.routing > 0) & (self.source != self.target),
                 self.target,
@@ -97,7 +101,9 @@ class Checker:
         instant = np.broadcast_to(each.service_rate == math.inf, shape)
         blocks = np.broadcast_to((each.capacity < math.inf) & (each.when_full == 0), shape)
         places = each.input_places
-        blocks = np.where(places < 0, blocks[:, self.target], (places < math.inf) & (each.when_full[:, self.target] == 0))
+        blocks = np.where(
+            places < 0, blocks[:, self.target], (places < math.inf) & (each.when_full[:, self.target] == 0)
+        )
         pauses = ~instant | (each.population < math.inf)
         for arc in self._by_target[::-1]:
             source, target = self.source[arc], self.target[arc]
@@ -106,8 +112,8 @@ class Checker:
             )
         for row, station in np.argwhere((each.arrival_rate == math.inf) & ~pauses):
             raise ModelError(
-                f"{design_name(rows, row)}station {self.labels[station]!r} is saturated and takes no time, so it must feed "
-                "a station that takes time and can block it"
+                f"{design_name(rows, row)}station {self.labels[station]!r} is saturated and takes no time, so it must "
+                "feed a station that takes time and can block it"
             )
 
     def rescaled_routing(self, each: Parameters, rows: RowNames = None) -> Floats:
@@ -140,7 +146,10 @@ class Checker:
             ).sum() < trapped.sum():
                 trapped = fed
             stations = listed(self.labels[station] for station in np.flatnonzero(trapped).tolist())
-            raise ModelError(f"{design_name(rows, row)}units can never leave the loop of {stations}; give it a way out, or a population and no arrivals")
+            raise ModelError(
+                f"{design_name(rows, row)}units can never leave the loop of {stations}; give it a way out, or a "
+                "population and no arrivals"
+            )
 
     def _arc(self, arc: int) -> str:
         return f"from station {self.labels[self.source[arc]]!r} to {self.labels[self.target[arc]]!r}"

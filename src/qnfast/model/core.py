@@ -10,7 +10,7 @@ from ..errors import ModelError
 from .checker import Checker, RowNames
 from .distributions import Shape
 from .features import FEATURE_FIELDS, Use, features_of
-from .fields import FIELD_OF, FIELDS, SCV_FIELD_OF, SPELLINGS, stored_as
+from .fields import ARC_WORDS, FIELD_OF, FIELDS, SCV_FIELD_OF, SPELLINGS, stored_as
 from .graph import Floats, Graph, build_graph, has_loops, reachable
 from .parameters import Parameters, Setting
 from .pieces import PIECE_FEATURES, PIECE_WORDS, check_pieces, is_input
@@ -19,6 +19,7 @@ from .routing import read_input_places, read_routing
 from .stations import Stations
 
 _KEPT_BESIDE = {"servers": "waiting_places", "mttr": "availability"}
+_FEATURE_WORDS = {word for word in (*FIELD_OF, *ARC_WORDS) if stored_as(word) in FEATURE_FIELDS}
 _LOWERED = {"scrap", "instants", "phased repairs", "shaped repairs"}
 
 
@@ -59,7 +60,9 @@ class Core(NamedTuple):
     def unreached(self) -> set[int]:
         """The stations that no unit can come to."""
         taken = [pair for pair, share in zip(self.pairs, self.parameters.routing[0].tolist()) if share > 0]
-        entries = np.flatnonzero((self.parameters.arrival_rate[0] > 0) | (self.parameters.population[0] < math.inf)).tolist()
+        entries = np.flatnonzero(
+            (self.parameters.arrival_rate[0] > 0) | (self.parameters.population[0] < math.inf)
+        ).tolist()
         return set(range(len(self.stations.labels))) - reachable(entries, taken)
 
     def given(self) -> dict[str, dict[Any, Any]]:
@@ -75,7 +78,7 @@ class Core(NamedTuple):
             if field.choices:
                 words[name] = {station: field.choices[int(each)] for station, each in words[name].items()}
         places = self.parameters.input_places[0]
-        if (own := np.flatnonzero((places >= 0) & is_input(self.checker, self.parameters)).tolist()):
+        if own := np.flatnonzero((places >= 0) & is_input(self.checker, self.parameters)).tolist():
             words["input_places"] = {self.pairs[arc]: places.item(arc) for arc in own}
         for (word, station), shape in self.shapes.items():
             for replaced in (stored_as(word), SCV_FIELD_OF.get(word, word)):
@@ -120,8 +123,10 @@ class Core(NamedTuple):
 
     def changed(self, settings: Sequence[Setting], new_shapes: Shapes | None = None) -> "Core":
         """One design, checked. A station whose scv changes loses its shape."""
+        words = set()
         for setting in settings:
             self.checker.values(setting)
+            words.add(setting.word)
         parameters, spelt, features = self.resolve(settings), self.spelt, self.features
         for word, columns, values in settings:
             if word == "routing":
@@ -131,14 +136,14 @@ class Core(NamedTuple):
                 row[slice(None) if columns is None else columns] = values[0] if word == other.word else np.nan
                 spelt = spelt | {other.word: row}
         self.checker.combination(parameters, settings)
-        if self.has_pieces or any(setting.word in PIECE_WORDS for setting in settings):
+        if (features and self.has_pieces) or words & PIECE_WORDS:
             self.checker.rescaled_routing(parameters)
             self.check_pieces(parameters, settings)
         shapes, needs_lowering = self.shapes, self.needs_lowering
         is_instant = parameters.service_rate is not self.parameters.service_rate and (
             "instants" in features or math.inf in parameters.service_rate.tolist()[0]
         )
-        if is_instant or any(stored_as(setting.word) in FEATURE_FIELDS for setting in settings):
+        if is_instant or words & _FEATURE_WORDS:
             shapes = {
                 (word, station): shape
                 for (word, station), shape in (shapes | (new_shapes or {})).items()
@@ -184,7 +189,9 @@ def build_core(
     return core.changed([Setting("routing", None, shares), *settings], shapes)
 
 
-def _read_all(stations: Stations, pairs: list[tuple[int, int]], fields: Mapping[str, Any]) -> tuple[list[Setting], Shapes]:
+def _read_all(
+    stations: Stations, pairs: list[tuple[int, int]], fields: Mapping[str, Any]
+) -> tuple[list[Setting], Shapes]:
     settings, shapes = read_settings(stations, {word: fields[word] for word in fields if word != "input_places"})
     if places := read_input_places(fields.get("input_places"), stations, pairs):
         settings.append(Setting("input_places", list(places), np.array([list(places.values())])))

@@ -140,7 +140,12 @@ FIELDS = {
         Field("scrap", Rule("a share from 0 to 1", 0, 1), default=0, version=3),
         Field("assembles", _FLAG, 0, sweepable=False, choices=(False, True), version=3),
         Field("forks", _FLAG, 0, sweepable=False, choices=(False, True), version=3),
-        Field("population", Rule("a whole number from 1 to 100,000, or inf", 1, 1e5, True, (math.inf,)), math.inf, version=3),
+        Field(
+            "population",
+            Rule("a whole number from 1 to 100,000, or inf", 1, 1e5, True, (math.inf,)),
+            math.inf,
+            version=3,
+        ),
     )
 }
 FIELD_OF = {word: field for field in FIELDS.values() for word in field.words}

@@ -260,7 +260,9 @@ def values_of(parameters: Parameters, word: str) -> np.ndarray:
         )
     values = getattr(parameters, word)
     if word in FIELDS and FIELDS[word].choices:
-        return np.array(FIELDS[word].choices, dtype=bool if True in FIELDS[word].choices else object)[values.astype(np.int64)]
+        return np.array(FIELDS[word].choices, dtype=bool if True in FIELDS[word].choices else object)[
+            values.astype(np.int64)
+        ]
     return values.astype(np.int64) if word == "servers" and (values < math.inf).all() else values
 
 

@@ -125,7 +125,14 @@ def order_core(core: Core, is_routed: bool = False) -> Ordered:
     leaving = 1 - np.bincount(graph.source, routing[taken], len(reached))
     leaving = np.where(row["forks"] > 0, row["scrap"], leaving)
     servers = np.minimum(row["servers"], NO_LIMIT)
-    held = np.where((row["arrival_rate"] == np.inf) & (row["population"] == np.inf), servers, np.minimum(row["capacity"], NO_LIMIT)) * reached
+    held = (
+        np.where(
+            (row["arrival_rate"] == np.inf) & (row["population"] == np.inf),
+            servers,
+            np.minimum(row["capacity"], NO_LIMIT),
+        )
+        * reached
+    )
     unbounded = (row["capacity"] == np.inf) & reached
     repair_phases = np.ones(len(reached), np.int64)
     for (word, station), shape in core.shapes.items():

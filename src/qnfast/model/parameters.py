@@ -30,7 +30,9 @@ class Parameters:
         """With a row for each design in every array."""
         rows = self.designs
         arrays = vars(self).items()
-        return Parameters({name: each if len(each) == rows else np.broadcast_to(each, (rows, each.shape[1])) for name, each in arrays})
+        return Parameters(
+            {name: each if len(each) == rows else np.broadcast_to(each, (rows, each.shape[1])) for name, each in arrays}
+        )
 
     def changed(self, **arrays: Floats) -> "Parameters":
         return Parameters(vars(self) | arrays)

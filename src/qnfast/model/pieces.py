@@ -19,7 +19,7 @@ MOST_CONVOLVED = 3000  # units, in the exact analysis of a closed network with s
 
 def has_pieces(each: Parameters) -> np.ndarray:
     """For each design, or for all."""
-    return (each.population < math.inf).any(axis=1) | bool(each.assembles.any() or each.forks.any())
+    return np.asarray((each.population < math.inf).any(axis=1) | bool(each.assembles.any() or each.forks.any()))
 
 
 def is_input(checker: Checker, each: Parameters) -> np.ndarray:
@@ -59,7 +59,9 @@ def population_of(checker: Checker, each: Parameters) -> Population:
         return Population(-1, False, holds, False)
     arcs, entries = _taken(checker, each), set(np.flatnonzero(each.arrival_rate[0]).tolist())
     holds[list(reachable(limited[:1], arcs))] = True
-    others = reachable(entries - {limited[0]}, [arc for arc in arcs if not holds[arc[1]] or not each.assembles[0, arc[1]]])
+    others = reachable(
+        entries - {limited[0]}, [arc for arc in arcs if not holds[arc[1]] or not each.assembles[0, arc[1]]]
+    )
     return Population(limited[0], not entries, holds, bool(holds[list(others)].any()))
 
 
@@ -111,7 +113,11 @@ def keeps_order(checker: Checker, each: Parameters) -> bool:
     ways_in = np.bincount([target for _, target in arcs], minlength=len(checker.labels)) + (each.arrival_rate[0] > 0)
     is_single = (each.servers[0] == 1) | (each.service_rate[0] == math.inf)
     is_plain = is_single & ((ways_in == 1) | (each.assembles[0] > 0))
-    return bool(is_sure and is_plain[ahead].all() and not each.when_full[0, [*ahead, *checker.target[is_input(checker, each)]]].any())
+    return bool(
+        is_sure
+        and is_plain[ahead].all()
+        and not each.when_full[0, [*ahead, *checker.target[is_input(checker, each)]]].any()
+    )
 
 
 def _taken(checker: Checker, each: Parameters) -> list[tuple[int, int]]:
@@ -194,7 +200,9 @@ class _Check:
         if len(limited) > 1:
             self.refuse(f"stations {self._named(*limited)} each have a population; at most one may")
         if not is_closed and not each.arrival_rate[0, station]:
-            self.refuse(f"station {name} has a population and no arrivals, while others have arrivals; put it at an entry")
+            self.refuse(
+                f"station {name} has a population and no arrivals, while others have arrivals; put it at an entry"
+            )
         if (each.service_rate[0, holds] == math.inf).all():
             self.refuse(f"the population of station {name} would circulate in no time")
         if not is_closed:
@@ -202,9 +210,13 @@ class _Check:
         passed_on = np.bincount(self.checker.source, each.routing[0], len(holds))
         dropped = np.isin(np.arange(len(holds)), [target for _, target in self.dropping])
         for leak in np.flatnonzero(holds & ((passed_on < 1 - 1e-12) | (each.scrap[0] > 0) | dropped)).tolist():
-            self.refuse(f"the network has a population and no arrivals, so no unit may leave; at {self._named(leak)} some do")
+            self.refuse(
+                f"the network has a population and no arrivals, so no unit may leave; at {self._named(leak)} some do"
+            )
         for trap in sorted(set(np.flatnonzero(holds).tolist()) - reachable([station], _reversed(self.arcs))):
-            self.refuse(f"units that come to station {self._named(trap)} never return to {name}, which has the population")
+            self.refuse(
+                f"units that come to station {self._named(trap)} never return to {name}, which has the population"
+            )
         room = station_room(self.checker, each)[:, holds].sum(axis=1)
         for row in np.flatnonzero(each.population[:, station] > room).tolist():
             units, room = np.broadcast_arrays(each.population[:, station], room)
@@ -214,7 +226,9 @@ class _Check:
         each, name, inputs = self.each, self._named(join), self.inputs & (self.checker.target == join)
         feeders = self.checker.source[inputs].tolist()
         if each.arrival_rate[0, join]:
-            self.refuse(f"station {name} assembles, so it cannot have arrivals of its own; give them a station ahead of it")
+            self.refuse(
+                f"station {name} assembles, so it cannot have arrivals of its own; give them a station ahead of it"
+            )
         if self.population.station == join:
             self.refuse(f"station {name} assembles, so the population cannot start there; put it on another station")
         if each.when_full[0, join]:
@@ -239,21 +253,31 @@ class _Check:
                     "the surplus of one would grow without end; bound the queues of all inputs but one"
                 )
 
-    def _branches(self, join: int, own: int, other: int, ahead: dict[int, set[int]], arcs: list[tuple[int, int]]) -> None:
+    def _branches(
+        self, join: int, own: int, other: int, ahead: dict[int, set[int]], arcs: list[tuple[int, int]]
+    ) -> None:
         """Where the ways to two inputs part, each unit must give one piece to each, and none may come or go after."""
         branch = ahead[own] - ahead[other]
         firsts = [arc for arc in arcs if arc[0] in ahead[other] and (arc[1] in branch or arc == (own, join))]
         prefix = f"station {self._named(join)} can deadlock, since"
         for source, _ in (arc for arc in firsts if not self.forks[arc[0]]):
             self.refuse(f"{prefix} {self._named(source)} sends units to its inputs by chance; make that a fork")
-        inside = reachable([target for _, target in firsts if target != join], [arc for arc in arcs if arc[1] in branch])
+        inside = reachable(
+            [target for _, target in firsts if target != join], [arc for arc in arcs if arc[1] in branch]
+        )
         for station in sorted(inside):
-            out = [(target, share) for (source, target), share in zip(self.pairs, self.each.routing[0]) if source == station]
+            out = [
+                (target, share)
+                for (source, target), share in zip(self.pairs, self.each.routing[0])
+                if source == station
+            ]
             onward = [share for target, share in out if target in inside or (station, target) == (own, join)]
             ways_in = [source for source, target in arcs if target == station and source not in inside]
             is_lost = self.each.scrap[0, station] > 0 or sum(onward) < 1 - 1e-12
             if is_lost or any(target == station for _, target in self.dropping):
-                self.refuse(f"{prefix} a forked piece can be scrapped, dropped or routed away at {self._named(station)}")
+                self.refuse(
+                    f"{prefix} a forked piece can be scrapped, dropped or routed away at {self._named(station)}"
+                )
             is_fed = len(ways_in) + (self.each.arrival_rate[0, station] > 0) > sum(arc[1] == station for arc in firsts)
             if not self.assembles[station] and is_fed:
                 self.refuse(f"{prefix} other units mix with a fork's pieces at {self._named(station)}")
@@ -261,7 +285,9 @@ class _Check:
             if (own, join) in self.dropping:
                 self.refuse(f"{prefix} it can drop one piece of a unit that {self._named(fork)} forked")
             if abs(self._flows(fork, arcs)[own, join] - 1) > 1e-9:
-                self.refuse(f"{prefix} a unit forked at {self._named(fork)} gives it several pieces from {self._named(own)}")
+                self.refuse(
+                    f"{prefix} a unit forked at {self._named(fork)} gives it several pieces from {self._named(own)}"
+                )
 
     def _flows(self, start: int, arcs: Sequence[tuple[int, int]]) -> dict[tuple[int, int], float]:
         """On each arc, for one unit that leaves `start` and until it comes back."""
@@ -280,12 +306,18 @@ class _Check:
         for fork in np.flatnonzero(self.forks & holds).tolist():
             branches = [reachable([target], arcs) for source, target in self.arcs if source == fork]
             if not any(self.assembles[station] for station in set.intersection(*branches)) and len(branches) > 1:
-                self.refuse(f"the pieces forked at {self._named(fork)} are never assembled, so a population cannot count them")
+                self.refuse(
+                    f"the pieces forked at {self._named(fork)} are never assembled, so a population cannot count them"
+                )
 
     def _loops_through(self, station: int) -> None:
         """A ring of blocked units cannot move at once where units split or join, so it must never fill."""
         each, source, target = self.each, self.checker.source, self.checker.target
-        arcs = [arc for arc, pair in enumerate(self.pairs) if pair in self.blocking and pair in self.arcs and pair[0] != pair[1]]
+        arcs = [
+            arc
+            for arc, pair in enumerate(self.pairs)
+            if pair in self.blocking and pair in self.arcs and pair[0] != pair[1]
+        ]
         if station not in reachable(target[arcs][source[arcs] == station].tolist(), zip(source[arcs], target[arcs])):
             return
         room, least = self.places + each.servers[:, target], np.full((each.designs, len(self.forks)), math.inf)

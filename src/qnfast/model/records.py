@@ -52,7 +52,9 @@ def fields_of_records(
     for position, record in enumerate(records):
         with naming(f"station {stations.labels[position]!r}"):
             for source, places in _inputs(record.get("input_places")):
-                fields["input_places"][_find_target(source, known, "input_places"), position] = number_at(f"input_places.{source}", places)
+                fields["input_places"][_find_target(source, known, "input_places"), position] = number_at(
+                    f"input_places.{source}", places
+                )
     if line_by_default and not any("to" in record for record in records):
         if len(records) > 1 and not any(fields[word] for word in FIELD_OF["arrival_rate"].words):
             warn(f"the line has no arrival_rate, so its first station, {stations.labels[0]!r}, is taken as saturated")
@@ -117,7 +119,10 @@ def _targets(to: Any, known: Mapping[str, int], is_fork: bool = False) -> list[t
     if isinstance(to, list | tuple):
         return [pair for each in to for pair in _targets(_name(each), known)]
     if not isinstance(to, str):
-        raise ModelError(f"key 'to' must be a station's name, a list for a fork, or a table of names and probabilities, not {shown(to)}")
+        raise ModelError(
+            f"key 'to' must be a station's name, a list for a fork, or a table of names and probabilities, "
+            f"not {shown(to)}"
+        )
     if not to.strip():
         return []
     targets, end = [], 0
@@ -133,7 +138,9 @@ def _targets(to: Any, known: Mapping[str, int], is_fork: bool = False) -> list[t
 def _inputs(given: Any) -> list[tuple[str, Any]]:
     if isinstance(given, Mapping):
         return [(str(source), places) for source, places in given.items()]
-    entries = [re.fullmatch(r"\s*(.+?)\s*[:=]\s*([^\s:=]+)\s*", each) for each in re.split("[,;]", str(given).strip("{} "))]
+    entries = [
+        re.fullmatch(r"\s*(.+?)\s*[:=]\s*([^\s:=]+)\s*", each) for each in re.split("[,;]", str(given).strip("{} "))
+    ]
     if given not in (None, "") and not all(entries):
         raise ModelError(f"key 'input_places' must give places by predecessor, as in 'door: 10', not {shown(given)}")
     return [(entry[1], entry[2]) for entry in entries if entry]

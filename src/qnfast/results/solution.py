@@ -110,7 +110,9 @@ class Solution(Tabular):
         core = core_of(self.network)
         largest, population = station_room(core.checker, core.parameters)[0, index], self.network.population.min()
         if largest == math.inf and core.has_pieces and population_of(core.checker, core.parameters).bounds(index):
-            largest = population * max(sum(target == index for _, target in core.pairs) * self.network.assembles[index], 1)
+            largest = population * max(
+                sum(target == index for _, target in core.pairs) * self.network.assembles[index], 1
+            )
         if up_to is not None:
             largest = min(largest, whole_number("up_to", up_to, 0))
         if largest > _LONGEST_DISTRIBUTION:

@@ -68,7 +68,10 @@ def _hazards(network: Network, method: str, each: Parameters, value_of: Callable
     if method == "cluster":
         return _behind_a_ward(network, each, value_of)[..., None] * np.array([0, 1, 1, 1]) * (len(network) > 2)
     if (with_pieces := has_pieces(each)).any():
-        return _with_pieces(network, each, value_of, np.broadcast_to(with_pieces, len(is_answered))) * is_answered[..., None]
+        return (
+            _with_pieces(network, each, value_of, np.broadcast_to(with_pieces, len(is_answered)))
+            * is_answered[..., None]
+        )
     layers, least = _fitted()
     is_open = is_answered & ~_is_exact(network, each, value_of)[:, None]
     return station_hazards(layers, symptoms(network, each, value_of)) / least * is_open[..., None]
@@ -80,7 +83,9 @@ def _with_pieces(network: Network, each: Parameters, value_of: Callable[[str], F
     is_joint = (each.assembles > 0) | (each.forks > 0) | (each.population < np.inf)
     can_lose = np.nan_to_num(value_of("loss_fraction")) > 0
     risks = np.column_stack([np.ones((len(has_any), 2)), can_lose, np.ones(len(has_any))])
-    hazards += 2 * is_joint[..., None] * risks[:, None] * ~is_solved_exactly(core_of(network).checker, each)[:, None, None]
+    hazards += (
+        2 * is_joint[..., None] * risks[:, None] * ~is_solved_exactly(core_of(network).checker, each)[:, None, None]
+    )
     if len(rest := np.flatnonzero(~has_any)):
         hazards[rest] = _hazards(network, "decomposition", each.take(rest), lambda name: value_of(name)[rest])
     return hazards

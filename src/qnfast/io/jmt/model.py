@@ -46,7 +46,10 @@ def read_jmt(data: bytes, encoding: str | None, round_robin_as_random: bool) -> 
         raise ModelError("a closed class needs a station as its reference, and no source")
     network = _assemble(nodes, splits, population)
     if network.assembles.any() and _can_overtake(network):
-        warn("JMT joins only the tasks of one job, and here any pieces join, so where tasks overtake JMT's waits are longer")
+        warn(
+            "JMT joins only the tasks of one job, and here any pieces join, so where tasks overtake "
+            "JMT's waits are longer"
+        )
     return network
 
 
@@ -123,7 +126,12 @@ def _assemble(nodes: dict[str, Node], splits: dict[str, dict[str, float]], popul
             if node.kind != "sink":
                 times[name] = timing(node)
             # A router that can fill or be blocked holds units, so it is a station that takes no time.
-            if node.takes_no_time and name not in kept and node.size == math.inf and not any(nodes[each].blocks for each in splits[name]):
+            if (
+                node.takes_no_time
+                and name not in kept
+                and node.size == math.inf
+                and not any(nodes[each].blocks for each in splits[name])
+            ):
                 routers.add(name)
     onward = {name: _past_routers(routers, splits, name) for name in times if name not in routers}
     sources = [name for name in onward if nodes[name].kind == "source"]

@@ -76,6 +76,4 @@ def size_and_cost(network: Network, max_states: int) -> tuple[int, float]:
 
 
 def _all_fit(designs: Designs, max_states: int) -> bool:
-    return all(
-        size_and_cost(designs.design(row), max_states)[1] < math.inf for row in range(designs.count)
-    )
+    return all(size_and_cost(designs.design(row), max_states)[1] < math.inf for row in range(designs.count))

@@ -113,7 +113,9 @@ def _calibrate(
             request.precise_measures,
             widths,
         )
-        model = Model(features, correction, _least_idle(bounding(pool.network, parameters).take(failed), estimates.take(failed)))
+        model = Model(
+            features, correction, _least_idle(bounding(pool.network, parameters).take(failed), estimates.take(failed))
+        )
         found = _corrected(pool.network, model, parameters.take(checked), estimates.take(checked), request)
         excess = float(np.quantile(np.nan_to_num(_excess(found, estimates.take(checked), request)), _SHARE_TO_MEET))
         is_affordable = (

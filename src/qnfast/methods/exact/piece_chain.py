@@ -21,7 +21,9 @@ from .encoding import Encoding, count_stages, plan_encoding, read_field
 from .pieces import PieceModel
 
 _FIRST_PLACES = 12
-_OUT_OF_ORDER = "Parts can overtake each other here, and the lead time takes them to keep their order; a simulation does not."
+_OUT_OF_ORDER = (
+    "Parts can overtake each other here, and the lead time takes them to keep their order; a simulation does not."
+)
 
 
 class Layout(NamedTuple):
@@ -42,7 +44,9 @@ class Cuts:
         self.given = each = as_routed(core, core.parameters)
         self.population = population_of(core.checker, each)
         if self.population.is_mixed:
-            raise ModelError("the exact method cannot tell a population's units from others that mix with them; simulate it")
+            raise ModelError(
+                "the exact method cannot tell a population's units from others that mix with them; simulate it"
+            )
         bounded = within_population(core.checker, each)
         self.model = model = order_core(core._replace(parameters=bounded), is_routed=True)
         order, arcs = model.graph.user_station, model.graph.user_arc
@@ -70,7 +74,12 @@ class Cuts:
         limited = int(np.argmax(order == self.population.station)) if population else -1
         pieces = PieceModel(
             *(graph, model.arrival_rate, model.service_rate, capacity, servers),
-            *(model.routing * (is_first | ~forks[graph.source]), model.leaving, model.failure_rate, model.repair_phases),
+            *(
+                model.routing * (is_first | ~forks[graph.source]),
+                model.leaving,
+                model.failure_rate,
+                model.repair_phases,
+            ),
             *(drops, self.assembles, forks, self.population.holds[order], places),
             *(int(encoding.stage_start[-1]), limited, population, self.population.is_closed),
         )
@@ -94,13 +103,17 @@ def likely_states(network: Network) -> float:
 
 
 def solve_with_pieces(network: Network, solver: Solver, tol: float) -> Solution:
-    cuts, tails, growing = Cuts(network), np.inf, 0
+    cuts = Cuts(network)
+    tails, growing = np.full(len(cuts.sizes), np.inf), np.zeros(len(cuts.sizes), np.int64)
     count = len(network)
     while True:
         layout = cuts.layout()
         keys, probability, iterations, rates, instant_flow = solver(layout)
         states = _States(layout, keys, probability)
-        last, tails = tails, np.array([probability[level >= size].sum() for level, size in zip(states.levels, cuts.sizes)])
+        last, tails = (
+            tails,
+            np.array([probability[level >= size].sum() for level, size in zip(states.levels, cuts.sizes)]),
+        )
         is_short = cuts.is_cut & (tails * cuts.sizes.astype(float) ** 2 > 10 * tol)
         solution = _to_solution(network, cuts, states, iterations, rates, instant_flow)
         if not is_short.any():
@@ -112,7 +125,9 @@ def solve_with_pieces(network: Network, solver: Solver, tol: float) -> Solution:
         cuts.sizes = np.where(is_short, 2 * cuts.sizes, cuts.sizes)
 
 
-def _refuse_as_unstable(network: Network, layout: Layout, solution: Solution, queue: int, tails: Floats, count: int) -> None:
+def _refuse_as_unstable(
+    network: Network, layout: Layout, solution: Solution, queue: int, tails: Floats, count: int
+) -> None:
     station = queue if queue < count else layout.model.graph.target[queue - count]
     flow = float(solution.station_throughput[layout.model.graph.user_station[station]])
     raise UnstableError(label_of(network, station), flow, flow / max(1 - tails[queue], 1e-3))
@@ -133,7 +148,10 @@ class _States:
             length, first = read_field(encoding, keys, count + station), graph.predecessor_start[station]
             fields = range(encoding.line_start[station], encoding.line_start[station + 1])
             for arc in range(first, graph.predecessor_start[station + 1]):
-                waiting = [(read_field(encoding, keys, field) == arc - first) & (place < length) for place, field in enumerate(fields)]
+                waiting = [
+                    (read_field(encoding, keys, field) == arc - first) & (place < length)
+                    for place, field in enumerate(fields)
+                ]
                 self.blocked[arc] = self.blocked[arc] + (sum(waiting) if fields else length)
         self.stuck = [np.zeros_like(each) for each in self.counts]
         for source, blocked in zip(graph.source, self.blocked):
@@ -150,7 +168,10 @@ class _States:
             before = self.means(ahead).sum()
             for station in range(len(ahead)):
                 arcs = range(graph.predecessor_start[station], graph.predecessor_start[station + 1])
-                ways = {arc: model.routing[arc] * ahead[graph.source[arc]] + self.blocked[arc] + self.queued[arc] for arc in arcs}
+                ways = {
+                    arc: model.routing[arc] * ahead[graph.source[arc]] + self.blocked[arc] + self.queued[arc]
+                    for arc in arcs
+                }
                 inputs = [ways.pop(arc) for arc in arcs if pieces.places[arc] >= 0]
                 coming = sum(ways.values()) + (np.maximum.reduce(inputs) if inputs else 0.0)
                 ahead[station] = self.counts[station] - self.stuck[station] + supply[station] + coming
@@ -166,15 +187,23 @@ def _to_solution(
     graph, order, count = model.graph, model.graph.user_station, len(network)
     servers, scrap = network.servers[order], network.scrap[order]
     room = station_room(cuts.core.checker, cuts.given)[0, order]
-    supply = np.where((model.arrival_rate == math.inf) & (network.population[order] == math.inf), room - model.capacity, 0)
-    inside = [each + sum(states.queued[arc] for arc in np.flatnonzero(graph.target == station)) for station, each in enumerate(states.counts)]
+    supply = np.where(
+        (model.arrival_rate == math.inf) & (network.population[order] == math.inf), room - model.capacity, 0
+    )
+    inside = [
+        each + sum(states.queued[arc] for arc in np.flatnonzero(graph.target == station))
+        for station, each in enumerate(states.counts)
+    ]
     in_use = states.means([np.minimum(each, most) for each, most in zip(states.counts, model.servers)])
     blocked, held = states.means(states.stuck), states.means(states.blocked)
     busy, waiting = in_use - blocked, np.maximum(states.means(inside) - in_use, 0) + supply
     units = waiting + busy + np.bincount(graph.source, held, count)
     flow = busy * np.where(model.service_rate < math.inf, model.net_rate, 0.0) + instant_flow
     full = states.means([each + extra >= most for each, extra, most in zip(inside, supply, room)])
-    is_shut = [(each >= most) | ((states.pallets == 0) & (station == pieces.limited)) for station, (each, most) in enumerate(zip(inside, room))]
+    is_shut = [
+        (each >= most) | ((states.pallets == 0) & (station == pieces.limited))
+        for station, (each, most) in enumerate(zip(inside, room))
+    ]
     lost = np.where(model.arrival_rate < math.inf, model.arrival_rate, 0.0) @ states.means(is_shut)
     throughput = flow[pieces.limited] if pieces.is_closed else flow @ (model.leaving - scrap)
 
@@ -200,7 +229,7 @@ def _to_solution(
         iterations,
         (float(throughput), float(lost + rates["drop_rate"]), float(units.sum()), float(left)),
         [values[name][position] for name in STORED_STATION_MEASURES],
-        Histograms([np.bincount(inside[station], states.probability) for station in position]),
+        Histograms([np.bincount(inside[station], states.probability).astype(np.float64) for station in position]),
     )
     if pieces.is_closed or pieces.assembles.any() or pieces.forks.any():
         solution.lead_time = float((pieces.population if pieces.is_closed else states.open_units(supply)) / left)

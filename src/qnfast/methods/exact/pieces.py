@@ -193,5 +193,8 @@ def begin(model: PieceModel, encoding: Encoding, key: Integers, scratch: Scratch
         arc = int64(chance >> np.uint64(33)) % len(graph.source)
         station = graph.source[arc]
         count_blocked(model, encoding, key, scratch.blocked)
-        if model.routing[arc] > 0 and min(get(encoding, key, station), model.servers[station]) > scratch.blocked[station]:
+        if (
+            model.routing[arc] > 0
+            and min(get(encoding, key, station), model.servers[station]) > scratch.blocked[station]
+        ):
             complete(model, encoding, key, scratch, station, arc)

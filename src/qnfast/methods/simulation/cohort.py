@@ -32,7 +32,9 @@ class Cohort:
                 service_rate=np.where(instant, INSTANT_RATE, parameters.service_rate),
                 service_scv=np.where(instant, 0.0, parameters.service_scv),
             )
-        parameters = Parameters({name: np.repeat(each, rows // len(each), 0) for name, each in vars(parameters).items()})
+        parameters = Parameters(
+            {name: np.repeat(each, rows // len(each), 0) for name, each in vars(parameters).items()}
+        )
         return cls(core, within_population(core.checker, parameters) if has_pieces(parameters).any() else parameters)
 
     @property

@@ -14,7 +14,20 @@ from .clock.kernel import TICKS_PER_SAMPLE
 from .cohort import Cohort
 from .events.engine import EventEngine
 from .lines.engine import LARGEST_CAPACITY, fits_lines
-from .schemes import ASSEMBLIES, BUDGETS, CLOCK, DRAW_COST, EVENTS, LINES, SCRAP, SERVICE_COST, TICK_COST, Settings, by_scheme, run
+from .schemes import (
+    ASSEMBLIES,
+    BUDGETS,
+    CLOCK,
+    DRAW_COST,
+    EVENTS,
+    LINES,
+    SCRAP,
+    SERVICE_COST,
+    TICK_COST,
+    Settings,
+    by_scheme,
+    run,
+)
 from .stopping import Goal
 
 _PILOT_DESIGNS = 8
@@ -93,6 +106,8 @@ def _cost(scheme: str, services: float, length: float, designs: int) -> float:
 def _block_size(pilots: Cohort, schemes: set[str]) -> int:
     most = max(_STATIONS_AT_ONCE // pilots.parameters.capacity.shape[1], 1)
     if schemes & {LINES, SCRAP, ASSEMBLIES}:
-        rows = (8 if ASSEMBLIES in schemes else 2) * np.minimum(np.where(pilots.saturated, 1, pilots.parameters.capacity), LARGEST_CAPACITY).sum(axis=1)
+        rows = (8 if ASSEMBLIES in schemes else 2) * np.minimum(
+            np.where(pilots.saturated, 1, pilots.parameters.capacity), LARGEST_CAPACITY
+        ).sum(axis=1)
         return int(np.clip(_RING_ROWS_AT_ONCE // rows.max(), 1, min(_MOST_LINES_AT_ONCE, most)))
     return int(np.clip(most, COUNT_WIDTH, 2 * COUNT_WIDTH)) if CLOCK in schemes else 1

@@ -124,7 +124,7 @@ class _Replayed:
 
 @dataclass
 class _Rerun:
-    """The occupancy of a network with pieces, which its recursion does not give: from a run by events, when asked for."""
+    """The recursion gives no occupancy for a network with pieces, so this runs it by events when asked."""
 
     network: Network
     start: Floats

@@ -61,7 +61,9 @@ def run(scheme: str, cohort: Cohort, goal: Goal, settings: Settings) -> Iterator
             return EventEngine(members, start, seed, watch, threads, records_times)
         if scheme == CLOCK and envelope:
             return ClockEngine(members, start, seed, watch, envelope)
-        return (AssemblyEngine if scheme == ASSEMBLIES else LineEngine)(members, start, seed, watch, (*measures, *goal.measures))
+        return (AssemblyEngine if scheme == ASSEMBLIES else LineEngine)(
+            members, start, seed, watch, (*measures, *goal.measures)
+        )
 
     if scheme != EVENTS:
         yield from verdicts(engine_for, cohort, goal._replace(can_fill_any=False))

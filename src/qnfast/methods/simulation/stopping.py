@@ -93,6 +93,10 @@ def _run(
         leaves = restarts = starts.is_too_low.any(axis=1) & can_restart
         is_last = (spent + 1.1 * (_GROWTH - 1) * services > goal.max_services) & (rung - first >= STRETCHES)
         due = ~restarts & (is_last | ((next_look <= rung) & (4 * starts.loaded_at <= length)))
+        if (is_loading := ~restarts & ~due & (next_look <= rung)).any():
+            # The empty half can show an overload while the other is still being filled.
+            members, window = cohort.take(is_loading), Window([tally.take(is_loading) for tally in tallies], False)
+            due[is_loading] = (overloads(members, window) & (members.parameters.capacity == np.inf)).any(axis=1)
         if due.any():
             members, looked = cohort.take(due), starts.take(due)
             window = Window([tally.take(due) for tally in tallies], goal.uses_controls)

@@ -109,7 +109,9 @@ class Unseen:
                 return np.minimum(time * self._most_flow / np.maximum(offered, 1e-150), 1) * can_lose
             case "work_in_process" | "lead_time":
                 units = self._units(*(values.sum(axis=1, keepdims=True) for values in (self._room, self._rare_units)))
-                admitted = np.where(each.population < np.inf, served, np.minimum(each.arrival_rate, served)).sum(axis=1, keepdims=True)
+                admitted = np.where(each.population < np.inf, served, np.minimum(each.arrival_rate, served)).sum(
+                    axis=1, keepdims=True
+                )
                 return time * mean + units / (np.maximum(admitted, 1e-150) if measure == "lead_time" else 1)
             case "station_throughput":
                 return (time + apart) * mean + self._rare_flow

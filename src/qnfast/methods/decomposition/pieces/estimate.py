@@ -155,7 +155,9 @@ def _stop_share(each: Parameters, flows: Floats, loops: list[Loop]) -> Floats:
     return share(stops, stops + (each.service_scv * work**2)[:, stations].sum(axis=1))
 
 
-def _loop_time(checker: Checker, each: Parameters, loop: Loop, flows: Floats, is_exact: np.ndarray) -> tuple[Floats, Floats]:
+def _loop_time(
+    checker: Checker, each: Parameters, loop: Loop, flows: Floats, is_exact: np.ndarray
+) -> tuple[Floats, Floats]:
     """The time between two units if nothing blocked, and the units that would wait at each station."""
     units = np.minimum(loop.units, math.inf if loop.is_population else _MOST_FORKED)
     demand, servers, variability = demands(checker, each, loop, flows)
@@ -178,7 +180,10 @@ def _loop_time(checker: Checker, each: Parameters, loop: Loop, flows: Floats, is
 def demands(checker: Checker, each: Parameters, loop: Loop, flows: Floats) -> tuple[Floats, Floats, Floats]:
     """The work of a loop's stations at these flows, with their servers and their variability without stops."""
     slowing = 1 + each.mttr / each.mttf
-    found = [values[:, loop.stations] for values in (flows * slowing / each.service_rate, each.servers, each.service_scv / slowing)]
+    found = [
+        values[:, loop.stations]
+        for values in (flows * slowing / each.service_rate, each.servers, each.service_scv / slowing)
+    ]
     if loop.is_population and 0 < each.arrival_rate[0, loop.anchor] < math.inf:
         # Pallets wait for arrivals as for one more station.
         returning = ((flows[:, checker.source] * each.routing)[:, checker.target == loop.anchor]).sum(axis=1)

@@ -1,8 +1,8 @@
 """A loop that holds so many units and never blocks, by mean value analysis.
 
-A unit waits v times the work that it finds, where v stands for the loop's variability. At v = 1 that is exact for single
-servers and delays. Several servers count as one that is so much faster, and a delay for the rest of the time; where
-that would lose the exact result, `marginals` gives it.
+A unit waits v times the work that it finds, where v stands for the loop's variability. At v = 1 that is exact for
+single servers and delays. Several servers count as one that is so much faster, and a delay for the rest of the time;
+where that would lose the exact result, `marginals` gives it.
 """
 
 import numpy as np

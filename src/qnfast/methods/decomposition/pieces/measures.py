@@ -1,4 +1,4 @@
-"""The measures of a network with pieces. Those that follow from the flows are as good as the flows; queues are rougher."""
+"""The measures of a network with pieces. Its queues are rougher than what follows from its flows."""
 
 import math
 from collections.abc import Sequence
@@ -30,7 +30,9 @@ def flow_measures(core: Core, each: Parameters, found: Estimate) -> dict[str, Fl
     is_bounded = (station_room(checker, each) < math.inf) | (each.assembles > 0) | (each.population < math.inf)
     can_lose = is_bounded & (each.arrival_rate < math.inf) & ((each.arrival_rate > 0) | (each.when_full > 0))
     lost = can_lose * np.maximum(offered - flows * (each.assembles == 0), 0)
-    dropped = (lost * (each.when_full > 0) * (1 - share(each.arrival_rate * can_lose, offered))).sum(axis=1, where=can_lose)
+    dropped = (lost * (each.when_full > 0) * (1 - share(each.arrival_rate * can_lose, offered))).sum(
+        axis=1, where=can_lose
+    )
     good, leaving = ((flows * shares(core, each)).sum(axis=1) for shares in (good_shares, leaving_shares))
     return {
         "throughput": flows[:, population.station] if population.is_closed else good,
@@ -85,9 +87,13 @@ class Queues:
                 blocked[:, target] -= held[:, source]
             elif is_delay[0, source] and source != target:
                 inflow = values["station_throughput"][:, [source, shadow.queue_of[arc]]]
-                blocked[:, source] += held[:, shadow.queue_of[arc]] * share(inflow[:, 0] * self.each.routing[:, arc], inflow[:, 1])
+                blocked[:, source] += held[:, shadow.queue_of[arc]] * share(
+                    inflow[:, 0] * self.each.routing[:, arc], inflow[:, 1]
+                )
         scale, backlog = self.found.scale[:, : self.count], self.found.backlog
-        blocked = np.maximum(blocked, 0) * np.minimum(scale, 1) + backlog * np.where(is_delay[:, : self.count], 0, self.each.servers)
+        blocked = np.maximum(blocked, 0) * np.minimum(scale, 1) + backlog * np.where(
+            is_delay[:, : self.count], 0, self.each.servers
+        )
         in_use = (1 - values["idle_fraction"][:, : self.count]) * scale
         blocked = np.where(shadow.is_turned, self.each.servers * (1 - in_use), blocked)
         blocked = np.clip(np.nan_to_num(blocked, posinf=0.0), 0, self.spare) * (1 - self.found.tightness**2)
@@ -107,7 +113,9 @@ class Queues:
         backlog = np.hstack([found.backlog, found.backlog[:, source]])
         room = np.where(self.places < math.inf, self.places, 0)
         waiting = np.clip(np.where(are_holes, room - own, own + backlog * room), 0, self.places)
-        waiting[:, : self.count] = np.where(self.each.arrival_rate == math.inf, room[:, : self.count], waiting[:, : self.count])
+        waiting[:, : self.count] = np.where(
+            self.each.arrival_rate == math.inf, room[:, : self.count], waiting[:, : self.count]
+        )
         tightness, pooled = found.tightness[:, self.station_of], found.pooled[:, self.station_of]
         is_pooled = np.append(np.ones(self.count, bool), shadow.population.holds[source] & ~shadow.is_turned[source])
         return waiting + is_pooled * tightness * (np.minimum(pooled, self.places) - waiting)
@@ -123,19 +131,30 @@ class Queues:
     def _wait_for_sisters(self, fork: int, arcs: list[int]) -> None:
         """Every branch holds a piece of each unit. Those that are early wait at the join, and then back up."""
         units, branches = self._units() - self._duplicates(), self._branches(arcs)
-        pieces = [units[:, branch].sum(axis=1) + self.waiting[:, self.count + arc] for branch, arc in zip(branches, arcs)]
-        spreads = [((units[:, branch] ** 2) * self.each.service_scv[:, branch].clip(0.25, 1)).sum(axis=1) for branch in branches]
+        pieces = [
+            units[:, branch].sum(axis=1) + self.waiting[:, self.count + arc] for branch, arc in zip(branches, arcs)
+        ]
+        spreads = [
+            ((units[:, branch] ** 2) * self.each.service_scv[:, branch].clip(0.25, 1)).sum(axis=1)
+            for branch in branches
+        ]
         latest = pieces[0]
         for each, spread in zip(pieces[1:], spreads[1:]):
-            latest = (latest + each) / 2 + np.hypot((latest - each) / 2, _LATER_PIECE * np.sqrt((spread + spreads[0]) / 2))
+            latest = (latest + each) / 2 + np.hypot(
+                (latest - each) / 2, _LATER_PIECE * np.sqrt((spread + spreads[0]) / 2)
+            )
         # No branch holds more than the shortest has room for, unless they are at work.
-        room = np.min([loop.units for loop in self.found.shadow.loops if loop.anchor == fork and not loop.is_population], axis=0)
+        room = np.min(
+            [loop.units for loop in self.found.shadow.loops if loop.anchor == fork and not loop.is_population], axis=0
+        )
         working = [self.working[:, branch].sum(axis=1) for branch in branches]
         least = np.max(working, axis=0)
         latest = least + _softly_capped(latest - least, room - least)
         for each, at_work, branch, arc in zip(pieces, working, branches, arcs):
             kept = np.where(each > latest, share(latest - at_work, each - at_work), 1.0)[:, None]
-            self.waiting[:, np.isin(self.station_of, branch) | (np.arange(len(self.station_of)) == self.count + arc)] *= kept
+            self.waiting[
+                :, np.isin(self.station_of, branch) | (np.arange(len(self.station_of)) == self.count + arc)
+            ] *= kept
             self.blocked[:, branch] *= kept
             early, station = np.maximum(latest - each, 0), self.core.pairs[arc][0]
             early = early - self._add_waiting(self.count + arc, early)
@@ -158,7 +177,9 @@ class Queues:
         for join in self.core.graph.user_station.tolist():
             if arcs := [arc for arc in self.inputs if self.core.pairs[arc][1] == join]:
                 ways = zip(self._branches(arcs), arcs)
-                pieces = [(units - duplicates)[:, way].sum(axis=1) + self.waiting[:, self.count + arc] for way, arc in ways]
+                pieces = [
+                    (units - duplicates)[:, way].sum(axis=1) + self.waiting[:, self.count + arc] for way, arc in ways
+                ]
                 duplicates[:, join] = np.sum(pieces, axis=0) - np.max(pieces, axis=0)
         return duplicates
 
@@ -175,13 +196,20 @@ class Queues:
         self.blocked *= np.where(holds, factor, 1)
         self.waiting *= np.where(queues, factor, 1)
         if is_closed:
-            free = np.hstack([np.minimum(self.places - self.waiting, allowed[:, None]) * queues, holds * np.minimum(self.spare - self.blocked, allowed[:, None])])
+            free = np.hstack(
+                [
+                    np.minimum(self.places - self.waiting, allowed[:, None]) * queues,
+                    holds * np.minimum(self.spare - self.blocked, allowed[:, None]),
+                ]
+            )
             free, missing = np.maximum(free, 0), np.maximum(allowed - idle, 0)
             # Those left over queue at the bottleneck, if it has room.
             use = np.nan_to_num(self.working / self.each.servers)
             weights = free * np.hstack([use[:, self.station_of], use]) ** 8
             added = np.minimum(share(weights, weights.sum(axis=1)[:, None]) * missing[:, None], free)
-            added += (free - added) * np.clip(share(missing - added.sum(axis=1), (free - added).sum(axis=1)), 0, 1)[:, None]
+            added += (free - added) * np.clip(share(missing - added.sum(axis=1), (free - added).sum(axis=1)), 0, 1)[
+                :, None
+            ]
             self.waiting += added[:, : -self.count]
             self.blocked += added[:, -self.count :]
 
@@ -195,8 +223,14 @@ class Queues:
         guess = np.minimum(product.T, ((self.working + self.blocked) / each.servers) ** np.sqrt(each.servers))
         own = (found.solved.values["full_probability"] * np.minimum(found.scale, 1))[:, : self.count] + found.backlog
         is_same = ~found.shadow.is_turned & (each.assembles == 0) & ~found.shadow.population.holds
-        can_fill = (each.capacity < math.inf) & ~(found.shadow.population.holds & (each.assembles == 0) & (each.capacity > each.population.min(axis=1, keepdims=True)))
-        return np.where(self.is_saturated, 1.0, np.clip(np.where(is_same, own, guess), 0, 1) * (can_fill | (each.assembles > 0)))
+        can_fill = (each.capacity < math.inf) & ~(
+            found.shadow.population.holds
+            & (each.assembles == 0)
+            & (each.capacity > each.population.min(axis=1, keepdims=True))
+        )
+        return np.where(
+            self.is_saturated, 1.0, np.clip(np.where(is_same, own, guess), 0, 1) * (can_fill | (each.assembles > 0))
+        )
 
     def _counted(self) -> Floats:
         """The units whose time adds up to the lead times of all that leave."""
@@ -204,13 +238,17 @@ class Queues:
         rejoined = {fork for fork, _ in self.found.shadow.sisters}
         counted = units.sum(axis=1)
         for fork in set(np.flatnonzero(self.each.forks[0]).tolist()) - rejoined:
-            counted += (sum(source == fork for source, _ in onward) - 1) * units[:, list(ahead_of(fork, onward))].sum(axis=1)
+            counted += (sum(source == fork for source, _ in onward) - 1) * units[:, list(ahead_of(fork, onward))].sum(
+                axis=1
+            )
         return counted
 
     def measures(self, admitted_rate: Floats) -> dict[str, Floats]:
         each, flows, (source, target) = self.each, self.flows, (self.core.checker.source, self.core.checker.target)
         units, waiting, full = self._units(), _by_station(self.waiting, self.station_of, self.count), self._full()
-        can_block = (source != target) & (each.when_full[:, target] == 0) & (arc_places(self.core.checker, each) < math.inf)
+        can_block = (
+            (source != target) & (each.when_full[:, target] == 0) & (arc_places(self.core.checker, each) < math.inf)
+        )
         causes = each.routing * can_block * (full[:, target] + 1e-9)
         held = self.blocked[:, source] * share(causes, _by_station(causes, source, self.count)[:, source])
         service_time = (1 + each.mttr / each.mttf) / each.service_rate

@@ -69,7 +69,8 @@ def can_block(each: Parameters, loop: Loop) -> np.ndarray:
 def _add_wait_for_arrival(arrays: dict[str, Floats], station: int, rows: np.ndarray) -> None:
     """A server with no queue waits for an arrival before each service; by Erlang's loss formula, for how long."""
     rate, scv, mttf, mttr, servers, arrival_rate = (
-        arrays[name][rows, station] for name in ("service_rate", "service_scv", "mttf", "mttr", "servers", "arrival_rate")
+        arrays[name][rows, station]
+        for name in ("service_rate", "service_scv", "mttf", "mttr", "servers", "arrival_rate")
     )
     time, lost = (1 + mttr / mttf) / rate, np.ones(len(rate))
     for count in range(1, int(servers.max(initial=0)) + 1):
@@ -84,9 +85,13 @@ class _Builder:
         self.core, self.each, self.count = core, each, len(core.stations.labels)
         self.population, self.places = population_of(core.checker, each), arc_places(core.checker, each)
         if self.population.is_mixed:
-            raise ModelError('the decomposition cannot tell a population from units that mix with it; use method="auto"')
+            raise ModelError(
+                'the decomposition cannot tell a population from units that mix with it; use method="auto"'
+            )
         self.arcs = {pair: arc for arc, pair in enumerate(core.pairs) if each.routing[0, arc] > 0}
-        self.onward = [pair for pair in self.arcs if not (self.population.is_closed and pair[1] == self.population.station)]
+        self.onward = [
+            pair for pair in self.arcs if not (self.population.is_closed and pair[1] == self.population.station)
+        ]
         self.origin, self.queue_of = list(range(self.count)), core.checker.target.copy()
         self.room = list((each.capacity - np.where(each.servers < math.inf, each.servers, 0)).T)
         self.routing = {pair: each.routing[:, arc] for pair, arc in self.arcs.items()}
@@ -117,7 +122,11 @@ class _Builder:
 
         def claim(arc: int) -> tuple[bool, bool, float]:
             stations = list(ahead[arc])
-            return bool(self.population.holds[stations].any()), not self._can_turn(arc, ahead[arc]), times[stations].sum()
+            return (
+                bool(self.population.holds[stations].any()),
+                not self._can_turn(arc, ahead[arc]),
+                times[stations].sum(),
+            )
 
         main, *others = sorted(inputs, key=claim, reverse=True)
         self.room[join] = self.places[:, main]
@@ -150,7 +159,11 @@ class _Builder:
         """The units that can be forked and not yet joined, as far as this branch goes."""
         room = {fork: self.each.servers[:, fork]}
         for station in (each for each in self.core.graph.user_station.tolist() if each in branch - {fork}):
-            ways = [room[source] + self.places[:, arc] for (source, target), arc in self.arcs.items() if target == station and source in room]
+            ways = [
+                room[source] + self.places[:, arc]
+                for (source, target), arc in self.arcs.items()
+                if target == station and source in room
+            ]
             room[station] = np.minimum.reduce(ways or [np.inf * room[fork]]) + self.each.servers[:, station]
         return room[self.core.pairs[last_arc][0]] + self.places[:, last_arc]
 
@@ -201,7 +214,9 @@ class _Builder:
             has_no_places = arrays["capacity"][:, source] == arrays["servers"][:, source]
             _add_wait_for_arrival(arrays, origin[source], has_no_places)
             arrays["arrival_rate"][:, source] *= np.where(has_no_places, _PROMPT, 1)
-            arrays["service_rate"][:, source], arrays["service_scv"][:, source] = (arrays[name][:, source] for name in ("arrival_rate", "arrival_scv"))
+            arrays["service_rate"][:, source], arrays["service_scv"][:, source] = (
+                arrays[name][:, source] for name in ("arrival_rate", "arrival_scv")
+            )
             arrays["servers"][:, source], arrays["mttf"][:, source] = 1, math.inf
         arrays["arrival_rate"][:, added | self.is_turned[origin]] = 0
         # A turned station's time is that for one good unit. Only the real stations' equations take a fork.
@@ -215,7 +230,10 @@ class _Builder:
             arrays["arrival_rate"][:, limited] = math.inf
         if limited >= 0:
             # Where nothing blocks, the loop alone decides, and a trickle keeps the shadow from blocking either.
-            is_free, rates = ~can_block(self.each, self.loops[-1]), arrays["service_rate"] / (1 + arrays["mttr"] / arrays["mttf"])
+            is_free, rates = (
+                ~can_block(self.each, self.loops[-1]),
+                arrays["service_rate"] / (1 + arrays["mttr"] / arrays["mttf"]),
+            )
             arrays["arrival_rate"][is_free, limited] = _TRICKLE * rates[is_free].min(axis=1)
         arrays["capacity"] = np.where(arrays["arrival_rate"] == math.inf, 0, places) + arrays["servers"]
         for name in ("scrap", "assembles", "forks"):
@@ -225,17 +243,30 @@ class _Builder:
         arrays["input_places"] = np.full_like(arrays["routing"], -1.0)
         parameters = Parameters({name: np.ascontiguousarray(each) for name, each in arrays.items()})
         first_routing = dict(zip(pairs, np.ones(len(pairs))))
-        graph = build_graph(len(origin), first_routing, lambda: [(float(rate > 0),) for rate in arrays["arrival_rate"][0]])
+        graph = build_graph(
+            len(origin), first_routing, lambda: [(float(rate > 0),) for rate in arrays["arrival_rate"][0]]
+        )
         stations = Stations(None, len(origin))
-        return Core(stations, graph, Checker(stations.labels, graph), parameters, {}, {}, features_of(parameters, graph, {}))
+        return Core(
+            stations, graph, Checker(stations.labels, graph), parameters, {}, {}, features_of(parameters, graph, {})
+        )
 
     def _bounded(self, places: Floats, arrays: dict[str, Floats]) -> Floats:
         """A queue that its loop can seldom fill acts as a longer one; but none in a loop is unbounded."""
         origin = np.array(self.origin)
         for loop in self.loops:
-            holds = self.population.holds if loop.is_population else np.isin(np.arange(self.count), list({*loop.stations} - {loop.anchor}))
+            holds = (
+                self.population.holds
+                if loop.is_population
+                else np.isin(np.arange(self.count), list({*loop.stations} - {loop.anchor}))
+            )
             inside, units = np.flatnonzero(holds[origin]), loop.units[:, None]
-            last = [self.queue_of[arc] for _, arcs in self.sisters for arc in arcs if self.core.pairs[arc][0] in loop.stations]
+            last = [
+                self.queue_of[arc]
+                for _, arcs in self.sisters
+                for arc in arcs
+                if self.core.pairs[arc][0] in loop.stations
+            ]
             inside = inside if loop.is_population else np.union1d(inside, last).astype(np.int64)
             is_delay = (arrays["servers"][:, inside] == math.inf) & (units < math.inf)
             arrays["service_rate"][:, inside] *= np.where(is_delay, np.maximum(units / 32, 1), 1)

@@ -140,7 +140,9 @@ class EventEngine:
         run = self._runs[index]
         if run.counters[INSIDE] >= run.counters[ROOM]:
             run = self._runs[index] = _with_more_room(run, int(run.counters[ROOM]))
-        own: Any = record._replace(counts=record.counts[index]) if record else Unrecorded() if self._has_pieces else None
+        own: Any = (
+            record._replace(counts=record.counts[index]) if record else Unrecorded() if self._has_pieces else None
+        )
         fields = run.stations.view(np.float64).reshape(len(run.stations), -1)
         return advance(run, own, ends, fields, tallied[index], taken[index], most)
 
@@ -168,7 +170,8 @@ class EventEngine:
             supply = np.where(saturated, self._cohort.parameters.capacity[0, model.graph.user_station], 0)
             if supply.max() > _MOST_FOLLOWED:
                 raise ModelError(
-                    f"distributions=True, assembly and forks need a capacity of at most {_MOST_FOLLOWED:,} at a saturated station"
+                    f"distributions=True, assembly and forks need a capacity of at most {_MOST_FOLLOWED:,} at a "
+                    "saturated station"
                 )
             stations["supply"] = supply
         stations["is_delay"], stations["drops"], stations["in_loop"] = (

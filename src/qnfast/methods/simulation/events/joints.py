@@ -15,11 +15,17 @@ from .state import PALLETS, Replication, Run
 
 def piece_replication(run: Replication, cohort: Cohort, model: Ordered, opens_at: Floats) -> PieceReplication:
     each, checker, order = cohort.parameters, cohort.core.checker, model.graph.user_station
-    joints, queues, population = np.zeros(len(order), JOINT), np.zeros(len(run.arcs), QUEUE), population_of(checker, each)
+    joints, queues, population = (
+        np.zeros(len(order), JOINT),
+        np.zeros(len(run.arcs), QUEUE),
+        population_of(checker, each),
+    )
     joints["assembles"], joints["forks"], joints["opens_at"] = each.assembles[0, order], each.forks[0, order], opens_at
     joints["is_limited"] = order == population.station
     joints["is_closed"] = joints["is_limited"] * population.is_closed
-    queues["places"] = np.minimum(arc_places(checker, each)[0, model.graph.user_arc[model.graph.successor_arc]], NO_LIMIT)
+    queues["places"] = np.minimum(
+        arc_places(checker, each)[0, model.graph.user_arc[model.graph.successor_arc]], NO_LIMIT
+    )
     source, target = run.arcs["source"], run.arcs["target"]
     inputs = np.flatnonzero(joints["assembles"][target] & (source != target))
     inputs = inputs[np.argsort(target[inputs], kind="stable")]

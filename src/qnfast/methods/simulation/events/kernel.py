@@ -1,7 +1,5 @@
 """The event loop of one replication, which can stop at any time and go on later."""
 
-import numpy as np
-
 from ....kernels.jit import by_first_argument, int64, kernel, loops_are_short, step
 from ....model.graph import Floats
 from . import moves, pieces

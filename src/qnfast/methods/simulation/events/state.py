@@ -7,7 +7,21 @@ import numpy as np
 from ....model.graph import Floats, Integers
 
 # The areas are integrals over time, or counts, since the last tally.
-AREAS = ("units", "busy", "blocked", "full", "spare", "services", "exits", "lost", "dropped", "rings", "held", "leads", "pieces")
+AREAS = (
+    "units",
+    "busy",
+    "blocked",
+    "full",
+    "spare",
+    "services",
+    "exits",
+    "lost",
+    "dropped",
+    "rings",
+    "held",
+    "leads",
+    "pieces",
+)
 
 # The draws less their means, which are the controls; the gaps drawn for arrivals, and those drawn for lost ones.
 DRAWS = ("work_luck", "repair_luck", "gap_luck", "gaps", "lost_gaps")

@@ -12,7 +12,8 @@ from ....kernels.jit import by_first_argument, inlined
 # Entry 0 stands for no unit, and its `next` heads the free ones.
 # It `entered` the network, was `ready` for its station, and `arrived` there.
 UNIT = np.dtype(
-    [(name, np.int64) for name in ("next", "station", "arc", "pallet")] + [(name, np.float64) for name in ("entered", "ready", "arrived")]
+    [(name, np.int64) for name in ("next", "station", "arc", "pallet")]
+    + [(name, np.float64) for name in ("entered", "ready", "arrived")]
 )
 BINS = 4096  # 128 to each doubling
 

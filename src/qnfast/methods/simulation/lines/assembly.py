@@ -20,7 +20,9 @@ from .layout import BRIEF, CLOCK, Lines, rows_of, times_of
 # `look_back` units ago. `supply` is the waiting places of one that is saturated, and otherwise -1.
 _STATION = "column scrap_column servers pending lag mask starts finishes entries departures look_back supply"
 _ARCS = "first_input last_input first_output last_output"
-STATION = np.dtype([("service_time", float), ("opens_at", float)] + [(name, int) for name in f"{_STATION} {_ARCS}".split()])
+STATION = np.dtype(
+    [("service_time", float), ("opens_at", float)] + [(name, int) for name in f"{_STATION} {_ARCS}".split()]
+)
 # The other end's ring, and how many steps back to read it. The source of a population's arc is -1.
 ARC = np.dtype([(name, int) for name in ("ring", "entries", "mask", "back", "places", "source")])
 SUMS = ("units", "leads", "busy", "blocked", "waiting", "full", "held")
@@ -56,7 +58,17 @@ def _time_full(times: Rows, station: np.void, arcs: np.ndarray, step: int) -> La
 
 
 @inlined
-def _serve(lines: Lines, station: np.void, arcs: np.ndarray, times: Rows, sums: Rows, index: int, work: Lanes, now: int, detail: int) -> None:
+def _serve(
+    lines: Lines,
+    station: np.void,
+    arcs: np.ndarray,
+    times: Rows,
+    sums: Rows,
+    index: int,
+    work: Lanes,
+    now: int,
+    detail: int,
+) -> None:
     total, mask = sums[index], station["mask"]
     freed = finished = _at(times, station["finishes"], mask, now - 1)
     for position in range(station["first_output"], station["last_output"]):
@@ -90,8 +102,15 @@ def _serve(lines: Lines, station: np.void, arcs: np.ndarray, times: Rows, sums: 
     times[station["finishes"] + (now & mask)].value = finish
     total.units += waiting + service
     if detail != BRIEF:
-        times[station["entries"] + (now & mask)].value, times[station["departures"] + (now & mask)].value = entered, freed
-        total.busy, total.blocked, total.waiting = total.busy + service, total.blocked + (freed - finished), total.waiting + waiting
+        times[station["entries"] + (now & mask)].value, times[station["departures"] + (now & mask)].value = (
+            entered,
+            freed,
+        )
+        total.busy, total.blocked, total.waiting = (
+            total.busy + service,
+            total.blocked + (freed - finished),
+            total.waiting + waiting,
+        )
         total.full += _time_full(times, station, arcs, now - station["look_back"])
         if station["first_output"] == station["last_output"]:
             total.leads += finish - entered
