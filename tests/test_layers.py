@@ -9,6 +9,7 @@ LAYERS = [
     "__main__",
     "cli",
     "__init__",
+    "reports",
     "io plots",
     "design",
     "solving compiled",

@@ -12,6 +12,7 @@ from .io.ciw import from_ciw, to_ciw
 from .io.files import load, save
 from .model.grids import grid
 from .model.network import Network
+from .reports import report
 from .results.calibration import Calibration
 from .results.solution import Solution
 from .results.solutions import Solutions
@@ -44,6 +45,7 @@ __all__ = [
     "load",
     "minimize_buffers",
     "optimize",
+    "report",
     "save",
     "sensitivity",
     "simulate",

@@ -16,6 +16,7 @@ from ..io.design_table import read_designs
 from ..io.writing import whole_file
 from ..methods.registry import METHODS
 from ..model.network import Network
+from ..reports.sweeps import LEADERS
 from ..results.measures import MEASURES, NETWORK_MEASURES
 from ..solving.comparing import compare
 from ..solving.many import make_request, solve_many
@@ -27,7 +28,7 @@ from .faults import OneLineErrors, warn_if_given
 from .optimizing import optimize_command
 from .output import Output
 from .ranges import grid_of, number, takes_ranges
-from .streaming import Sweep, executor_at, leaders, with_fresh_figures, write_parts
+from .streaming import Sampler, Sweep, executor_at, leaders, report_parts, with_fresh_figures, write_parts
 
 
 @click.group(cls=OneLineErrors, context_settings={"help_option_names": ["-h", "--help"]})
@@ -143,6 +144,8 @@ def sweep_command(
     """
     if (designs is None) != any(ranges.values()):
         raise click.UsageError("give either ranges, such as --capacity 1:6, or --designs FILE")
+    is_page = output.form == "html"
+    best = best or (LEADERS if is_page and not totals else None)
     if not (ranks := bool(best or totals)):
         warn_if_given("without --best or --totals", "by")
     if scheduler:
@@ -162,10 +165,14 @@ def sweep_command(
         total = None if designs else len(sources[0][0])
         sweep = Sweep(sources, total, request, threads=threads, executor=executor, progress=progress)
         with contextlib.closing(iter(sweep)) as parts:  # type: ignore[type-var]
-            kept = leaders(parts, by, best or 1, wanted_totals) if ranks else parts
+            sampler = Sampler(parts)
+            kept = leaders(sampler if is_page else parts, by, best or 1, wanted_totals) if ranks else parts
             if method == "calibrated" and isinstance(kept, list) and kept and sweep.request.method != "exact":
                 kept = with_fresh_figures(kept, by, request, threads=threads, progress=progress)
-            write_parts(output, kept, with_totals=bool(totals))
+            if is_page:
+                report_parts(output, sweep, list(kept), sampler.solutions, by, bool(totals))
+            else:
+                write_parts(output, kept, with_totals=bool(totals))
     if isinstance(kept, list) and len(kept) < max(1, len(wanted_totals)):
         warn(f"no design with an answer {'has some of those totals' if totals else 'was found'}")
     click.echo(sweep.summary(), err=output.form != "table" or output.file is not sys.stdout)

@@ -1,5 +1,6 @@
 """Errors and warnings as one line each."""
 
+import shlex
 import signal
 import sys
 import threading
@@ -20,6 +21,7 @@ class Command(click.Command):
         for option, count in Counter(self.make_parser(context).parse_args(list(words))[2]).items():
             if count > 1 and not option.multiple:
                 warn(f"{option.opts[0]} is given {count} times, and only the last counts")
+        context.meta["qnfast.command"] = shlex.join(["qnfast", context.info_name or "", *words])
         return super().parse_args(context, words)
 
 

@@ -14,6 +14,7 @@ from typing import IO, Any
 import click
 import numpy as np
 
+from .. import reports
 from ..design.allocation import Allocation
 from ..design.derivatives import Sensitivity
 from ..design.frontier import Frontier
@@ -27,7 +28,7 @@ from ..results.measures import LATER_MEASURES, MEASURES, latest_last
 from ..results.solution import Solution
 from ..solving.comparing import Comparison
 
-FORMATS = ("table", "csv", "json", "xlsx")
+FORMATS = ("table", "csv", "json", "xlsx", "html")
 _BINARY_SUFFIXES = (
     "xlsx",
     "xls",
@@ -60,6 +61,8 @@ class Output:
         form = _choose_format(form, path)
         if form == "xlsx":
             require("openpyxl", "excel")
+        if form == "html":
+            reports.check_installed()
         if path is not None and str(path) != "-":
             with whole_file(path, "wb" if form == "xlsx" else "w") as file:
                 yield cls(form, file)
@@ -73,13 +76,18 @@ class Output:
     def result(self, result: Tabular) -> None:
         if self.form == "table":
             self.table(table_of(result, 0))
+        elif self.form == "html":
+            self.page(reports.page_of(result))
         elif self.form == "json":
             print(json.dumps(_plain(_with_unit(_record(result), result)), indent=2, allow_nan=False), file=self.file)
         else:
             table = table_of(result)
             totals = {name: [value] * len(table) for name, value in table.for_programs().items()}
             in_order = sorted({**table.columns, **totals}.items(), key=lambda column: _is_later(result, column[0]))
-            self.rows([Table("", latest_last(dict(in_order)))])
+            self.rows([Table("", latest_last(dict(in_order), *(table.source.keys() - table.summary.keys())))])
+
+    def page(self, page: reports.Page) -> None:
+        self.file.write(reports.render(page, click.get_current_context().meta.get("qnfast.command")))
 
     def table(self, table: Table) -> None:
         print(table.text(shown=None, width=self.width), file=self.file)
@@ -144,15 +152,23 @@ def _in_pages(tables: Iterable[Table]) -> Iterator[Table]:
 
 def _with_unit(record: dict[str, Any], result: Any) -> dict[str, Any]:
     unit = (result.reference if isinstance(result, Comparison) else result).network.time_unit
-    return record | ({"time_unit": unit} if unit else {})
+    record |= {"time_unit": unit} if unit else {}
+    if isinstance(result, Frontier | Sensitivity):
+        record |= {"method": table_of(result, 0).source["method"], "notes": result.notes}
+    chosen = (
+        result.input_places
+        if isinstance(result, Frontier)
+        else isinstance(result, Allocation) and result.network.input_places
+    )
+    return record | ({"input_places": {"{}->{}".format(*arc): each for arc, each in chosen.items()}} if chosen else {})
 
 
 def _choose_format(form: str | None, path: Path | None) -> str:
-    suffix = path.suffix.lower()[1:] if path else ""
+    suffix = {".htm": "html"}.get(path.suffix.lower(), path.suffix.lower()[1:]) if path else ""
     chosen = form or (suffix if suffix in FORMATS else "table")
     if suffix in _BINARY_SUFFIXES and chosen != suffix:
         if form is None:
-            raise ModelError(f"{path}: cannot write .{suffix}; end the name in .xlsx, .csv, .json or .txt")
+            raise ModelError(f"{path}: cannot write .{suffix}; end the name in .xlsx, .csv, .json, .html or .txt")
         warn(f"{path} will hold the format {form}, although its name says {suffix}")
     return chosen
 

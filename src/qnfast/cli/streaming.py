@@ -17,12 +17,13 @@ from ..io.design_table import Remarks
 from ..methods.registry import METHODS, Request, find_driver
 from ..methods.watch import Watch
 from ..model.designs import ArrayDesigns, Designs
+from ..reports.sweeps import MOST_DRAWN, Tally, sweep_page
 from ..results.calibration import Calibration
 from ..results.measures import MORE_IS_BETTER, as_shown, latest_last
 from ..results.ranking import leading_rows
 from ..results.solution import HalfWidths
 from ..results.solutions import STATUS_NAMES, Solutions, joined, own_columns, own_words, swept_words
-from ..results.trust import DoubtCount
+from ..results.trust import IMPRECISE, DoubtCount
 from ..solving.blocks import Shortfalls, prepared, solve_blocks
 from ..solving.doubting import count_doubtful
 from ..solving.executors import ready_executor
@@ -149,29 +150,71 @@ def with_fresh_figures(winners: list[Part], measure: str, request: Request, **ru
     return [whole.take(rows[np.argsort(cost[rows], kind="stable")]) for rows in groups]
 
 
+class Sampler:
+    """Passes parts on, and keeps about `MOST_DRAWN` of their designs for a report's chart."""
+
+    def __init__(self, parts: Iterable[Part]) -> None:
+        self._parts, self._kept = parts, list[Part]()
+
+    def __iter__(self) -> Iterator[Part]:
+        threshold = 1.0
+        for part in self._parts:
+            yield part
+            self._kept.append(part.take(np.flatnonzero(_scrambled(part.numbers) < threshold)))
+            if sum(len(each.numbers) for each in self._kept) > MOST_DRAWN:
+                threshold /= 2
+                self._kept = [(whole := _join(self._kept)).take(np.flatnonzero(_scrambled(whole.numbers) < threshold))]
+            elif len(self._kept) > 16:
+                self._kept = [_join(self._kept)]
+
+    @property
+    def solutions(self) -> Solutions:
+        if not self._kept:
+            raise ModelError("there are no designs to report on")
+        return _join(self._kept).solutions
+
+
+def _scrambled(numbers: np.ndarray) -> np.ndarray:
+    """Evenly over (0, 1), and out of step with any grid."""
+    return numbers * 0.6180339887498949 % 1
+
+
+def report_parts(
+    output: Output, sweep: Sweep, best: list[Part], drawn: Solutions, measure: str, with_totals: bool
+) -> None:
+    leading = _join(best).solutions if best else drawn[:0]
+    first = {"Total capacity": total_capacity(leading)} if with_totals else {}
+    tally = Tally(sweep.designs, sweep.unanswered, sweep.doubtful, sweep.calibration)
+    output.page(sweep_page(leading, drawn, tally, measure, None, first))
+
+
 def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> None:
     def extra(part: Part) -> dict[str, Any]:
         return {"design": part.numbers} | ({"total_capacity": total_capacity(part.solutions)} if with_totals else {})
 
     def repeating(part: Part) -> dict[str, Any]:
         """A person finds them in the summary."""
-        found = {} if output.form == "table" else table_of(part.solutions[:0]).for_programs()
+        if output.form == "table":
+            return {}
+        found, is_met = table_of(part.solutions[:0]).for_programs(), part.solutions.precision_met
+        columns = {name: np.full(len(part.numbers), value, object) for name, value in found.items()}
+        if is_met is not None:
+            columns["note"] = np.array([IMPRECISE, ""], object)[1 * (is_met | ~part.solutions.ok)]
         # A user's own column keeps its name.
-        names = {name: f"qnfast_{name}" if name in part.remarks else name for name in found}
-        return {names[name]: np.full(len(part.numbers), value, object) for name, value in found.items()}
+        return {f"qnfast_{name}" if name in part.remarks else name: values for name, values in columns.items()}
 
     def record(part: Part) -> dict[str, Any]:
         solutions = part.solutions
         fields = swept_words(solutions)
-        return latest_last(
+        earlier = latest_last(
             extra(part)
             | {"status": STATUS_NAMES[solutions.status]}
             | {name: getattr(solutions, name) for name in (*fields, *solutions.measures)}
             | {f"{name}_half_width": width for name, width in vars(solutions.half_width or HalfWidths()).items()}
             | part.remarks
             | {word: getattr(solutions, word) for word in own_words(solutions)}
-            | repeating(part)
         )
+        return earlier | repeating(part)
 
     def table(part: Part) -> Table:
         columns = {name: values for name, values in table_of(part.solutions).columns.items() if name != "design"}
@@ -188,7 +231,7 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
             }
         later = {word: values for word, (_, values) in own.items()}
         return Table(
-            "", latest_last(extra(part) | columns | part.remarks | later | repeating(part)), digits=6, time_unit=unit
+            "", latest_last(extra(part) | columns | part.remarks | later) | repeating(part), digits=6, time_unit=unit
         )
 
     if output.form == "json":

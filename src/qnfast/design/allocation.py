@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..display.tables import Table, Tabular, to_repeat, with_interval
+from ..display.tables import Table, Tabular, source_of, to_repeat, with_interval
 from ..errors import ModelError, UnstableError, nearest_hint
 from ..model.arguments import positive_number
 from ..model.graph import Floats
@@ -15,6 +15,7 @@ from ..model.ordered import unblocked_throughput
 from ..model.units import in_time_unit
 from ..results.solution import Solution
 from ..solving.running import Runner
+from .brief import Brief, brief_of
 from .buffers import Buffers, most_enumerated, read_buffers
 from .evaluation import Evaluator
 from .problem import Problem
@@ -39,6 +40,7 @@ class Allocation(Tabular):
     meets_limits: bool = True  # False only if the search was cut short
     doubt: float | None = None  # the share of the objective that a design nearby may gain, if simulations decided
     remarks: tuple[str, ...] = ()  # on how the search ended
+    brief: Brief | None = None
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -83,9 +85,8 @@ class Allocation(Tabular):
             columns["input_places"] = [
                 ", ".join(f"{source} {count:g}" for source, count in each.items()) for each in queues
             ]
-        return Table(
-            f"Allocation ({self.solution.method})", columns, summary | to_repeat(self), time_unit=self.network.time_unit
-        )
+        title, source = f"Allocation ({self.solution.method})", source_of(self.solution.method, self.notes)
+        return Table(title, columns, summary | to_repeat(self), time_unit=self.network.time_unit, source=source)
 
 
 def allocate_buffers(
@@ -189,4 +190,5 @@ def _allocation(space: Buffers, problem: Problem, runner: Runner, most: float) -
         found.solution.precision_met = None  # as released: the search sets the length of its runs
     cost = float(space.cost(found.design[None])[0])
     ending: dict[str, Any] = {"meets_limits": found.meets_limits, "doubt": found.doubt, "remarks": found.remarks()}
+    ending["brief"] = brief_of(space, problem, runner, found.design)
     return Allocation(found.solution, cost, runner.evaluations, found.is_exhaustive, **runner.to_repeat, **ending)

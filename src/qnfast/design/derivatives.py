@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..display.tables import Table, Tabular
+from ..display.tables import Table, Tabular, source_of
 from ..methods.registry import find_driver
 from ..model.fields import LARGEST_CAPACITY, LARGEST_RATE, SMALLEST_RATE
 from ..model.graph import Floats, Integers
@@ -35,6 +35,7 @@ class Sensitivity(Tabular):
     arrival_rate: Floats
     capacity: Floats
     bottleneck: str | int
+    notes: tuple[str, ...] = ()  # those of the estimate that the derivatives are of
 
     def _table(self, shown: int | None = None) -> Table:
         columns = {name: getattr(self, name) for name in ("service_rate", "arrival_rate", "capacity")}
@@ -45,7 +46,9 @@ class Sensitivity(Tabular):
             # The first two are ratios of rates, and the third is a rate.
             columns = {"per service rate": self.service_rate, "per arrival rate": self.arrival_rate}
             columns["added_throughput"] = self.capacity
-        return Table(title, {"station": self.network.labels, **columns}, summary, time_unit=unit)
+        source = source_of("decomposition", self.notes)
+        summary |= {} if shown is None else source
+        return Table(title, {"station": self.network.labels, **columns}, summary, time_unit=unit, source=source)
 
 
 def sensitivity(network: Network, *, threads: int | None = None) -> Sensitivity:
@@ -63,7 +66,13 @@ def sensitivity(network: Network, *, threads: int | None = None) -> Sensitivity:
     gain = np.nan_to_num(by_service * np.where(network.service_rate < math.inf, network.service_rate, 0))
     bottleneck = (gain if gain.max() > 1e-9 * solution.throughput else solution.busy_fraction).argmax()
     return Sensitivity(
-        network, solution.throughput, by_service, by_arrival, by_capacity, network.labels[int(bottleneck)]
+        network,
+        solution.throughput,
+        by_service,
+        by_arrival,
+        by_capacity,
+        network.labels[int(bottleneck)],
+        solution.notes,
     )
 
 

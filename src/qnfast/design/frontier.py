@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..display.tables import Table, Tabular, to_repeat
+from ..display.tables import Table, Tabular, source_of, to_repeat
 from ..errors import ConvergenceError, ModelError, UnstableError, warn
 from ..model.graph import Floats
 from ..model.network import Network
@@ -38,6 +38,8 @@ class Frontier(Tabular):
     seed: int | None = None  # with `version`, repeats a search that may simulate
     version: str | None = None
     input_places: dict[Any, Floats] | None = None  # by arc, where stations assemble
+    method: str = "decomposition"  # that gave the figures
+    notes: tuple[str, ...] = ()
 
     def _table(self, shown: int | None = None) -> Table:
         capacities = {f"capacity[{label}]": values for label, values in zip(self.network.labels, self.capacity.T)}
@@ -50,7 +52,9 @@ class Frontier(Tabular):
             f"input_places[{source}->{target}]": each for (source, target), each in (self.input_places or {}).items()
         }
         summary = {"evaluations": self.evaluations, "exhaustive": self.exhaustive}
-        return Table("Buffer frontier", columns, summary | to_repeat(self), time_unit=self.network.time_unit)
+        source = source_of(self.method, self.notes)
+        summary |= to_repeat(self) | ({} if shown is None else source)
+        return Table("Buffer frontier", columns, summary, time_unit=self.network.time_unit, source=source)
 
 
 def buffer_frontier(
@@ -118,4 +122,6 @@ def buffer_frontier(
     inputs = {network.arcs[axis.column]: places for axis, places in chosen if axis.word == "input_places"}
     figures: list[Any] = [budgets[: len(rows)], throughput, capacity, runner.evaluations, enumerates, *others]
     later: dict[str, Any] = runner.to_repeat | {"input_places": inputs or None}
+    later["method"] = " and ".join(dict.fromkeys(each.method for each in solutions if each)) or "decomposition"
+    later["notes"] = next((each.notes for each in solutions if each and each.notes), ())
     return Frontier(network, *figures, **later)

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..display.tables import Table, Tabular, to_repeat, with_interval
+from ..display.tables import Table, Tabular, source_of, to_repeat, with_interval
 from ..errors import ModelError, warn
 from ..model.network import Network, check_network
 from ..model.space import Space
 from ..results.solution import Solution
 from ..solving.running import Runner
+from .brief import Brief, brief_of
 from .choices import read_space
 from .evaluation import Evaluator
 from .problem import Problem, Quantity
@@ -36,6 +37,7 @@ class Optimum(Tabular):
     seed: int | None = None  # with `version`, repeats a search that may simulate
     version: str | None = None
     doubt: float | None = None  # the share of the objective that a design nearby may gain, if simulations decided
+    brief: Brief | None = None
 
     @property
     def network(self) -> Network:
@@ -47,9 +49,8 @@ class Optimum(Tabular):
             summary |= with_interval(str(quantity), *quantity.read(self.solution), shown)
         summary |= {"evaluations": self.evaluations, "note": " ".join(self.notes)}
         columns = {"choice": list(self.chosen), "value": np.array(list(self.chosen.values()))}
-        return Table(
-            f"Optimum ({self.solution.method})", columns, summary | to_repeat(self), time_unit=self.network.time_unit
-        )
+        title, source = f"Optimum ({self.solution.method})", source_of(self.solution.method, ())
+        return Table(title, columns, summary | to_repeat(self), time_unit=self.network.time_unit, source=source)
 
 
 def optimize(
@@ -98,7 +99,10 @@ def optimize(
     check_found(space, problem, found)
     notes = (*found.remarks(), *_account(found, refine), *found.solution.notes)
     design, cost_of_it = space.chosen(found.design), float(space.cost(found.design[None])[0])
-    ending: dict[str, Any] = runner.to_repeat | {"doubt": found.doubt}
+    ending: dict[str, Any] = runner.to_repeat | {
+        "doubt": found.doubt,
+        "brief": brief_of(space, problem, runner, found.design),
+    }
     return Optimum(
         found.solution, design, cost_of_it, runner.evaluations, found.meets_limits, notes, problem.limited, **ending
     )

@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,13 +35,15 @@ class Table:
     digits: int = 4  # significant ones, for a person
     time_unit: str | None = None  # of the figures whose names say that they are times or rates
     rate_unit: str | None = None  # that a person gets rates in; by default one that suits them
+    source: Mapping[str, Any] = field(default_factory=dict)  # the method and cautions, where the summary lacks them
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
 
     def for_programs(self) -> dict[str, Any]:
-        """The summary, with the unit that a person finds beside each figure."""
-        return {**self.summary, **({"time_unit": self.time_unit} if self.time_unit else {})}
+        """The summary, with what a person finds in the title or beside each figure."""
+        found = {**self.summary, **({"time_unit": self.time_unit} if self.time_unit else {})}
+        return found | {name: value for name, value in self.source.items() if name not in found}
 
     def text(self, shown: int | None = SHOWN_ROWS, width: int | None = None) -> str:
         """Within `width`, by default the terminal's. Columns that do not fit go below, beside the first again."""
@@ -150,6 +152,11 @@ def with_interval(name: str, value: float, half_width: Any, shown: int | None) -
 def to_repeat(result: Any) -> dict[str, Any]:
     """Entries of a summary: the seed and version, if the result was simulated."""
     return {} if result.seed is None else {"seed": result.seed, "version": result.version}
+
+
+def source_of(method: str, notes: Sequence[str]) -> dict[str, Any]:
+    """For a table's `source`."""
+    return {"method": method} | ({"note": " ".join(notes)} if notes else {})
 
 
 def _with_intervals(columns: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..display.units import TIME_UNITS, in_unit, power_of, read_unit
 from ..errors import ModelError, Status, naming, nearest_hint, warn
+from ..methods.registry import METHODS
 from ..model.designs import ArrayDesigns, RowName
 from ..model.fields import ARC_WORDS, FIELD_OF, SWEEPABLE, check_words, stored_as
 from ..model.graph import Floats
@@ -18,6 +19,7 @@ from ..model.keys import plain_key
 from ..model.network import Network, core_of, values_of
 from ..model.parameters import Setting
 from ..results.measures import MEASURES
+from ..results.trust import IMPRECISE, UNCHECKED
 from .cells import TimeCell
 from .decimals import NumberReader, looks_like_a_number, shows_a_unit
 from .lookup import find_arc, find_station
@@ -26,6 +28,7 @@ from .text import FilePath
 from .totals import SURE, is_just_total, totals_verdict
 
 _BLOCK_ENTRIES = 2**19
+_OWN_REMARKS = {"method": set(METHODS), "note": {UNCHECKED, IMPRECISE}}  # of a sweep's output, and stale once read back
 _WORDS = (*FIELD_OF, *ARC_WORDS)
 _HEADING = re.compile(
     "({})".format("|".join(word.replace("_", r"[\s_-]*") for word in _WORDS))
@@ -132,6 +135,8 @@ def _columns(network: Network, headings: list[str], rows: list[list[Any]]) -> tu
                 )
             continue
         if _is_result(heading, cells) or (is_simulated and heading.removeprefix("qnfast_") in ("seed", "version")):
+            continue
+        if is_output and (own := _OWN_REMARKS.get(heading.removeprefix("qnfast_"))) and cells <= own:
             continue
         has_numbers = any(map(looks_like_a_number, cells))
         word, place = _split_heading(heading)

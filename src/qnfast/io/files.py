@@ -81,6 +81,11 @@ def _suffix(path: FilePath, known: tuple[str, ...]) -> str:
     return suffix
 
 
+def model_text(network: Network) -> str:
+    """What `save` writes to a .toml file."""
+    return _toml(to_document(network))
+
+
 def _toml(document: dict[str, Any]) -> str:
     import tomli_w
 

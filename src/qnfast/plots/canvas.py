@@ -1,21 +1,63 @@
 """What all pictures share: axes, colours and labels."""
 
+import contextlib
+import contextvars
 import textwrap
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from ..display.rounding import printable
 from ..errors import ModelError, require
+from ..model.graph import Floats
+from ..results.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BUSY = "#2f6fad"
-STATES = {"busy": BUSY, "blocked": "#d1493f", "idle": "#d9dde1"}
+_COLOURS = {"busy": BUSY, "working": BUSY, "repair": "#f0a830", "blocked": "#d1493f", "idle": "#d9dde1"}
 _MOST_LINES = 4
+_CAPTION_POINTS, _CAPTION_LETTERS_AN_INCH = 7.5, 14
+_is_detached = contextvars.ContextVar("is_detached", default=False)
+
+
+@contextlib.contextmanager
+def detached() -> Iterator[None]:
+    """New figures are kept from pyplot, which would hold on to them and may open a window."""
+    token = _is_detached.set(True)
+    try:
+        yield
+    finally:
+        _is_detached.reset(token)
 
 
 def axes_of(ax: "Axes | None", width: float = 6.4, height: float = 4.0) -> "Axes":
-    return ax or require("matplotlib.pyplot", "plot").subplots(figsize=(width, height), layout="constrained")[1]
+    if ax is not None:
+        return ax
+    new = (
+        require("matplotlib.figure", "plot").Figure
+        if _is_detached.get()
+        else require("matplotlib.pyplot", "plot").figure
+    )
+    return new(figsize=(width, height + 0.4), layout="constrained").subplots()
+
+
+def states_of(solution: Solution) -> dict[str, tuple[str, Floats]]:
+    """The colour of each state of a server, and its share of the time at each station."""
+    busy, down = solution.busy_fraction, solution.down_fraction
+    shares = {"working": busy - down, "repair": down} if down.any() else {"busy": busy}
+    shares |= {"blocked": solution.blocked_fraction, "idle": solution.idle_fraction}
+    return {name: (_COLOURS[name], values) for name, values in shares.items()}
+
+
+def add_caption(ax: "Axes", result: Any, intervals: str = "", below: Any = None) -> None:
+    """The method, a word on the intervals, and the cautions; under the label of the x axis, or another artist."""
+    seed = "" if result.seed is None else f", seed {result.seed}"
+    text = " ".join([f"Method: {result.method}{seed}.", *filter(None, [intervals]), *result.notes])
+    lines = textwrap.wrap(printable(text), max(20, int(_CAPTION_LETTERS_AN_INCH * (inches_of(ax)[0] - 1.2))))
+    style: dict[str, Any] = {"ha": "center", "va": "top", "size": _CAPTION_POINTS, "color": "#555555"}
+    place: dict[str, Any] = {"xycoords": below or ax.xaxis.label, "textcoords": "offset points"}
+    ax.annotate("\n".join(lines).replace("$", r"\$"), (0.5, 0), (0, -5), **place, **style, gid="caption")
 
 
 def inches_of(ax: "Axes") -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Charts of measures."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +10,11 @@ import numpy as np
 from ..design.frontier import Frontier
 from ..display.units import as_read
 from ..errors import ModelError
-from ..results.measures import NETWORK_MEASURES
+from ..results.measures import NETWORK_MEASURES, share
 from ..results.ranking import criteria, measure_values, undominated
 from ..results.solution import Solution
 from ..results.solutions import Solutions, swept_columns
-from .canvas import BUSY, STATES, axes_of, expect, inches_of, wrapped
+from .canvas import BUSY, add_caption, axes_of, expect, inches_of, states_of, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +23,7 @@ _LABEL_LETTERS = 24
 _LINE_INCHES = 0.17
 _MOST_CURVES = 8
 _LONGEST_OCCUPANCY = 200
+_WHISKERS: dict[str, Any] = {"fmt": "none", "ecolor": "#222222", "elinewidth": 1, "capsize": 2}
 
 
 def utilization(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
@@ -29,13 +31,19 @@ def utilization(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     labels = expect(solution, Solution).network.labels
     ax = _axes_with_station_rows(ax, labels)
     left = np.zeros(len(labels))
-    for name, colour in STATES.items():
-        share = getattr(solution, f"{name}_fraction")
-        ax.barh(np.arange(len(labels)), share, left=left, color=colour, label=name)
-        left = left + share
+    for name, (colour, part) in states_of(solution).items():
+        ax.barh(np.arange(len(labels)), part, left=left, color=colour, label=name)
+        left = left + part
+    if widths := solution.half_width:
+        for edge, width in (
+            (solution.busy_fraction, widths.busy_fraction),
+            (1 - solution.idle_fraction, widths.idle_fraction),
+        ):
+            ax.errorbar(edge, np.arange(len(labels)), xerr=np.nan_to_num(width, posinf=1.0), **_WHISKERS)
     ax.set_ylim(len(labels) - 0.5, -0.5)
     ax.set(xlim=(0, 1), xlabel="share of server time")
-    ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    ax.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    add_caption(ax, solution, "Whiskers are 95% intervals." * bool(widths))
     return ax
 
 
@@ -72,6 +80,7 @@ def occupancy(
         ax.figure.colorbar(ax.imshow(rows, aspect="auto", vmin=0, interpolation="nearest"), ax=ax, label="probability")
     ax.set_xlabel("units at the station")
     ax.locator_params(axis="x", integer=True)
+    add_caption(ax, solution, "These shares have no intervals." * bool(solution.half_width))
     return ax
 
 
@@ -99,6 +108,7 @@ def heatmap(
         shown = range(0, len(ticks), -(-len(ticks) // 10))
         axis.set_ticks(shown, [f"{ticks[position]:.4g}" for position in shown])
         axis.set_label_text(wrapped(heading, 40))
+    add_caption(ax, solutions, _widest_intervals(solutions, [measure], station))
     return ax
 
 
@@ -107,9 +117,13 @@ def frontier(result: Frontier, *, ax: "Axes | None" = None) -> "Axes":
     ax = axes_of(ax)
     label, values = as_read("best throughput", expect(result, Frontier).throughput, result.network.time_unit)
     ax.plot(result.budget, values, marker="o", markersize=3, color=BUSY)
+    if has_band := result.half_width is not None and bool(result.half_width.any()):
+        width = values * share(result.half_width, result.throughput)
+        ax.fill_between(result.budget, values - width, values + width, color=BUSY, alpha=0.2, linewidth=0)
     ax.set(xlabel="budget for waiting places", ylabel=label)
     ax.locator_params(axis="x", integer=True)
     ax.grid(alpha=0.3)
+    add_caption(ax, result, "The band holds the 95% intervals." * has_band)
     return ax
 
 
@@ -137,7 +151,22 @@ def pareto(
     ax.set(xlabel=x_name.replace("_", " "), ylabel=y_name.replace("_", " "))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     ax.grid(alpha=0.3)
+    add_caption(ax, solutions, _widest_intervals(solutions, [name for name, _, _ in found]))
     return ax
+
+
+def _widest_intervals(solutions: Solutions, names: Sequence[str], station: str | int | None = None) -> str:
+    """For a picture that has too many designs to give each its own."""
+    texts = []
+    for name in names if solutions.half_width and solutions.ok.any() else ():
+        if (measure := re.split(r"\[| ", name)[0]) in solutions.measures:
+            widths = getattr(solutions.half_width, measure)[solutions.ok]
+            widths = widths if station is None else widths[:, solutions.network.index(station)]
+            label, (_, widest) = as_read(
+                measure, np.array([np.nanmax(getattr(solutions, measure)), widths.max()]), solutions.network.time_unit
+            )
+            texts.append(f"±{widest:.2g} in {label.replace('_', ' ')}")
+    return f"The 95% intervals are at most {' and '.join(texts)}." * bool(texts)
 
 
 def _axes_with_station_rows(ax: "Axes | None", labels: Sequence[str | int]) -> "Axes":

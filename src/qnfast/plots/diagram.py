@@ -10,7 +10,7 @@ from ..model.graph import backward_arcs
 from ..model.lowering import as_routed
 from ..model.network import Network, core_of
 from ..results.solution import Solution
-from .canvas import STATES, axes_of, expect, inches_of, wrapped
+from .canvas import add_caption, axes_of, expect, inches_of, states_of, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,10 +31,13 @@ _BENDS = (0, -0.15, 0.15, -0.3, 0.3, -0.45, 0.45)
 def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     """The stations as pies of busy, blocked and idle time, joined by arrows as wide as their flow."""
     model = expect(solution, Solution).network
-    shares = np.column_stack([getattr(solution, f"{state}_fraction") for state in STATES])
+    states = states_of(solution)
+    colours, shares = [colour for colour, _ in states.values()], np.column_stack([each for _, each in states.values()])
     texts = [
         f"{wrapped(label, _LABEL_LETTERS)}{_roles(model, station)}\n{busy:.0%} / {blocked:.0%}"
-        for station, (label, (busy, blocked)) in enumerate(zip(model.labels, shares[:, :2]))
+        for station, (label, busy, blocked) in enumerate(
+            zip(model.labels, solution.busy_fraction, solution.blocked_fraction)
+        )
     ]
     label_width, label_height = max(map(_inches_wide, texts)), _LINE * max(text.count("\n") + 1 for text in texts)
     centres = _positions(model, label_width + _GAP, 2 * _RADIUS + label_height + 0.2)
@@ -49,7 +52,7 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     scale = max(min(1, (room[0] - 0.2) / width, (room[1] - _TITLE_AND_LEGEND) / height), 0.02)
 
     patches = require("matplotlib.patches", "plot")
-    discs = [_draw_pie(ax, centre, each) for centre, each in zip(centres, shares)]
+    discs = [_draw_pie(ax, centre, each, colours) for centre, each in zip(centres, shares)]
     box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5 * scale}
     for centre, text, arrival_rate in zip(centres, texts, model.arrival_rate):
         if _POINTS * scale >= 1:  # Matplotlib sets no smaller type
@@ -62,10 +65,12 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     ax.set(xlim=x_limits, ylim=y_limits, aspect="equal")
     throughput = figure_text("throughput", solution.throughput, model.time_unit, ".4g")
     ax.set_title(f"Throughput {throughput}; each station's busy / blocked time", size=10)
-    handles = [patches.Patch(color=colour, label=state) for state, colour in STATES.items()]
+    handles = [patches.Patch(color=colour, label=state) for state, colour in zip(states, colours)]
     if "loops" in core_of(model).features:
         handles.append(require("matplotlib.lines", "plot").Line2D([], [], label="goes back", **_RETURN_STYLE))
-    ax.legend(handles=handles, ncols=4, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False)
+    legend = ax.legend(handles=handles, ncols=5, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False, fontsize=9)
+    doubt = solution.half_width and solution.throughput and (solution.half_width.throughput / solution.throughput)
+    add_caption(ax, solution, f"The 95% interval of throughput is ±{100 * doubt:.2g}%." if doubt else "", legend)
     ax.set_axis_off()
     return ax
 
@@ -86,10 +91,10 @@ def _point(position: complex) -> tuple[float, float]:
     return position.real, position.imag
 
 
-def _draw_pie(ax: "Axes", centre: complex, shares: np.ndarray) -> Any:
+def _draw_pie(ax: "Axes", centre: complex, shares: np.ndarray, colours: list[str]) -> Any:
     patches = require("matplotlib.patches", "plot")
     edges = 90 - 360 * np.append(0, np.cumsum(shares))
-    for colour, start, end in zip(STATES.values(), edges, edges[1:]):
+    for colour, start, end in zip(colours, edges, edges[1:]):
         if start - end > 0.1:
             ax.add_patch(patches.Wedge(_point(centre), _RADIUS, end, start, facecolor=colour, zorder=3))
     return ax.add_patch(patches.Circle(_point(centre), _RADIUS, fill=False, edgecolor="#333333", lw=0.8, zorder=4))

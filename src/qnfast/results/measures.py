@@ -107,9 +107,9 @@ def check_measures(measures: Any) -> tuple[str, ...]:
     return tuple(name for name in MEASURES if name in chosen)
 
 
-def latest_last(entries: dict[str, Any]) -> dict[str, Any]:
-    """Columns or keys, with those that the last release lacked after all that it had."""
-    latest = (*LATEST_MEASURES, "seed", "version", "qnfast_seed", "qnfast_version", "time_unit")
+def latest_last(entries: dict[str, Any], *last: str) -> dict[str, Any]:
+    """Columns or keys, with those that the last release lacked after all that it had. `last` names more of them."""
+    latest = (*LATEST_MEASURES, "seed", "version", "time_unit", *last)
     return dict(
         sorted(entries.items(), key=lambda entry: entry[0].partition("[")[0].removesuffix("_half_width") in latest)
     )

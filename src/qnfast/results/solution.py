@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..display.tables import Interval, Table, Tabular, to_repeat, with_interval
+from ..display.tables import Interval, Table, Tabular, source_of, to_repeat, with_interval
 from ..errors import ModelError
 from ..model.arguments import whole_number
 from ..model.graph import Floats
@@ -156,9 +156,8 @@ class Solution(Tabular):
         count = f"{self.iterations:,} {'replications' if self.half_width else 'iterations'}"
         title = f"Solution ({self.method}, {f'{self.states:,} states' if self.states else count})"
         summary |= to_repeat(self)
-        return Table(
-            title, columns, latest_last(summary) if shown is None else summary, time_unit=self.network.time_unit
-        )
+        summary = latest_last(summary) if shown is None else summary
+        return Table(title, columns, summary, time_unit=self.network.time_unit, source=source_of(self.method, ()))
 
     def _as_read(self, measure: str) -> Any:
         """By a person."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..display.tables import Table, Tabular, to_repeat
+from ..display.tables import Table, Tabular, source_of, to_repeat
 from ..errors import Status
 from ..model.designs import Designs, joined_designs
 from ..model.fields import ARC_WORDS, FIELD_OF, SPELLINGS, stored_as
@@ -27,7 +27,7 @@ from .measures import (
 )
 from .ranking import criteria, leading_rows, undominated
 from .solution import HalfWidths
-from .trust import DoubtCount
+from .trust import DOUBTED_METHODS, UNCHECKED, DoubtCount
 
 STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
 
@@ -68,6 +68,14 @@ class Solutions(Tabular):
     @property
     def ok(self) -> np.ndarray:
         return self.status == Status.OK
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What bears on how far to trust the figures."""
+        if self.method in DOUBTED_METHODS:
+            return (UNCHECKED,)
+        missed = 0 if self.precision_met is None else int((self.ok & ~self.precision_met).sum())
+        return (f"{missed:,} of the designs have wider intervals than were asked for.",) * bool(missed)
 
     @property
     def index(self) -> np.ndarray:
@@ -153,13 +161,19 @@ class Solutions(Tabular):
             else:
                 columns |= {f"{name}[{label}]": each for label, each in zip(self.network.labels, values.T)}
         title = f"Solutions ({self.method}): {len(self):,} designs, {np.count_nonzero(self.status):,} without an answer"
-        if shown is not None and self._count_doubtful:
-            title += self._count_doubtful(self._designs, self._rows, self.method).remark()
-        return Table(title, latest_last(columns), to_repeat(self), len(self) - len(part), 5, self.network.time_unit)
+        if shown is not None and (doubtful := doubt_count(self)):
+            title += doubtful.remark()
+        unit, source = self.network.time_unit, source_of(self.method, self.notes)
+        return Table(title, latest_last(columns), to_repeat(self), len(self) - len(part), 5, unit, source=source)
 
 
 def designs_of(solutions: Solutions) -> Designs:
     return solutions._designs.at_rows(solutions.index)
+
+
+def doubt_count(solutions: Solutions) -> DoubtCount | None:
+    count = solutions._count_doubtful
+    return count(solutions._designs, solutions._rows, solutions.method) if count else None
 
 
 def swept_words(solutions: Solutions) -> list[str]:

@@ -22,6 +22,8 @@ from .symptoms import symptoms
 
 RISKS = ("throughput", "mean numbers", "loss", "waiting times")
 DOUBTED_METHODS = ("decomposition", "cluster")
+# These are short, since the rows of a sweep's file have them.
+UNCHECKED, IMPRECISE = "Unchecked estimate.", "Wider intervals than were asked for."
 _WORTH_NAMING = 0.5  # of the gravest hazard
 _NO_BLOCKING = 1e-4
 _WARD_SERVERS, _WARD_SLOWNESS, _WARD_BLOCKING = 4, 2, 0.04

@@ -1,0 +1,89 @@
+"""The sections that several pages share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import plots
+from ..design.problem import Quantity
+from ..display.tables import Tabular, table_of
+from ..model.network import Network
+from ..plots.canvas import states_of
+from ..results.measures import as_shown
+from ..results.solution import Solution
+from .page import Bars, Grid, Section, picture
+from .wording import UNBROKEN, capitalised, quantity_name, scale_for, station_name, words_for
+
+_MOST_DRAWN_STATIONS = 60
+_STATE_WORDS = {"repair": "under repair"}
+
+
+def totals_of(*solutions: Solution) -> list[Quantity]:
+    """The measures of the whole that say anything about these."""
+
+    def is_telling(name: str) -> bool:
+        return any(as_shown(each, "loss_rate" if name == "loss_fraction" else name) > 0 for each in solutions)
+
+    names = ("loss_fraction", "scrap_rate", "lead_time", "work_in_process")
+    return [Quantity(name) for name in ("throughput", *filter(is_telling, names))]
+
+
+def figures_row(quantity: Quantity, solutions: Sequence[Solution | None], unit: str | None) -> list[str]:
+    figures = [quantity.read(each) if each else (np.nan, None) for each in solutions]
+    scale = scale_for(quantity.measure, [value for value, _ in figures], unit)
+    return [scale.heading(quantity_name(quantity)), *(scale.number(*each) for each in figures)]
+
+
+def bottleneck(solution: Solution, where: str = "") -> Section:
+    network, states = solution.network, states_of(solution)
+    names, busy, blocked = list(map(station_name, network.labels)), solution.busy_fraction, solution.blocked_fraction
+    busiest, held = int(busy.round(6).argmax()), int(blocked.argmax())
+    repairs = f", of which {down:.0%} is repair" if (down := solution.down_fraction[busiest]) >= 0.005 else ""
+    text = f"The busiest station{where} is {names[busiest]}. It is busy {busy[busiest]:.0%} of the time{repairs}."
+    if blocked[held] >= 0.005:
+        text += (
+            f" The most blocked is {names[held]}, which spends {blocked[held]:.0%} of its time holding units that are "
+            "done but have nowhere to go."
+        )
+    words, rows = [_STATE_WORDS.get(state, state) for state in states], []
+    for station in np.flatnonzero(network.servers < np.inf).tolist():
+        shares = [round(100 * float(each[station]), 2) for _, each in states.values()]
+        told = ", ".join(f"{share:.0f}% {word}" for share, word in zip(shares, words) if share >= 0.5)
+        rows.append((names[station], shares, told))
+    if not rows:
+        return Section("The bottleneck", "There is none, since every station has a server for each unit.")
+    return Section("The bottleneck", text, bars=Bars(dict(zip(words, (colour for colour, _ in states.values()))), rows))
+
+
+def stations(solution: Solution) -> Section:
+    network = solution.network
+    columns = {"Station": list(map(station_name, network.labels))}
+    for name in ("station_throughput", "mean_number", "admission_wait", "full_probability"):
+        values = getattr(solution, name)
+        widths = solution.half_width[name] if solution.half_width else 0 * values
+        scale = scale_for(name, values, network.time_unit)
+        columns[scale.heading(words_for(name).removeprefix("station "))] = list(map(scale.number, values, widths))
+    text = "The wait for admission runs from being ready for a station until its service starts."
+    return Section("Station by station", text, Grid(list(columns), list(zip(*columns.values()))))
+
+
+def diagram(solution: Solution) -> list[Section]:
+    if len(solution.network) > _MOST_DRAWN_STATIONS:
+        return []
+    description = "The stations, joined by arrows as wide as their flows"
+    return [Section("The flow", picture=picture(lambda: plots.network(solution), description))]
+
+
+def printed_grid(result: Tabular) -> Grid:
+    """The table that the result prints."""
+    columns = table_of(result, 0).cells(None)
+    headings = [
+        capitalised(name.replace("_", " ")) + bracket + label
+        for name, bracket, label in (each.partition("[") for each in columns)
+    ]
+    cells = ([cell.replace(" +- ", f"{UNBROKEN}±{UNBROKEN}") for cell in column] for column in columns.values())
+    return Grid(headings, list(zip(*cells)))
+
+
+def unit_remark(network: Network) -> str:
+    return "" if network.time_unit else " Times and rates are in the model's own unit of time."

@@ -1,0 +1,113 @@
+"""The pages for one design."""
+
+import numpy as np
+
+from ..design.derivatives import Sensitivity
+from ..design.problem import Quantity
+from ..results.solution import Solution
+from ..results.trust import DOUBTED_METHODS
+from ..solving.comparing import Comparison
+from . import parts
+from .checking import checked
+from .page import Grid, Page, Section
+from .wording import INTERVALS, METHOD_WORDS, capitalised, figure, in_a_list, plain_note, scale_for, station_name
+
+_PHRASES = {
+    "throughput": "throughput is {}",
+    "loss_fraction": "{} of the units are lost",
+    "lead_time": "a unit takes {} from entry to exit",
+}
+
+
+def solution_page(solution: Solution) -> Page:
+    """An estimate that is in doubt gives way to its check."""
+    shown, columns, cautions = solution, [solution], list(map(plain_note, solution.notes))
+    if solution.method in DOUBTED_METHODS and solution.notes:
+        if isinstance(truth := checked(solution.network, 0, 0.005), str):
+            cautions.insert(0, f"Do not trust these figures. A check of them found that {truth}.")
+        else:
+            shown, columns = truth, [truth, solution]
+            cautions = [
+                *truth.notes,
+                f"{' '.join(cautions)} So this page shows checked figures, with the estimate beside them.",
+            ]
+    unit, totals = shown.network.time_unit, parts.totals_of(*columns)
+    phrases = [
+        _PHRASES[each.measure].format(figure(each.measure, *each.read(shown), unit))
+        for each in totals
+        if each.measure in _PHRASES
+    ]
+    grid = Grid(
+        ["", *(capitalised(each.method) for each in columns)],
+        [parts.figures_row(each, columns, unit) for each in totals],
+    )
+    text = f"These are averages over a long run. {INTERVALS * bool(shown.half_width)}{parts.unit_remark(shown.network)}"
+    sections = [
+        Section("The whole system", text, grid),
+        parts.bottleneck(shown),
+        parts.stations(shown),
+        *parts.diagram(shown),
+    ]
+    answer = f"{capitalised(in_a_list(phrases))}, as {METHOD_WORDS[shown.method]}."
+    method = ", checked by ".join(each.method for each in columns[::-1])
+    return Page("How the system performs", answer, cautions, sections, solution.network, method, shown.seed)
+
+
+def comparison_page(comparison: Comparison) -> Page:
+    truth, solutions = comparison.reference, list(comparison.solutions.values())
+    unit = truth.network.time_unit
+    errors = [f"{comparison.error(each.method):+.1%} by the {each.method} method" for each in solutions[1:]]
+    answer = (
+        f"Throughput is {figure('throughput', *Quantity('throughput').read(truth), unit)}, as "
+        f"{METHOD_WORDS[truth.method]}."
+    )
+    answer += f" Its estimate is off by {in_a_list(errors)}." * bool(errors)
+    cautions = [f"{capitalised(each.method)}: {plain_note(note)}" for each in solutions for note in each.notes]
+    cautions += [f"The {method} method was left out: {reason}." for method, reason in comparison.skipped.items()]
+    rows = [parts.figures_row(each, solutions, unit) for each in parts.totals_of(*solutions)]
+    text = f"The first column is the reference. {INTERVALS * bool(truth.half_width)}{parts.unit_remark(truth.network)}"
+    sections = [
+        Section("The whole system", text, Grid(["", *map(capitalised, comparison.solutions)], rows)),
+        parts.bottleneck(truth),
+        Section("Every measure", _units_of(comparison), parts.printed_grid(comparison)),
+    ]
+    return Page(
+        "How close the estimates are",
+        answer,
+        cautions,
+        sections,
+        truth.network,
+        in_a_list(list(comparison.solutions)),
+        truth.seed,
+    )
+
+
+def _units_of(comparison: Comparison) -> str:
+    unit = comparison.reference.network.time_unit
+    return f"Times are in {unit}, and rates are per {unit}." if unit else ""
+
+
+def sensitivity_page(result: Sensitivity) -> Page:
+    network = result.network
+    gains = {
+        "1% more speed": result.service_rate * np.where(network.service_rate < np.inf, network.service_rate, 0) / 100
+    }
+    gains["One more place"] = result.capacity
+    scale = scale_for("throughput", result.throughput, network.time_unit)
+    cells = (
+        [scale.number(gain * (abs(gain) > 1e-9 * result.throughput), signed=True) for gain in each]
+        for each in gains.values()
+    )
+    station = network.index(result.bottleneck)
+    grid = Grid(
+        ["Station", *map(scale.heading, gains)], list(zip(map(station_name, network.labels), *cells)), [station]
+    )
+    answer = (
+        f"The bottleneck is {station_name(result.bottleneck)}: 1% more speed there adds "
+        f"{scale.text(gains['1% more speed'][station])} to a throughput of {scale.text(result.throughput)}, as "
+        f"{METHOD_WORDS['decomposition']}."
+    )
+    section = Section("What each station could add to throughput", parts.unit_remark(network), grid)
+    return Page(
+        "Where an improvement pays", answer, list(map(plain_note, result.notes)), [section], network, "decomposition"
+    )

@@ -1,0 +1,132 @@
+"""Figures and names as a manager reads them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..design.problem import Constraint, Quantity
+from ..display.rounding import supported
+from ..display.units import RATE, SECONDS, TIME_UNITS, in_unit, power_of, readable_rate_unit, unit_words
+from ..model.fields import ARC_WORDS
+from ..model.network import Network
+
+UNBROKEN = "\N{NO-BREAK SPACE}"
+_WORDS = {
+    "loss_fraction": "share lost",
+    "loss_rate": "rate of loss",
+    "mean_number": "units present",
+    "mean_waiting": "units waiting",
+    "admission_wait": "wait for admission",
+    "sojourn_time": "time spent",
+    "full_probability": "time full",
+    "servers": "servers or beds",
+    "mttf": "working time between failures",
+    "mttr": "repair time",
+    "input_places": "waiting places",
+    "service_scv": "variability (scv) of service",
+    "arrival_scv": "variability (scv) of arrivals",
+    "routing": "share routed",
+}
+METHOD_WORDS = {
+    "decomposition": "estimated by the decomposition",
+    "cluster": "estimated by the cluster method",
+    "exact": "computed exactly",
+    "simulation": "checked by simulation",
+    "calibrated": "estimated, and corrected by simulation",
+}
+INTERVALS = "A figure after ± is the half-width of a 95% interval."
+
+
+def words_for(name: str) -> str:
+    return _WORDS.get(name) or name.replace("_fraction", " share").replace("_", " ")
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def in_a_list(texts: Sequence[str]) -> str:
+    return f"{', '.join(texts[:-1])} and {texts[-1]}" if len(texts) > 1 else "".join(texts)
+
+
+def station_name(label: str | int) -> str:
+    return label if isinstance(label, str) else f"station {label}"
+
+
+def quantity_name(quantity: Quantity) -> str:
+    place = "" if quantity.station is None else f" at {station_name(quantity.station)}"
+    return (
+        words_for(quantity.measure)
+        + place
+        + (f" for {100 * quantity.quantile:g}% of units" if quantity.quantile else "")
+    )
+
+
+def choice_name(network: Network, word: str, column: int) -> str:
+    if word in ARC_WORDS:
+        return "{} from {} to {}".format(words_for(word), *map(station_name, network.arcs[column]))
+    return f"{words_for(word)} at {station_name(network.labels[column])}"
+
+
+class Scale(NamedTuple):
+    """The unit in which some figures of one kind are shown."""
+
+    factor: float
+    suffix: str
+
+    def number(self, value: float, width: float | None = None, signed: bool = False) -> str:
+        if not math.isfinite(value):
+            return "none" if math.isnan(value) else "unlimited"
+        value, width = value * self.factor, (width or 0.0) * self.factor
+        if 1e-9 * abs(value) < width:
+            text, doubt = supported("", value, width)
+            text += f"{UNBROKEN}±{UNBROKEN}{doubt}"
+        else:
+            text = f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.{4 if abs(value) >= 1 else 3}g}"
+        return f"+{text}" if signed and value > 0 else text.replace("-", "−", text.startswith("-"))
+
+    def text(self, value: float, width: float | None = None, signed: bool = False) -> str:
+        return self.number(value, width, signed) + self.suffix * math.isfinite(value)
+
+    def heading(self, name: str) -> str:
+        return capitalised(name) + (f" ({self.suffix.strip()})" if self.suffix else "")
+
+
+def scale_for(name: str, values: Any, unit: str | None) -> Scale:
+    if name.endswith(("_fraction", "_probability")) or name in ("scrap", "availability", "routing"):
+        return Scale(100.0, "%")
+    if unit is None or not (power := power_of(name)):
+        return Scale(1.0, "")
+    sizes = np.abs(np.asarray(values, np.float64))
+    if not (largest := sizes[np.isfinite(sizes)].max(initial=0.0)):
+        wanted = unit
+    elif power == RATE:
+        wanted = readable_rate_unit(largest, unit)
+    else:
+        wanted = next((each for each in TIME_UNITS[::-1] if largest * SECONDS[unit] >= 2 * SECONDS[each]), "s")
+    return Scale(in_unit(1.0, unit, wanted, power), f" {unit_words(wanted, power).replace(' ', UNBROKEN)}")
+
+
+def figure(name: str, value: float, width: float | None, unit: str | None) -> str:
+    return scale_for(name, value, unit).text(value, width)
+
+
+def limit_text(constraint: Constraint, unit: str | None) -> str:
+    bound = figure(constraint.quantity.measure, constraint.bound, None, unit)
+    return f"at {'least' if constraint.sign > 0 else 'most'} {bound}"
+
+
+def values_text(word: str, values: Any, unit: str | None) -> str:
+    """Those that a field may take, in rising order."""
+    scale = scale_for(word, [values[0], values[-1]], unit)
+    if len(values) <= 4:
+        return ", ".join(scale.text(value) for value in values)
+    count = "" if values[-1] - values[0] == len(values) - 1 else f" ({len(values):,} values)"
+    return f"{scale.number(values[0])} to {scale.text(values[-1])}{count}"
+
+
+def plain_note(note: str) -> str:
+    """Without its advice to a programmer."""
+    return note.replace('; check with method="auto"', "")
