@@ -1,4 +1,14 @@
-"""Queueing networks with finite buffers and blocking. Numba and the extras load on first use."""
+"""Find what a network of queues with limited room delivers, and which buffers or servers it needs.
+
+Describe it with `Network` or `load`. Then `solve` gives its figures, `solve_many` those of many variants, `optimize`
+and `allocate_buffers` choose a design, and `report` writes a page about any result. The first call of each compiles
+its kernels, which takes some seconds once.
+
+>>> import qnfast as qn
+>>> line = qn.Network.line(service_time=["40 s", "45 s"], waiting_places=3).replace(time_unit="h")
+>>> round(qn.solve(line, method="auto").throughput)
+70
+"""
 
 import importlib
 from typing import Any

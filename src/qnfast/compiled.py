@@ -20,7 +20,26 @@ __all__ = ["flatten", "throughput"]
 
 
 def flatten(network: Network) -> FlatNetwork:
-    """The network as arrays, to pass into compiled code and on to `throughput`."""
+    """Turn a network into arrays, to pass into your own ``@njit`` code and on to `throughput`.
+
+    Parameters
+    ----------
+    network : Network
+        It may not have assembly, forks or a population.
+
+    Returns
+    -------
+    FlatNetwork
+        Its parts are not public.
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> flat = qn.compiled.flatten(line)
+    >>> round(qn.compiled.throughput(flat, line.service_rate.copy(), line.capacity + 2), 3)
+    0.739
+    """
     core = core_of(network)
     if core.has_pieces:
         raise ModelError("compiled.throughput takes no assembly, forks or population; use solve_many")

@@ -1,6 +1,7 @@
 """The best buffers for a budget, and the cheapest for a target."""
 
 import contextlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..display.tables import Table, Tabular, source_of, to_repeat, with_interval
 from ..errors import ModelError, UnstableError, nearest_hint
 from ..model.arguments import positive_number
 from ..model.graph import Floats
+from ..model.hints import PerStation, Station
 from ..model.network import Network
 from ..model.ordered import unblocked_throughput
 from ..model.units import in_time_unit
@@ -28,17 +30,39 @@ _AMPLE = 10**6  # places, which are as good as no limit
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Allocation(Tabular):
-    """A choice of buffers. `solution` and `throughput` come from the refining method, if there was one."""
+    """A choice of buffers, as `allocate_buffers` and `minimize_buffers` return it.
+
+    Attributes
+    ----------
+    network : Network
+        The chosen design. `capacity` is a short way to its capacities.
+    solution : Solution
+        Its figures, from the method that decided. `throughput` is a short way to that one.
+    cost : float
+        Of the chosen stations' waiting places.
+    notes : tuple of str
+        What bears on how far to trust it.
+    meets_limits : bool
+        It is False only if the search was cut short.
+    doubt : float or None
+        If simulations decided, the share of the objective that a design nearby may yet gain.
+    evaluations : int
+        The designs that were scored.
+    exhaustive : bool
+        Whether the decomposition scored every allocation.
+    seed, version : int and str, or None
+        They repeat a search that may simulate.
+    """
 
     solution: Solution
-    cost: float  # of the chosen stations' waiting places
+    cost: float
     evaluations: int
-    exhaustive: bool  # the decomposition scored every allocation
+    exhaustive: bool
     check: Solution | None = None  # by a true method, where `solution` is an estimate; the command adds it
-    seed: int | None = None  # with `version`, repeats a search that may simulate
+    seed: int | None = None
     version: str | None = None
-    meets_limits: bool = True  # False only if the search was cut short
-    doubt: float | None = None  # the share of the objective that a design nearby may gain, if simulations decided
+    meets_limits: bool = True
+    doubt: float | None = None
     remarks: tuple[str, ...] = ()  # on how the search ended
     brief: Brief | None = None
 
@@ -93,11 +117,11 @@ def allocate_buffers(
     network: Network,
     budget: float,
     *,
-    stations: Any = None,
+    stations: "Iterable[Station] | Station | None" = None,
     objective: str = "throughput",
-    min_places: Any = 0,
-    max_places: Any = None,
-    cost: Any = 1,
+    min_places: "PerStation" = 0,
+    max_places: "PerStation" = None,
+    cost: "PerStation" = 1,
     exhaustive: bool | None = None,
     refine: str | None = None,
     seed: int | None = 0,
@@ -106,15 +130,39 @@ def allocate_buffers(
     time_limit: float | str | None = None,
     progress: bool | None = None,
 ) -> Allocation:
-    """Spend the budget on waiting places, which replace those that the chosen stations have.
+    """Spread a budget of waiting places where it does the most good.
 
-    stations: by default all that are bounded and not saturated.
-    objective: the most "throughput", or the least "lead_time" or "work_in_process".
-    min_places, max_places, cost: one value, one per chosen station, or a mapping by station. With costs, the
-        budget is in their unit.
-    exhaustive: True enumerates and False searches; by default it enumerates up to three million allocations.
-    refine: "auto", "cluster", "exact" or "simulation" decides; by default the decomposition is trusted.
-    seed, precision, time_limit, progress: as in `optimize`.
+    The whole budget is spent, even where a place does harm, as it can with several entries.
+
+    Parameters
+    ----------
+    network : Network
+        Today's design.
+    budget : float
+        The number of places, or their total cost. They replace those that the chosen stations have.
+    stations : iterable of str or int, optional
+        Where the places may go. By default that is every station that is bounded and not saturated.
+    objective : {"throughput", "lead_time", "work_in_process"}
+        The first is made as high as possible, and the others as low.
+    min_places, max_places, cost : PerStation
+        One value, one for each chosen station, or a mapping by station. `cost` is the price of a place.
+    exhaustive : bool, optional
+        True scores every allocation, and False searches. By default up to three million are all scored.
+    refine : {"auto", "cluster", "exact", "simulation"}, optional
+        The method that decides. By default the decomposition is trusted.
+    seed, precision, threads, time_limit, progress : optional
+        As in `optimize`.
+
+    Returns
+    -------
+    Allocation
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> qn.allocate_buffers(line, budget=9).network.waiting_places
+    array([1., 2., 4., 3.])
     """
     space = read_buffers(network, stations, min_places, max_places, cost, refine)
     if objective not in OBJECTIVES:
@@ -141,12 +189,12 @@ def minimize_buffers(
     network: Network,
     throughput: float | str | None = None,
     *,
-    stations: Any = None,
+    stations: "Iterable[Station] | Station | None" = None,
     max_lead_time: float | str | None = None,
     max_work_in_process: float | None = None,
-    min_places: Any = 0,
-    max_places: Any = None,
-    cost: Any = 1,
+    min_places: "PerStation" = 0,
+    max_places: "PerStation" = None,
+    cost: "PerStation" = 1,
     exhaustive: bool | None = None,
     refine: str | None = None,
     seed: int | None = 0,
@@ -155,10 +203,39 @@ def minimize_buffers(
     time_limit: float | str | None = None,
     progress: bool | None = None,
 ) -> Allocation:
-    """The fewest waiting places, or the cheapest, that reach a throughput and stay within the caps.
+    """Find the fewest waiting places, or the cheapest, that reach a throughput.
 
-    With `refine` the targets are met by that method; by simulation, beyond the worse end of its 95% interval.
-    The other arguments are those of `allocate_buffers`. A target that is not reached is a ModelError that says why.
+    Parameters
+    ----------
+    network : Network
+        Today's design.
+    throughput : float or str, optional
+        The target, such as ``"300/h"``. It may be left out if there is a cap.
+    max_lead_time, max_work_in_process : float or str, optional
+        Caps that the design must stay within.
+    refine : {"auto", "cluster", "exact", "simulation"}, optional
+        The method that decides. With ``"auto"`` the design truly meets the limits in at least 95% of runs. By default
+        the decomposition is trusted, and the design may miss them by its error.
+    stations, min_places, max_places, cost, exhaustive : optional
+        As in `allocate_buffers`.
+    seed, precision, threads, time_limit, progress : optional
+        As in `optimize`.
+
+    Returns
+    -------
+    Allocation
+
+    Raises
+    ------
+    ModelError
+        If the limits are not reached. The message says why.
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> qn.minimize_buffers(line, throughput=0.75, refine="auto").cost
+    9.0
     """
     space = read_buffers(network, stations, min_places, max_places, cost, refine, _AMPLE)
     given = {"throughput": throughput, "max_lead_time": max_lead_time, "max_work_in_process": max_work_in_process}

@@ -24,9 +24,20 @@ _BATCH_ENTRIES = 2**22
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sensitivity(Tabular):
-    """Throughput's derivative by each service and arrival rate, and its gain from one more place at each station.
+    """What each station could add to throughput, as `sensitivity` returns it.
 
-    `bottleneck` is the station where 1% more speed gains most, or the busiest if none gains anything.
+    Attributes
+    ----------
+    throughput : float
+        That of the network as it is.
+    service_rate, arrival_rate : ndarray
+        The derivatives of throughput by each station's rates.
+    capacity : ndarray
+        The gain from one more place at each station.
+    bottleneck : str or int
+        The station where 1% more speed gains most, or the busiest if none gains anything.
+    notes : tuple of str
+        Those of the estimate that the derivatives come from.
     """
 
     network: Network
@@ -35,7 +46,7 @@ class Sensitivity(Tabular):
     arrival_rate: Floats
     capacity: Floats
     bottleneck: str | int
-    notes: tuple[str, ...] = ()  # those of the estimate that the derivatives are of
+    notes: tuple[str, ...] = ()
 
     def _table(self, shown: int | None = None) -> Table:
         columns = {name: getattr(self, name) for name in ("service_rate", "arrival_rate", "capacity")}
@@ -52,11 +63,34 @@ class Sensitivity(Tabular):
 
 
 def sensitivity(network: Network, *, threads: int | None = None) -> Sensitivity:
-    """The decomposition's derivatives, by extrapolated differences solved as one batch.
+    """Find the bottleneck, and what more speed or one more place at each station would add to throughput.
 
-    An arrival rate of 0 has the derivative for a rise. It is 0 for the arrivals of a saturated station, and NaN
+    The derivatives are those of the decomposition, by extrapolated differences that are solved as one batch.
+
+    Parameters
+    ----------
+    network : Network
+        The model.
+    threads : int, optional
+        By default there is one for each core.
+
+    Returns
+    -------
+    Sensitivity
+
+    Notes
+    -----
+    An arrival rate of 0 has the derivative for a rise. It is 0 for the arrivals of a saturated station. It is NaN
     where a station cannot take any without becoming unstable, or has none in a network with assembly, forks or a
     population.
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> gains = qn.sensitivity(line)
+    >>> gains.bottleneck, gains.capacity.round(3)
+    (2, array([0.   , 0.018, 0.033, 0.017]))
     """
     solution = solve(network, tol=_TOLERANCE)
     probe = _Probe(solution, threads)

@@ -1,6 +1,7 @@
 """The best throughput for every budget."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from ..display.tables import Table, Tabular, source_of, to_repeat
 from ..errors import ConvergenceError, ModelError, UnstableError, warn
 from ..model.graph import Floats
+from ..model.hints import PerStation, Station
 from ..model.network import Network
 from ..solving.running import Runner, TimeIsUp
 from .allocation import OBJECTIVES
@@ -22,23 +24,41 @@ _MOST_BUDGETS = 100_000
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Frontier(Tabular):
-    """For each budget, the most throughput that it or less buys; NaN while no allocation is stable."""
+    """The most throughput that each budget or less buys, as `buffer_frontier` returns it.
+
+    Attributes
+    ----------
+    budget : ndarray
+        The other arrays have a row for each budget.
+    throughput, work_in_process, lead_time : ndarray
+        They are NaN while no allocation is stable.
+    capacity : ndarray
+        Its shape is (budgets, stations).
+    input_places : dict or None
+        Where stations assemble, the places of each arc.
+    half_width, work_in_process_half_width, lead_time_half_width : ndarray or None
+        With `refine`, those of the 95% intervals. The first is for throughput, and an exact figure has 0.
+    method, notes : str and tuple of str
+        What gave the figures, and what bears on how far to trust them.
+    evaluations, exhaustive, seed, version
+        As in `Allocation`.
+    """
 
     network: Network
     budget: Floats
     throughput: Floats
-    capacity: Floats  # (budgets, stations)
+    capacity: Floats
     evaluations: int
     exhaustive: bool
     work_in_process: Floats
     lead_time: Floats
-    half_width: Floats | None = None  # of throughput, if refined; 0 where the method is not a simulation
+    half_width: Floats | None = None
     work_in_process_half_width: Floats | None = None
     lead_time_half_width: Floats | None = None
-    seed: int | None = None  # with `version`, repeats a search that may simulate
+    seed: int | None = None
     version: str | None = None
-    input_places: dict[Any, Floats] | None = None  # by arc, where stations assemble
-    method: str = "decomposition"  # that gave the figures
+    input_places: dict[Any, Floats] | None = None
+    method: str = "decomposition"
     notes: tuple[str, ...] = ()
 
     def _table(self, shown: int | None = None) -> Table:
@@ -61,10 +81,10 @@ def buffer_frontier(
     network: Network,
     max_budget: float,
     *,
-    stations: Any = None,
-    min_places: Any = 0,
-    max_places: Any = None,
-    cost: Any = 1,
+    stations: "Iterable[Station] | Station | None" = None,
+    min_places: "PerStation" = 0,
+    max_places: "PerStation" = None,
+    cost: "PerStation" = 1,
     exhaustive: bool | None = None,
     threads: int | None = None,
     refine: str | None = None,
@@ -73,10 +93,29 @@ def buffer_frontier(
     time_limit: float | str | None = None,
     progress: bool | None = None,
 ) -> Frontier:
-    """The best throughput for each budget up to `max_budget`. The arguments are those of `allocate_buffers`.
+    """Show how much throughput each budget of waiting places buys.
 
-    Budgets rise by the greatest common divisor of the costs if those are whole, and otherwise by the least cost.
-    A search that is stopped gives the budgets that it had finished.
+    Parameters
+    ----------
+    network : Network
+        Today's design.
+    max_budget : float
+        Budgets rise to this by the greatest common divisor of the costs if those are whole, or else by the least cost.
+    stations, min_places, max_places, cost, exhaustive, refine : optional
+        As in `allocate_buffers`.
+    seed, precision, threads, time_limit, progress : optional
+        As in `optimize`. A search that is stopped gives the budgets that it had finished.
+
+    Returns
+    -------
+    Frontier
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> qn.buffer_frontier(line, 12).throughput[::4].round(2)
+    array([0.49, 0.65, 0.73, 0.78])
     """
     space = read_buffers(network, stations, min_places, max_places, cost, refine)
     max_budget, least = space.check_budget("max_budget", max_budget), space.cost(space.least)[0]

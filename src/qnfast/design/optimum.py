@@ -8,9 +8,11 @@ import numpy as np
 
 from ..display.tables import Table, Tabular, source_of, to_repeat, with_interval
 from ..errors import ModelError, warn
+from ..model.hints import Choices, Limits, Measure, PerDesign, Scores
 from ..model.network import Network, check_network
 from ..model.space import Space
 from ..results.solution import Solution
+from ..results.solutions import Solutions
 from ..solving.running import Runner
 from .brief import Brief, brief_of
 from .choices import read_space
@@ -25,18 +27,36 @@ _ALWAYS_SHOWN = ("throughput", "loss_fraction", "work_in_process", "lead_time")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Optimum(Tabular):
-    """The chosen design. `solution` has its checked figures, and `notes` say how they were checked."""
+    """The design that `optimize` chose.
+
+    Attributes
+    ----------
+    network : Network
+        The design.
+    chosen : dict of str to float
+        Its values, under headings such as ``"servers[ward]"``.
+    solution : Solution
+        Its checked figures.
+    cost : float
+        The price of the chosen values.
+    notes : tuple of str
+        How it was checked.
+    meets_limits : bool
+        It is False only if the search was cut short. When it is True, that holds in at least 95% of runs.
+    doubt, evaluations, seed, version
+        As in `Allocation`.
+    """
 
     solution: Solution
-    chosen: dict[str, float]  # by headings such as "servers[ward]"
+    chosen: dict[str, float]
     cost: float
     evaluations: int
-    meets_limits: bool  # False only if the search was cut short
+    meets_limits: bool
     notes: tuple[str, ...]
     limited: tuple[Quantity, ...]
-    seed: int | None = None  # with `version`, repeats a search that may simulate
+    seed: int | None = None
     version: str | None = None
-    doubt: float | None = None  # the share of the objective that a design nearby may gain, if simulations decided
+    doubt: float | None = None
     brief: Brief | None = None
 
     @property
@@ -56,12 +76,12 @@ class Optimum(Tabular):
 def optimize(
     network: Network,
     *,
-    cost: Mapping[str, Any] | None = None,
-    minimize: Any = None,
-    maximize: Any = None,
-    at_most: Mapping[Any, float] | None = None,
-    at_least: Mapping[Any, float] | None = None,
-    where: Callable[[Any], Any] | None = None,
+    cost: "Mapping[str, PerDesign] | None" = None,
+    minimize: "Measure | Callable[[Solutions], Scores] | None" = None,
+    maximize: "Measure | Callable[[Solutions], Scores] | None" = None,
+    at_most: "Limits | None" = None,
+    at_least: "Limits | None" = None,
+    where: "Callable[[Solutions], Scores] | None" = None,
     refine: str | None = "auto",
     time_limit: float | str | None = None,
     seed: int | None = 0,
@@ -69,22 +89,60 @@ def optimize(
     threads: int | None = None,
     progress: bool | None = None,
     total: Mapping[str, float | str] | None = None,
-    **choices: Mapping[Any, Any],
+    **choices: "Choices",
 ) -> Optimum:
-    """Choose among values given as in `grid`, such as servers={"ward": range(12, 29)}.
+    """Choose the values of any fields, for the least cost or the best figure within limits.
 
-    cost: for each chosen field the price of a unit, or a mapping by station; a field left out is free. A station's
-        price may be a list with one for each value, or a mapping by value. By default all units cost 1.
-    minimize, maximize: "cost" (the default), a measure, (measure, station), or a function from Solutions to scores.
-    at_most, at_least: limits on "cost", a measure, (measure, station), or a quantile of waiting such as
-        ("admission_wait", "ward", 0.95). A design that is reported to meet them truly does in at least 95% of runs.
-    total: the sum of a field's chosen values, such as {"service_rate": 128}.
-    where: a function from the designs' parameters, as attributes like those of Solutions, to a mask.
-    refine: the method that decides; None trusts the decomposition.
-    precision: of the figures reported. The search sharpens its own comparisons, and a lower one gives it more effort.
-    time_limit: in seconds. It, or Ctrl-C, leaves the best so far.
+    The decomposition proposes designs, and the exact chain or a simulation decides among them.
 
-    Limits that no design was found to meet are a ModelError that gives the closest.
+    Parameters
+    ----------
+    network : Network
+        Today's design.
+    cost : mapping, optional
+        For each chosen field, the price of a unit or a mapping by station. A field that is left out is free. A
+        station's price may be a list with one for each value, or a mapping by value, as ``mttr`` needs. By default
+        every unit costs 1.
+    minimize, maximize : Measure or callable, optional
+        ``"cost"``, which is the default; a measure; ``(measure, station)``; or a function from `Solutions` to scores.
+    at_most, at_least : Limits, optional
+        Bounds on ``"cost"``, a measure, or ``(measure, station)``. ``{("admission_wait", "ward", 0.95): "4 h"}`` bounds
+        a quantile, and so can ``waiting_time``.
+    where : callable, optional
+        It gets some designs' fields, as attributes like those of `Solutions`, and returns a mask of those allowed.
+    refine : str or None, default "auto"
+        The method that decides. None trusts the decomposition.
+    time_limit : float or str, optional
+        In seconds. It, or Ctrl-C, leaves the best so far with a warning. Compiling, on first use, can overrun it.
+    seed : int, default 0
+        It repeats the search.
+    precision : float, default 0.005
+        That of the figures reported. The search sharpens its own comparisons, and a lower value allows it up to 16
+        times the effort.
+    threads, progress : optional
+        As in `solve_many`. Progress shows the best design so far.
+    total : mapping, optional
+        The sum of a field's chosen values, such as ``{"service_rate": 128}``.
+    **choices : Choices
+        The values to choose among, as in `grid`.
+
+    Returns
+    -------
+    Optimum
+
+    Raises
+    ------
+    ModelError
+        If no design was found to meet the limits. The message gives the closest.
+
+    Examples
+    --------
+    This finds the fewest beds that turn away at most 1% of three patients a day, who stay four days.
+
+    >>> import qnfast as qn
+    >>> ward = qn.Network.line(arrival_rate="3/d", service_time="4 d", servers=15, waiting_places=0, names=["ward"])
+    >>> qn.optimize(ward, servers={"ward": range(10, 30)}, at_most={"loss_fraction": 0.01}).chosen
+    {'servers[ward]': 20.0}
     """
     check_network(network)
     runner = Runner(refine, seed, precision, threads, time_limit)

@@ -4,7 +4,7 @@ import html
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from ..errors import require
 from .layout import lay_out, terminal_width
 from .rounding import cells, interval_text, printable
 from .units import RATE, heading_words, in_unit, power_of, readable_rate_unit, unit_words
+
+if TYPE_CHECKING:
+    import pandas
 
 SHOWN_ROWS = 40
 
@@ -127,8 +130,23 @@ class Tabular:
     def _repr_html_(self) -> str:
         return self._table(SHOWN_ROWS).html()
 
-    def to_pandas(self) -> Any:
-        """A DataFrame indexed by the table's first column. Figures for the whole network are in its `attrs`."""
+    def to_pandas(self) -> "pandas.DataFrame":
+        """Give the table as a DataFrame. This needs the extra ``pandas``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table's first column is its index. Its ``attrs`` hold the figures for the whole network, the method and
+            any note.
+
+        Examples
+        --------
+        >>> import qnfast as qn
+        >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+        >>> frame = qn.solve(line).to_pandas()
+        >>> len(frame), frame.attrs["method"]
+        (4, 'decomposition')
+        """
         table = self._table()
         frame = require("pandas", "pandas").DataFrame(dict(table.columns)).set_index(next(iter(table.columns)))
         frame.attrs.update(table.for_programs())

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,9 +16,29 @@ from ..model.network import Network, check_network, core_of
 from ..model.phases import Phases
 from .times import NO_ARRIVALS, Times, as_keywords, constant, lognormal, phase_type, warn_of_round_robin, weibull
 
+if TYPE_CHECKING:
+    import ciw
 
-def to_ciw(network: Network) -> Any:
-    """The same model as a Ciw network, whose node i + 1 is station i. Ciw keeps no names."""
+
+def to_ciw(network: Network) -> "ciw.network.Network":
+    """Give the same model as a network of the simulator Ciw. This needs the extra ``ciw``.
+
+    Parameters
+    ----------
+    network : Network
+        The model. What Ciw cannot express is a `ModelError`.
+
+    Returns
+    -------
+    ciw.network.Network
+        Its node i + 1 is station i. Ciw keeps no names.
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> qn.to_ciw(qn.Network.line(arrival_rate=1, service_rate=[2, 3], capacity=4)).number_of_nodes
+    2
+    """
     check_network(network)
     ciw, core = require("ciw", "ciw"), core_of(network)
     is_fed = np.isin(np.arange(len(network)), [network.index(target) for _, target in network.routing])
@@ -87,11 +107,41 @@ def _distribution(ciw: Any, rate: float, scv: float, shape: Shape | None) -> Any
     return getattr(ciw.dists, shape.family.title())(*times)
 
 
-def from_ciw(ciw_network: Any, *, names: Sequence[str] | None = None, round_robin_as_random: bool = False) -> Network:
-    """A Ciw network as a model. What the model cannot express is a ModelError that names the node.
+def from_ciw(
+    ciw_network: "ciw.network.Network", *, names: Sequence[str] | None = None, round_robin_as_random: bool = False
+) -> Network:
+    """Read a network of the simulator Ciw. This needs the extra ``ciw``.
 
-    Ciw picks the kind of node only at `Simulation(node_class=...)`, which a network does not show. So one meant for
-    `ciw.PSNode`, or for a node class of your own, is read as having ordinary servers.
+    Parameters
+    ----------
+    ciw_network : ciw.network.Network
+        What ``ciw.create_network`` returned. What qnfast cannot express is a `ModelError` that names the node.
+    names : sequence of str, optional
+        The stations' names.
+    round_robin_as_random : bool, default False
+        Whether to take round-robin routing as an even random split, which is burstier.
+
+    Returns
+    -------
+    Network
+
+    Notes
+    -----
+    Ciw picks the kind of node only at ``Simulation(node_class=...)``, which a network does not show. So one meant for
+    ``ciw.PSNode``, or for a node class of your own, is read as having ordinary servers.
+
+    Examples
+    --------
+    >>> import ciw
+    >>> import qnfast as qn
+    >>> desk = ciw.create_network(
+    ...     arrival_distributions=[ciw.dists.Exponential(1)],
+    ...     service_distributions=[ciw.dists.Exponential(2)],
+    ...     number_of_servers=[1],
+    ...     queue_capacities=[3],
+    ... )
+    >>> qn.from_ciw(desk).capacity
+    array([4.])
     """
     ciw = require("ciw", "ciw")
     if not isinstance(ciw_network, ciw.network.Network):

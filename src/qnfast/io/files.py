@@ -29,13 +29,41 @@ def load(
     columns: Mapping[str, str | None] | None = None,
     time_unit: str | None = None,
 ) -> Network:
-    """Read a model from .toml, .json, JMT's .jsimg, or a table of stations in .csv or .xlsx.
+    """Read a model from a file.
 
-    encoding: for a file in a code page other than Windows-1252. Unicode files are recognised.
-    round_robin_as_random: take JMT's round-robin routing as an even random split, which is burstier.
-    decimal: "." or ",", a table's decimal mark where its numbers leave that in doubt.
-    columns: what a table's headings mean, such as {"Conveyor": "waiting_places"}; None passes over one.
-    time_unit: to convert the model to. If the file does not name a time_unit, its bare numbers are in this one.
+    Parameters
+    ----------
+    path : str or path
+        A model in .toml or .json, one of JMT's in .jsimg, or a table of stations in .csv, .tsv or .xlsx.
+    encoding : str, optional
+        For a file in a code page other than Windows-1252. Unicode files are recognised.
+    round_robin_as_random : bool, default False
+        Whether to take JMT's round-robin routing as an even random split, which is burstier.
+    decimal : {".", ","}, optional
+        A table's decimal mark, where its numbers leave that in doubt.
+    columns : mapping, optional
+        What a table's headings mean, such as ``{"Conveyor": "waiting_places"}``. None passes over a column.
+    time_unit : {"s", "min", "h", "d"}, optional
+        The model is converted to it. If the file names no unit, its bare numbers are in this one.
+
+    Returns
+    -------
+    Network
+
+    Raises
+    ------
+    ModelError
+        If the file is not a valid model. The message names the place.
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> with open("line.csv", "w") as sheet:
+    ...     print("Machine,Arrival rate (per h),Cycle time (s),Waiting places", file=sheet)
+    ...     print("turn,70,40,5", file=sheet)
+    ...     print("mill,,45,3", file=sheet)
+    >>> qn.load("line.csv", time_unit="h").service_rate
+    array([90., 80.])
     """
     options = Options(encoding, decimal, {} if columns is None else columns, time_unit, lambda remark: None)
     return read_model(path, options, round_robin_as_random)
@@ -60,7 +88,23 @@ def read_model(path: FilePath, options: Options, round_robin_as_random: bool) ->
 
 
 def save(network: Network, path: FilePath) -> None:
-    """Write a model to .toml or .json, so that `load` gives an equal one. The file appears whole or not at all."""
+    """Write a model to a file, from which `load` gives an equal one.
+
+    Parameters
+    ----------
+    network : Network
+        The model.
+    path : str or path
+        Its name ends in .toml or .json. The file appears whole or not at all.
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> qn.save(line, "line.toml")
+    >>> qn.load("line.toml") == line
+    True
+    """
     check_network(network)
     with naming(path):
         suffix = _suffix(path, (".toml", ".json"))

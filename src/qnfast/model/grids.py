@@ -10,6 +10,7 @@ from ..errors import ModelError
 from .arguments import as_numbers
 from .designs import Designs, by_column, in_sweep_order
 from .fields import ARC_WORDS, FIELD_OF, SWEEPABLE, check_words
+from .hints import Choices
 from .network import Network, core_of
 from .parameters import Parameters, Setting
 from .reading import check_no_overlap
@@ -110,17 +111,40 @@ class Grid(Designs):
 def grid(
     network: Network,
     *,
-    arrival_rate: Mapping[Any, Any] | None = None,
-    service_rate: Mapping[Any, Any] | None = None,
-    capacity: Mapping[Any, Any] | None = None,
-    servers: Mapping[Any, Any] | None = None,
-    routing: Mapping[Any, Any] | None = None,
-    **fields: Mapping[Any, Any] | None,
+    arrival_rate: "Choices | None" = None,
+    service_rate: "Choices | None" = None,
+    capacity: "Choices | None" = None,
+    servers: "Choices | None" = None,
+    routing: "Choices | None" = None,
+    **fields: "Choices | None",
 ) -> Grid:
-    """The designs that combine these values in every way, for `solve_many`. It stores only the values.
+    """Describe the designs that combine some values in every way, for `solve_many`.
 
-    Each keyword is a field of a station, and maps a station (for routing, a pair of them) to its values. Axes come
-    in the order of the manual's table of fields, then of each mapping, and the last changes fastest.
+    A grid stores only the values, so it may stand for billions of designs.
+
+    Parameters
+    ----------
+    network : Network
+        It gives every value that is not swept.
+    arrival_rate, service_rate, capacity, servers : Choices, optional
+        A mapping from each station to the values that it takes.
+    routing : Choices, optional
+        A mapping from each ``(from, to)`` to its probabilities.
+    **fields : Choices
+        Any other numeric field, such as ``waiting_places`` or ``mttr``.
+
+    Returns
+    -------
+    Grid
+        Its axes come in the order of the fields in docs/model.md, and then of each mapping. The last changes fastest.
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> designs = qn.grid(line, capacity={1: range(1, 9), 2: range(1, 9)}, service_rate={2: [0.9, 1.1]})
+    >>> len(designs)
+    128
     """
     fields.update(
         arrival_rate=arrival_rate, service_rate=service_rate, capacity=capacity, servers=servers, routing=routing

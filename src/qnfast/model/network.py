@@ -1,7 +1,7 @@
 """The model: a network of stations with finite buffers and blocking after service."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from .checker import Checker
 from .core import Core, build_core
 from .fields import ARC_WORDS, FIELD_OF, FIELDS, SPELLINGS, check_words
 from .graph import Floats
+from .hints import Array, PerStation, Routing
 from .parameters import Parameters
 from .pieces import PIECE_WORDS, arc_places, is_input
 from .reading import has_entries, is_one_value, read_settings
@@ -27,40 +28,67 @@ _REPLACEABLE = (*FIELD_OF, *ARC_WORDS, "arcs", "names", "time_unit")
 
 
 class Network(Tabular):
-    """An immutable queueing network, validated and flattened once.
+    """A network of stations, each with its servers and a limited room.
 
-    arrival_rate: arrivals from outside, lost when the station is full; inf saturates the station.
-    service_rate: per server.
-    capacity: the most units a station holds, those in service included; inf is unbounded.
-    routing: a square matrix, dense or sparse, or a mapping (from, to) -> probability. The rest of a row leaves.
-    service_scv: squared coefficient of variation of the service time.
-    servers: inf makes a pure delay.
-    fields: arrival_scv; mttf and mttr, the mean working time to a server's failure and to its repair; when_full,
-        "block" or "drop" for a unit from another station; scrap, the share of finished units that is discarded;
-        assembles, input_places, forks and population, for parts that join or split and for pallets. Or
-        interarrival_time, service_time, waiting_places or availability in place of the first three and mttf. A time
-        may be a distribution: {"distribution": "lognormal", "mean": 4, "sd": 3}.
-    time_unit: "s", "min", "h" or "d", of bare numbers and of all results. A time may be text such as "8 min", and a
-        rate "12/d"; if all are, the default is the unit of the first service time.
+    A unit that is done and finds its next station full stays on its server, and blocks it. A network is immutable,
+    hashable and picklable. Stations come in any order, and go by name or by index from 0.
 
-    A station field is one value for all, one per station, or a mapping or pandas Series by station. Each is also an
-    attribute, with a value per station.
+    Each field of a station takes one value for all, one for each station, or a mapping or pandas Series by station.
+    It is also an attribute, with a value for each station. docs/model.md lists every field with its range.
+
+    Parameters
+    ----------
+    arrival_rate : PerStation
+        Arrivals from outside, which are lost when the station is full. With ``inf`` it never runs out of work.
+    service_rate : PerStation
+        The units that one server finishes in a unit of time.
+    capacity : PerStation
+        The most units that a station holds, counting those in service. ``inf`` sets no limit.
+    routing : Routing
+        A square matrix, or a mapping ``{(from, to): probability}``. What a station's row lacks of 1 leaves.
+    names : sequence of str, optional
+        The stations' names.
+    servers : PerStation, default 1
+        The machines or beds. With ``inf`` no unit waits.
+    service_scv : PerStation, default 1
+        The variance of the service time over its squared mean. It is 0 for a fixed time, and 1 for an exponential one.
+    time_unit : {"s", "min", "h", "d"}, optional
+        The unit of bare numbers and of all results. A time may also be text such as ``"8 min"``, and a rate
+        ``"12/d"``. If all are, the default is the unit of the first service time.
+    **fields : PerStation
+        ``interarrival_time``, ``service_time`` and ``waiting_places`` can stand for the first three. A time may be a
+        distribution, such as ``{"distribution": "lognormal", "mean": 4, "sd": 3}``. ``mttf`` or ``availability``,
+        with ``mttr``, give breakdowns. The others are ``arrival_scv``, ``when_full``, ``scrap``, ``assembles``,
+        ``input_places``, ``forks`` and ``population``.
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> shop = qn.Network(
+    ...     names=["saw", "drill", "pack"],
+    ...     arrival_rate={"saw": "40/h"},
+    ...     service_time=["1 min", "2 min", "45 s"],
+    ...     waiting_places=[10, 2, 1],
+    ...     routing={("saw", "drill"): 0.4, ("saw", "pack"): 0.6, ("drill", "pack"): 1},
+    ... )
+    >>> shop.capacity, shop.time_unit
+    (array([11.,  3.,  2.]), 'min')
     """
 
     _core: Core
 
     def __init__(
         self,
-        arrival_rate: Any = None,
-        service_rate: Any = None,
-        capacity: Any = None,
-        routing: Any = None,
+        arrival_rate: "PerStation" = None,
+        service_rate: "PerStation" = None,
+        capacity: "PerStation" = None,
+        routing: "Routing | None" = None,
         *,
         names: Sequence[str] | None = None,
-        servers: Any = 1,
-        service_scv: Any = 1,
+        servers: "PerStation" = 1,
+        service_scv: "PerStation" = 1,
         time_unit: str | None = None,
-        **fields: Any,
+        **fields: "PerStation",
     ) -> None:
         check_words(fields, [*FIELD_OF, "input_places"])
         by_arc = {"input_places": fields.pop("input_places", None)}
@@ -80,11 +108,35 @@ class Network(Tabular):
 
     @classmethod
     def line(
-        cls, service_rate: Any = None, capacity: Any = None, arrival_rate: Any = math.inf, **keywords: Any
+        cls,
+        service_rate: "PerStation" = None,
+        capacity: "PerStation" = None,
+        arrival_rate: "PerStation" = math.inf,
+        **keywords: "PerStation",
     ) -> Self:
-        """Stations in series. One `arrival_rate` feeds the first station; by default it is saturated."""
+        """Make a network of stations in series.
+
+        Parameters
+        ----------
+        service_rate, capacity : PerStation
+            As in `Network`.
+        arrival_rate : PerStation, default inf
+            One value feeds the first station. By default that station never runs out of work.
+        **keywords : PerStation
+            Any other argument of `Network` but the routing.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> import qnfast as qn
+        >>> qn.Network.line(service_time=["40 s", "45 s"], waiting_places=3, names=["turn", "mill"]).arcs
+        (('turn', 'mill'),)
+        """
         check_words(keywords, [*FIELD_OF, "names", "time_unit"])
-        fields = {"service_rate": service_rate, "capacity": capacity, **keywords}
+        fields: dict[str, Any] = {"service_rate": service_rate, "capacity": capacity, **keywords}
         if "interarrival_time" not in fields or arrival_rate is not math.inf:
             fields["arrival_rate"] = arrival_rate
         names = fields.pop("names", None)
@@ -100,19 +152,51 @@ class Network(Tabular):
         return cls(routing=routing, names=names, time_unit=time_unit, **fields)
 
     @classmethod
-    def from_stations(cls, rows: Any, *, time_unit: str | None = None) -> Self:
-        """From a mapping for each station, or a DataFrame with a row for each, with the keys of a model file.
+    def from_stations(cls, rows: "Iterable[Mapping[str, object]] | Array", *, time_unit: str | None = None) -> Self:
+        """Make a network from a row for each station.
 
-        A DataFrame without a `to` column is a line, in the order of its rows.
+        Parameters
+        ----------
+        rows : iterable of mappings, or DataFrame
+            They have the keys of a model file. A DataFrame without a ``to`` column is a line, in the order of its rows.
+        time_unit : {"s", "min", "h", "d"}, optional
+            As in `Network`.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> import qnfast as qn
+        >>> triage = {"name": "triage", "arrival_rate": 2, "service_rate": 3, "capacity": 5, "to": {"ward": 0.3}}
+        >>> ward = {"name": "ward", "service_time": 4, "servers": 4, "waiting_places": 0}
+        >>> qn.Network.from_stations([triage, ward]).routing
+        {('triage', 'ward'): 0.3}
         """
-        time_unit = time_unit or (rows.attrs.get("time_unit") if is_labelled(rows) else None)
+        time_unit = time_unit or getattr(rows, "attrs", {}).get("time_unit")
         return network_from_records(rows, is_labelled(rows), time_unit, kind=cls)
 
-    def replace(self, **fields: Any) -> Self:
-        """A copy with other values for some fields. A mapping {station: value} changes only those stations.
+    def replace(self, **fields: "PerStation | Routing") -> Self:
+        """Make a copy with other values for some fields.
 
-        `arcs={(from, to): probability}` changes or adds those arcs only, and `routing` replaces them all.
-        `time_unit` converts the model, and the other values given are then in the new unit.
+        Parameters
+        ----------
+        **fields : PerStation or Routing
+            Any argument of `Network`. A mapping ``{station: value}`` changes only those stations.
+            ``arcs={(from, to): probability}`` changes or adds those arcs, while ``routing`` replaces them all.
+            ``time_unit`` converts the model, and the other values given are then in the new unit.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> import qnfast as qn
+        >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+        >>> line.replace(capacity={2: 5}).capacity
+        array([2., 2., 5., 2.])
         """
         check_words(fields, _REPLACEABLE)
         core, advice = self._core, ""
@@ -130,7 +214,23 @@ class Network(Tabular):
         return network_of(changed, type(self))
 
     def index(self, station: str | int) -> int:
-        """The position of a station given by name or index."""
+        """Find a station's position in the arrays of a network and of its results.
+
+        Parameters
+        ----------
+        station : str or int
+            Its name or index.
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> import qnfast as qn
+        >>> qn.Network.line(service_rate=1, capacity=2, names=["turn", "mill"]).index("mill")
+        1
+        """
         return self._core.stations.index(station)
 
     @property

@@ -13,7 +13,7 @@ from ..errors import ModelError
 from ..results.measures import NETWORK_MEASURES, share
 from ..results.ranking import criteria, measure_values, undominated
 from ..results.solution import Solution
-from ..results.solutions import Solutions, swept_columns
+from ..results.solutions import Criterion, Solutions, swept_columns
 from .canvas import BUSY, add_caption, axes_of, expect, inches_of, states_of, wrapped
 
 if TYPE_CHECKING:
@@ -27,7 +27,25 @@ _WHISKERS: dict[str, Any] = {"fmt": "none", "ecolor": "#222222", "elinewidth": 1
 
 
 def utilization(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
-    """A bar for each station: the shares of server time that are busy, blocked and idle."""
+    """Draw a bar for each station, with its shares of time working, under repair, blocked and idle.
+
+    Parameters
+    ----------
+    solution : Solution
+        What `solve` or `simulate` returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> qn.plots.utilization(qn.solve(line)).figure.savefig("utilization.png")
+    """
     labels = expect(solution, Solution).network.labels
     ax = _axes_with_station_rows(ax, labels)
     left = np.zeros(len(labels))
@@ -54,7 +72,29 @@ def occupancy(
     up_to: int | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The distribution of units at each station: as curves, or as rows of colour for more than eight."""
+    """Draw the distribution of units at each station, as curves or, for more than eight, as rows of colour.
+
+    Parameters
+    ----------
+    solution : Solution
+        What `solve` or `simulate` returned.
+    stations : sequence of str or int, optional
+        Those to show.
+    up_to : int, optional
+        The most units to show.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> qn.plots.occupancy(qn.solve(line), [1, 2]).figure.savefig("occupancy.png")
+    """
     model = expect(solution, Solution).network
     listed = [stations] if isinstance(stations, str | int) else model.labels if stations is None else stations
     chosen = [model.index(station) for station in listed]
@@ -87,7 +127,30 @@ def occupancy(
 def heatmap(
     solutions: Solutions, measure: str = "throughput", *, station: str | int | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """A measure over a sweep in which exactly two parameters vary. Designs without an answer are blank."""
+    """Draw a measure over a sweep in which exactly two values vary. Designs without an answer are blank.
+
+    Parameters
+    ----------
+    solutions : Solutions
+        What `solve_many` returned.
+    measure : str, default "throughput"
+        The one to show.
+    station : str or int, optional
+        A measure of a station needs it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> results = qn.solve_many(line, qn.grid(line, capacity={1: range(1, 5), 2: range(1, 5)}))
+    >>> qn.plots.heatmap(results, "lead_time").figure.savefig("heatmap.png")
+    """
     values = measure_values(expect(solutions, Solutions), measure, station)
     varying = {heading: column for heading, column in swept_columns(solutions).items() if (column != column[:1]).any()}
     if len(varying) != 2:
@@ -113,7 +176,25 @@ def heatmap(
 
 
 def frontier(result: Frontier, *, ax: "Axes | None" = None) -> "Axes":
-    """The best throughput against the budget."""
+    """Draw the best throughput against the budget.
+
+    Parameters
+    ----------
+    result : Frontier
+        What `buffer_frontier` returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> qn.plots.frontier(qn.buffer_frontier(line, 12)).figure.savefig("frontier.png")
+    """
     ax = axes_of(ax)
     label, values = as_read("best throughput", expect(result, Frontier).throughput, result.network.time_unit)
     ax.plot(result.budget, values, marker="o", markersize=3, color=BUSY)
@@ -129,14 +210,35 @@ def frontier(result: Frontier, *, ax: "Axes | None" = None) -> "Axes":
 
 def pareto(
     solutions: Solutions,
-    measure: Any = None,
-    other: Any = None,
+    measure: "Criterion | None" = None,
+    other: "Criterion | None" = None,
     *,
-    minimize: Any = (),
-    maximize: Any = (),
+    minimize: "Criterion | Sequence[Criterion]" = (),
+    maximize: "Criterion | Sequence[Criterion]" = (),
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Every design on two criteria, as in `Solutions.pareto`, with the undominated ones joined."""
+    """Draw every design on two criteria, and join those that no other beats on both.
+
+    Parameters
+    ----------
+    solutions : Solutions
+        What `solve_many` returned.
+    measure, other, minimize, maximize : Criterion, optional
+        Two criteria in all, as in `Solutions.pareto`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> results = qn.solve_many(line, qn.grid(line, capacity={1: range(1, 5), 2: range(1, 5)}))
+    >>> qn.plots.pareto(results, "throughput", "lead_time").figure.savefig("pareto.png")
+    """
     found = criteria(expect(solutions, Solutions), (measure, other), minimize, maximize)
     if len(found) != 2:
         raise ModelError(f"a picture takes two criteria, not {len(found)}")

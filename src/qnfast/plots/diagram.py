@@ -29,7 +29,25 @@ _BENDS = (0, -0.15, 0.15, -0.3, 0.3, -0.45, 0.45)
 
 
 def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
-    """The stations as pies of busy, blocked and idle time, joined by arrows as wide as their flow."""
+    """Draw the stations as pies of their time, joined by arrows as wide as their flow.
+
+    Parameters
+    ----------
+    solution : Solution
+        What `solve` or `simulate` returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw, by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> qn.plots.network(qn.solve(line)).figure.savefig("network.png")
+    """
     model = expect(solution, Solution).network
     states = states_of(solution)
     colours, shares = [colour for colour, _ in states.values()], np.column_stack([each for _, each in states.values()])

@@ -44,6 +44,7 @@ def report(
 
     Examples
     --------
+    >>> import qnfast as qn
     >>> line = qn.Network.line(service_rate=[1.1, 0.9, 1.2], capacity=2)
     >>> qn.report(qn.allocate_buffers(line, budget=6), "buffers.html")
     """

@@ -38,7 +38,7 @@ def bottleneck(solution: Solution, where: str = "") -> Section:
     network, states = solution.network, states_of(solution)
     names, busy, blocked = list(map(station_name, network.labels)), solution.busy_fraction, solution.blocked_fraction
     busiest, held = int(busy.round(6).argmax()), int(blocked.argmax())
-    repairs = f", of which {down:.0%} is repair" if (down := solution.down_fraction[busiest]) >= 0.005 else ""
+    repairs = f", which includes {down:.0%} under repair" if (down := solution.down_fraction[busiest]) >= 0.005 else ""
     text = f"The busiest station{where} is {names[busiest]}. It is busy {busy[busiest]:.0%} of the time{repairs}."
     if blocked[held] >= 0.005:
         text += (

@@ -80,9 +80,8 @@ def search_page(result: Allocation | Optimum) -> Page:
         if result.meets_limits and not missed
         else "The closest design, which is not shown to meet the limits"
     )
-    method = (
-        f"a search decided by {brief.refine or 'the decomposition'}; the figures are {METHOD_WORDS[proposed.method]}"
-    )
+    decider = f'refine="{brief.refine}"' if brief.refine else "the decomposition"
+    method = f"The search decided by {decider}. The figures are {METHOD_WORDS[proposed.method]}."
     return Page(title, answer, cautions, sections, network, method, seed, _settings(brief))
 
 
@@ -171,13 +170,11 @@ def _figures(brief: Brief, aims: list[Quantity], today: Solution | None, propose
     unit, rows = proposed.network.time_unit, []
     for quantity in dict.fromkeys([*aims, *parts.totals_of(*filter(None, (today, proposed)))]):
         limits = [limit_text(each, unit) for each in brief.constraints if each.quantity == quantity]
-        rows.append(
-            parts.figures_row(quantity, (today, proposed), unit) + [in_a_list(limits)] * bool(brief.constraints)
-        )
+        name, *figures = parts.figures_row(quantity, (today, proposed), unit)
+        rows.append([name + f", wanted {in_a_list(limits)}" * bool(limits), *figures])
     has_intervals = bool(proposed.half_width or today and today.half_width)
     text = f"These are averages over a long run. {INTERVALS * has_intervals}{parts.unit_remark(proposed.network)}"
-    grid = Grid(["", "Today", "Proposed", *["Limit"] * bool(brief.constraints)], rows, range(len(aims)))
-    return Section("What it gains", text, grid)
+    return Section("What it gains", text, Grid(["", "Today", "Proposed"], rows, range(len(aims))))
 
 
 def _choices(brief: Brief, designs: _Designs) -> Section:
@@ -220,11 +217,7 @@ def _steps(brief: Brief, aims: list[Quantity], proposed: Solution, seed: int) ->
                 to = "" if RULES[word].whole else f" (at {scale_for(word, value, network.time_unit).text(value)})"
                 cells.append("–" if math.isnan(value) else text + to)
             rows.append([capitalised(choice_name(network, word, column)), *cells])
-        unit = (
-            "in percentage points"
-            if scale.suffix == "%"
-            else f"in {scale.suffix.strip()}".replace("in a", "in units a", 1)
-        )
+        unit = "in percentage points" if scale.suffix == "%" else f"in {scale.unit}".replace("in per", "in units per")
         text = (
             f"This is how the mean {quantity_name(mean)} would change{f', {unit},' * bool(scale.suffix)} if one "
             "choice differed from the proposal."

@@ -56,7 +56,7 @@ def solution_page(solution: Solution) -> Page:
 def comparison_page(comparison: Comparison) -> Page:
     truth, solutions = comparison.reference, list(comparison.solutions.values())
     unit = truth.network.time_unit
-    errors = [f"{comparison.error(each.method):+.1%} by the {each.method} method" for each in solutions[1:]]
+    errors = [f"{comparison.error(each.method):+.2%} by the {each.method} method" for each in solutions[1:]]
     answer = (
         f"Throughput is {figure('throughput', *Quantity('throughput').read(truth), unit)}, as "
         f"{METHOD_WORDS[truth.method]}."

@@ -1,6 +1,7 @@
 """Figures and names as a manager reads them."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -76,6 +77,10 @@ class Scale(NamedTuple):
     factor: float
     suffix: str
 
+    @property
+    def unit(self) -> str:
+        return re.sub(r"^an?\s", f"per{UNBROKEN}", self.suffix.strip())
+
     def number(self, value: float, width: float | None = None, signed: bool = False) -> str:
         if not math.isfinite(value):
             return "none" if math.isnan(value) else "unlimited"
@@ -84,14 +89,17 @@ class Scale(NamedTuple):
             text, doubt = supported("", value, width)
             text += f"{UNBROKEN}±{UNBROKEN}{doubt}"
         else:
-            text = f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.{4 if abs(value) >= 1 else 3}g}"
+            digits = 4 if abs(value) >= 1 else 3
+            text = f"{value:,.0f}" if abs(value) >= 999.95 else f"{value:.{digits}g}"
+            if abs(value) < 999.95 and not math.isclose(float(text), value):  # its last zeros are significant
+                text = f"{value:#.{digits}g}"
         return f"+{text}" if signed and value > 0 else text.replace("-", "−", text.startswith("-"))
 
     def text(self, value: float, width: float | None = None, signed: bool = False) -> str:
         return self.number(value, width, signed) + self.suffix * math.isfinite(value)
 
     def heading(self, name: str) -> str:
-        return capitalised(name) + (f" ({self.suffix.strip()})" if self.suffix else "")
+        return capitalised(name) + (f" ({self.unit})" if self.suffix else "")
 
 
 def scale_for(name: str, values: Any, unit: str | None) -> Scale:

@@ -8,8 +8,17 @@ from ..display.tables import Table, Tabular
 
 @dataclass(frozen=True, repr=False)
 class Calibration(Tabular):
-    """The number of `designs` simulated, and by measure the mean relative error before and after the correction.
+    """What a calibrated sweep learnt.
 
+    Attributes
+    ----------
+    designs : int
+        How many were simulated.
+    error_before, error_after : dict of str to float
+        Each measure's mean relative error, before and after the correction.
+
+    Notes
+    -----
     The errors are of designs held out of the fit, without the noise of their runs. A measure of a station is averaged
     over the stations, and a small one is taken relative to a hundredth of its natural scale.
     """

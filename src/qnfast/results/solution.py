@@ -46,7 +46,40 @@ def _derived_measure(name: str) -> Any:
 
 
 class Solution(Tabular):
-    """The steady state of one network. Arrays have an entry per station, in the user's order."""
+    """How one network performs in the long run, as `solve` and `simulate` return it.
+
+    Times and rates are in the network's `time_unit`. Arrays have an entry for each station, in the network's order.
+    docs/model.md defines each measure.
+
+    Attributes
+    ----------
+    throughput, loss_rate, scrap_rate : float
+        The units in a unit of time that leave served, that are turned away or dropped, and that are scrapped.
+    loss_fraction : float
+        The share of all three that is turned away or dropped.
+    work_in_process, lead_time : float
+        The mean number of units in the network, and their mean stay.
+    station_throughput, mean_number, sojourn_time : ndarray
+        The flow, the mean number and the mean stay at each station.
+    mean_waiting, waiting_time, admission_wait : ndarray
+        The units without a server, and the time until service starts. The last adds the time blocked ahead.
+    clearance_time : ndarray
+        The mean time on a server, with repairs and blocking.
+    full_probability, busy_fraction, blocked_fraction, idle_fraction, down_fraction : ndarray
+        Shares of the time. The middle three add up to 1, and `down_fraction` is part of `busy_fraction`.
+    ring_rate : float or None
+        How often a ring of blocked units moves, from the exact chain or a simulation of a network with loops.
+    notes : tuple of str
+        What bears on how far to trust the figures.
+    half_width : HalfWidths or None
+        Those of a simulation's 95% intervals, such as ``half_width.throughput``.
+    precision_met, services : bool and int, or None
+        Whether a simulation reached its precision, and how long it ran.
+    seed, version : int and str, or None
+        They repeat a simulation, also where no seed was given.
+    network, method, iterations, states
+        What was solved, and how. The last is the size of an exact chain.
+    """
 
     network: Network
     method: str
@@ -72,13 +105,13 @@ class Solution(Tabular):
     scrap_rate: float = 0.0
     admission_wait: Floats = _station_measure("admission_wait")
 
-    half_width: "HalfWidths | None" = None  # of 95% intervals, from `simulate`
-    precision_met: bool | None = None  # False if `simulate` ran out of budget first
-    services: int | None = None  # that `simulate` completed
-    seed: int | None = None  # that repeats a simulation, also where none was given
-    version: str | None = None  # of the qnfast that simulated it
-    states: int | None = None  # of the exact method's chain
-    ring_rate: float | None = None  # how often a ring of blocked units moves, where a true method has met a loop
+    half_width: "HalfWidths | None" = None
+    precision_met: bool | None = None
+    services: int | None = None
+    seed: int | None = None
+    version: str | None = None
+    states: int | None = None
+    ring_rate: float | None = None
     times: Mapping[int | None, TimeDistribution] | None = (
         None  # waits by station, then admissions, and lead times under None
     )
@@ -105,7 +138,25 @@ class Solution(Tabular):
         return self.remarks + (cautions(self.network, self.method, self.__getattribute__) if is_doubted else ())
 
     def occupancy(self, station: str | int, up_to: int | None = None) -> Floats:
-        """The probabilities of 0..capacity units at a station, or of 0..up_to, which an unbounded one needs."""
+        """Give the probabilities of 0, 1, 2 and more units at a station.
+
+        Parameters
+        ----------
+        station : str or int
+            Its name or index.
+        up_to : int, optional
+            The most units to give, by default the capacity. An unbounded station needs it.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import qnfast as qn
+        >>> qn.solve(qn.Network.line(arrival_rate=1, service_rate=2, capacity=2)).occupancy(0).round(3)
+        array([0.571, 0.286, 0.143])
+        """
         index = self.network.index(station)
         core = core_of(self.network)
         largest, population = station_room(core.checker, core.parameters)[0, index], self.network.population.min()
@@ -123,15 +174,73 @@ class Solution(Tabular):
         return self._occupancy(index, int(largest))
 
     def waiting_distribution(self, station: str | int) -> TimeDistribution:
-        """Of the time before service starts, first come first served."""
+        """Give the distribution of the time in a station's queue.
+
+        It needs ``simulate(network, distributions=True)``, and is for first come, first served.
+
+        Parameters
+        ----------
+        station : str or int
+            Its name or index.
+
+        Returns
+        -------
+        TimeDistribution
+            It has ``cdf``, ``sf`` and ``ppf`` as in SciPy, and ``half_width(time)`` for the first two.
+
+        Examples
+        --------
+        >>> import qnfast as qn
+        >>> desk = qn.Network.line(arrival_rate=1, service_rate=2, capacity=50)
+        >>> run = qn.simulate(desk, seed=1, distributions=True)
+        >>> print(f"{run.waiting_distribution(0).sf(0.5):.1f} of the units wait longer than 0.5")
+        0.3 of the units wait longer than 0.5
+        """
         return self._distribution(self.network.index(station))
 
     def admission_distribution(self, station: str | int) -> TimeDistribution:
-        """Of the time from being ready for a station until its service starts: blocked, and then in its queue."""
+        """Give the distribution of the time from being ready for a station until its service starts.
+
+        It needs ``simulate(network, distributions=True)``, and is for first come, first served.
+
+        Parameters
+        ----------
+        station : str or int
+            Its name or index.
+
+        Returns
+        -------
+        TimeDistribution
+            It has ``cdf``, ``sf`` and ``ppf`` as in SciPy, and ``half_width(time)`` for the first two.
+
+        Examples
+        --------
+        >>> import qnfast as qn
+        >>> desk = qn.Network.line(arrival_rate=1, service_rate=2, capacity=50)
+        >>> run = qn.simulate(desk, seed=1, distributions=True)
+        >>> print(f"four in five are admitted within {run.admission_distribution(0).ppf(0.8):.1f}")
+        four in five are admitted within 0.9
+        """
         return self._distribution(len(self.network) + self.network.index(station))
 
     def lead_time_distribution(self) -> TimeDistribution:
-        """Of a unit's whole stay, until it leaves or is dropped or scrapped."""
+        """Give the distribution of a unit's whole stay, until it leaves or is dropped or scrapped.
+
+        It needs ``simulate(network, distributions=True)``, and is for first come, first served.
+
+        Returns
+        -------
+        TimeDistribution
+            It has ``cdf``, ``sf`` and ``ppf`` as in SciPy, and ``half_width(time)`` for the first two.
+
+        Examples
+        --------
+        >>> import qnfast as qn
+        >>> desk = qn.Network.line(arrival_rate=1, service_rate=2, capacity=50)
+        >>> run = qn.simulate(desk, seed=1, distributions=True)
+        >>> print(f"half are through within {run.lead_time_distribution().ppf(0.5):.1f}")
+        half are through within 0.7
+        """
         return self._distribution(None)
 
     def _distribution(self, station: int | None) -> TimeDistribution:

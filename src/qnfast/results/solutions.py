@@ -1,7 +1,7 @@
 """The results for many designs."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..errors import Status
 from ..model.designs import Designs, joined_designs
 from ..model.fields import ARC_WORDS, FIELD_OF, SPELLINGS, stored_as
 from ..model.graph import Floats
+from ..model.hints import Measure, Scores
 from ..model.network import Network, core_of, input_places_of, values_of
 from ..model.parameters import Parameters
 from ..model.stations import in_order_of, is_labelled
@@ -29,14 +30,31 @@ from .ranking import criteria, leading_rows, undominated
 from .solution import HalfWidths
 from .trust import DOUBTED_METHODS, UNCHECKED, DoubtCount
 
+Criterion: TypeAlias = "Measure | Scores | Callable[[Solutions], Scores]"
 STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
 
 
 class Solutions(Tabular):
-    """The measures of `Solution` with a leading design axis, and the designs' parameters.
+    """The results for many designs, as `solve_many` returns them.
 
-    Each field of a station is an attribute too, as (designs, stations), and so is `routing`, as (designs, arcs).
-    A design without an answer holds NaN, and `status` says why. `index` is each design's row in the sweep.
+    Each measure of `Solution` that was kept is an attribute, with a leading axis of designs. So is each field of a
+    station, such as `capacity`, and `routing` has a column for each arc. ``results[rows]`` selects designs by a row,
+    a slice, a list or a mask. A pandas mask goes by its index.
+
+    Attributes
+    ----------
+    status, ok : ndarray
+        Each design's `Status`, and whether it has an answer. One without an answer holds NaN.
+    index : ndarray
+        Each design's row in the whole sweep.
+    notes : tuple of str
+        What bears on how far to trust the figures.
+    half_width, precision_met : HalfWidths and ndarray, or None
+        For simulated or calibrated designs, their 95% intervals and whether those are as narrow as was asked.
+    calibration : Calibration or None
+        What a calibrated sweep learnt.
+    network, method, measures, iterations, seed, version
+        What was solved, and how.
     """
 
     calibration: Calibration | None = None  # also of those that an earlier release pickled
@@ -82,25 +100,93 @@ class Solutions(Tabular):
         return np.arange(len(self)) if self._rows is None else self._rows
 
     def design(self, row: int) -> Network:
-        """One design as a network, to solve it in full or check it."""
+        """Give one design as a network, to solve it in full or to check it.
+
+        Parameters
+        ----------
+        row : int
+            Its position among these results.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> import qnfast as qn
+        >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+        >>> results = qn.solve_many(line, qn.grid(line, capacity={1: range(1, 5), 2: range(1, 5)}))
+        >>> results.design(-1).capacity
+        array([2., 4., 4., 2.])
+        """
         return self._designs.design(int(self[row].index[0]))
 
     def best(
-        self, measure: Any = "throughput", k: int = 1, *, station: str | int | None = None, largest: bool | None = None
+        self,
+        measure: "Criterion" = "throughput",
+        k: int = 1,
+        *,
+        station: str | int | None = None,
+        largest: bool | None = None,
     ) -> "Solutions":
-        """The k leading designs among those with an answer, best first; ties go to the earlier design.
+        """Select the leading designs among those with an answer. Ties go to the earlier design.
 
-        More is better for throughputs and busy_fraction and less for the rest, unless `largest` says otherwise.
-        A measure of a station needs `station`. In place of a measure, give a score for each design, or a function
-        from Solutions to them; more is then better.
+        Parameters
+        ----------
+        measure : Criterion, default "throughput"
+            A measure's name, a score for each design, or a function from `Solutions` to such scores.
+        k : int, default 1
+            How many to keep.
+        station : str or int, optional
+            A measure of a station needs it.
+        largest : bool, optional
+            Whether more is better. By default it is for scores, throughputs and `busy_fraction`, and not for the rest.
+
+        Returns
+        -------
+        Solutions
+            The best comes first.
+
+        Examples
+        --------
+        >>> import qnfast as qn
+        >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+        >>> results = qn.solve_many(line, qn.grid(line, capacity={1: range(1, 5), 2: range(1, 5)}))
+        >>> results.best(lambda each: each.throughput - 0.02 * each.capacity.sum(axis=1)).capacity
+        array([[2., 2., 4., 2.]])
         """
         return self[leading_rows(self, measure, k, station, largest)]
 
-    def pareto(self, measure: Any = None, other: Any = None, *, minimize: Any = (), maximize: Any = ()) -> "Solutions":
-        """The designs that no other matches on every criterion and beats on one, best first by the first criterion.
+    def pareto(
+        self,
+        measure: "Criterion | None" = None,
+        other: "Criterion | None" = None,
+        *,
+        minimize: "Criterion | Sequence[Criterion]" = (),
+        maximize: "Criterion | Sequence[Criterion]" = (),
+    ) -> "Solutions":
+        """Select the designs that no other matches on every criterion and beats on one.
 
-        A criterion is a measure, (measure, station), scores, or a function that gives them. `measure` and `other` go
-        the way that they do in `best`. To say the way yourself, give one or a list under `minimize` or `maximize`.
+        Parameters
+        ----------
+        measure, other : Criterion, optional
+            A measure, ``(measure, station)``, scores, or a function that gives them. They go the way that they do in
+            `best`.
+        minimize, maximize : Criterion or list of them, optional
+            More criteria, for which you say the way.
+
+        Returns
+        -------
+        Solutions
+            The best by the first criterion comes first.
+
+        Examples
+        --------
+        >>> import qnfast as qn
+        >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+        >>> results = qn.solve_many(line, qn.grid(line, capacity={1: range(1, 5), 2: range(1, 5)}))
+        >>> len(results), len(results.pareto("throughput", "lead_time"))
+        (16, 8)
         """
         found = criteria(self, (measure, other), minimize, maximize)
         return self[undominated(np.column_stack([sign * values for _, sign, values in found]))]

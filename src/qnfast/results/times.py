@@ -1,11 +1,13 @@
 """The distribution of a simulated time."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ..display.rounding import interval_text
 from ..model.graph import Floats
+from ..model.hints import Amount
 from ..model.units import in_time_unit
 from .intervals import UNSEEN_BURSTS, enclosing, ratio, scatter, skewed
 
@@ -27,11 +29,11 @@ class TimeDistribution:
         self._times = np.column_stack([least[seen], most[seen]]).ravel()
         self._shares = _running_sums(self._counts.sum(axis=0)) / max(self.count, 1)
 
-    def cdf(self, time: Any) -> Any:
+    def cdf(self, time: "Amount | Iterable[Amount]") -> Any:
         """The share of units that took at most this long."""
         return self._below(time, self._shares)
 
-    def half_width(self, time: Any) -> Any:
+    def half_width(self, time: "Amount | Iterable[Amount]") -> Any:
         """Of the 95% interval for `cdf` and `sf` at this time."""
         below = np.stack([self._below(time, _running_sums(row)) for row in self._counts], axis=-1)
         units, share = self._counts.sum(axis=1).astype(np.float64), self.cdf(time)
@@ -54,11 +56,11 @@ class TimeDistribution:
             time = np.asarray(in_time_unit("waiting_time", time, self._unit), dtype=np.float32).astype(np.float64)
         return self._interpolate(time, self._times, sums, "right", 0.0)
 
-    def sf(self, time: Any) -> Any:
+    def sf(self, time: "Amount | Iterable[Amount]") -> Any:
         """The share of units that took longer."""
         return 1 - self.cdf(time)
 
-    def ppf(self, share: Any) -> Any:
+    def ppf(self, share: "float | Iterable[float]") -> Any:
         """The time within which this share of units was done."""
         share = np.asarray(share, dtype=np.float64)
         share = np.where((share >= 0) & (share <= 1), share, np.nan)

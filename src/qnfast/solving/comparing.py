@@ -11,6 +11,7 @@ from ..display.tables import Table, Tabular, to_repeat
 from ..errors import ConvergenceError, ModelError, UnstableError, nearest_hint
 from ..methods.registry import APPROXIMATIONS
 from ..model.arguments import positive_number, seed_sequence, whole_number
+from ..model.graph import Floats
 from ..model.network import Network, check_network
 from ..results.measures import MEASURES, NETWORK_MEASURES, as_shown, check_measures, share
 from ..results.solution import Solution
@@ -19,15 +20,45 @@ from .single import solve
 
 
 class Comparison(Tabular):
-    """`solutions` by method, the `reference` among them, and the reason for each method in `skipped`."""
+    """The estimates beside the true figures, as `compare` returns them.
+
+    Attributes
+    ----------
+    reference : Solution
+        The exact or simulated one.
+    solutions : dict of str to Solution
+        Each method's, starting with the reference.
+    skipped : dict of str to str
+        The reason for each method that gave none.
+    """
 
     def __init__(self, reference: Solution, approximations: dict[str, Solution], skipped: dict[str, str]) -> None:
         self.reference, self.skipped = reference, skipped
         self.seed, self.version = reference.seed, reference.version
         self.solutions = {reference.method: reference, **approximations}
 
-    def error(self, method: str = "decomposition", measure: str = "throughput") -> Any:
-        """(approximation - reference) / reference: 0 where both are 0, and NaN where only the reference is."""
+    def error(self, method: str = "decomposition", measure: str = "throughput") -> "float | Floats":
+        """Give a method's error as a share of the reference.
+
+        Parameters
+        ----------
+        method : str, default "decomposition"
+            A key of `solutions`.
+        measure : str, default "throughput"
+            Any measure of a `Solution`.
+
+        Returns
+        -------
+        float or ndarray
+            It is 0 where both figures are 0, and NaN where only the reference is.
+
+        Examples
+        --------
+        >>> import qnfast as qn
+        >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+        >>> print(f"{qn.compare(line).error('decomposition'):+.1%}")
+        -3.3%
+        """
         if method not in self.solutions:
             raise ModelError(
                 f"no result from {method!r}; {self.skipped.get(method) or nearest_hint(method, self.solutions)}"
@@ -81,9 +112,33 @@ class Comparison(Tabular):
 def compare(
     network: Network, *, seed: int | None = 0, precision: float = 0.005, max_states: int = 1_000_000
 ) -> Comparison:
-    """Run both approximations and the exact chain; or, past `max_states`, a simulation to `precision`.
+    """Measure the errors of both estimates on your own network.
 
-    Raises UnstableError if the reference finds the network unstable.
+    Parameters
+    ----------
+    network : Network
+        The model.
+    seed, precision : int and float
+        For the simulation, if there is one, as in `simulate`.
+    max_states : int, default 1,000,000
+        The reference is the exact chain up to this size, and beyond it a simulation.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    UnstableError
+        If the reference finds that a queue grows without end.
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> comparison = qn.compare(line)
+    >>> comparison.reference.method, list(comparison.solutions)
+    ('exact', ['exact', 'decomposition', 'cluster'])
     """
     check_network(network)
     seed_sequence(seed)

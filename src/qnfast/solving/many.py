@@ -12,6 +12,7 @@ from ..methods.registry import METHODS, Request, check_settings, find_driver
 from ..model.designs import ArrayDesigns, Designs, in_sweep_order, shaped_designs
 from ..model.fields import SWEEPABLE, check_words
 from ..model.grids import Grid
+from ..model.hints import PerDesign
 from ..model.network import Network, check_network
 from ..results.measures import DERIVED, NETWORK_MEASURES, check_measures, empty_block
 from ..results.solutions import Solutions, designs_of
@@ -27,11 +28,11 @@ def solve_many(
     network: Network,
     designs: Grid | Solutions | None = None,
     *,
-    arrival_rate: Any = None,
-    service_rate: Any = None,
-    capacity: Any = None,
-    routing: Any = None,
-    servers: Any = None,
+    arrival_rate: "PerDesign" = None,
+    service_rate: "PerDesign" = None,
+    capacity: "PerDesign" = None,
+    routing: "PerDesign" = None,
+    servers: "PerDesign" = None,
     measures: Sequence[str] | str | None = None,
     method: str = "decomposition",
     tol: float = 1e-8,
@@ -42,22 +43,64 @@ def solve_many(
     executor: Executor | None = None,
     seed: int | None = 0,
     precision: float = 0.01,
-    **fields: Any,
+    **fields: "PerDesign",
 ) -> Solutions:
-    """Solve variants of a network, given as a `grid`, as the designs of other Solutions, or as arrays.
+    """Solve many variants of a network, on all cores.
 
-    Any numeric field of a station is a keyword. Its array is (designs, stations) or broadcasts to it; routing is
-    (designs, arcs), in the order of network.arcs. A mapping or a labelled DataFrame sets only the stations it names.
-    measures: the names of those to compute and keep; by default all.
-    method: as in `solve`; or "calibrated", which simulates a sample of the designs, learns the decomposition's error
-        from it, and gives every design a corrected value and an interval.
-    threads: by default one for each core.
-    progress: a bar on stderr; by default only at a terminal, after a second.
-    executor: runs the work instead of local threads; any concurrent.futures.Executor, or a Dask client.
-    seed, precision: for a calibration, or a simulation, whose designs share their random numbers. The precision
-        applies to the measures named, or else to throughput and work in process.
+    Every design is checked before any is solved. The function is safe from several threads and after ``fork``.
 
-    Results do not depend on the threads or the executor; and unless simulated or calibrated, not on the other designs.
+    Parameters
+    ----------
+    network : Network
+        It gives every value that is not swept.
+    designs : Grid or Solutions, optional
+        What `grid` returned, or other results whose designs are solved again. Without it, give arrays.
+    arrival_rate, service_rate, capacity, servers : PerDesign, optional
+        An array of shape (designs, stations), or one that broadcasts to it. A mapping or a labelled DataFrame sets
+        only the stations that it names, and Series with the same labels are aligned by them.
+    routing : PerDesign, optional
+        An array of shape (designs, arcs), in the order of ``network.arcs``.
+    measures : str or sequence of str, optional
+        Those to compute and keep, by default all. Fewer take less time and memory.
+    method : str, default "decomposition"
+        As in `solve`. ``"calibrated"`` simulates a sample of the designs, learns the decomposition's error from it,
+        and gives every design a corrected value and an interval.
+    tol, max_iter, max_states : optional
+        As in `solve`.
+    threads : int, optional
+        By default there is one for each core.
+    progress : bool, optional
+        Whether to show a bar on stderr. By default it appears at a terminal, after a second.
+    executor : concurrent.futures.Executor or Dask client, optional
+        It runs the work in place of local threads, with at most 64 tasks in flight. Its workers need the same
+        version of qnfast, and a lost or cancelled task is a ``BrokenExecutor``.
+    seed, precision : int and float
+        For a calibration or a simulation. The precision applies to the measures named, or else to throughput and
+        work in process. It is relative, but a small measure is held to a tenth of its natural scale, so a loss
+        fraction under 0.1 is given to ``precision / 10``.
+    **fields : PerDesign
+        Any other numeric field, such as ``waiting_places`` or ``mttr``.
+
+    Returns
+    -------
+    Solutions
+
+    Notes
+    -----
+    Results do not depend on the threads or the executor, on processors that agree in having fused multiply-add.
+    Unless it is simulated or calibrated, each design has the bits of its own `solve`. From ``tol=1e-4`` up it may use
+    single precision, and agrees to about `tol`. Simulated designs share their random numbers, so their differences
+    are sharper than their intervals.
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> qn.solve_many(line, capacity=[[2, 2, 2, 2], [2, 4, 4, 4]]).throughput.round(3)
+    array([0.617, 0.739])
+    >>> results = qn.solve_many(line, qn.grid(line, capacity={1: range(1, 9), 2: range(1, 9)}))
+    >>> results.best("throughput").capacity
+    array([[2., 8., 8., 2.]])
     """
     request = make_request(network, measures, method, tol, max_iter, max_states, seed, precision)
     check_words(fields, SWEEPABLE)

@@ -18,15 +18,42 @@ def simulate(
     threads: int | None = None,
     distributions: bool = False,
 ) -> Solution:
-    """Estimate the steady state by simulation. It honours every field and distribution.
+    """Simulate a network until its long-run figures are known to a given precision.
 
-    seed: gives the same result on any number of threads. The result has it, also where none was given.
-    precision: the 95% half-width to reach, relative to throughput and to work in process.
-    max_services: the budget. If it ends first, there is a warning and the result's `precision_met` is False.
-    distributions: also record what the result's `waiting_distribution`, `admission_distribution` and
-        `lead_time_distribution` give.
+    A simulation honours every field and distribution.
 
-    The result's `half_width` has an interval for each measure. Raises UnstableError if a queue grows without end.
+    Parameters
+    ----------
+    network : Network
+        The model.
+    seed : int, optional
+        It gives the same result on any number of threads. The result has a seed, also where none was given.
+    precision : float, default 0.01
+        The half-width to reach for the 95% intervals of throughput and work in process, as a share of each.
+    max_services : int, default 200,000,000
+        The budget. If it ends first, there is a warning and the result's `precision_met` is False.
+    threads : int, optional
+        By default there is one for each core.
+    distributions : bool, default False
+        Whether to record the result's `waiting_distribution`, `admission_distribution` and `lead_time_distribution`.
+
+    Returns
+    -------
+    Solution
+        Its `half_width` has an interval for each measure, and `services` says how long the run was.
+
+    Raises
+    ------
+    UnstableError
+        If a queue grows without end.
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> run = qn.simulate(line, seed=1, precision=0.002)
+    >>> round(run.throughput, 2), run.half_width.throughput < 0.002
+    (0.64, True)
     """
     check_network(network)
     tol, _, options = check_settings("simulation", 0.5, None, None, seed, precision)

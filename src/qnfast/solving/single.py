@@ -17,16 +17,45 @@ def solve(
     seed: int | None = 0,
     precision: float = 0.01,
 ) -> Solution:
-    """The steady state of a network.
+    """Find how a network performs in the long run.
 
-    method: "decomposition" (Lee and Pollock; fastest), "cluster" (closer), "exact" (the Markov chain),
-        "simulation", or "auto" for the quicker of the last two.
-    tol: how closely the method's own equations are solved. It does not bound an approximation's error.
-    max_iter: the most iterations to spend; by default enough for any network seen.
-    max_states: the largest chain that "exact" or "cluster" may build.
-    seed, precision: for a simulation, as in `simulate`.
+    Parameters
+    ----------
+    network : Network
+        The model.
+    method : str, default "decomposition"
+        ``"decomposition"`` is the estimate of Lee and Pollock, which takes microseconds. ``"cluster"`` is a closer
+        estimate. ``"exact"`` solves the Markov chain, ``"simulation"`` gives intervals, and ``"auto"`` takes the
+        quicker of those two. Use ``"auto"`` before a decision.
+    tol : float, default 1e-8
+        How closely the method's own equations are solved. It does not bound the error of an estimate.
+    max_iter : int, optional
+        The most iterations to spend. The default has been enough for every network tried.
+    max_states : int, optional
+        The largest chain that ``"exact"`` or ``"cluster"`` may build.
+    seed, precision : int and float
+        For a simulation, as in `simulate`.
 
-    Raises ModelError for bad input, UnstableError if an unbounded station cannot keep up, or ConvergenceError.
+    Returns
+    -------
+    Solution
+        Its `notes` say when an estimate should be checked.
+
+    Raises
+    ------
+    ModelError
+        If the input is bad, or the method cannot take the model.
+    UnstableError
+        If a station without a limit on its queue cannot keep up.
+    ConvergenceError
+        If the iteration does not settle.
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> round(qn.solve(line).throughput, 3), round(qn.solve(line, method="exact").throughput, 3)
+    (0.617, 0.638)
     """
     driver = find_driver(method)
     check_honoured(network, method)

@@ -64,10 +64,27 @@ def _good_throughput(good_shares: Floats | None, graph: Graph, inputs: Inputs, o
 
 @kernel
 def throughput(flat: FlatNetwork, service_rate: Floats, capacity: Floats) -> float:
-    """The throughput that `solve` gives with these service rates and capacities, each a float64 per station.
+    """Give the throughput that `solve` would, from within ``@njit`` code.
 
-    NaN where `solve` would raise: arrays of the wrong length, invalid values, instability or no convergence.
-    Also if the stations that take no time are not those of the network that was flattened.
+    Parameters
+    ----------
+    flat : FlatNetwork
+        What `flatten` returned.
+    service_rate, capacity : ndarray of float64
+        A value for each station.
+
+    Returns
+    -------
+    float
+        It is NaN where `solve` would raise: for arrays of the wrong length, invalid values, instability or no
+        convergence. It is also NaN if the stations that take no time are not those of the flattened network.
+
+    Examples
+    --------
+    >>> import qnfast as qn
+    >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
+    >>> round(qn.compiled.throughput(qn.compiled.flatten(line), line.service_rate.copy(), line.capacity.copy()), 3)
+    0.617
     """
     stations = len(flat.sources)
     if service_rate.ndim != 1 or capacity.ndim != 1 or len(service_rate) != stations or len(capacity) != stations:
