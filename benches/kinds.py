@@ -66,6 +66,14 @@ def steady_times(random):
     return network.replace(service_scv=_scv(random, network, [0, 0.01, 0.03, 0.05, 0.1, 0.2]))
 
 
+def balanced_machines(random):
+    """Steady ones with short buffers, as a plant that has levelled its cycles has."""
+    count = random.integers(2, 5)
+    times, capacity = random.uniform(0.92, 1.08, count), [1, *random.integers(1, 7, count - 1)]
+    scv = random.choice([0.01, 0.02, 0.05, 0.1, 0.2]) * random.uniform(0.7, 1.3, count)
+    return qn.Network.line(1 / times, capacity, service_scv=scv)
+
+
 def other_arrivals(random):
     network = _short_line(random, 3)
     if random.random() < 0.3:
@@ -128,7 +136,7 @@ MAKERS |= {
     make.__name__.replace("_", " "): make
     for make in (
         *(heavy_loops, dense_loops, lines_of_four, small_wards, drops, steady_times, other_arrivals),
-        *(few_machines_with_stops, unbounded_queues, light_loads, literature),
+        *(few_machines_with_stops, unbounded_queues, light_loads, literature, balanced_machines),
     )
 }
 

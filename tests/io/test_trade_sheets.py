@@ -241,7 +241,7 @@ def test_a_table_of_designs_takes_units_and_passes_over_its_totals(tmp_path):
     result = CliRunner().invoke(
         main, ["sweep", str(tmp_path / "plant.toml"), "--designs", str(designs), "--format", "csv"]
     )
-    assert [row.split(",")[1:3] for row in result.stdout.split()[1:]] == [
+    assert [row.split(",")[1:3] for row in result.stdout.splitlines()[1:]] == [
         ["480", "9000"],
         ["240", "9000"],
         ["540", "10800"],
@@ -266,7 +266,8 @@ def test_a_sweep_of_a_table_gives_the_users_own_words_too_and_can_be_read_back(t
     written(tmp_path, "case,waiting_places[Mill],mttr[Saw]\nnow,3,480\nmore,7,480\nTotal,10,")
     CliRunner().invoke(main, "sweep plant.toml --designs sheet.csv -o out.csv")
     text = (tmp_path / "out.csv").read_text()
-    assert text.split()[0] == "design,capacity[Mill],mttr[Saw],status,throughput,case,waiting_places[Mill],time_unit"
+    headings = "design,capacity[Mill],mttr[Saw],status,throughput,case,waiting_places[Mill],time_unit,method,note"
+    assert text.split()[0] == headings
     assert CliRunner().invoke(main, "sweep plant.toml --designs out.csv --format csv").stdout == text.replace(
         ",waiting_places[Mill]", ""
     ).replace("now,3", "now").replace("more,7", "more")

@@ -14,7 +14,6 @@ from typing import IO, Any
 import click
 import numpy as np
 
-from .. import reports
 from ..design.allocation import Allocation
 from ..design.derivatives import Sensitivity
 from ..design.frontier import Frontier
@@ -24,6 +23,7 @@ from ..display.tables import Table, Tabular, table_of, to_repeat
 from ..errors import ModelError, require, warn
 from ..io.workbooks import write_workbook
 from ..io.writing import whole_file
+from ..reports import Page, check_installed, page_of, render
 from ..results.measures import LATER_MEASURES, MEASURES, latest_last
 from ..results.solution import Solution
 from ..solving.comparing import Comparison
@@ -62,7 +62,7 @@ class Output:
         if form == "xlsx":
             require("openpyxl", "excel")
         if form == "html":
-            reports.check_installed()
+            check_installed()
         if path is not None and str(path) != "-":
             with whole_file(path, "wb" if form == "xlsx" else "w") as file:
                 yield cls(form, file)
@@ -77,7 +77,7 @@ class Output:
         if self.form == "table":
             self.table(table_of(result, 0))
         elif self.form == "html":
-            self.page(reports.page_of(result))
+            self.page(page_of(result))
         elif self.form == "json":
             print(json.dumps(_plain(_with_unit(_record(result), result)), indent=2, allow_nan=False), file=self.file)
         else:
@@ -86,8 +86,8 @@ class Output:
             in_order = sorted({**table.columns, **totals}.items(), key=lambda column: _is_later(result, column[0]))
             self.rows([Table("", latest_last(dict(in_order), *(table.source.keys() - table.summary.keys())))])
 
-    def page(self, page: reports.Page) -> None:
-        self.file.write(reports.render(page, click.get_current_context().meta.get("qnfast.command")))
+    def page(self, page: Page) -> None:
+        self.file.write(render(page, click.get_current_context().meta.get("qnfast.command")))
 
     def table(self, table: Table) -> None:
         print(table.text(shown=None, width=self.width), file=self.file)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .. import plots
 from ..design.frontier import Frontier
+from ..plots import frontier as draw_frontier
 from . import parts
 from .page import Grid, Page, Section, picture
 from .wording import INTERVALS, METHOD_WORDS, in_a_list, plain_note, scale_for, station_name
@@ -40,7 +40,7 @@ def frontier_page(result: Frontier) -> Page:
     text = f"{INTERVALS * bool(widths.any())}{parts.unit_remark(network)}"
     sections = [
         Section(
-            "What each budget buys", picture=picture(lambda: plots.frontier(result), "Throughput against the budget")
+            "What each budget buys", picture=picture(lambda: draw_frontier(result), "Throughput against the budget")
         ),
         Section("Where the waiting places go", text, Grid([*columns, scale.heading("throughput")], rows)),
     ]

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import plots
 from ..design.problem import Quantity
 from ..display.tables import Tabular, table_of
 from ..model.network import Network
+from ..plots import network as draw_network
 from ..plots.canvas import states_of
 from ..results.measures import as_shown
 from ..results.solution import Solution
@@ -71,7 +71,7 @@ def diagram(solution: Solution) -> list[Section]:
     if len(solution.network) > _MOST_DRAWN_STATIONS:
         return []
     description = "The stations, joined by arrows as wide as their flows"
-    return [Section("The flow", picture=picture(lambda: plots.network(solution), description))]
+    return [Section("The flow", picture=picture(lambda: draw_network(solution), description))]
 
 
 def printed_grid(result: Tabular) -> Grid:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import plots
 from ..design.problem import Quantity
 from ..model.graph import Floats
+from ..plots import heatmap as draw_heatmap
 from ..plots.canvas import BUSY, add_caption, axes_of, wrapped
 from ..results.calibration import Calibration
 from ..results.measures import MORE_IS_BETTER, NETWORK_MEASURES
@@ -147,7 +147,7 @@ def _spread(drawn: Solutions, tally: Tally, quantity: Quantity) -> Section:
 
     def draw() -> Any:
         if len(varying) == 2 and is_grid:
-            return plots.heatmap(drawn, quantity.measure, station=quantity.station)
+            return draw_heatmap(drawn, quantity.measure, station=quantity.station)
         ax, label = axes_of(None, 6.4, 3.0), wrapped(scale.heading(quantity_name(quantity)), 45)
         if has_curve := len(varying) == 1:
             ((word, column), along), widths = (

@@ -8,8 +8,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.spatial.distance import cdist
 
 from ...model.graph import Floats, Integers
 
@@ -29,6 +27,8 @@ class Observations(NamedTuple):
 class Process:
     def __init__(self, batches: Sequence[Observations], column: int, spread: float) -> None:
         """`spread` is a first guess at σ."""
+        from scipy import linalg  # not at the top, which `import qnfast` runs
+
         estimates, scores = (np.concatenate([each[part][:, column] for each in batches]) for part in (1, 2))
         seen = np.isfinite(scores)
         self._designs = np.concatenate([each.designs for each in batches])[seen]
@@ -68,6 +68,8 @@ class Process:
 
     def deviations(self, designs: Integers, estimates: Floats, normals: Floats) -> Floats:
         """Joint draws about the mean, as (designs, draws)."""
+        from scipy import linalg
+
         if self.is_zero or not len(self._designs):
             return 0 * normals
         across = self._covariance(_nearness(designs, self._designs), estimates, self._estimates)
@@ -78,6 +80,8 @@ class Process:
 
 
 def _nearness(first: Integers, second: Integers) -> Floats:
+    from scipy.spatial.distance import cdist
+
     return np.exp(cdist(np.log(first + 2), np.log(second + 2), "cityblock") / -_RANGE)
 
 
