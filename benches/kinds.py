@@ -74,6 +74,28 @@ def balanced_machines(random):
     return qn.Network.line(1 / times, capacity, service_scv=scv)
 
 
+def reworked_bottleneck(random):
+    """A saturated line whose slowest station is in a loop, which therefore stays full."""
+    count = random.integers(3, 6)
+    first = random.integers(1, count - 1)
+    last, back = random.integers(first + 1, count), random.uniform(0.05, 0.5)
+    speed, servers = np.exp(random.uniform(0.3, 4, count)), random.choice([1, 1, 1, 2, 3, 6], count)
+    speed[random.choice([last, random.integers(first, last + 1)])] = 1
+    routing = {(each, each + 1): 1 - back * (each == last) for each in range(count - 1)} | {(last, first): back}
+    fields = {"servers": servers, "service_scv": random.choice([0, 0.3, 1, 1, 3], count)}
+    return qn.Network({0: math.inf}, speed / servers, servers + random.integers(0, 25, count), routing, **fields)
+
+
+def slow_end(random):
+    """Fed at about the rate of its last machine, so that the queue backs up along the line in long spells."""
+    count, slowest = random.integers(3, 9), random.uniform(0.5, 0.9)
+    rates, capacity = (
+        [*random.uniform(0.95, 1.15, count - 1), slowest],
+        random.integers(3, 11) + random.integers(-1, 2, count),
+    )
+    return qn.Network.line(rates, capacity, slowest * random.uniform(0.85, 1.1))
+
+
 def other_arrivals(random):
     network = _short_line(random, 3)
     if random.random() < 0.3:
@@ -130,13 +152,21 @@ def literature(random):
 # A kind's place in this table is part of its seeds.
 MAKERS = {kind: lambda random, kind=kind: plain(kind, random) for kind in accuracy.KINDS}
 MAKERS |= {"hospital": hospital, "queue ahead of a ward": queue_ahead_of_a_ward}
-PLAIN = [*MAKERS, "lines of four", "small wards"]
+PLAIN = [*MAKERS, "lines of four", "small wards", "slow end"]
 MAKERS |= {kind: lambda random, kind=kind: real_network(random, kind) for kind in KINDS}
 MAKERS |= {
     make.__name__.replace("_", " "): make
     for make in (
         *(heavy_loops, dense_loops, lines_of_four, small_wards, drops, steady_times, other_arrivals),
-        *(few_machines_with_stops, unbounded_queues, light_loads, literature, balanced_machines),
+        *(
+            few_machines_with_stops,
+            unbounded_queues,
+            light_loads,
+            literature,
+            balanced_machines,
+            reworked_bottleneck,
+            slow_end,
+        ),
     )
 }
 

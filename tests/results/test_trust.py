@@ -27,6 +27,7 @@ def test_the_hospital_is_doubted_and_rightly():
         (qn.Network.line([1] * 5, 1), "throughput"),
         (qn.Network.line([1] * 4, 6, service_scv=0, mttf=100, mttr=20), "mean numbers"),
         (qn.Network.line([1, 1, 1, 0.7], 6, 0.65), "mean number"),
+        (qn.Network.line([1, 1, 1, 1, 0.7], 6, 0.68), "mean number"),
     ],
 )
 def test_each_kind_names_what_is_at_risk(network, at_risk):
@@ -50,6 +51,17 @@ def test_each_kind_names_what_is_at_risk(network, at_risk):
 def test_an_estimate_is_near_or_has_a_note(network, measure, truth):
     estimate = qn.solve(network)
     assert estimate.notes or np.ravel(getattr(estimate, measure))[-1] == pytest.approx(truth, rel=0.05)
+
+
+@pytest.mark.parametrize("servers", [1, 3])
+@pytest.mark.parametrize(
+    ("rates", "capacity"), [([31, 42, 2.4, 1.1], [17, 11, 4]), ([344, 3.2, 0.33, 1.2], [22, 20, 6])]
+)
+def test_a_bottleneck_in_a_full_loop_is_near_or_has_a_note(rates, capacity, servers):
+    """It is never idle, and a ring frees it at once, so it passes on 70% of its rate."""
+    routing, rates = {(0, 1): 1, (1, 2): 1, (2, 1): 0.3, (2, 3): 0.7}, [rates[0] / servers, *rates[1:]]
+    estimate = qn.solve(qn.Network({0: inf}, rates, [servers, *capacity], routing, servers=[servers, 3, 1, 3]))
+    assert "throughput" in " ".join(estimate.notes) or estimate.throughput == pytest.approx(0.7 * rates[2], rel=0.05)
 
 
 def test_most_sound_lines_have_no_note():
