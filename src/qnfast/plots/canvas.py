@@ -54,7 +54,7 @@ def add_caption(ax: "Axes", result: Any, intervals: str = "", below: Any = None)
     """The method, a word on the intervals, and the cautions; under the label of the x axis, or another artist."""
     seed = "" if result.seed is None else f", seed {result.seed}"
     text = " ".join([f"Method: {result.method}{seed}.", *filter(None, [intervals]), *result.notes])
-    lines = textwrap.wrap(printable(text), max(20, int(_CAPTION_LETTERS_AN_INCH * (inches_of(ax)[0] - 1.2))))
+    lines = textwrap.wrap(printable(text), max(20, int(_CAPTION_LETTERS_AN_INCH * (inches_of(ax)[0] - 0.9))))
     style: dict[str, Any] = {"ha": "center", "va": "top", "size": _CAPTION_POINTS, "color": "#555555"}
     place: dict[str, Any] = {"xycoords": below or ax.xaxis.label, "textcoords": "offset points"}
     ax.annotate("\n".join(lines).replace("$", r"\$"), (0.5, 0), (0, -5), **place, **style, gid="caption")

@@ -81,7 +81,7 @@ def printed_grid(result: Tabular) -> Grid:
         capitalised(name.replace("_", " ")) + bracket + label
         for name, bracket, label in (each.partition("[") for each in columns)
     ]
-    cells = ([cell.replace(" +- ", f"{UNBROKEN}±{UNBROKEN}") for cell in column] for column in columns.values())
+    cells = ([cell.replace(" +- ", f" ±{UNBROKEN}") for cell in column] for column in columns.values())
     return Grid(headings, list(zip(*cells)))
 
 

@@ -87,7 +87,7 @@ class Scale(NamedTuple):
         value, width = value * self.factor, (width or 0.0) * self.factor
         if 1e-9 * abs(value) < width:
             text, doubt = supported("", value, width)
-            text += f"{UNBROKEN}±{UNBROKEN}{doubt}"
+            text += f" ±{UNBROKEN}{doubt}"
         else:
             digits = 4 if abs(value) >= 1 else 3
             text = f"{value:,.0f}" if abs(value) >= 999.95 else f"{value:.{digits}g}"
