@@ -82,4 +82,4 @@ def test_a_simulated_sweeps_file_names_its_seed_and_can_be_read_back(tmp_path, m
     sweep("--capacity b=1:2 --method simulation --seed 7 -o first.csv")
     again = json.loads(sweep("--designs first.csv --method simulation --seed 8 --format json"))
     assert (tmp_path / "first.csv").read_text().splitlines()[1].endswith(f",7,{qn.__version__},simulation,")
-    assert list(again[0].items())[-2:] == [("seed", 8), ("version", qn.__version__)]
+    assert list(again[0].items())[-4:-1] == [("seed", 8), ("version", qn.__version__), ("method", "simulation")]
