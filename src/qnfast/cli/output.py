@@ -79,7 +79,7 @@ class Output:
         elif self.form == "html":
             self.page(page_of(result))
         elif self.form == "json":
-            print(json.dumps(_plain(_with_unit(_record(result), result)), indent=2, allow_nan=False), file=self.file)
+            print(json.dumps(_plain(_record(result) | _later_keys(result)), indent=2, allow_nan=False), file=self.file)
         else:
             table = table_of(result)
             totals = {name: [value] * len(table) for name, value in table.for_programs().items()}
@@ -150,17 +150,16 @@ def _in_pages(tables: Iterable[Table]) -> Iterator[Table]:
         yield pending
 
 
-def _with_unit(record: dict[str, Any], result: Any) -> dict[str, Any]:
-    unit = (result.reference if isinstance(result, Comparison) else result).network.time_unit
-    record |= {"time_unit": unit} if unit else {}
+def _later_keys(result: Any) -> dict[str, Any]:
+    """Of JSON, which come after all that the last release had."""
+    network = (result.reference if isinstance(result, Comparison) else result).network
+    keys: dict[str, Any] = {"time_unit": network.time_unit} if network.time_unit else {}
     if isinstance(result, Frontier | Sensitivity):
-        record |= {"method": table_of(result, 0).source["method"], "notes": result.notes}
-    chosen = (
-        result.input_places
-        if isinstance(result, Frontier)
-        else isinstance(result, Allocation) and result.network.input_places
-    )
-    return record | ({"input_places": {"{}->{}".format(*arc): each for arc, each in chosen.items()}} if chosen else {})
+        keys |= {"method": result.method if isinstance(result, Frontier) else "decomposition", "notes": result.notes}
+    if isinstance(result, Frontier | Allocation):
+        chosen = result.input_places if isinstance(result, Frontier) else network.input_places
+        keys |= {"input_places": {"{}->{}".format(*arc): each for arc, each in chosen.items()}} if chosen else {}
+    return keys
 
 
 def _choose_format(form: str | None, path: Path | None) -> str:
