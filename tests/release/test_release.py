@@ -14,9 +14,10 @@ import qnfast as qn
 
 from . import program_84225a4 as first
 from . import program_b22d5b0 as second
+from . import program_bfaad45 as third
 from .promises import assert_holds
 
-PROGRAMS = {"84225a4": first, "b22d5b0": second}
+PROGRAMS = {"84225a4": first, "b22d5b0": second, "bfaad45": third}
 RELEASED = {commit: json.loads(Path(__file__).with_name(f"results_{commit}.json").read_text()) for commit in PROGRAMS}
 FORMATS = second.FORMATS
 COMPARED = "compare wards.json --seed 2 --precision 0.02 --max-states 10 --format json"
@@ -97,12 +98,23 @@ def test_pickled_networks_load(protocol):
     networks = pickle.loads((FORMATS / f"networks_b22d5b0_protocol_{protocol}.pickle").read_bytes())
     assert networks == second.SAVED
     assert list(networks["plant"].replace(servers={"mill": 3}).capacity) == [1, 5, 2]
+    networks = pickle.loads((FORMATS / f"networks_bfaad45_protocol_{protocol}.pickle").read_bytes())
+    assert networks == third.SAVED
+    assert networks["press"].replace(mttr={"press": 60}).availability[0] == 0.9
+
+
+def test_pickled_results_say_what_they_said():
+    results = pickle.loads((FORMATS / "results_bfaad45.pickle").read_bytes())
+    released = json.loads((FORMATS / "results_bfaad45.json").read_text())
+    assert_holds(released, {kind: third.as_json(third.described(results[kind])) for kind in results}, "pickled")
 
 
 @pytest.mark.parametrize("suffix", ["toml", "json"])
-@pytest.mark.parametrize("name", second.SAVED)
-def test_saved_models_open(name, suffix):
-    assert qn.load(FORMATS / f"{name}_b22d5b0.{suffix}") == second.SAVED[name]
+@pytest.mark.parametrize(
+    ("commit", "name"), [(commit, name) for commit in ("b22d5b0", "bfaad45") for name in PROGRAMS[commit].SAVED]
+)
+def test_saved_models_open(commit, name, suffix):
+    assert qn.load(FORMATS / f"{name}_{commit}.{suffix}") == PROGRAMS[commit].SAVED[name]
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx"])
