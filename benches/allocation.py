@@ -31,7 +31,7 @@ def search_shortfall(seed, with_costs=False, stations=(4, 9)):
 def true_losses(seed):
     """The share of the best exact throughput that each way of choosing gives away."""
     network, budget = design_problem(seed, (3, 6), (0.8, 1.6))
-    space = read_buffers(network, None, 0, None, 1, None).within(budget, is_spent=True)
+    space = read_buffers(network, None, 0, None, 1).within(budget, is_spent=True)
     capacity = space.capacity(np.concatenate(list(space.everything())))
     best = qn.solve_many(network, capacity=capacity, method="exact", measures="throughput").throughput.max()
     chosen = (qn.allocate_buffers(network, budget, refine=refine).network for refine in (None, "cluster", "exact"))

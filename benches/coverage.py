@@ -18,7 +18,7 @@ from qnfast.methods.simulation.events.engine import EventEngine
 from qnfast.methods.simulation.lines.engine import LineEngine, fits_lines
 from qnfast.methods.simulation.stopping import Goal, verdicts
 from qnfast.methods.watch import Watch
-from qnfast.model.network import core_of
+from qnfast.model.lowering import lower
 from qnfast.results.measures import MEASURES
 
 from .known_answers import CASES, truth_of
@@ -76,8 +76,7 @@ def engines_for(cohort, seed):
 
 
 def by_engines(name, seed, precision=0.01):
-    core, found = core_of(CASES[name].network), {}
-    cohort = Cohort.of(core, core.parameters)
+    cohort, found = Cohort.of(lower(CASES[name].network)), {}
     for engine, make in engines_for(cohort, seed):
         runs = {}
 

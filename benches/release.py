@@ -21,7 +21,7 @@ import qnfast as qn
 from .networks import hospital
 from .workloads import draw, ratio, seconds, sweep
 
-COMMIT = "b22d5b0"
+COMMIT = "bfaad45"
 ROOT = Path(__file__).parents[1]
 RELEASED = ROOT / "build" / COMMIT
 DESIGNS = {"A": 200_000, "B": 200_000, "C": 30_000, "D": 5_000}

@@ -87,14 +87,14 @@ def controls():
     from qnfast.methods.simulation import cohort, estimates, schemes, stopping, window
     from qnfast.methods.simulation.clock.engine import envelope_of
     from qnfast.methods.watch import Watch
-    from qnfast.model.network import core_of
+    from qnfast.model.lowering import lower
 
     cases = [(name, schemes.LINES, literature_line(name)) for name in BUFFER_PROBLEMS if name != "Lognormal 10"]
     cases += [(name, schemes.LINES, workload(name)[0]) for name in ("saturated line", "fed line")]
     for name in ("Table VII", "hospital"):
         cases += [(name, scheme, workload(name)[0]) for scheme in (schemes.EVENTS, schemes.CLOCK)]
     for name, scheme, network in cases:
-        design, gains = cohort.Cohort.of(core_of(network), core_of(network).parameters), []
+        design, gains = cohort.Cohort.of(lower(network)), []
         for seed in range(5):
             settings = schemes.Settings(np.random.SeedSequence(seed), Watch(), (), envelope_of([design]))
             *_, verdict = schemes.run(scheme, design, stopping.Goal(PRECISION, max_services=5e8), settings)

@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 
 import qnfast as qn
-from qnfast.model.network import core_of
+from qnfast.model.lowering import lower
 from qnfast.results.symptoms import symptoms
 from qnfast.results.trust import station_hazards
 
@@ -43,9 +43,7 @@ def examples():
     for kind, index, truth in map(json.loads, SURVEY.read_text().splitlines()):
         if truth:
             found = qn.solve(network := network_at(kind, SEED, index))
-            inputs = symptoms(
-                network, core_of(network).parameters, lambda name, each=found: np.array([getattr(each, name)])
-            )
+            inputs = symptoms(lower(network), lambda name, each=found: np.array([getattr(each, name)]))
             yield inputs[0], errors_of(found, truth) > LIMITS, kind, index
 
 

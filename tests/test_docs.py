@@ -11,7 +11,7 @@ from click.testing import CliRunner
 import qnfast as qn
 from qnfast.cli import main
 from qnfast.methods.registry import METHODS
-from qnfast.model.features import FEATURES
+from qnfast.model.traits import TRAITS
 
 from .conftest import ROOT
 
@@ -65,11 +65,11 @@ def test_the_table_of_methods_is_true():
     ]
     assert header[1:] == list(METHODS)
     table = {row[0]: row[1:] for row in rows}
-    for name, feature in FEATURES.items():
+    for name, trait in TRAITS.items():
         network = qn.Network(
             **{"arrival_rate": [0.5, 0], "capacity": 2, "routing": {(0, 1): 1}, "service_time": 1} | HAVING[name]
         )
-        for method, cell in zip(METHODS, table[feature.description], strict=True):
+        for method, cell in zip(METHODS, table[trait.description], strict=True):
             if cell == "yes":
                 assert 0 < qn.solve(network, method=method, precision=0.05).throughput < 0.55
             else:

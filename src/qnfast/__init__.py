@@ -11,7 +11,7 @@ its kernels, which takes some seconds once.
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .design.allocation import Allocation, allocate_buffers, minimize_buffers
 from .design.derivatives import Sensitivity, sensitivity
@@ -22,7 +22,6 @@ from .io.ciw import from_ciw, to_ciw
 from .io.files import load, save
 from .model.grids import grid
 from .model.network import Network
-from .reports import report
 from .results.calibration import Calibration
 from .results.solution import Solution
 from .results.solutions import Solutions
@@ -31,6 +30,9 @@ from .solving.many import solve_many
 from .solving.simulating import simulate
 from .solving.single import solve
 from .version import VERSION
+
+if TYPE_CHECKING:
+    from .reports import report
 
 __version__ = VERSION
 __all__ = [
@@ -68,4 +70,10 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name in ("compiled", "plots"):
         return importlib.import_module(f"{__name__}.{name}")
+    if name == "report":
+        return importlib.import_module(f"{__name__}.reports").report
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

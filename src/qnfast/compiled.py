@@ -6,17 +6,17 @@ the caller's cache after an upgrade.
 
 import copy
 
-import numpy as np
-
-from .errors import ModelError
 from .methods.decomposition.embedded import FlatNetwork, throughput
 from .methods.decomposition.inputs import inputs_of, is_real, real_inputs_of, without_repeats
-from .methods.decomposition.lowering import lowered
+from .methods.decomposition.stand_ins import with_stand_ins
 from .model.graph import Graph, all_upstream_servers
-from .model.lowering import good_shares
+from .model.lowering import lower
 from .model.network import Network, core_of
+from .model.traits import ROUTES, TIMES, Taker
 
 __all__ = ["flatten", "throughput"]
+
+_TAKER = Taker("compiled.throughput", TIMES | ROUTES, lambda traits: "; use solve_many")
 
 
 def flatten(network: Network) -> FlatNetwork:
@@ -40,16 +40,11 @@ def flatten(network: Network) -> FlatNetwork:
     >>> round(qn.compiled.throughput(flat, line.service_rate.copy(), line.capacity + 2), 3)
     0.739
     """
-    core = core_of(network)
-    if core.has_pieces:
-        raise ModelError("compiled.throughput takes no assembly, forks or population; use solve_many")
-    graph, parameters = (
-        Graph(*(array.copy() for array in without_repeats(core.graph))),
-        copy.deepcopy(lowered(core, core.parameters)),
-    )
-    sources = all_upstream_servers(graph, network.servers)[np.argsort(graph.user_station)] * (
-        network.when_full == "block"
-    )
-    inputs = real_inputs_of(core, parameters) if is_real(core, parameters)[0] else inputs_of(parameters)
-    good = good_shares(core, parameters)[0] if "scrap" in core.features else None
-    return FlatNetwork(graph, inputs, sources, good, network.service_rate == np.inf)
+    core_of(network).check_taken(_TAKER)
+    model = with_stand_ins(lower(network))
+    model = model.with_values(copy.deepcopy(model.values))
+    graph = Graph(*(array.copy() for array in without_repeats(model.layout.graph)))
+    sources = all_upstream_servers(graph, network.servers)[model.layout.position] * (network.when_full == "block")
+    inputs = real_inputs_of(model) if is_real(model)[0] else inputs_of(model.values)
+    good = model.good_shares[0] if "scrap" in model.traits else None
+    return FlatNetwork(graph, inputs, sources, good, model.is_instant[0])

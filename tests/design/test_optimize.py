@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qnfast as qn
-from qnfast.methods.decomposition.driver import line_throughputs
+from qnfast.methods.decomposition.fixed_point.shooting import line_throughputs
 
 from ..conftest import ROOT
 

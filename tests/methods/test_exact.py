@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import qnfast as qn
 from benches.networks import PAPER, figure, network_of, random_network
 from qnfast.methods.exact import counting, stationary
+from qnfast.model.lowering import lower
 from qnfast.model.ordered import put_in_order
 
 from . import naive
@@ -40,7 +41,7 @@ def test_both_solvers_against_a_literal_chain(seed, monkeypatch):
     network = random_network(np.random.default_rng(seed), "mesh", 4, 1.2, (1, 1), most_servers=2)
     network = network.replace(arrival_rate={0: inf}) if seed % 2 else network
     mean_number, flow, states = naive.markov_chain(network)
-    assert counting.count_states(put_in_order(network)) == (states, True)
+    assert counting.count_states(put_in_order(lower(network))) == (states, True)
     for narrow_cut in (10**9, 0):
         monkeypatch.setattr(stationary, "_NARROW_CUT", narrow_cut)
         solution = exact(network)

@@ -18,6 +18,7 @@ from qnfast.methods.decomposition.fixed_point.iteration import iterate
 from qnfast.methods.decomposition.paper.workspace import allocate
 from qnfast.methods.decomposition.problem import pose
 from qnfast.methods.decomposition.widths import PAPER_WIDTH
+from qnfast.model.lowering import lower
 from qnfast.model.network import core_of
 
 _other_zero = zero_of(8 if PAPER_WIDTH == 16 else 16)
@@ -36,7 +37,7 @@ def test_another_processors_width_gives_the_same_bits():
         "capacity": capacity.astype(float),
         "arrival_rate": network.arrival_rate * np.linspace(0.2, 3, 1_000)[:, None],
     }
-    problem = pose(core_of(network), core_of(network).parameters.changed(**swept))
+    problem = pose(lower(network, core_of(network).parameters.changed(**swept)))
     outcome = problem.empty_outcome(False)
     _iterate_at_the_other_width(problem.graph, problem.inputs, Limits(1e-8, 1_000, np.zeros(1, bool)), outcome)
     assert_array_equal(outcome.throughput, qn.solve_many(network, **swept).throughput)

@@ -48,6 +48,9 @@ def ring(times, units, **fields):
 
 
 def assert_near(solution, measure, truth):
+    """Within two half-widths, which must be narrow enough to tell: small figures go by the network's scale."""
+    scale = np.maximum(np.abs(truth), solution.throughput if measure.endswith("_rate") else 0.5)
+    assert solution.precision_met and np.all(solution.half_width[measure] <= 0.05 * scale), measure
     assert np.all(np.abs(getattr(solution, measure) - truth) <= 2 * solution.half_width[measure] + 1e-9), measure
 
 
@@ -204,5 +207,5 @@ def test_hard_networks_are_solved():
 def test_compiled_code_refuses_them():
     from qnfast import compiled
 
-    with pytest.raises(qn.ModelError, match="no assembly, forks or population"):
+    with pytest.raises(qn.ModelError, match="compiled.throughput cannot honour a population; use solve_many"):
         compiled.flatten(ring([1, 1], 2))

@@ -26,7 +26,7 @@ def _relax(graph, inputs, share, rounds):
 
 def clearance_times(network, share, rounds):
     """After so many relaxed rounds from no blocking, with no other scheme."""
-    graph = core_of(network).graph
+    graph = core_of(network).layout.graph
     position = _relax(graph, inputs_of(core_of(network).parameters), share, rounds)
     return (1 + np.bincount(graph.user_station[graph.source], np.expm1(position), len(network))) / network.service_rate
 

@@ -104,7 +104,7 @@ def test_results_and_errors_pickle(shop):
 def test_replace_keeps_the_graph(shop):
     changed = shop.replace(capacity={"drill": 5})
     assert list(changed.capacity) == [inf, 5, 2]
-    assert core_of(changed).graph is core_of(shop).graph
+    assert core_of(changed).layout is core_of(shop).layout
 
 
 @pytest.mark.parametrize("method", ["cluster", "exact"])

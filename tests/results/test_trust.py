@@ -48,20 +48,24 @@ def test_each_kind_names_what_is_at_risk(network, at_risk):
         (LINE([1.03, 1.05], [1, 21], service_scv=0, mttf=[81, 414], mttr=[11, 9.4]), "work_in_process", 3.7),
     ],
 )
-def test_an_estimate_is_near_or_has_a_note(network, measure, truth):
+def test_a_note_names_the_risk_to_a_measure_that_is_far_off(network, measure, truth):
+    """Every case is far off today. One that is mended belongs among the tests of accuracy."""
     estimate = qn.solve(network)
-    assert estimate.notes or np.ravel(getattr(estimate, measure))[-1] == pytest.approx(truth, rel=0.05)
+    risk = {"loss_fraction": "loss", "full_probability": "waiting", "work_in_process": "mean numbers"}.get(measure, measure)
+    assert 0.1 < abs(np.ravel(getattr(estimate, measure))[-1] / truth - 1) < 0.85
+    assert risk in estimate.notes[0]
 
 
 @pytest.mark.parametrize("servers", [1, 3])
 @pytest.mark.parametrize(
     ("rates", "capacity"), [([31, 42, 2.4, 1.1], [17, 11, 4]), ([344, 3.2, 0.33, 1.2], [22, 20, 6])]
 )
-def test_a_bottleneck_in_a_full_loop_is_near_or_has_a_note(rates, capacity, servers):
+def test_a_bottleneck_in_a_full_loop_is_at_most_a_fifth_low_and_has_a_note(rates, capacity, servers):
     """It is never idle, and a ring frees it at once, so it passes on 70% of its rate."""
     routing, rates = {(0, 1): 1, (1, 2): 1, (2, 1): 0.3, (2, 3): 0.7}, [rates[0] / servers, *rates[1:]]
     estimate = qn.solve(qn.Network({0: inf}, rates, [servers, *capacity], routing, servers=[servers, 3, 1, 3]))
-    assert "throughput" in " ".join(estimate.notes) or estimate.throughput == pytest.approx(0.7 * rates[2], rel=0.05)
+    assert 0.79 < estimate.throughput / (0.7 * rates[2]) <= 1
+    assert "throughput" in estimate.notes[0] and "station 2" in estimate.notes[0]
 
 
 def test_most_sound_lines_have_no_note():

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..display.tables import Interval, Table, to_repeat
 from ..errors import ConvergenceError, UnstableError
-from ..methods.registry import Request, check_settings, find_driver
+from ..methods.protocol import Request
+from ..methods.registry import TRUTH
 from ..results.measures import as_shown
 from ..results.solution import Solution
 from ..results.solutions import Solutions, designs_of
 from ..solving.many import solve_designs
-from ..solving.progress import Progress
-from ..solving.single import explain
+from ..solving.single import answer
 
 # Either takes about a second.
 _MOST_STATES, _SHARE_OF_BUDGET = 100_000, 0.05
@@ -25,15 +25,12 @@ _SHARPENING = 4  # a winner's check must be no rougher than the calibration that
 def brief_check(estimate: Solution, seed: int, precision: float) -> list[Table]:
     """The estimate beside the truth, as far as about a second can show it."""
     network, title = estimate.network, "A brief check (--method decomposition skips it)"
-    tol, _, options = check_settings("auto", 1e-6, None, _MOST_STATES, seed, precision)
+    request = TRUTH.request(1e-6, None, _MOST_STATES, seed, precision)._replace(effort=_SHARE_OF_BUDGET)
     try:
         # If it ends short of the precision, its intervals say so.
-        with Progress(None, None) as progress, warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            driver = find_driver("auto")
-            truth = driver.solve_one(network, tol, None, watch=progress.watch, effort=_SHARE_OF_BUDGET, **options)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            truth = answer(network, request)
     except (UnstableError, ConvergenceError) as error:
-        if isinstance(error, UnstableError):
-            explain(error, network)
         return [Table(title, {"by": ["auto"]}, {"do not trust the estimate": str(error)})]
 
     def width(name: str) -> Any:
@@ -52,10 +49,9 @@ def brief_check(estimate: Solution, seed: int, precision: float) -> list[Table]:
 
 def checked_afresh(winners: Solutions, request: Request, **running: Any) -> Solutions:
     """By "auto", on other random numbers: whatever ranks first owes some of its figure to its error."""
-    seed = request.options["seed"]
-    options = {name: value for name, value in request.options.items() if name == "max_states"}
-    options |= {"seed": np.random.SeedSequence(seed.entropy, spawn_key=(9,))}
-    options |= {"precision": request.options["precision"] / _SHARPENING}
+    seed = np.random.SeedSequence(request.entropy, spawn_key=(9,))
     precise = tuple(name for name in request.precise_measures if name in request.measures)
-    again = request._replace(method="auto", options=options, precise_measures=precise, has_intervals=True)
+    again = request._replace(
+        method=TRUTH.name, seed=seed, precision=request.precision / _SHARPENING, precise_measures=precise
+    )
     return solve_designs(designs_of(winners), again, **running)

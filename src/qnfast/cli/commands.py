@@ -14,7 +14,7 @@ from ..design.frontier import buffer_frontier
 from ..errors import ModelError, require, warn
 from ..io.design_table import read_designs
 from ..io.writing import whole_file
-from ..methods.registry import METHODS
+from ..methods.registry import DEFAULT, METHODS
 from ..model.network import Network
 from ..reports.sweeps import LEADERS
 from ..results.measures import MEASURES, NETWORK_MEASURES
@@ -167,7 +167,7 @@ def sweep_command(
         with contextlib.closing(iter(sweep)) as parts:  # type: ignore[type-var]
             sampler = Sampler(parts)
             kept = leaders(sampler if is_page else parts, by, best or 1, wanted_totals) if ranks else parts
-            if method == "calibrated" and isinstance(kept, list) and kept and sweep.request.method != "exact":
+            if METHODS[method].learns and isinstance(kept, list) and kept and sweep.request.seed is not None:
                 kept = with_fresh_figures(kept, by, request, threads=threads, progress=progress)
             if is_page:
                 report_parts(output, sweep, list(kept), sampler.solutions, by, bool(totals))
@@ -192,7 +192,7 @@ main.add_command(optimize_command)
 @click.option(
     "--output", "-o", "path", type=click.Path(path_type=Path), required=True, help="A .png, .svg or .pdf file."
 )
-@click.option("--method", type=click.Choice(list(METHODS)), default="decomposition", show_default=True)
+@options.method_option
 @click.option("--budget", type=float, help="The largest, for the frontier.")
 @click.option("--measure", type=click.Choice(NETWORK_MEASURES), default="throughput", help="For the heat map.")
 @takes_ranges
@@ -206,7 +206,7 @@ def plot_command(
         raise ModelError(f"{path}: the picture's name must end in a known format, such as .png, .svg or .pdf")
     if (kind == "heatmap") != any(ranges.values()) or (kind == "frontier") != (budget is not None):
         raise click.UsageError("ranges go with --kind heatmap, and --budget with --kind frontier; each needs the other")
-    if kind == "frontier" and method != "decomposition":
+    if kind == "frontier" and method != DEFAULT.name:
         raise click.UsageError("the frontier is by the decomposition only")
     if kind != "heatmap":
         warn_if_given("without --kind heatmap", "measure")

@@ -13,7 +13,7 @@ from ..design.frontier import buffer_frontier
 from ..design.optimum import optimize
 from ..errors import ModelError, UnstableError, naming, warn
 from ..io.lookup import find_station
-from ..methods.registry import REFINEMENTS
+from ..methods.registry import METHODS, REFINEMENTS
 from ..model.fields import SWEEPABLE
 from ..model.network import Network
 from ..solving.single import solve
@@ -107,7 +107,7 @@ def _buffers(network: Network, given: dict[str, Any]) -> Any:
 
 def _common(given: dict[str, Any], default: str | None, checks: bool = False) -> dict[str, Any]:
     refine = None if given["refine"] == "none" else given["refine"] or default
-    if refine not in ("simulation", "auto") and not checks:
+    if not (refine and METHODS[refine].is_random) and not checks:
         warn_if_given("without --refine simulation or auto", "seed", "precision")
     return {"refine": refine} | {name: given[name] for name in ("seed", "precision", "threads", "time_limit")}
 

@@ -10,14 +10,14 @@ import click
 from ..errors import ModelError
 from ..io.files import read_model
 from ..io.station_table import Options
-from ..methods.registry import METHODS
+from ..methods.registry import DEFAULT, METHODS
 from ..model.network import Network
 from .faults import say, warn_if_given
 from .output import FORMATS, Output
 
 Command = Callable[..., Any]
 
-method_option = click.option("--method", type=click.Choice(list(METHODS)), default="decomposition", show_default=True)
+method_option = click.option("--method", type=click.Choice(list(METHODS)), default=DEFAULT.name, show_default=True)
 tol_option = click.option("--tol", default=1e-8, show_default=True, help="How closely to solve the method's equations.")
 max_states_option = click.option("--max-states", type=int, help="The largest chain to build.")
 threads_option = click.option("--threads", type=int, help="By default, one for each core.")
@@ -31,7 +31,7 @@ def precision_option(default: float) -> Callable[[Command], Command]:
 
 
 def warn_of_idle_settings(method: str) -> None:
-    if "seed" not in METHODS[method].options:
+    if not METHODS[method].is_random:
         warn_if_given(f"by the {method} method", "seed", "precision")
 
 

@@ -140,7 +140,7 @@ def _in_pages(tables: Iterable[Table]) -> Iterator[Table]:
         pending = None
         for start in range(0, rows, _PAGE_ROWS):
             page = dataclasses.replace(
-                table, columns={name: each[start : start + _PAGE_ROWS] for name, each in columns.items()}
+                table, columns={name: cells[start : start + _PAGE_ROWS] for name, cells in columns.items()}
             )
             if len(page) == _PAGE_ROWS:
                 yield page
@@ -158,7 +158,7 @@ def _later_keys(result: Any) -> dict[str, Any]:
         keys |= {"method": result.method if isinstance(result, Frontier) else "decomposition", "notes": result.notes}
     if isinstance(result, Frontier | Allocation):
         chosen = result.input_places if isinstance(result, Frontier) else network.input_places
-        keys |= {"input_places": {"{}->{}".format(*arc): each for arc, each in chosen.items()}} if chosen else {}
+        keys |= {"input_places": {"{}->{}".format(*arc): places for arc, places in chosen.items()}} if chosen else {}
     return keys
 
 
@@ -229,9 +229,9 @@ def _plain(value: Any) -> Any:
             return value.tolist()
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [_plain(entry) for entry in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value

@@ -73,7 +73,7 @@ def _by_place(
                 warn(f"{earlier[key][1]} is dropped, since {option} sets the same; list several values as 1,2,5")
             earlier[key] = word, option
             places = everywhere(word) if place is None else [place]
-            chosen |= dict.fromkeys([(stored_as(word), each) for each in places], (word, read(word, value)))
+            chosen |= dict.fromkeys([(stored_as(word), place) for place in places], (word, read(word, value)))
     return chosen
 
 
@@ -106,11 +106,11 @@ def _default_stations(network: Network, word: str) -> list[int]:
 def _values(network: Network, word: str, text: str) -> Any:
     """Where only the last value has a unit, as in 30:120:30s, it holds for all."""
     texts = text.split(":" if ":" in text else ",")
-    units = [split_unit(each, power_of(word))[1] for each in texts] if power_of(word) else [None]
+    units = [split_unit(text, power_of(word))[1] for text in texts] if power_of(word) else [None]
     if not (last := units[-1]) or not (":" in text or not any(units[:-1])):
-        return _plain_values([quantity(word, each, network.time_unit) for each in texts], text)
+        return _plain_values([quantity(word, text, network.time_unit) for text in texts], text)
     # A range steps in the unit that it was typed in.
-    values = _plain_values([quantity(word, each, last) for each in texts], text)
+    values = _plain_values([quantity(word, text, last) for text in texts], text)
     if len(values) > _LONGEST_FRACTIONAL_RANGE:
         raise ModelError(f"a range with a unit may have at most {_LONGEST_FRACTIONAL_RANGE:,} values")
     quantity(word, texts[-1], network.time_unit)  # refuses a unit, if the network has none

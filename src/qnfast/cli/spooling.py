@@ -28,4 +28,4 @@ class Spool:
         """The rows must be sorted."""
         ends = np.cumsum(self._sizes)
         parts = zip(self, np.split(rows, np.searchsorted(rows, ends[:-1])), ends - self._sizes)
-        return joined_designs([source.at_rows(each - first) for (source, _), each, first in parts])
+        return joined_designs([source.at_rows(own_rows - first) for (source, _), own_rows, first in parts])

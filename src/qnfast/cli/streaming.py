@@ -14,9 +14,10 @@ import numpy as np
 from ..display.tables import Table, table_of
 from ..errors import ModelError, require
 from ..io.design_table import Remarks
-from ..methods.registry import METHODS, Request, find_driver
+from ..methods.protocol import Request
+from ..methods.registry import DEFAULT, METHODS, prepare
 from ..methods.watch import Watch
-from ..model.designs import ArrayDesigns, Designs
+from ..model.designs import Designs
 from ..reports.sweeps import MOST_DRAWN, Tally, sweep_page
 from ..results.calibration import Calibration
 from ..results.measures import MORE_IS_BETTER, as_shown, latest_last
@@ -24,7 +25,7 @@ from ..results.ranking import leading_rows
 from ..results.solution import HalfWidths
 from ..results.solutions import STATUS_NAMES, Solutions, joined, own_columns, own_words, swept_words
 from ..results.trust import IMPRECISE, DoubtCount
-from ..solving.blocks import Shortfalls, prepared, solve_blocks
+from ..solving.blocks import Shortfalls, solve_blocks
 from ..solving.doubting import count_doubtful
 from ..solving.executors import ready_executor
 from ..solving.progress import Progress
@@ -51,7 +52,7 @@ class Sweep:
     def __init__(
         self, sources: Iterable[tuple[Designs, Remarks]], total: int | None, request: Request, **running: Any
     ) -> None:
-        self.sources, self.total, self.request = sources, total, request
+        self.sources, self.total, self.request = sources, total, request._replace(threads=running["threads"])
         self.progress, self.running = running.pop("progress"), running
         self.designs = self.unanswered = 0
         self.seconds, self.doubtful = 0.0, DoubtCount(0, True)
@@ -60,62 +61,53 @@ class Sweep:
     def __iter__(self) -> Iterator[Part]:
         started, shortfalls, whole = 0.0, Shortfalls(), None
         with Progress(self.total, self.progress) as shown, contextlib.ExitStack() as files:
-            if self.request.method == "calibrated" and self.total is None:
+            if METHODS[self.request.method].learns and self.total is None:
+                from ..methods.calibrated.sample import pool_rows
+
                 started = time.perf_counter()
                 self.sources = spool = Spool(self.sources, files.enter_context(tempfile.TemporaryFile()))
-                pool = spool.at_rows(find_driver("calibrated").pool_rows(spool.count, self.request.options["seed"]))
-                whole = prepared(pool, self.request, shown.watch, self.running["threads"])
+                whole = prepare(spool.at_rows(pool_rows(spool.count, self.request.seeds)), self.request, shown.watch)
             for source, remarks in self.sources:
                 if not started:
                     self._compile(source)
                     started = time.perf_counter()
-                request = whole or prepared(source, self.request, shown.watch, self.running["threads"])
-                offset, self.calibration = self.designs, request.options.get("calibration")
+                prepared = whole or prepare(source, self.request, shown.watch)
                 # The later blocks of a table keep the method that "auto" chose for the first.
-                options = {
-                    name: value for name, value in request.options.items() if name in METHODS[request.method].options
-                }
-                self.request = request._replace(options=options)
-                with contextlib.closing(solve_blocks(source, request, shown.watch, **self.running)) as blocks:
+                offset, self.calibration, self.request = self.designs, prepared.calibration, prepared.request
+                with contextlib.closing(solve_blocks(source, prepared, shown.watch, **self.running)) as blocks:
                     for rows, block in blocks:
                         index = np.arange(rows.start, rows.stop)
                         self.designs += len(index)
                         self.unanswered += int(np.count_nonzero(block.status))
                         shortfalls.count(block)
                         shown.advance(len(index))
-                        solutions = Solutions(source, request.method, block, index, seed=request.seed)
+                        solutions = Solutions(source, self.request.method, block, index, seed=self.request.entropy)
                         yield Part(solutions, offset + index, _at(remarks, index))
                 started += self._count_doubtful(source)
         self.seconds = time.perf_counter() - started
         shortfalls.warn()
 
     def summary(self) -> str:
-        method = f" by {self.request.method}" * (self.request.method != "decomposition")
-        method += f" (seed {self.request.seed}, version {VERSION})" * (self.request.seed is not None)
+        method = f" by {self.request.method}" * (self.request.method != DEFAULT.name)
+        method += f" (seed {self.request.entropy}, version {VERSION})" * (self.request.seed is not None)
         speed = f"{self.designs / self.seconds:,.0f} designs per second"
         unanswered = f"{self.unanswered:,} without an answer"
-        doubtful = self.doubtful.remark("--method calibrated") * METHODS[self.request.method].is_approximate
+        doubtful = self.doubtful.remark("--method calibrated") * METHODS[self.request.method].is_estimate
         learnt = f"\n{self.calibration.remark(self.request.precise_measures)}" if self.calibration else ""
         return f"{self.designs:,} designs{method} in {self.seconds:.2f} s: {speed}; {unanswered}{doubtful}{learnt}"
 
     def _count_doubtful(self, source: Designs) -> float:
         """Returns the seconds that it took, which are no part of the sweep's speed."""
         started = time.perf_counter()
-        if METHODS[self.request.method].is_approximate:
+        if METHODS[self.request.method].is_estimate:
             found = count_doubtful(source, None, self.request.method)
             self.doubtful = DoubtCount(self.doubtful.designs + found.designs, self.doubtful.is_exact and found.is_exact)
         return time.perf_counter() - started
 
     def _compile(self, source: Designs) -> None:
         """Solve one design first, so that the speed reported leaves out compiling and loading."""
-        if self.request.method == "decomposition" and self.running["executor"] is None:
-            list(
-                solve_blocks(
-                    ArrayDesigns(source.network, source.settings(np.zeros(1, np.int64)), 1),
-                    self.request._replace(max_iter=1),
-                    Watch(),
-                )
-            )
+        if METHODS[self.request.method].is_estimate and self.running["executor"] is None:
+            prepare(source, self.request._replace(max_iter=1), Watch()).evaluate(source.lowered(slice(1)), Watch())
 
 
 def total_capacity(solutions: Solutions) -> np.ndarray:
@@ -161,7 +153,7 @@ class Sampler:
         for part in self._parts:
             yield part
             self._kept.append(part.take(np.flatnonzero(_scrambled(part.numbers) < threshold)))
-            if sum(len(each.numbers) for each in self._kept) > MOST_DRAWN:
+            if sum(len(kept.numbers) for kept in self._kept) > MOST_DRAWN:
                 threshold /= 2
                 self._kept = [(whole := _join(self._kept)).take(np.flatnonzero(_scrambled(whole.numbers) < threshold))]
             elif len(self._kept) > 16:

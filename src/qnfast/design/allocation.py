@@ -10,10 +10,10 @@ import numpy as np
 from ..display.tables import Table, Tabular, source_of, to_repeat, with_interval
 from ..errors import ModelError, UnstableError, nearest_hint
 from ..model.arguments import positive_number
+from ..model.bounds import unblocked_throughput
 from ..model.graph import Floats
 from ..model.hints import PerStation, Station
 from ..model.network import Network
-from ..model.ordered import unblocked_throughput
 from ..model.units import in_time_unit
 from ..results.solution import Solution
 from ..solving.running import Runner
@@ -98,16 +98,16 @@ class Allocation(Tabular):
         columns = {"station": self.network.labels, "capacity": self.capacity, "waiting_places": places}
         if inputs := self.network.input_places:
             queues = [
-                {source: each for (source, target), each in inputs.items() if target == label}
+                {source: count for (source, target), count in inputs.items() if target == label}
                 for label in self.network.labels
             ]
-            totals = np.array([sum(each.values()) if each else own for each, own in zip(queues, places)])
+            totals = np.array([sum(queue.values()) if queue else own for queue, own in zip(queues, places)])
             columns |= {
                 "capacity": np.where(self.network.assembles, totals + self.network.servers, self.capacity),
                 "waiting_places": totals,
             }
             columns["input_places"] = [
-                ", ".join(f"{source} {count:g}" for source, count in each.items()) for each in queues
+                ", ".join(f"{source} {count:g}" for source, count in queue.items()) for queue in queues
             ]
         title, source = f"Allocation ({self.solution.method})", source_of(self.solution.method, self.notes)
         return Table(title, columns, summary | to_repeat(self), time_unit=self.network.time_unit, source=source)
@@ -164,7 +164,7 @@ def allocate_buffers(
     >>> qn.allocate_buffers(line, budget=9).network.waiting_places
     array([1., 2., 4., 3.])
     """
-    space = read_buffers(network, stations, min_places, max_places, cost, refine)
+    space = read_buffers(network, stations, min_places, max_places, cost)
     if objective not in OBJECTIVES:
         raise ModelError(f"unknown objective {objective!r}; {nearest_hint(objective, OBJECTIVES)}")
     budget, most = space.check_budget("budget", budget), most_enumerated(exhaustive)
@@ -176,7 +176,7 @@ def allocate_buffers(
             return _allocation(space.within(budget, is_spent=True), problem, runner, most)
         except UnstableError as error:
             # Places ahead of an unbounded station let more in, which can overload it.
-            least, runner.refine = space.cost(space.least)[0], None
+            least, runner.decider = space.cost(space.least)[0], None
             for smaller in np.linspace(budget, least, min(int((budget - least) / space.prices.min()), 20) + 1)[1:]:
                 with contextlib.suppress(UnstableError):
                     spent = _allocation(space.within(smaller, is_spent=True), problem, runner, 0).cost
@@ -237,7 +237,7 @@ def minimize_buffers(
     >>> qn.minimize_buffers(line, throughput=0.75, refine="auto").cost
     9.0
     """
-    space = read_buffers(network, stations, min_places, max_places, cost, refine, _AMPLE)
+    space = read_buffers(network, stations, min_places, max_places, cost, _AMPLE)
     given = {"throughput": throughput, "max_lead_time": max_lead_time, "max_work_in_process": max_work_in_process}
     caps = {
         name.removeprefix("max_"): positive_number(name, in_time_unit(name, value, network.time_unit))
@@ -258,12 +258,12 @@ def minimize_buffers(
 
 def _allocation(space: Buffers, problem: Problem, runner: Runner, most: float) -> Allocation:
     check_within_reach(space, problem)
-    target = next((each.bound for each in problem.constraints), None)
+    target = next((constraint.bound for constraint in problem.constraints), None)
     is_plain = problem.measures == ("throughput",) and (target or space.totals)
     starts = space.start(space.cost_range[1], target) if is_plain else None
     found = Search(Evaluator(space, problem, runner)).run(most, starts, lists_cheaper=problem.is_cost)
     check_found(space, problem, found)
-    if runner.refine == "simulation":
+    if runner.decider and not runner.decider.chain:
         found.solution.precision_met = None  # as released: the search sets the length of its runs
     cost = float(space.cost(found.design[None])[0])
     ending: dict[str, Any] = {"meets_limits": found.meets_limits, "doubt": found.doubt, "remarks": found.remarks()}

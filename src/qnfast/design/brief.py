@@ -23,4 +23,10 @@ def brief_of(space: Space, problem: Problem, runner: Runner, design: Integers) -
     """Without the user's functions, so that a result can be pickled."""
     objective = "your score" if callable(problem.objective) else problem.objective
     aims = (objective, problem.sign < 0, tuple(problem.constraints))
-    return Brief(dataclasses.replace(space, where=None), design, *aims, runner.refine, runner.precision)
+    return Brief(
+        dataclasses.replace(space, where=None),
+        design,
+        *aims,
+        runner.decider.name if runner.decider else None,
+        runner.precision,
+    )

@@ -8,13 +8,12 @@ import numpy as np
 
 from ..display.units import figure_text
 from ..errors import ModelError
-from ..methods.registry import REFINEMENTS, check_honoured, find_driver
 from ..model.arguments import as_numbers, positive_number, whole_number
+from ..model.bounds import conserves_units, unblocked_throughput
 from ..model.designs import by_column
 from ..model.graph import Floats, Integers
 from ..model.grids import Axis
 from ..model.network import Network, check_network, core_of
-from ..model.ordered import unblocked_throughput
 from ..model.space import Space
 from ..model.stations import is_labelled
 from .evaluation import LONG
@@ -49,9 +48,11 @@ class Buffers(Space):
         """For a long line on which local search would crawl, the design that dynamic programming finds."""
         if len(self.network) <= LONG or np.ptp(self.prices):
             return None
+        from ..methods.decomposition.fixed_point.programming import line_buffers
+
         least, most = self.capacity(np.array([self.least[0], self.sizes - 1]))
         places = (budget - self.cost(self.least)[0]) / self.prices[0] + 1e-9
-        if (found := find_driver("decomposition").line_buffers(self.network, least, most, places, target)) is None:
+        if (found := line_buffers(self.network, least, most, places, target)) is None:
             return None
         columns = [axis.column for axis in self.axes]
         return self.topped_up((found[columns] - least[columns]).astype(np.int64)[None], range(len(columns)))
@@ -68,7 +69,7 @@ class Buffers(Space):
 
     def has_fixed_throughput(self) -> bool:
         can_lose = (self.network.arrival_rate > 0) | (np.array(self.network.when_full) == "drop")
-        return bool((self.capacity(self.least)[0, can_lose] == math.inf).all()) and not core_of(self.network).has_pieces
+        return bool((self.capacity(self.least)[0, can_lose] == math.inf).all()) and conserves_units(self.network)
 
     def check_throughput_can_change(self, advice: str = _OTHER_OBJECTIVES) -> None:
         network = self.network
@@ -84,23 +85,19 @@ class Buffers(Space):
 
 
 def read_buffers(
-    network: Network, stations: Any, min_places: Any, max_places: Any, cost: Any, refine: Any, ample: int = 10**14
+    network: Network, stations: Any, min_places: Any, max_places: Any, cost: Any, ample: int = 10**14
 ) -> Buffers:
     """`ample` places stand in for no limit."""
     check_network(network)
     chosen, axes, prices = choose_stations(network, stations), [], []
     settings = (("min_places", min_places, 0), ("max_places", max_places, math.inf), ("cost", cost, 1))
-    for station, least, most, price in zip(chosen, *(_per_station(network, chosen, *each) for each in settings)):
+    for station, least, most, price in zip(chosen, *(_per_station(network, chosen, *setting) for setting in settings)):
         low = whole_number(least[0], least[1], 0)
         if low > (high := low + ample if most[1] == math.inf else whole_number(most[0], most[1], 0)):
             raise ModelError(f"{least[0]} is {low}, above its max_places of {high}")
         for word, column in _queues_of(network, station, stations is not None):
             axes.append(Axis(word, column, range(low, high + 1)))
             prices.append(positive_number(*price))
-    try:
-        check_honoured(network, refine if refine in REFINEMENTS else "decomposition")
-    except ModelError as error:
-        raise ModelError(f'{error}, so pass refine="simulation"') from None
     return Buffers(network, axes, np.array(prices))
 
 

@@ -19,7 +19,7 @@ class Scored(NamedTuple):
     estimates: Floats  # the scores by the decomposition alone
 
     def take(self, rows: Any) -> "Scored":
-        return Scored(*(each[rows] for each in self))
+        return Scored(*(array[rows] for array in self))
 
     def distinct(self) -> "Scored":
         return self.take(distinct(self.designs))
@@ -103,10 +103,10 @@ def _ranked_axes(space: Space, score: Scorer, best: Scored, stride: int, few: in
 
 
 def _moves(space: Space, centre: Integers, stride: int, givers: Integers, takers: Integers) -> Integers:
-    giver, taker = (each.ravel() for each in np.meshgrid(givers, takers))
+    giver, taker = (axes.ravel() for axes in np.meshgrid(givers, takers))
     (weights, spare), is_spent = _weights(space, centre), any(total.is_spent for total in space.totals)
     is_priced = (weights[giver] > 0) & (weights[taker] > 0)
-    freed, taken = (np.where(is_priced, weights[each], 1.0) for each in (giver, taker))
+    freed, taken = (np.where(is_priced, weights[axis], 1.0) for axis in (giver, taker))
     left = is_priced * spare
     down, up = np.minimum(stride, centre[giver]), np.minimum(stride, space.sizes[taker] - 1 - centre[taker])
     amounts = [(-down, (down * freed + left) / taken + 1e-9), (np.minimum((left - up * taken) / freed + 1e-9, 0), up)]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..display.tables import Table, Tabular, source_of
-from ..methods.registry import find_driver
+from ..model.bounds import conserves_units
 from ..model.fields import LARGEST_CAPACITY, LARGEST_RATE, SMALLEST_RATE
 from ..model.graph import Floats, Integers
 from ..model.network import Network, core_of
@@ -112,13 +112,15 @@ def sensitivity(network: Network, *, threads: int | None = None) -> Sensitivity:
 
 class _Probe:
     def __init__(self, solution: Solution, threads: int | None) -> None:
+        from ..methods.decomposition.nearby import neighbourhood
+
         self.solution, self.network, self.threads = solution, solution.network, threads
         # Where little is lost, the loss rate holds digits that the throughput rounds away.
         is_lost_or_served = (self.network.arrival_rate < math.inf).all() and not solution.scrap_rate
-        is_lost_or_served = is_lost_or_served and not core_of(self.network).has_pieces
+        is_lost_or_served = is_lost_or_served and conserves_units(self.network)
         self.by_loss = solution.loss_rate < solution.throughput and is_lost_or_served
         self.measure = "loss_rate" if self.by_loss else "throughput"
-        self.nearby = find_driver("decomposition").neighbourhood(self.network, self.measure, _TOLERANCE)
+        self.nearby = neighbourhood(self.network, self.measure, _TOLERANCE)
 
     def changes(self, name: str, values: Floats) -> Floats:
         """The change in throughput, beyond any in the arrivals if `by_loss`, when station i takes values[i, k]."""
@@ -146,6 +148,7 @@ class _Probe:
         return getattr(results, self.measure)
 
     def _from_nearby(self, arrays: Any) -> Floats:
+        assert self.nearby
         return self.nearby.values(core_of(self.network).parameters.changed(**arrays))
 
     def derivatives(self, name: str) -> Floats:
@@ -156,7 +159,7 @@ class _Probe:
 
         def changes_at(multiple: Floats) -> Floats:
             values = rates + multiple * steps
-            legal = (values >= SMALLEST_RATE) & (values <= LARGEST_RATE) & ~(at_zero & core_of(self.network).has_pieces)
+            legal = (values >= SMALLEST_RATE) & (values <= LARGEST_RATE) & (~at_zero | conserves_units(self.network))
             return np.where(legal, self.changes(name, np.where(legal, values, rates)), math.nan)
 
         above, other = changes_at(np.ones_like(rates)), changes_at(np.where(at_zero, 2.0, -1.0))

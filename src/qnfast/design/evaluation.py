@@ -5,14 +5,15 @@ import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..errors import ConvergenceError, Status
-from ..methods.registry import Request, check_all_honoured, find_driver, honours_all
+from ..methods.protocol import Prepared, Request
+from ..methods.registry import DEFAULT, Listing, prepare
 from ..model.designs import Designs
 from ..model.graph import Floats, Integers
+from ..model.lowering import lower
 from ..model.space import Space
 from ..results.measures import Block, joined_blocks
 from ..results.solution import Solution
@@ -31,6 +32,9 @@ _ROUND_EFFORT, _CALL_EFFORT = 0.3, 30_000  # of a station in one round of the de
 class Evaluator:
     def __init__(self, space: Space, problem: Problem, runner: Runner) -> None:
         self.space, self.problem, self.runner, self.effort = space, problem, runner, 0.0
+        self._takers = [DEFAULT.taker]
+        if runner.decider:
+            self._takers.append(runner.decider.taker._replace(advice=lambda traits: ', so pass refine="simulation"'))
 
     def estimate(self, designs: Integers) -> Scored:
         """A design without an answer has finite scores, but for its objective."""
@@ -39,36 +43,39 @@ class Evaluator:
             sweep = self._sweep(designs)
             block = self.runner.run(lambda: self._estimated(sweep), len(designs))
             self.effort += _CALL_EFFORT + _ROUND_EFFORT * len(sweep.network) * block.iterations.sum(dtype=float)
-            scores = self._scores(designs, "decomposition", block)
+            scores = self._scores(designs, DEFAULT.name, block)
             scores[:, 1:] = np.nan_to_num(scores[:, 1:], nan=-1.0, posinf=ANSWERED, neginf=-ANSWERED)
         return Scored(designs, scores, scores)
 
     def _estimated(self, sweep: Designs) -> Block:
-        driver, start = find_driver("decomposition"), {}
+        from ..methods.decomposition import batches, driver
+        from ..methods.decomposition.fixed_point.shooting import line_throughputs
+
+        request = Request(DEFAULT.name, self.problem.measures, TOLERANCE)
+        estimator = driver.prepare(sweep, request, self.runner.watch)
         if len(sweep.network) > LONG and all(axis.word == "waiting_places" for axis in self.space.axes):
-            capacity = sweep.parameters(slice(0, sweep.count)).capacity
-            found = (
-                driver.line_throughputs(sweep.network, capacity) if self.problem.measures == ("throughput",) else None
-            )
+            capacity = sweep.lowered().given.capacity
+            found = line_throughputs(sweep.network, capacity) if request.measures == ("throughput",) else None
             if found is not None:
                 return Block(np.zeros(len(found), np.int8), np.ones(len(found), np.int32), {"throughput": found})
             if np.ptp(np.minimum(capacity, 1e15), axis=0).max() <= LONG < sweep.count:
-                start = driver.warm_start(sweep.design(0), TOLERANCE)
-        return self._solved(sweep, Request("decomposition", self.problem.measures, TOLERANCE, None, start))
+                estimator.start = batches.warm_start(lower(sweep.design(0)), TOLERANCE)
+        return self._solved(sweep, estimator)
 
     def chain_effort(self, design: Integers) -> tuple[int, float]:
         """Its states, and what it takes to solve them."""
-        sweep, driver = self.space.as_sweep(design[None]), find_driver("auto")
-        if self.problem.tails or not honours_all(sweep, "exact"):
-            return 0, math.inf
-        return driver.size_and_cost(sweep.design(0), find_driver("exact").MAX_STATES)
+        from ..methods.auto.driver import size_and_cost
 
-    def solve(self, designs: Integers, method: str, options: dict[str, Any]) -> Floats:
+        return (
+            (0, math.inf) if self.problem.tails else size_and_cost(lower(self.space.as_sweep(design[None]).design(0)))
+        )
+
+    def solve(self, designs: Integers, method: Listing, max_states: int | None) -> Floats:
         """By a method without noise. The scores of a design that is too large for it are all NaN."""
-        check_all_honoured(sweep := self._sweep(designs), method)
-        request = Request(method, self.problem.measures, TOLERANCE if method == "exact" else 1e-8, None, options)
-        block = self.runner.run(lambda: self._solved(sweep, request), len(designs))
-        return np.where(block.status[:, None] == Status.TOO_LARGE, np.nan, self._scores(designs, method, block))
+        request = Request(method.name, self.problem.measures, method.tolerances[0], max_states=max_states)
+        prepared = prepare(sweep := self._sweep(designs), request, self.runner.watch)
+        block = self.runner.run(lambda: self._solved(sweep, prepared), len(designs))
+        return np.where(block.status[:, None] == Status.TOO_LARGE, np.nan, self._scores(designs, method.name, block))
 
     def simulate(self, designs: Integers, effort: float) -> tuple[Floats, Floats, Floats, float]:
         """The scores, their folds and their half-widths; and the effort of so long a run for one design alone."""
@@ -80,9 +87,7 @@ class Evaluator:
 
         def work() -> Block:
             with ThreadPoolExecutor(len(parts)) as pool:
-                return joined_blocks(
-                    [*pool.map(lambda rows: batch.run(sweep.network, sweep.parameters(rows), watch), parts)]
-                )
+                return joined_blocks([*pool.map(lambda rows: batch.run(sweep.lowered(rows), watch), parts)])
 
         block = self.runner.run(work, len(designs))
         self.effort += effort + _CALL_EFFORT * len(designs)
@@ -108,22 +113,24 @@ class Evaluator:
             self.effort, spent = self.effort + look[1] - spent + _CALL_EFFORT, look[1]
             yield look
 
-    def solution(self, design: Integers, method: str) -> Solution:
-        network = self.space.as_network(design)
+    def solution(self, design: Integers, method: Listing) -> Solution:
+        solved = partial(solve, self.space.as_network(design), method=method.name)
         # The best design evens out its bottlenecks, which can make the last digits slow to settle.
-        for tol in () if method == "cluster" else (TOLERANCE, 1e-8):
+        for tol in method.tolerances[:-1]:
             with contextlib.suppress(ConvergenceError):
-                return self.runner.run(partial(solve, network, method=method, tol=tol))
-        return self.runner.run(partial(solve, network, method=method, tol=1e-8 if method == "cluster" else 1e-6))
+                return self.runner.run(partial(solved, tol=tol))
+        return self.runner.run(partial(solved, tol=method.tolerances[-1]))
 
     def _sweep(self, designs: Integers) -> Designs:
         sweep = self.space.as_sweep(designs)
         sweep.check_all()
+        for taker in self._takers:
+            sweep.check_taken(taker)
         return sweep
 
-    def _solved(self, sweep: Designs, request: Request) -> Block:
+    def _solved(self, sweep: Designs, prepared: Prepared) -> Block:
         watch, found = self.runner.watch, []
-        with contextlib.closing(solve_blocks(sweep, request, watch, self.runner.threads)) as blocks:
+        with contextlib.closing(solve_blocks(sweep, prepared, watch, self.runner.threads)) as blocks:
             for _, block in blocks:
                 watch.check()
                 found.append(block)

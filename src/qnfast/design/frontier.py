@@ -9,6 +9,7 @@ import numpy as np
 
 from ..display.tables import Table, Tabular, source_of, to_repeat
 from ..errors import ConvergenceError, ModelError, UnstableError, warn
+from ..methods.registry import DEFAULT
 from ..model.graph import Floats
 from ..model.hints import PerStation, Station
 from ..model.network import Network
@@ -67,9 +68,10 @@ class Frontier(Tabular):
         columns |= {"work_in_process": self.work_in_process, "lead_time": self.lead_time}
         if self.half_width is not None:
             widths = (self.half_width, self.work_in_process_half_width, self.lead_time_half_width)
-            columns |= {f"{name}_half_width": each for name, each in zip(OBJECTIVES, widths)}
+            columns |= {f"{name}_half_width": width for name, width in zip(OBJECTIVES, widths)}
         columns |= {
-            f"input_places[{source}->{target}]": each for (source, target), each in (self.input_places or {}).items()
+            f"input_places[{source}->{target}]": places
+            for (source, target), places in (self.input_places or {}).items()
         }
         summary = {"evaluations": self.evaluations, "exhaustive": self.exhaustive}
         source = source_of(self.method, self.notes)
@@ -117,7 +119,7 @@ def buffer_frontier(
     >>> qn.buffer_frontier(line, 12).throughput[::4].round(2)
     array([0.49, 0.65, 0.73, 0.78])
     """
-    space = read_buffers(network, stations, min_places, max_places, cost, refine)
+    space = read_buffers(network, stations, min_places, max_places, cost)
     max_budget, least = space.check_budget("max_budget", max_budget), space.cost(space.least)[0]
     space.check_throughput_can_change()
     step = math.gcd(*map(int, space.prices)) if (space.prices % 1 == 0).all() else space.prices.min()
@@ -152,15 +154,19 @@ def buffer_frontier(
                 break
     if len(rows) < len(budgets):
         warn(f"The search was stopped, so the frontier ends at a budget of {budgets[len(rows) - 1]:g}.", RuntimeWarning)
-    solutions = [each and each.solution for each in rows]
-    throughput, *others = (np.array([getattr(each, name, math.nan) for each in solutions]) for name in OBJECTIVES)
+    solutions = [outcome and outcome.solution for outcome in rows]
+    throughput, *others = (
+        np.array([getattr(solution, name, math.nan) for solution in solutions]) for name in OBJECTIVES
+    )
     for name in OBJECTIVES if refine else ():
-        others.append(np.array([each.half_width[name] if each and each.half_width else 0.0 for each in solutions]))
-    designs = np.array([each.design if each else space.least[0] for each in rows])
+        others.append(
+            np.array([solution.half_width[name] if solution and solution.half_width else 0.0 for solution in solutions])
+        )
+    designs = np.array([outcome.design if outcome else space.least[0] for outcome in rows])
     capacity, chosen = space.capacity(designs), zip(space.axes, space.values(designs).T)
     inputs = {network.arcs[axis.column]: places for axis, places in chosen if axis.word == "input_places"}
     figures: list[Any] = [budgets[: len(rows)], throughput, capacity, runner.evaluations, enumerates, *others]
     later: dict[str, Any] = runner.to_repeat | {"input_places": inputs or None}
-    later["method"] = " and ".join(dict.fromkeys(each.method for each in solutions if each)) or "decomposition"
-    later["notes"] = next((each.notes for each in solutions if each and each.notes), ())
+    later["method"] = " and ".join(dict.fromkeys(solution.method for solution in solutions if solution)) or DEFAULT.name
+    later["notes"] = next((solution.notes for solution in solutions if solution and solution.notes), ())
     return Frontier(network, *figures, **later)

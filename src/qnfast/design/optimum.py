@@ -58,6 +58,7 @@ class Optimum(Tabular):
     version: str | None = None
     doubt: float | None = None
     brief: Brief | None = None
+    remarks: tuple[str, ...] = ()  # on how the search ended; the notes begin with them
 
     @property
     def network(self) -> Network:
@@ -147,7 +148,7 @@ def optimize(
     check_network(network)
     runner = Runner(refine, seed, precision, threads, time_limit)
     problem = Problem(network, minimize, maximize, at_most, at_least)
-    if problem.tails and refine not in ("auto", "simulation"):
+    if problem.tails and not runner.simulates:
         raise ModelError('only a simulation gives quantiles of waiting, so pass refine="auto"')
     space = read_space(problem, choices, cost, total, where)
     check_within_reach(space, problem)
@@ -159,6 +160,7 @@ def optimize(
     design, cost_of_it = space.chosen(found.design), float(space.cost(found.design[None])[0])
     ending: dict[str, Any] = runner.to_repeat | {
         "doubt": found.doubt,
+        "remarks": found.remarks(),
         "brief": brief_of(space, problem, runner, found.design),
     }
     return Optimum(

@@ -74,7 +74,7 @@ class Problem:
         if minimize is not None and maximize is not None:
             raise ModelError("give minimize or maximize, not both")
         self.network, self.sign = network, 1 if maximize is None else -1
-        objective = next(each for each in (maximize, minimize, "cost") if each is not None)
+        objective = next(aim for aim in (maximize, minimize, "cost") if aim is not None)
         self.is_cost = isinstance(objective, str) and objective == "cost"
         self.objective: Any = objective if self.is_cost or callable(objective) else _quantity(network, objective)
         if getattr(self.objective, "quantile", None):
@@ -94,13 +94,13 @@ class Problem:
                 else:
                     self.constraints.append(Constraint(_quantity(network, key), float(bound), sign))
         self.cost_range = costs[1], costs[-1]
-        self.tails = [(each.row(network), bound) for each, bound, _ in self.constraints if each.quantile]
-        read = [each.measure for each in (self.objective, *self.limited) if isinstance(each, Quantity)]
+        self.tails = [(quantity.row(network), bound) for quantity, bound, _ in self.constraints if quantity.quantile]
+        read = [quantity.measure for quantity in (self.objective, *self.limited) if isinstance(quantity, Quantity)]
         self.measures = MEASURES if callable(objective) else check_measures(read or ["throughput"])
 
     @property
     def limited(self) -> tuple[Quantity, ...]:
-        return tuple(each.quantity for each in self.constraints)
+        return tuple(constraint.quantity for constraint in self.constraints)
 
     def figures(self, results: Any, tails: Any = None) -> list[Any]:
         """What each constraint bounds. Without simulated `tails`, a guess from the mean stands in for them."""
@@ -115,7 +115,10 @@ class Problem:
     def margins(self, figures: list[Any], half_widths: Any = (), share: float = 0.0) -> list[Any]:
         """At this share of the way to the worse end of the intervals."""
         widths = half_widths or [0.0] * len(figures)
-        return [each.margin(at - each.sign * share * by) for each, at, by in zip(self.constraints, figures, widths)]
+        return [
+            constraint.margin(at - constraint.sign * share * by)
+            for constraint, at, by in zip(self.constraints, figures, widths)
+        ]
 
     def scores(self, results: Solutions, cost: Floats, tails: Floats | None = None) -> Floats:
         """NaN where a design has no answer."""
@@ -128,8 +131,10 @@ class Problem:
 
     def margins_of(self, solution: Solution, share: float) -> Floats:
         times = [(solution.times[row], time) for row, time in self.tails] if solution.times else []
-        figures = self.figures(solution, [each.sf(time) for each, time in times] or None)
-        widths = solution.half_width and self.figures(solution.half_width, [each.half_width(at) for each, at in times])
+        figures = self.figures(solution, [distribution.sf(time) for distribution, time in times] or None)
+        widths = solution.half_width and self.figures(
+            solution.half_width, [distribution.half_width(at) for distribution, at in times]
+        )
         return np.array(self.margins(figures, widths, share))
 
 

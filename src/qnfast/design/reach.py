@@ -7,9 +7,8 @@ import numpy as np
 from ..display.rounding import interval_text
 from ..display.units import as_read, figure_text
 from ..errors import ModelError
+from ..model.bounds import throughput_bound
 from ..model.fields import stored_as
-from ..model.network import core_of
-from ..model.ordered import throughput_bound
 from ..model.space import Space
 from .problem import Problem, Quantity
 from .search import Outcome
@@ -18,16 +17,13 @@ from .search import Outcome
 def check_within_reach(space: Space, problem: Problem) -> None:
     """No buffers give more than the mean rates allow."""
     target = max(
-        (bound for each, bound, sign in problem.constraints if each.measure == "throughput" and sign > 0), default=0
+        (bound for quantity, bound, sign in problem.constraints if quantity.measure == "throughput" and sign > 0),
+        default=0,
     )
-    if (
-        target
-        and not core_of(space.network).has_pieces
-        and all(stored_as(axis.word) == "capacity" for axis in space.axes)
-    ):
+    if target and all(stored_as(axis.word) == "capacity" for axis in space.axes):
         most, station = throughput_bound(space.network)
         if target > most * (1 + 1e-9):
-            wanted, best = (figure_text("throughput", each, space.network.time_unit) for each in (target, most))
+            wanted, best = (figure_text("throughput", rate, space.network.time_unit) for rate in (target, most))
             cause = "the arrivals, which are all served" if station is None else f"station {station!r}"
             raise ModelError(
                 f"a throughput of {wanted} cannot be reached: the most that any buffers could give is {best}, "
@@ -47,11 +43,11 @@ def check_found(space: Space, problem: Problem, outcome: Outcome) -> None:
         words, pair = as_read(quantity.measure, np.array([value, width]), unit)
         return f"{interval_text(quantity.measure, *pair)} {words.partition('(')[2][:-1]}".rstrip()
 
-    wanted = " and ".join(each.text(unit) for each in problem.constraints) or "a steady state"
-    reached = " and ".join(f"{each} {figure(each)}" for each in problem.limited or [Quantity("throughput")])
+    wanted = " and ".join(constraint.text(unit) for constraint in problem.constraints) or "a steady state"
+    reached = " and ".join(f"{quantity} {figure(quantity)}" for quantity in problem.limited or [Quantity("throughput")])
     design = ", ".join(f"{name} {value:g}" for name, value in space.chosen(outcome.design).items())
     doubt = ""
-    if solution.method == "decomposition":
+    if not outcome.is_checked:
         doubt = '. That is only an estimate, and refine="auto" may find one'
     elif (problem.margins_of(solution, -1) >= 0).all():
         doubt = ". Its interval is too wide to be sure; a lower `precision` allows longer runs"

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import UnstableError, warn
+from ..methods.registry import DEFAULT, METHODS
 from ..model.graph import Floats, Integers
 from ..results.solution import Solution
 from ..solving.running import TimeIsUp
@@ -34,6 +35,7 @@ class Incumbent(NamedTuple):
     design: Integers
     solution: Solution
     later_looks: Iterator[tuple[Solution | None, float]] | None = None
+    is_checked: bool = True
 
 
 class Outcome(NamedTuple):
@@ -44,6 +46,7 @@ class Outcome(NamedTuple):
     stopped_by: str  # empty if the search ran to its end
     doubt: float | None  # the share of the objective that a design nearby may yet gain, if simulations decided
     checked: int
+    is_checked: bool  # False where its figures are the decomposition's
 
     def remarks(self) -> tuple[str, ...]:
         if self.stopped_by:
@@ -70,25 +73,34 @@ class Search:
         stopped_by = ""
         try:
             self._proposer.propose(most_enumerated, starts, lists_cheaper)
-            if self._runner.refine:
+            if self._runner.decider:
                 self._improve()
                 self._finish_figures()
         except (KeyboardInterrupt, TimeIsUp) as stop:
             if not len(self._proposer.leaders.designs):
                 raise
             stopped_by = "the time limit" if isinstance(stop, TimeIsUp) else "Ctrl-C"
-        design, solution, _ = self._incumbents[-1] if self._incumbents else self._fall_back(bool(stopped_by))
-        is_checked = not self._runner.refine or solution.method != "decomposition"
-        meets_limits = bool(is_checked and (self._problem.margins_of(solution, _CAUTION) >= 0).all())
+        design, solution, _, is_checked = (
+            self._incumbents[-1] if self._incumbents else self._fall_back(bool(stopped_by))
+        )
+        is_decided = is_checked or not self._runner.decider
+        meets_limits = bool(is_decided and (self._problem.margins_of(solution, _CAUTION) >= 0).all())
         return Outcome(
-            design, solution, meets_limits, self._proposer.is_exhaustive, stopped_by, self._doubt, self._checked
+            design,
+            solution,
+            meets_limits,
+            self._proposer.is_exhaustive,
+            stopped_by,
+            self._doubt,
+            self._checked,
+            is_checked,
         )
 
     def _improve(self) -> None:
         evaluator, leaders = self._evaluator, self._proposer.leaders
         best = leaders.take([0]) if leaders.scores[0, 1:].min() >= 0 else self._proposer.nearly_as_good()
         surrogate, evaluator.effort = Surrogate(evaluator, best, leaders), 0.0
-        if self._runner.refine in ("exact", "cluster"):
+        if not self._runner.simulates:
             self._by_chains(surrogate, math.inf)
         elif not self._by_chains(surrogate, _FIRST_ROUND / surrogate.batch_size):
             self._by_simulation(surrogate)
@@ -96,11 +108,12 @@ class Search:
 
     def _by_chains(self, surrogate: Surrogate, most_effort: float) -> bool:
         """Until some rounds bring no new favourite. False if the chains are, or become, too large."""
-        refine, idle = self._runner.refine, 0
-        method = "cluster" if refine == "cluster" else "exact"
+        if not (decider := self._runner.decider) or not decider.chain:
+            return False
+        method, can_simulate, idle = METHODS[decider.chain], decider.is_random, 0
         for _ in range(_MOST_ROUNDS):
-            states, effort = self._evaluator.chain_effort(surrogate.best.designs[0]) if refine == "auto" else (0, 0.0)
-            if refine == "simulation" or effort > most_effort:
+            states, effort = self._evaluator.chain_effort(surrogate.best.designs[0]) if can_simulate else (0, 0.0)
+            if effort > most_effort:
                 return False
             favourites, candidates = self._propose(surrogate, 0.0)
             idle = idle + 1 if surrogate.has_seen(favourites.designs, exactly=True).all() else 0
@@ -108,15 +121,15 @@ class Search:
             if (
                 idle >= _PATIENCE
                 or not len(batch.designs)
-                or refine == "auto"
+                or can_simulate
                 and self._evaluator.effort > 2 * self._effort
             ):
                 break
-            surrogate.solve(batch, method, {"max_states": max(16 * states, 50_000)} if states else {})
+            surrogate.solve(batch, method, max(16 * states, 50_000) if states else None)
             self._evaluator.effort += effort * len(batch.designs)
             found, is_simulated = (
                 Preference().leading(surrogate.solved),
-                any(each.later_looks for each in self._incumbents[-1:]),
+                any(incumbent.later_looks for incumbent in self._incumbents[-1:]),
             )
             if self._is_gain(surrogate, found, ties_gain=is_simulated):
                 self._adopt(Incumbent(found.designs[0], self._evaluator.solution(found.designs[0], method)))
@@ -163,8 +176,10 @@ class Search:
         best = surrogate.best = Preference().leading(best, challenger) if surrogate.checked else surrogate.best
         safe = climbed(Preference(needed)) if np.any(needed) and is_feasible else best
         self._likeliest, self._checked = safe.designs[0], surrogate.checked
-        near = [each.leading(*seen, count=_CANDIDATES) for each in (Preference(), challenge, Preference(needed))]
-        held = [score(each.design[None]) for each in self._incumbents[-1:]]
+        near = [
+            preference.leading(*seen, count=_CANDIDATES) for preference in (Preference(), challenge, Preference(needed))
+        ]
+        held = [score(incumbent.design[None]) for incumbent in self._incumbents[-1:]]
         return Scored.joined(best, challenger, safe), Scored.joined(*held, best, safe, *near).distinct()
 
     def _is_gain(self, surrogate: Surrogate, candidate: Scored, ties_gain: bool = False) -> bool:
@@ -218,16 +233,18 @@ class Search:
 
     def _fall_back(self, is_stopped: bool) -> Incumbent:
         """The likeliest design, where none was confirmed. One without an answer raises the error that says why."""
-        evaluator, refine = self._evaluator, self._runner.refine
+        evaluator, decider = self._evaluator, self._runner.decider
         design = self._proposer.leaders.designs[0] if self._likeliest is None else self._likeliest
         deadline = self._runner.deadline
         self._runner.wind_up()
         try:
-            is_cheap = refine == "auto" and evaluator.chain_effort(design)[1] <= _CHEAP_CHAIN
-            if not refine or is_cheap or refine in ("exact", "cluster") and not is_stopped:
-                return Incumbent(design, evaluator.solution(design, "exact" if is_cheap else refine or "decomposition"))
-            solution = next(solution for solution, spent in evaluator.looks(design) if 2 * spent > _BRIEF)
-            return Incumbent(design, solution or evaluator.solution(design, "decomposition"))
+            solution = None
+            if decider and decider.chain:
+                is_quick = evaluator.chain_effort(design)[1] <= _CHEAP_CHAIN if decider.is_random else not is_stopped
+                solution = evaluator.solution(design, METHODS[decider.chain]) if is_quick else None
+            if decider and not solution:
+                solution = next(solution for solution, spent in evaluator.looks(design) if 2 * spent > _BRIEF)
+            return Incumbent(design, solution or evaluator.solution(design, DEFAULT), None, solution is not None)
         except UnstableError as error:
             explain(error, self._space.network)
             raise

@@ -1,15 +1,15 @@
 """What the checks so far say of every design's true scores."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ..methods.calibrated.kriging import Observations, Process, paired_noise
+from ..methods.registry import Listing
 from ..model.graph import Floats, Integers
 from ..results.solution import Solution
 from .climbing import Preference, Scored, keys_of
 from .evaluation import Evaluator
+from .kriging import Observations, Process, paired_noise
 from .problem import ANSWERED
 
 _REMEMBERED = 480  # checks; earlier ones are rougher and further away
@@ -71,8 +71,8 @@ class Surrogate:
             is_free[rows] = False
         return candidates.take(rows)
 
-    def solve(self, batch: Scored, method: str, options: dict[str, Any]) -> None:
-        scores = self._evaluator.solve(batch.designs, method, options)
+    def solve(self, batch: Scored, method: Listing, max_states: int | None) -> None:
+        scores = self._evaluator.solve(batch.designs, method, max_states)
         failed = np.append(self._stand_in, np.full(scores.shape[1] - 1, -ANSWERED))
         self.solved = Scored.joined(self.solved, batch._replace(scores=np.where(np.isnan(scores), failed, scores)))
         self._observe(batch, scores, np.zeros((scores.shape[1], len(scores), len(scores))))
@@ -92,7 +92,7 @@ class Surrogate:
         self._known, self._seen = Scored.joined(batch, self._known), np.append(self._seen, keys_of(batch.designs))
         self.checked += len(batch.designs)
         self._batches.append(Observations(batch.designs, batch.estimates, scores, noise))
-        while sum(len(each.designs) for each in self._batches) > _REMEMBERED:
+        while sum(len(batch.designs) for batch in self._batches) > _REMEMBERED:
             del self._batches[0]
-        spreads = [each.spread for each in self._processes] or [0.0] * scores.shape[1]
+        spreads = [process.spread for process in self._processes] or [0.0] * scores.shape[1]
         self._processes = [Process(self._batches, column, spread) for column, spread in enumerate(spreads)]

@@ -44,7 +44,10 @@ def _column(name: str, cells: list[str], widest: int) -> _Column:
 def _panels(columns: list[_Column], width: int) -> list[list[_Column]]:
     panels = [columns[:1]]
     for column in columns[1:]:
-        if sum(each.width + _GAP for each in _widened([*panels[-1], column])) - _GAP > width and len(panels[-1]) > 1:
+        if (
+            sum(widened.width + _GAP for widened in _widened([*panels[-1], column])) - _GAP > width
+            and len(panels[-1]) > 1
+        ):
             panels.append(columns[:1])
         panels[-1].append(column)
     return [_widened(panel) for panel in panels]
@@ -106,4 +109,6 @@ def _padded(text: str, column: _Column) -> str:
 def _width(text: str) -> int:
     if text.isascii():
         return len(text)
-    return sum(0 if unicodedata.combining(each) else 1 + (unicodedata.east_asian_width(each) in "WF") for each in text)
+    return sum(
+        0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text
+    )

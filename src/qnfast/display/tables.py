@@ -73,9 +73,11 @@ class Table:
         """One for all the rates, which suits the throughput if there is any."""
         if self.time_unit is None or self.rate_unit:
             return self.rate_unit
-        rates = {name: each for name, each in {**self.summary, **self.columns}.items() if power_of(name) == RATE}
+        rates = {name: entry for name, entry in {**self.summary, **self.columns}.items() if power_of(name) == RATE}
         chosen = [rates["throughput"]] if "throughput" in rates else list(rates.values())
-        return readable_rate_unit(np.hstack([0, *(getattr(each, "value", each) for each in chosen)]), self.time_unit)
+        return readable_rate_unit(
+            np.hstack([0, *(getattr(choice, "value", choice) for choice in chosen)]), self.time_unit
+        )
 
     def _summary_texts(self) -> dict[str, str]:
         found, rate_unit = {}, self.readable_rate_unit()
@@ -88,12 +90,12 @@ class Table:
     def _texts(self, name: str, values: Any, rate_unit: str | None, rows: slice) -> tuple[list[str], str]:
         """The cells of a column, and the unit of time that they are in."""
         parts = [
-            each[rows] for each in ([values.value, values.half_width] if isinstance(values, Interval) else [values])
+            column[rows] for column in ([values.value, values.half_width] if isinstance(values, Interval) else [values])
         ]
         power, unit = power_of(name), ""
         if self.time_unit and rate_unit and power and np.asarray(parts[0]).dtype.kind == "f":
             unit = rate_unit if power == RATE else self.time_unit
-            parts = [in_unit(np.asarray(each), self.time_unit, unit, power) for each in parts]
+            parts = [in_unit(np.asarray(part), self.time_unit, unit, power) for part in parts]
         if len(parts) == 1:
             return cells(name, parts[0], self.digits), unit
         return [interval_text(name, *pair) for pair in zip(*parts)], unit

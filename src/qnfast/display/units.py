@@ -31,8 +31,8 @@ def read_unit(text: str) -> tuple[str, int] | None:
         return UNIT_OF[text], TIME
     if (match := _RATE.fullmatch(text)) and (word := match[1] or match[2]) in UNIT_OF:
         return UNIT_OF[word], RATE
-    each = re.split(r"\s*/|\s+per\s", text)[0]
-    return (UNIT_OF[each], TIME) if each in UNIT_OF else None
+    numerator = re.split(r"\s*/|\s+per\s", text)[0]
+    return (UNIT_OF[numerator], TIME) if numerator in UNIT_OF else None
 
 
 @functools.lru_cache(maxsize=256)
@@ -54,7 +54,9 @@ def readable_rate_unit(rates: Any, unit: str) -> str:
     """The shortest in which the largest of these rates is some tens."""
     rates = np.asarray(rates, np.float64)
     largest = rates[np.isfinite(rates)].max(initial=0.0)
-    return next((each for each in TIME_UNITS if in_unit(largest, unit, each, RATE) >= _READABLE_RATE), "d")
+    return next(
+        (candidate for candidate in TIME_UNITS if in_unit(largest, unit, candidate, RATE) >= _READABLE_RATE), "d"
+    )
 
 
 def unit_words(unit: str, power: int) -> str:

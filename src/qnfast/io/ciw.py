@@ -11,13 +11,16 @@ import numpy as np
 from ..errors import ModelError, listed, naming, require, warn
 from ..model.distributions import Shape
 from ..model.graph import build_graph, has_loops
-from ..model.lowering import as_routed
+from ..model.lowering import lower
 from ..model.network import Network, check_network, core_of
 from ..model.phases import Phases
+from ..model.traits import ROUTES, TIMES, Taker
 from .times import NO_ARRIVALS, Times, as_keywords, constant, lognormal, phase_type, warn_of_round_robin, weibull
 
 if TYPE_CHECKING:
     import ciw
+
+_CIW = Taker("Ciw", (TIMES | ROUTES) - {"breakdowns"})
 
 
 def to_ciw(network: Network) -> "ciw.network.Network":
@@ -41,13 +44,10 @@ def to_ciw(network: Network) -> "ciw.network.Network":
     """
     check_network(network)
     ciw, core = require("ciw", "ciw"), core_of(network)
+    core.check_taken(_CIW)
     is_fed = np.isin(np.arange(len(network)), [network.index(target) for _, target in network.routing])
     for problem, stations in {
         "is saturated, which Ciw cannot express; give it an arrival rate": network.arrival_rate == math.inf,
-        "assembles, which Ciw cannot express": network.assembles,
-        "forks, which Ciw cannot express": network.forks,
-        "has a population, which Ciw cannot express": network.population < math.inf,
-        "has breakdowns, which Ciw cannot express": (network.mttf < math.inf) & (network.mttr > 0),
         "drops units from other stations, which Ciw cannot express": (np.array(network.when_full) == "drop")
         & (network.capacity < math.inf)
         & is_fed,
@@ -62,7 +62,7 @@ def to_ciw(network: Network) -> "ciw.network.Network":
         ]
 
     matrix = [[0.0] * len(network) for _ in network.labels]
-    for (source, target), probability in zip(core.pairs, as_routed(core, core.parameters).routing[0].tolist()):
+    for (source, target), probability in zip(core.layout.pairs, lower(network).values.routing[0].tolist()):
         matrix[source][target] = probability
     if network.scrap.any():
         warn("Ciw has no word for scrap: those units leave like any others")
@@ -186,7 +186,7 @@ def from_ciw(
 
 def _warn_of_differences(network: Network) -> None:
     core, is_bounded = core_of(network), network.capacity < math.inf
-    arcs = [pair for pair, share in zip(core.pairs, core.parameters.routing[0]) if share > 0]
+    arcs = [pair for pair, share in zip(core.layout.pairs, core.parameters.routing[0]) if share > 0]
     if repeating := [source + 1 for source, target in arcs if source == target]:
         warn(
             f"Ciw node {listed(repeating)} feeds itself: there a unit queues again, and here it is served again at once"

@@ -48,9 +48,9 @@ def checked_meanings(columns: Any) -> dict[str, str | None]:
 def _joined(upper: list[str], lower: list[str], is_heading: Callable[[str], bool]) -> list[str] | None:
     """The headings, if the row below the first holds units or the rest of them."""
     news = [below for above, below in zip(upper, lower) if below and below != above]
-    words = [each for each in news if each not in ("-", "1")]
-    has_numbers = any(looks_like_a_number(each) and not each.startswith("1/") for each in words)
-    if not words or has_numbers or not any(is_unit(each) or is_heading(each) for each in words):
+    words = [new for new in news if new not in ("-", "1")]
+    has_numbers = any(looks_like_a_number(word) and not word.startswith("1/") for word in words)
+    if not words or has_numbers or not any(is_unit(word) or is_heading(word) for word in words):
         return None
     joined, group = [], ""
     for above, below in zip(upper, lower):

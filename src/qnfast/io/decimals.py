@@ -111,7 +111,7 @@ class NumberReader:
                 try:
                     numbers[cell] = self._cell(distinct[cell] if kind is str else cell, empty)
                 except ModelError as error:
-                    line = next(line for line, each in zip(lines, column) if type(each) is kind and each == cell)
+                    line = next(line for line, entry in zip(lines, column) if type(entry) is kind and entry == cell)
                     raise ModelError(f"{self._noun} {line}, column {heading!r}: {error}") from None
             values[heading] = np.array([numbers[cell] for cell in column])
         return values

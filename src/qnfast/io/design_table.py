@@ -215,7 +215,7 @@ def _values(
             if (
                 network.time_unit is None
                 and not column.unit
-                and all(type(each) not in (str, TimeCell) for each in cells[column.heading])
+                and all(type(cell) not in (str, TimeCell) for cell in cells[column.heading])
             ):
                 warn(
                     f"column {column.heading!r} is shown in {meant}; the model has no time_unit, "
@@ -230,10 +230,10 @@ def _values(
 
 
 def _designs(network: Network, sheet: Sheet, columns: list[_Column], values: Floats, lines: list[int]) -> ArrayDesigns:
-    echoes = [(column, each) for column, each in zip(columns, values.T) if column.is_echo]
+    echoes = [(column, numbers) for column, numbers in zip(columns, values.T) if column.is_echo]
     settings = [
-        Setting(column.word, [column.index], each[:, None])
-        for column, each in zip(columns, values.T)
+        Setting(column.word, [column.index], numbers[:, None])
+        for column, numbers in zip(columns, values.T)
         if not column.is_echo
     ]
     columns = [column for column in columns if not column.is_echo]

@@ -43,7 +43,7 @@ def _version_needed(network: Network, stations: list[dict[str, Any]]) -> int:
         return 3
     words = {word for station in stations for word in station} & FIELD_OF.keys()
     keys = max((SPELLINGS[word] if word in SPELLINGS else FIELD_OF[word]).version for word in words)
-    return max(keys, 2 if {"shapes", "delays", "loops"} & core.features.keys() else 1)
+    return max(keys, 2 if {"shapes", "delays", "loops"} & core.traits.keys() else 1)
 
 
 def from_document(document: Any, time_unit: str | None = None) -> Network:

@@ -91,7 +91,7 @@ def _text_sheet(lines: Iterator[str], header: Header) -> Sheet:
             with contextlib.suppress(csv.Error):
                 cells = [cell.strip() for cell in next(_reader([line], delimiter), [])]
                 candidates.append((header.score(cells), len(cells), delimiter, cells))
-        score, width, delimiter, headings = max(candidates, key=lambda each: each[:2], default=(0, 0, "", []))
+        score, width, delimiter, headings = max(candidates, key=lambda candidate: candidate[:2], default=(0, 0, "", []))
         if score:
             rows = _records(lines, delimiter, number, width)
             return _sheet(headings, rows, header, "line", delimiter if width > 1 or len(delimiters) == 1 else None)

@@ -45,7 +45,9 @@ def read_stations(path: FilePath, options: Options, largest: int) -> Network:
         numbered = [(line, [_blanked(cell) for cell in row]) for line, row in sheet.rows]
     numbered = _without_notes(sheet, [(line, row) for line, row in numbered if any(map(as_text, row))])
     columns = find_columns(sheet.headings, [row for _, row in numbered], given)
-    numbered = [(line, row) for line, row in numbered if any(as_text(row[each.position]) for each in columns.values())]
+    numbered = [
+        (line, row) for line, row in numbered if any(as_text(row[column.position]) for column in columns.values())
+    ]
     if not numbered:
         raise ModelError("the file has a header but no stations")
     lines, values = _read_cells(sheet, columns, numbered, options.decimal)
@@ -60,7 +62,7 @@ def read_stations(path: FilePath, options: Options, largest: int) -> Network:
         if not column.heading.is_own or column.heading.unit:
             options.tell(f"{column.text!r} is read as {account_of(column.heading, columns)}")
     fields = Translation(
-        values, {meaning: each.text for meaning, each in columns.items()}, places, options.tell
+        values, {meaning: column.text for meaning, column in columns.items()}, places, options.tell
     ).fields()
     network = network_from_records([dict(zip(fields, row)) for row in zip(*fields.values())], True, time_unit)
     return _with_scrap_once(network)
@@ -113,7 +115,7 @@ def _read_cells(
     for meaning, (_, text, heading) in numeric.items():
         found, own = numbers[text][kept], [units[text][row] for row in kept]
         if meaning in (*SHARES, "cv"):
-            found = _as_shares(meaning, text, found, np.array([each == PERCENT for each in own]), heading.unit)
+            found = _as_shares(meaning, text, found, np.array([cell == PERCENT for cell in own]), heading.unit)
         for index, (row, number, unit) in enumerate(zip(kept, found.tolist(), own)):
             unit = (heading.unit if unit in (None, PERCENT) else unit) if powers[text] else None
             if takes_tables[meaning] and texts[meaning][row].startswith("{"):
@@ -132,7 +134,7 @@ def _stations_among(
     kept: list[int] = []
     since = 0
     for row, label in enumerate(labels):
-        is_routed = to is not None and bool(to[row] or (label and any(label in each for each in to)))
+        is_routed = to is not None and bool(to[row] or (label and any(label in target for target in to)))
         groups = [] if is_routed or not _may_be_total(row, labels) else [kept, kept[since:]]
         verdicts = {totals_verdict(numbers[row], numbers[group], label) for group in groups}
         if SURE in verdicts or (row == len(labels) - 1 and row and not is_routed and is_just_total(label)):
@@ -215,12 +217,12 @@ def _checked(
 def _with_scrap_once(network: Network) -> Network:
     """Scrap could once be given only as routing, with perhaps a column beside it for the reader."""
     core = core_of(network)
-    passed_on = np.bincount(core.checker.source, core.parameters.routing[0], len(network))
+    passed_on = np.bincount(core.layout.source, core.parameters.routing[0], len(network))
     both = (network.scrap > 0) & (passed_on > 0)
     if both.any() and np.allclose(passed_on[both] + network.scrap[both], 1, 0, 1e-9):
         warn("'to' already leaves out the scrap, so it is not taken again, and counts as throughput")
         return network.replace(scrap=0)
-    is_line = core.pairs == [(station, station + 1) for station in range(len(network) - 1)]
+    is_line = core.layout.pairs == [(station, station + 1) for station in range(len(network) - 1)]
     partial = [source for (source, _), share in network.routing.items() if share < 1]
     if is_line and partial and not network.scrap.any():
         warn(

@@ -46,8 +46,8 @@ def is_exponential(times: Times) -> bool:
 
 def as_keywords(arrivals: Sequence[Times], services: Sequence[Times]) -> dict[str, Any]:
     keywords: dict[str, dict[int, Any]] = {}
-    for role, time_word, each in (("arrival", "interarrival_time", arrivals), ("service", "service_time", services)):
-        for station, times in enumerate(each):
+    for role, time_word, laws in (("arrival", "interarrival_time", arrivals), ("service", "service_time", services)):
+        for station, times in enumerate(laws):
             given = zip((f"{role}_rate", f"{role}_scv"), times) if isinstance(times, tuple) else [(time_word, times)]
             for word, value in given:
                 keywords.setdefault(word, {})[station] = value

@@ -33,9 +33,9 @@ class Translation:
         columns, is_cycle = self.columns, "cycle_time" in self.columns
         times = columns.pop("cycle_time", []) or columns.get("service_time", self._empty)
         columns["service_time"], scv = list(times), columns.setdefault("service_scv", list(self._empty))
-        spreads = zip(*(columns.pop(each, self._empty) for each in ("sd", "cv", "distribution")))
+        spreads = zip(*(columns.pop(meaning, self._empty) for meaning in ("sd", "cv", "distribution")))
         for row, (time, (sd, cv, family)) in enumerate(zip(times, spreads)):
-            given = [each for each in (sd, cv, scv[row]) if each is not None]
+            given = [spread for spread in (sd, cv, scv[row]) if spread is not None]
             with naming(self._places[row]):
                 if len(given) + isinstance(time, dict) > 1 or (isinstance(time, dict) and family):
                     raise ModelError("the variability of its time is given twice")
@@ -65,13 +65,13 @@ class Translation:
         if not complete or self._fits(complete, includes_repair=False, strictly=True):
             return
         strictly = is_mtbf and self._fits(complete, includes_repair=True, strictly=True)
-        apart, within = (sum(_misfit(each, includes) for each in complete) for includes in (False, True))
+        apart, within = (sum(_misfit(machine, includes) for machine in complete) for includes in (False, True))
         if is_mtbf and (strictly or (within < apart / 2 and self._fits(complete, True, strictly=False))):
             warn(f"the availability shows that {failures!r} includes the repair, so mttf is that less mttr")
             for row, _, repair, _ in complete:
                 times[row] -= repair
         elif not self._fits(complete, includes_repair=False, strictly=False):
-            row, time, repair, share = max(complete, key=lambda each: _misfit(each, False))
+            row, time, repair, share = max(complete, key=lambda machine: _misfit(machine, False))
             fault = (
                 f"{self._places[row]}: {failures!r} and {self._headings['mttr']!r} give an availability of "
                 f"{time / (time + repair):.1%}, or {1 - repair / time:.1%} if the first includes the repair, "
@@ -87,8 +87,7 @@ class Translation:
         decimals = max(decimals_shown(share) for *_, share in rows)
         rounding = 0.51 * 10.0 ** -max(decimals, 2)
         return all(
-            _misfit(each, includes_repair) <= rounding + (0 if strictly else _SAME_STOPS * (1 - each[3]))
-            for each in rows
+            _misfit(row, includes_repair) <= rounding + (0 if strictly else _SAME_STOPS * (1 - row[3])) for row in rows
         )
 
     def _buffers(self) -> None:

@@ -92,7 +92,7 @@ def open_workbook(path: FilePath, largest: int) -> Iterator[list[tuple[str, Rows
                 name: _Survey(archive.open(name)) for name in archive.namelist() if name.endswith((".xml", ".rels"))
             }
             # A program that cannot calculate stores 0 for every formula, and asks the next reader to do it.
-            for survey in surveys.values() if any(each.recalculates for each in surveys.values()) else ():
+            for survey in surveys.values() if any(survey.recalculates for survey in surveys.values()) else ():
                 survey.uncalculated += survey.calculated_as_zero
             with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which hold no values
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
@@ -129,14 +129,14 @@ def _rows(sheet: Any, survey: _Survey) -> Rows:
             if number > MOST_ROWS:
                 raise ModelError(f"the sheet has over the limit of {MOST_ROWS:,} rows")
             row = list(map(_value_of, values))
-            if number in survey.hidden_rows and any(each != "" for each in row):
+            if number in survey.hidden_rows and any(cell != "" for cell in row):
                 hidden.append(number)
             for column in uncalculated.get(number, ()):
                 row[column] = "a formula that has no value yet: open and save the workbook"
             # A cell merged down holds for each of its rows.
-            spanning = [each for each in spanning if each[1] >= number]
+            spanning = [span for span in spanning if span[1] >= number]
             spanning += [(column, last, row[column]) for column, last in merged.get(number, ()) if column < len(row)]
-            for column, _, value in spanning if any(each != "" for each in row) else ():
+            for column, _, value in spanning if any(cell != "" for cell in row) else ():
                 row += [""] * (column + 1 - len(row))
                 row[column] = value
             yield number, row

@@ -5,13 +5,14 @@ import functools
 import hashlib
 import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.core import compiler, event
+from numba.core.typing import templates
 
 from ..errors import ModelError
 
@@ -19,6 +20,9 @@ if numba.config.DISABLE_JIT:
     raise ModelError("qnfast cannot run with NUMBA_DISABLE_JIT set: its kernels exist only as compiled code")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# With every index checked, the engines also assert their invariants.
+IS_CHECKED = bool(numba.config.BOUNDSCHECK)
 
 # For an address, or for a constant, which would otherwise get a compilation of its callee to itself.
 int64: Any = np.int64
@@ -134,6 +138,46 @@ def _only_for(kind: type, part: Any) -> Callable[..., Any]:
     return lambda *arguments, **named: part if getattr(arguments[0], "instance_class", None) is kind else None
 
 
+def _uses(holder: Any, traits: Sequence[str]) -> bool:
+    return any(holder.types[holder.fields.index(trait)] != numba.types.none for trait in traits)
+
+
+def uses(*traits: str) -> Callable[[Any], bool]:
+    """A constant of the compiled code: whether any of these members of a named tuple is not None."""
+
+    def typed(typing: Any, holder: Any) -> Any:
+        found = _uses(holder, traits)
+        return numba.types.boolean(holder), lambda context, *_: context.get_constant(numba.types.boolean, found)
+
+    return numba.extending.intrinsic(typed)
+
+
+def hook(*traits: str, otherwise: bool | int = False) -> Callable[[Function], Function]:
+    """For a part that compiles only if its first argument `uses` one of the traits. Else a call is that constant."""
+
+    def decorate(part: Any) -> Any:
+        def called(*arguments: Any) -> Any:
+            raise TypeError("a hook exists only in compiled code")
+
+        class Absent(templates.AbstractTemplate):
+            key = staticmethod(called)
+
+            def generic(self, arguments: Any, named: Any) -> Any:
+                return None if _uses(arguments[0], traits) else numba.typeof(otherwise)(*arguments)
+
+        def present(*arguments: Any, **named: Any) -> Any:
+            return part if _uses(arguments[0], traits) else None
+
+        numba.extending.overload(called, jit_options=part.options, strict=False)(present)
+        templates.infer_global(called, numba.types.Function(Absent))
+        numba.extending.lower_builtin(called, numba.types.VarArg(numba.types.Any))(
+            lambda context, builder, signature, values: context.get_constant(signature.return_type, otherwise)
+        )
+        return called
+
+    return decorate
+
+
 @functools.cache
 def _source_digest(module: Path) -> str:
     """A hash of a module and of all that it imports from this package."""
@@ -142,7 +186,7 @@ def _source_digest(module: Path) -> str:
         fresh = _imported_by(pending.pop()) - found
         found |= fresh
         pending += fresh
-    digest = hashlib.sha256(str(bool(numba.config.BOUNDSCHECK)).encode())
+    digest = hashlib.sha256(str(IS_CHECKED).encode())
     for path in sorted(found):
         digest.update(_source(path))
     return digest.hexdigest()[:12]

@@ -137,7 +137,7 @@ def polynomial(coefficients: list[float]) -> Any:
     multiply_add = _llvm_function("llvm.fmuladd")
 
     def emit(builder: Any, power: Any) -> Any:
-        terms = [power.type(each) for each in coefficients]
+        terms = [power.type(coefficient) for coefficient in coefficients]
         while len(terms) > 1:
             pairs = [multiply_add(builder, power, high, low) for low, high in zip(terms[::2], terms[1::2])]
             terms, power = pairs + terms[2 * len(pairs) :], builder.fmul(power, power)
@@ -251,7 +251,7 @@ def doublings_between(typing: Any, value: Any, base: Any) -> Any:
     """A whole number within 0.6 of log2(value / base), plus 2^52 + 2048, from the bits of two positive numbers."""
 
     def emit(builder: Any, value: Any, base: Any) -> Any:
-        half, shift, exponent = (_bits_like(builder, value, each) for each in (2**63 + 2**51, 52, 0x433 << 52))
+        half, shift, exponent = (_bits_like(builder, value, number) for number in (2**63 + 2**51, 52, 0x433 << 52))
         gap = builder.sub(builder.bitcast(value, half.type), builder.bitcast(base, half.type))
         return builder.bitcast(builder.or_(builder.lshr(builder.add(gap, half), shift), exponent), value.type)
 

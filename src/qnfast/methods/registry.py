@@ -1,137 +1,117 @@
-"""The methods, and what each can honour. A driver is imported on first use, so `import qnfast` does not load Numba.
-
-A driver has `solve_one(network, tol, max_iter, **options)`. It may add `solve_block` and `block_size` to solve many
-designs at once; without them a sweep calls `solve_one` for each. It may add `prepare`, which sees a whole sweep first.
-"""
+"""The methods, and what each takes. A driver is imported on first use, so `import qnfast` does not load Numba."""
 
 import functools
 import importlib
-from collections.abc import Mapping
-from types import ModuleType
-from typing import Any, NamedTuple
+from collections.abc import Set
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from ..errors import ModelError, listed, nearest_hint
 from ..model.arguments import positive_number, seed_sequence, shown, whole_number
 from ..model.designs import Designs
-from ..model.features import FEATURES, Use, features_of
-from ..model.fields import stored_as
-from ..model.network import Network, core_of
-from ..model.pieces import PIECE_FEATURES
+from ..model.traits import PIECES, ROUTES, TIMES, Taker
+from ..results.measures import MEASURES
+from ..results.trust import HAZARDS
+from .protocol import Method, OneByOne, Prepared, Request
+from .watch import Watch
 
-MAX_SERVICES = 200_000_000  # a simulation's budget for one design
 
-
-class Method(NamedTuple):
+@dataclass(frozen=True)
+class Listing:
     name: str
-    honours: frozenset[str]  # of FEATURES
-    is_approximate: bool  # `compare` measures these against the truth
-    options: tuple[str, ...] = ()  # the settings that its driver takes, beyond tol and max_iter
+    takes: frozenset[str]  # of TRAITS
+    wording: str  # for a report: "the figures are ..."
+    builds_chains: bool = False  # and so takes `max_states`
+    is_random: bool = False  # and so takes `seed` and `precision`
+    has_intervals: bool = False  # always, in a sweep
+    learns: bool = False  # from a sample of the whole sweep, so that its winners need a fresh check
+    chain: str | None = None  # the method without noise by which it decides a search
+    tolerances: tuple[float, ...] = (1e-10, 1e-8, 1e-6)  # those that a search tries in turn
+
+    @functools.cached_property
+    def driver(self) -> Method:
+        return importlib.import_module(f"{__package__}.{self.name}.driver")
+
+    @functools.cached_property
+    def taker(self) -> Taker:
+        return Taker(f"the {self.name} method", self.takes, _those_that_can)
+
+    @property
+    def is_estimate(self) -> bool:
+        return self.name in HAZARDS
+
+    def request(
+        self, tol: Any = 1e-8, max_iter: Any = None, max_states: Any = None, seed: Any = 0, precision: Any = 0.01
+    ) -> Request:
+        """Of every measure, with the settings checked."""
+        if max_states is not None:
+            if not self.builds_chains:
+                takers = listed(name for name, method in METHODS.items() if method.builds_chains)
+                raise ModelError(f"max_states applies to the methods {takers}, not to the {self.name}")
+            max_states = whole_number("max_states", max_states, 1)
+        precision = positive_number("precision", precision, below=1) if self.is_random else 0.01
+        seeds = seed_sequence(seed) if self.is_random else None
+        rounds = None if max_iter is None else min(whole_number("max_iter", max_iter, 1), 2**31 - 1)
+        tol = positive_number("tol", tol, below=1)
+        return Request(self.name, MEASURES, tol, rounds, max_states, seeds, precision, self.has_intervals)
 
 
-_EVERYTHING = frozenset(FEATURES)
-_MARKOVIAN = (
-    frozenset({"erlang", "breakdowns", "drops", "delays", "loops", "scrap", "instants", "phased repairs"})
-    | PIECE_FEATURES
-)
+_DECOMPOSED = _SIMULATED = TIMES | ROUTES | PIECES
+_MARKOVIAN = frozenset({"erlang", "breakdowns", "instants", "phased repairs"}) | ROUTES | PIECES
+_EITHER: dict[str, Any] = {"builds_chains": True, "is_random": True}  # a chain or a simulation
+
 METHODS = {
     method.name: method
     for method in (
-        Method("decomposition", _EVERYTHING, True),
-        Method("cluster", frozenset({"scrap"}), True, ("max_states",)),
-        Method("exact", _MARKOVIAN, False, ("max_states",)),
-        Method("simulation", _EVERYTHING, False, ("seed", "precision")),
-        Method("auto", _EVERYTHING, False, ("max_states", "seed", "precision")),
-        Method("calibrated", _EVERYTHING, False, ("max_states", "seed", "precision")),
+        Listing("decomposition", _DECOMPOSED, "estimated by the decomposition"),
+        Listing(
+            "cluster",
+            frozenset({"scrap"}),
+            "estimated by the cluster method",
+            builds_chains=True,
+            chain="cluster",
+            tolerances=(1e-8,),
+        ),
+        Listing("exact", _MARKOVIAN, "computed exactly", builds_chains=True, chain="exact"),
+        Listing("simulation", _SIMULATED, "checked by simulation", is_random=True, has_intervals=True),
+        Listing("auto", _SIMULATED, "checked", chain="exact", **_EITHER),
+        Listing(
+            "calibrated",
+            _DECOMPOSED & _SIMULATED,
+            "estimated, and corrected by simulation",
+            has_intervals=True,
+            learns=True,
+            **_EITHER,
+        ),
     )
 }
-APPROXIMATIONS = tuple(name for name, method in METHODS.items() if method.is_approximate)
-REFINEMENTS = ("cluster", "exact", "simulation", "auto")  # those that can decide a search
+DEFAULT, TRUTH = METHODS["decomposition"], METHODS["auto"]  # what estimates unless told, and what checks it
+REFINEMENTS = tuple(name for name, method in METHODS.items() if method.chain or method.is_random and not method.learns)
+
+if TYPE_CHECKING:  # so that mypy holds each driver to the protocol
+    from .auto import driver as auto
+    from .calibrated import driver as calibrated
+    from .cluster import driver as cluster
+    from .decomposition import driver as decomposition
+    from .exact import driver as exact
+    from .simulation import driver as simulation
+
+    _DRIVERS: list[Method] = [auto, calibrated, cluster, decomposition, exact, simulation]
 
 
-class Request(NamedTuple):
-    """What a sweep asks of each design."""
-
-    method: str
-    measures: tuple[str, ...]
-    tol: float
-    max_iter: int | None
-    options: dict[str, Any]
-    precise_measures: tuple[str, ...] = ()  # those that a simulation's precision applies to, if any were named
-    threads: int | None = None  # for what `prepare` does
-    has_intervals: bool = False  # also if the method is exact
-
-    @property
-    def seed(self) -> int | None:
-        return self.options["seed"].entropy if "seed" in self.options else None
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """What a block of results holds."""
-        if self.method not in ("simulation", "calibrated") and not self.has_intervals:
-            return self.measures
-        return (*self.measures, *(f"{name}_half_width" for name in self.measures), "precision_met")
+def find_method(name: Any) -> Listing:
+    if not isinstance(name, str) or name not in METHODS:
+        raise ModelError(f"unknown method {shown(name)}; {nearest_hint(name, METHODS)}")
+    return METHODS[name]
 
 
-def find_driver(method: Any) -> ModuleType:
-    if not isinstance(method, str) or method not in METHODS:
-        raise ModelError(f"unknown method {shown(method)}; {nearest_hint(method, METHODS)}")
-    return _import_driver(method)
+def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
+    """It refuses designs that the method does not take."""
+    method = METHODS[request.method]
+    designs.check_taken(method.taker)
+    return method.driver.prepare(designs, request, watch) if designs.count else OneByOne(request, method.driver.solve)
 
 
-@functools.cache
-def _import_driver(method: str) -> ModuleType:
-    return importlib.import_module(f"{__package__}.{method}.driver")
-
-
-def check_settings(
-    method: str, tol: Any, max_iter: Any, max_states: Any, seed: Any = 0, precision: Any = 0.01
-) -> tuple[float, int | None, dict[str, Any]]:
-    """The checked tolerance, iteration limit and options of a method."""
-    options: dict[str, Any] = {}
-    if max_states is not None:
-        if "max_states" not in METHODS[method].options:
-            takers = listed(name for name, each in METHODS.items() if "max_states" in each.options)
-            raise ModelError(f"max_states applies to the methods {takers}, not to the {method}")
-        options["max_states"] = whole_number("max_states", max_states, 1)
-    if "seed" in METHODS[method].options:
-        options.update(seed=seed_sequence(seed), precision=positive_number("precision", precision, below=1))
-    rounds = None if max_iter is None else min(whole_number("max_iter", max_iter, 1), 2**31 - 1)
-    return positive_number("tol", tol, below=1), rounds, options
-
-
-def check_honoured(network: Network, method: str) -> None:
-    """Refuse a feature that `method` would otherwise ignore."""
-    if features := core_of(network).features:
-        _refuse(network, method, features, "")
-
-
-def check_all_honoured(designs: Designs, method: str) -> None:
-    """The same for a sweep, which may bring features in or take them out."""
-    swept = {stored_as(word) for word, _ in designs.swept()}
-    swept |= {"mttf"} if "mttr" in swept else set()
-    if not any(FEATURES[name].field in swept for name in FEATURES.keys() - METHODS[method].honours):
-        return check_honoured(designs.network, method)
-    core = core_of(designs.network)
-    for rows in designs.samples():
-        features = features_of(designs.parameters(rows), core.graph, core.shapes)
-        refused = [use for name, use in features.items() if name not in METHODS[method].honours]
-        _refuse(designs.network, method, features, f"{designs.row_name(rows[refused[0].row])}: " if refused else "")
-
-
-def honours_all(designs: Designs, method: str) -> bool:
-    try:
-        check_all_honoured(designs, method)
-    except ModelError:
-        return False
-    return True
-
-
-def _refuse(network: Network, method: str, features: Mapping[str, Use], design: str) -> None:
-    for name, use in features.items():
-        if name not in METHODS[method].honours:
-            feature = FEATURES[name]
-            able = [repr(each.name) for each in METHODS.values() if each.honours >= set(features)]
-            raise ModelError(
-                f"{design}station {network.labels[use.station]!r} has {use.value}, and the {method} "
-                f"method cannot honour {feature.description}; these methods can: {', '.join(able)}"
-            )
+def _those_that_can(traits: Set[str]) -> str:
+    able = [name for name, method in METHODS.items() if method.takes >= traits]
+    return f"; these methods can: {listed(able)}" if able else "; nor can any other"

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..errors import ModelError, listed
 from .fields import ARC_WORDS, ROUNDING_EXCESS, RULES
-from .graph import Floats, Graph, has_loops
+from .graph import Floats
+from .layout import Layout
 from .parameters import Parameters, Setting
 
 RowNames = Callable[[int], str] | None  # says which design a row is, where there are several
@@ -17,13 +18,10 @@ _FEW = 40
 class Checker:
     """Checks parameters against one graph. Errors name the design's row, the station and the value."""
 
-    def __init__(self, labels: Sequence[str | int], graph: Graph) -> None:
-        self.labels = labels
-        by_user_arc = np.argsort(graph.user_arc)
-        self.source = graph.user_station[graph.source[by_user_arc]]
-        self.target = graph.user_station[graph.target[by_user_arc]]
+    def __init__(self, layout: Layout) -> None:
+        self.labels, self.source, self.target, graph = layout.labels, layout.source, layout.target, layout.graph
         self._by_target = graph.user_arc
-        self._downstream_first = graph.user_arc[::-1].tolist() if has_loops(graph) else []
+        self._downstream_first = graph.user_arc[::-1].tolist() if layout.has_loops else []
 
     def values(self, setting: Setting, rows: RowNames = None) -> None:
         """Check each entry by itself."""
@@ -95,39 +93,39 @@ class Checker:
                     f"{design_name(rows, row)}station {self.labels[station]!r} has {word}, so it needs mttr above 0"
                 )
 
-    def _check_supplies(self, each: Parameters, rows: RowNames) -> None:
+    def _check_supplies(self, values: Parameters, rows: RowNames) -> None:
         """A saturated station that takes no time must come to be blocked."""
-        shape = (each.designs, len(self.labels))
-        instant = np.broadcast_to(each.service_rate == math.inf, shape)
-        blocks = np.broadcast_to((each.capacity < math.inf) & (each.when_full == 0), shape)
-        places = each.input_places
+        shape = (values.designs, len(self.labels))
+        instant = np.broadcast_to(values.service_rate == math.inf, shape)
+        blocks = np.broadcast_to((values.capacity < math.inf) & (values.when_full == 0), shape)
+        places = values.input_places
         blocks = np.where(
-            places < 0, blocks[:, self.target], (places < math.inf) & (each.when_full[:, self.target] == 0)
+            places < 0, blocks[:, self.target], (places < math.inf) & (values.when_full[:, self.target] == 0)
         )
-        pauses = ~instant | (each.population < math.inf)
+        pauses = ~instant | (values.population < math.inf)
         for arc in self._by_target[::-1]:
             source, target = self.source[arc], self.target[arc]
             pauses[:, source] |= (
-                pauses[:, target] & blocks[:, arc] & (each.routing[:, arc] * (1 - each.scrap[:, source]) > 0)
+                pauses[:, target] & blocks[:, arc] & (values.routing[:, arc] * (1 - values.scrap[:, source]) > 0)
             )
-        for row, station in np.argwhere((each.arrival_rate == math.inf) & ~pauses):
+        for row, station in np.argwhere((values.arrival_rate == math.inf) & ~pauses):
             raise ModelError(
                 f"{design_name(rows, row)}station {self.labels[station]!r} is saturated and takes no time, so it must "
                 "feed a station that takes time and can block it"
             )
 
-    def rescaled_routing(self, each: Parameters, rows: RowNames = None) -> Floats:
+    def rescaled_routing(self, values: Parameters, rows: RowNames = None) -> Floats:
         """Routing whose rows add up to at most 1, but at a fork. An excess beyond rounding is an error."""
-        routing, totals = each.routing, np.zeros((len(each.routing), len(self.labels)))
+        routing, totals = values.routing, np.zeros((len(values.routing), len(self.labels)))
         np.add.at(totals.T, self.source, routing.T)
-        totals = np.where(each.forks > 0, np.minimum(totals, 1), totals)
+        totals = np.where(values.forks > 0, np.minimum(totals, 1), totals)
         if (totals > 1 + ROUNDING_EXCESS).any():
             row, station = np.argwhere(totals > 1 + ROUNDING_EXCESS)[0]
             raise ModelError(
                 f"{design_name(rows, row)}routing out of station {self.labels[station]!r} adds up to "
                 f"{totals[row, station]:.6g}; it must be at most 1, unless the station forks"
             )
-        is_closed = not each.arrival_rate.any() and (each.population < math.inf).any(axis=1).all()
+        is_closed = not values.arrival_rate.any() and (values.population < math.inf).any(axis=1).all()
         if self._downstream_first and not is_closed:
             self._check_exits(routing, totals, rows)
         # Leaving the last few bits alone makes rescaling idempotent, so saved models reload unchanged.

@@ -1,7 +1,7 @@
 """A network's insides, for the other folders: its graph, its numbers, and how settings change them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,61 +9,83 @@ import numpy as np
 from ..errors import ModelError
 from .checker import Checker, RowNames
 from .distributions import Shape
-from .features import FEATURE_FIELDS, Use, features_of
 from .fields import ARC_WORDS, FIELD_OF, FIELDS, SCV_FIELD_OF, SPELLINGS, stored_as
-from .graph import Floats, Graph, build_graph, has_loops, reachable
+from .graph import Floats, Graph, build_graph, has_loops
+from .layout import Layout
 from .parameters import Parameters, Setting
-from .pieces import PIECE_FEATURES, PIECE_WORDS, check_pieces, is_input
+from .pieces import PIECE_WORDS, can_work, check_pieces
 from .reading import Shapes, read_settings
 from .routing import read_input_places, read_routing
 from .stations import Stations
+from .traits import PIECES, REPAIR_SHAPES, TRAIT_FIELDS, Taker, Use, traits_of
 
 _KEPT_BESIDE = {"servers": "waiting_places", "mttr": "availability"}
-_FEATURE_WORDS = {word for word in (*FIELD_OF, *ARC_WORDS) if stored_as(word) in FEATURE_FIELDS}
-_LOWERED = {"scrap", "instants", "phased repairs", "shaped repairs"}
+_TRAIT_WORDS = {word for word in (*FIELD_OF, *ARC_WORDS) if stored_as(word) in TRAIT_FIELDS}
+_LOWERED = {"scrap", "instants"} | REPAIR_SHAPES
 
 
 class Core(NamedTuple):
     stations: Stations
-    graph: Graph
+    layout: Layout
     checker: Checker
     parameters: Parameters  # one design
     # For each other spelling in use, the values as they were given; NaN at the stations given the field itself.
     spelt: dict[str, Floats]
     shapes: dict[tuple[str, int], Shape]  # by the word for the time, and the station; the rest are gamma
-    features: dict[str, Use]
+    traits: dict[str, Use]
     time_unit: str | None = None
-    needs_lowering: bool = False  # by `lowering.py`
+    needs_lowering: bool = False  # False if `lower` has nothing to change, and no method needs a stand-in
 
-    @property
-    def pairs(self) -> list[tuple[int, int]]:
-        """The arcs by the user's indices, sorted."""
-        return list(zip(self.checker.source.tolist(), self.checker.target.tolist()))
+    @classmethod
+    def of(cls, stations: Stations, graph: Graph, parameters: Parameters) -> "Core":
+        """Of values that are known to be valid."""
+        layout = Layout(stations.labels, graph, parameters.assembles[0])
+        return cls(stations, layout, Checker(layout), parameters, {}, {}, {}).with_parameters(parameters)
 
-    @property
-    def has_pieces(self) -> bool:
-        """Assembly, forks or a population."""
-        return not PIECE_FEATURES.isdisjoint(self.features)
+    def with_parameters(self, parameters: Parameters, new_shapes: Shapes | None = None) -> "Core":
+        """With their layout and their traits. A station whose scv changes loses its shape."""
+        layout = self.layout
+        if (parameters.assembles != self.parameters.assembles).any():
+            layout = Layout(layout.labels, layout.graph, parameters.assembles[0])
+        shapes = {
+            (word, station): shape
+            for (word, station), shape in (self.shapes | (new_shapes or {})).items()
+            if shape and (word == "mttr" or shape.scv == getattr(parameters, SCV_FIELD_OF[word])[0, station])
+        }
+        traits, never_stops = traits_of(parameters, layout.graph, shapes), parameters.mttf < math.inf
+        needs_lowering = bool(traits.keys() & _LOWERED or (never_stops & (parameters.mttr == 0)).any())
+        return self._replace(
+            layout=layout, parameters=parameters, shapes=shapes, traits=traits, needs_lowering=needs_lowering
+        )
 
-    def check_pieces(self, parameters: Parameters, settings: Sequence[Setting], rows: RowNames = None) -> None:
-        for setting in (each for each in settings if each.word == "input_places"):
-            for arc in set(setting.indices) - set(np.flatnonzero(is_input(self.checker, parameters)).tolist()):
-                label = self.stations.labels[self.checker.target[arc]]
+    def check_taken(self, taker: Taker) -> None:
+        if self.traits:
+            taker.check(self.stations.labels, self.traits)
+
+    def check_together(self, parameters: Parameters, settings: Sequence[Setting], rows: RowNames = None) -> None:
+        """The rules that involve several values."""
+        self.checker.combination(parameters, settings, rows)
+        if PIECES.isdisjoint(self.traits) and PIECE_WORDS.isdisjoint(setting.word for setting in settings):
+            return
+        self.checker.rescaled_routing(parameters, rows)
+        for setting in (setting for setting in settings if setting.word == "input_places"):
+            for arc in set(setting.indices) - set(np.flatnonzero(self.layout.is_input).tolist()):
+                label = self.stations.labels[self.layout.target[arc]]
                 raise ModelError(f"station {label!r} has input_places, which only a station that assembles can")
-        check_pieces(self.checker, parameters, rows)
+        check_pieces(self.layout, parameters, rows)
+
+    def can_work(self, parameters: Callable[[], Parameters]) -> np.ndarray | slice:
+        """Of a search's designs: one may leave too little room for the population, or let a loop deadlock."""
+        is_at_risk = self.layout.has_loops and not PIECES.isdisjoint(self.traits)
+        return can_work(self.layout, parameters()) if is_at_risk else slice(None)
 
     def read(self, fields: Mapping[str, Any]) -> tuple[list[Setting], Shapes]:
         if "input_places" not in fields:
             return read_settings(self.stations, fields)
-        return _read_all(self.stations, self.pairs, fields)
+        return _read_all(self.stations, self.layout.pairs, fields)
 
     def unreached(self) -> set[int]:
-        """The stations that no unit can come to."""
-        taken = [pair for pair, share in zip(self.pairs, self.parameters.routing[0].tolist()) if share > 0]
-        entries = np.flatnonzero(
-            (self.parameters.arrival_rate[0] > 0) | (self.parameters.population[0] < math.inf)
-        ).tolist()
-        return set(range(len(self.stations.labels))) - reachable(entries, taken)
+        return self.layout.unreached(self.parameters)
 
     def given(self) -> dict[str, dict[Any, Any]]:
         """Each station's values, under the words that it was given them in."""
@@ -76,10 +98,10 @@ class Core(NamedTuple):
                 for station in words[field.other.word]:
                     del words[name][station]
             if field.choices:
-                words[name] = {station: field.choices[int(each)] for station, each in words[name].items()}
+                words[name] = {station: field.choices[int(code)] for station, code in words[name].items()}
         places = self.parameters.input_places[0]
-        if own := np.flatnonzero((places >= 0) & is_input(self.checker, self.parameters)).tolist():
-            words["input_places"] = {self.pairs[arc]: places.item(arc) for arc in own}
+        if own := np.flatnonzero((places >= 0) & self.layout.is_input).tolist():
+            words["input_places"] = {self.layout.pairs[arc]: places.item(arc) for arc in own}
         for (word, station), shape in self.shapes.items():
             for replaced in (stored_as(word), SCV_FIELD_OF.get(word, word)):
                 words[replaced].pop(station, None)
@@ -122,12 +144,12 @@ class Core(NamedTuple):
         return Parameters(base | changed)
 
     def changed(self, settings: Sequence[Setting], new_shapes: Shapes | None = None) -> "Core":
-        """One design, checked. A station whose scv changes loses its shape."""
+        """One design, checked."""
         words = set()
         for setting in settings:
             self.checker.values(setting)
             words.add(setting.word)
-        parameters, spelt, features = self.resolve(settings), self.spelt, self.features
+        parameters, spelt = self.resolve(settings), self.spelt
         for word, columns, values in settings:
             if word == "routing":
                 parameters = parameters.changed(routing=self.checker.rescaled_routing(parameters))
@@ -135,26 +157,16 @@ class Core(NamedTuple):
                 row = spelt[other.word].copy() if other.word in spelt else np.full(len(self.stations.labels), np.nan)
                 row[slice(None) if columns is None else columns] = values[0] if word == other.word else np.nan
                 spelt = spelt | {other.word: row}
-        self.checker.combination(parameters, settings)
-        if (features and self.has_pieces) or words & PIECE_WORDS:
-            self.checker.rescaled_routing(parameters)
-            self.check_pieces(parameters, settings)
-        shapes, needs_lowering = self.shapes, self.needs_lowering
         is_instant = parameters.service_rate is not self.parameters.service_rate and (
-            "instants" in features or math.inf in parameters.service_rate.tolist()[0]
+            "instants" in self.traits or math.inf in parameters.service_rate.tolist()[0]
         )
-        if is_instant or words & _FEATURE_WORDS:
-            shapes = {
-                (word, station): shape
-                for (word, station), shape in (shapes | (new_shapes or {})).items()
-                if shape and (word == "mttr" or shape.scv == getattr(parameters, SCV_FIELD_OF[word])[0, station])
-            }
-            features = features_of(parameters, self.graph, shapes)
-            never_stops = (parameters.mttf < math.inf) & (parameters.mttr == 0)
-            needs_lowering = bool(features.keys() & _LOWERED or never_stops.any())
-        return Core(
-            self.stations, self.graph, self.checker, parameters, spelt, shapes, features, self.time_unit, needs_lowering
-        )
+        if is_instant or not words.isdisjoint(_TRAIT_WORDS):
+            core = self.with_parameters(parameters, new_shapes)._replace(spelt=spelt)
+        else:
+            stations, layout, checker, _, _, shapes, traits, time_unit, needs_lowering = self
+            core = Core(stations, layout, checker, parameters, spelt, shapes, traits, time_unit, needs_lowering)
+        core.check_together(parameters, settings)
+        return core
 
 
 def build_core(
@@ -164,28 +176,31 @@ def build_core(
     labels = stations.labels
     probabilities = read_routing(routing, stations)
     settings, shapes = _read_all(stations, list(probabilities), fields)
-    blank = {name: np.full((1, len(labels)), float(field.default or 0)) for name, field in FIELDS.items()}
     delays = {
-        each.indices[column]
-        for each in settings
-        if each.word == "servers"
-        for column in np.flatnonzero(each.values == np.inf)
+        setting.indices[column]
+        for setting in settings
+        if setting.word == "servers"
+        for column in np.flatnonzero(setting.values == np.inf)
     }
-    blank["capacity"][:] = np.inf
     for name, field in FIELDS.items():
         if field.default is None:
-            given = {station for each in settings if stored_as(each.word) == name for station in each.indices}
+            given = {station for setting in settings if stored_as(setting.word) == name for station in setting.indices}
             for station in sorted(set(range(len(labels))) - given - (delays if name == "capacity" else set())):
                 raise ModelError(f"station {labels[station]!r}: give {' or '.join(map(repr, field.words))}")
-    graph = build_graph(len(labels), probabilities, lambda: _traits(len(labels), settings))
+    graph = build_graph(len(labels), probabilities, lambda: _marks(len(labels), settings))
     if has_loops(graph) and not keeps_idle_loops:
         taken = {arc: value for arc, value in probabilities.items() if value != 0}
         if not has_loops(graph_of_taken := build_graph(len(labels), taken)):
             graph, probabilities = graph_of_taken, taken
             settings = _read_all(stations, list(taken), fields)[0]
     shares = np.array([list(probabilities.values())], dtype=np.float64)
+    layout = Layout(labels, graph, np.zeros(len(labels)))
+    blank = {
+        name: np.full((1, len(layout.owners(field.by))), float(field.default or 0)) for name, field in FIELDS.items()
+    }
+    blank["capacity"][:] = np.inf
     blank |= {"routing": shares, "input_places": np.full_like(shares, -1.0)}  # -1 for the station's waiting places
-    core = Core(stations, graph, Checker(labels, graph), Parameters(blank), {}, {}, {}, time_unit)
+    core = Core(stations, layout, Checker(layout), Parameters(blank), {}, {}, {}, time_unit)
     return core.changed([Setting("routing", None, shares), *settings], shapes)
 
 
@@ -198,14 +213,14 @@ def _read_all(
     return settings, shapes
 
 
-def _traits(stations: int, settings: Sequence[Setting]) -> list[tuple[float, ...]]:
+def _marks(stations: int, settings: Sequence[Setting]) -> list[tuple[float, ...]]:
     """In one spelling and roughly, so that a model has the same ones when it has been saved and read again."""
     found = np.zeros((stations, 2))
-    for each in sorted(settings, key=lambda each: each.word == "population"):
-        if each.word == "population":  # a closed network is swept from there
-            found[each.indices, 0] += (each.values[0] < math.inf) * (found[each.indices, 0] == 0)
-        elif (name := stored_as(each.word)) in ("arrival_rate", "service_rate"):
+    for setting in sorted(settings, key=lambda setting: setting.word == "population"):
+        if setting.word == "population":  # a closed network is swept from there
+            found[setting.indices, 0] += (setting.values[0] < math.inf) * (found[setting.indices, 0] == 0)
+        elif (name := stored_as(setting.word)) in ("arrival_rate", "service_rate"):
             with np.errstate(divide="ignore"):
-                rates = each.values[0] if each.word == name else 1 / each.values[0]
-            found[each.indices, int(name == "service_rate")] = rates
+                rates = setting.values[0] if setting.word == name else 1 / setting.values[0]
+            found[setting.indices, int(name == "service_rate")] = rates
     return [tuple(float(f"{rate:.9g}") for rate in row) for row in np.nan_to_num(found, posinf=np.inf).tolist()]

@@ -9,12 +9,13 @@ import numpy as np
 from ..errors import ModelError
 from .arguments import as_numbers
 from .fields import ARC_WORDS, SWEEPABLE, stored_as
+from .lowering import Lowered, lower
 from .network import Network, core_of, network_of
 from .parameters import Parameters, Setting
-from .pieces import PIECE_WORDS, is_input
 from .reading import check_no_overlap
 from .routing import by_pair
 from .stations import in_order_of, is_labelled
+from .traits import TRAITS, Taker
 from .units import in_time_unit
 
 _CHECKED_AT_ONCE = 2**16  # entries; few enough to stay in the cache
@@ -64,8 +65,8 @@ class Designs(ABC):
         core, settings = core_of(self.network), self.settings(rows)
         # Read-only, strided or other-typed arrays would each compile the kernels anew.
         ready = [
-            each if each.columns else Setting(each.word, None, np.array(each.values, np.float64, order="C"))
-            for each in settings
+            setting if setting.columns else Setting(setting.word, None, np.array(setting.values, np.float64, order="C"))
+            for setting in settings
         ]
         parameters = core.resolve(ready)
         if parameters.routing is not core.parameters.routing:
@@ -73,7 +74,9 @@ class Designs(ABC):
         return parameters
 
     def design(self, row: int) -> Network:
-        settings = [each._replace(values=each.values.astype(np.float64)) for each in self.settings(np.array([row]))]
+        settings = [
+            setting._replace(values=setting.values.astype(np.float64)) for setting in self.settings(np.array([row]))
+        ]
         return network_of(core_of(self.network).changed(settings), type(self.network))
 
     def at_rows(self, rows: np.ndarray) -> "Designs":
@@ -102,10 +105,27 @@ class Designs(ABC):
         parameters = core.resolve(settings)
         if parameters.routing is not core.parameters.routing:
             core.checker.rescaled_routing(parameters, name)
-        core.checker.combination(parameters, settings, name)
-        if core.has_pieces or any(setting.word in PIECE_WORDS for setting in settings):
-            core.checker.rescaled_routing(parameters, name)
-            core.check_pieces(parameters, settings, name)
+        core.check_together(parameters, settings, name)
+
+    def lowered(self, rows: slice | np.ndarray = slice(None)) -> Lowered:
+        return lower(
+            self.network, self.parameters(slice(*rows.indices(self.count)) if isinstance(rows, slice) else rows)
+        )
+
+    def check_taken(self, taker: Taker) -> None:
+        """A sweep may bring traits in, or take them out."""
+        swept = {stored_as(word) for word, _ in self.swept()}
+        varying = {name for name in TRAITS.keys() - taker.takes if not swept.isdisjoint(TRAITS[name].fields)}
+        core_of(self.network).check_taken(taker._replace(takes=taker.takes | varying))
+        for rows in self.samples() if varying else ():
+            taker.check(self.network.labels, self.lowered(rows).traits, lambda row, rows=rows: self.row_name(rows[row]))
+
+    def are_taken(self, taker: Taker) -> bool:
+        try:
+            self.check_taken(taker)
+        except ModelError:
+            return False
+        return True
 
 
 class ArrayDesigns(Designs):
@@ -163,7 +183,10 @@ def joined_designs(parts: Sequence[Designs]) -> Designs:
     """Parts of one sweep as one, which holds its own values."""
     settings = []
     for alike in zip(*(part.settings(np.arange(part.count)) for part in parts)):
-        rows = [np.broadcast_to(each.values, (part.count, each.values.shape[1])) for part, each in zip(parts, alike)]
+        rows = [
+            np.broadcast_to(setting.values, (part.count, setting.values.shape[1]))
+            for part, setting in zip(parts, alike)
+        ]
         settings.append(alike[0]._replace(values=np.concatenate(rows)))
     return ArrayDesigns(parts[0].network, settings, sum(map(len, parts)), parts[0].swept())
 
@@ -181,7 +204,7 @@ def by_column(network: Network, word: str, values: Any) -> Any:
         return values
     if word not in ARC_WORDS:
         return stations.indexed(word, values)
-    columns = {arc_column(network, pair): each for pair, each in values.items()}
+    columns = {arc_column(network, pair): numbers for pair, numbers in values.items()}
     if len(columns) < len(values):
         raise ModelError(f"{word} gives an arc twice")
     return columns
@@ -189,11 +212,11 @@ def by_column(network: Network, word: str, values: Any) -> Any:
 
 def arc_column(network: Network, pair: Any) -> int:
     core = core_of(network)
-    if core.stations.arc(pair) not in core.pairs:
+    if core.stations.arc(pair) not in core.layout.pairs:
         raise ModelError(
             f"the network has no arc {pair!r}; to sweep it, add it with probability 0, as by replace(arcs=...)"
         )
-    return core.pairs.index(core.stations.arc(pair))
+    return core.layout.pairs.index(core.stations.arc(pair))
 
 
 def shaped_designs(network: Network, given: Mapping[str, Any]) -> ArrayDesigns:
@@ -202,17 +225,19 @@ def shaped_designs(network: Network, given: Mapping[str, Any]) -> ArrayDesigns:
     for word, values in _aligned(in_sweep_order(given)):
         values = by_column(network, word, in_time_unit(word, values, network.time_unit))
         if isinstance(values, Mapping):
-            settings += [_column_setting(word, column, each) for column, each in values.items()]
+            settings += [_column_setting(word, column, numbers) for column, numbers in values.items()]
             continue
         array = as_numbers(word, values)
-        width, kind = (len(core_of(network).graph.source), "arcs") if word in ARC_WORDS else (len(network), "stations")
+        width, kind = (
+            (len(core_of(network).layout.graph.source), "arcs") if word in ARC_WORDS else (len(network), "stations")
+        )
         if array.ndim > 2 or (array.ndim and array.shape[-1] not in (1, width)):
             raise ModelError(f"{word} has shape {array.shape}; it must be (designs, {width}) for {width} {kind}")
         shape = (len(array) if array.ndim == 2 else 1, width)
         settings.append(Setting(word, None, np.broadcast_to(_snapshot(array), shape)))
         if word == "input_places":  # the other arcs' columns mean nothing
             core = core_of(network)
-            inputs = np.flatnonzero(is_input(core.checker, core.parameters)).tolist() or list(range(width))
+            inputs = np.flatnonzero(core.layout.is_input).tolist() or list(range(width))
             settings[-1] = Setting(word, inputs, settings[-1].values[:, inputs])
     check_no_overlap(core_of(network).stations, settings)
     counts = {len(setting.values) for setting in settings} - {1}
@@ -238,7 +263,7 @@ def _aligned(given: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
     return [
         (
             word,
-            {key: in_order(each, 1) for key, each in values.items()}
+            {key: in_order(series, 1) for key, series in values.items()}
             if isinstance(values, Mapping)
             else in_order(values, 2),
         )

@@ -64,8 +64,8 @@ class Shape:
         factor = (1 / value if is_rate else value) / read_timing(self.table).mean if 0 < value < math.inf else 1.0
         factors = {"distribution": 0, "probabilities": 0, "initial": 0, "generator": 1 / factor}
         scaled = {
-            key: (factors.get(key, factor) * np.array(each)).tolist() if factors.get(key, factor) else each
-            for key, each in self.table.items()
+            key: (factors.get(key, factor) * np.array(entry)).tolist() if factors.get(key, factor) else entry
+            for key, entry in self.table.items()
         }
         for table in (self.table, scaled):
             timing = read_timing(table, not is_rate)
@@ -147,7 +147,7 @@ def _phase_type(initial: Any, generator: Any) -> Moments:
 
 
 def _hyperexponential(probabilities: Any, means: Any) -> Moments:
-    if np.ndim(means) != 1 or not all(1e-18 <= each <= 1e18 for each in means):
+    if np.ndim(means) != 1 or not all(1e-18 <= phase_mean <= 1e18 for phase_mean in means):
         raise ModelError("means must be a list of times, each from 1e-18 to 1e18")
     return _phase_type(probabilities, -np.diag(1 / np.array(means)))
 

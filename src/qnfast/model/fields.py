@@ -37,7 +37,7 @@ class Rule(NamedTuple):
     def allows(self, values: Sequence[float]) -> bool:
         """For a few values, this is several times quicker than the mask."""
         _, low, high, whole, exceptions = self
-        return all((low <= each <= high and not (whole and each % 1)) or each in exceptions for each in values)
+        return all((low <= value <= high and not (whole and value % 1)) or value in exceptions for value in values)
 
 
 class Spelling(NamedTuple):
@@ -60,6 +60,7 @@ class Field(NamedTuple):
     sweepable: bool = True
     choices: tuple[Any, ...] = ()  # words in place of numbers; the value stored is a word's position
     version: int = 1  # of the model files that first had it
+    by: str = "station"  # or "step", if it may differ by class; or "slot", if it may follow a calendar
 
     @property
     def words(self) -> tuple[str, ...]:
@@ -96,11 +97,13 @@ FIELDS = {
                 scv_field="arrival_scv",
                 version=2,
             ),
+            by="slot",
         ),
         Field(
             "service_rate",
             _positive("a rate {}, or inf for no time", math.inf),
             other=Spelling("service_time", _positive("0, or a time {}", 0), _reciprocal, _reciprocal, "service_scv"),
+            by="step",
         ),
         Field(
             "capacity",
@@ -116,8 +119,9 @@ FIELDS = {
             "servers",
             Rule(f"a whole number from 1 to {MOST_SERVERS:,}, or inf", 1, MOST_SERVERS, True, (math.inf,)),
             default=1,
+            by="slot",
         ),
-        Field("service_scv", _SCV, default=1),
+        Field("service_scv", _SCV, default=1, by="step"),
         Field("arrival_scv", _SCV, default=1, version=2),
         Field(
             "mttf",
@@ -137,7 +141,7 @@ FIELDS = {
         Field(
             "when_full", Rule("'block' or 'drop'", 0, 1, True), 0, sweepable=False, choices=("block", "drop"), version=2
         ),
-        Field("scrap", Rule("a share from 0 to 1", 0, 1), default=0, version=3),
+        Field("scrap", Rule("a share from 0 to 1", 0, 1), default=0, version=3, by="step"),
         Field("assembles", _FLAG, 0, sweepable=False, choices=(False, True), version=3),
         Field("forks", _FLAG, 0, sweepable=False, choices=(False, True), version=3),
         Field(

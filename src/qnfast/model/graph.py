@@ -12,7 +12,7 @@ Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 # Gives each station's arrival rate, and then whatever else tells it from the others.
-Traits = Callable[[], Sequence[tuple[float, ...]]]
+Marks = Callable[[], Sequence[tuple[float, ...]]]
 
 # Where a pure delay's blocked units compete for a place, they count as this many servers'.
 DELAY_SOURCES = 32
@@ -30,12 +30,12 @@ class Graph(NamedTuple):
     successor_arc: Integers
 
 
-def build_graph(stations: int, probabilities: Mapping[tuple[int, int], float], traits: Traits | None = None) -> Graph:
-    """Flatten arcs given by the user's indices. The probabilities and the traits only guide the order in a loop."""
+def build_graph(stations: int, probabilities: Mapping[tuple[int, int], float], marks: Marks | None = None) -> Graph:
+    """Flatten arcs given by the user's indices. The probabilities and the marks only guide the order in a loop."""
     arcs = list(probabilities)
     placed = _topological_order(list(range(stations)), arcs)
     if len(placed) < stations:
-        placed = _topological_order(*_without_loops(probabilities, traits() if traits else [(0.0,)] * stations))
+        placed = _topological_order(*_without_loops(probabilities, marks() if marks else [(0.0,)] * stations))
     order = np.array(placed, dtype=np.int64)
     source, target = np.argsort(order)[np.array(arcs, dtype=np.int64).reshape(-1, 2).T]
     user_arc = np.lexsort((source, target))
@@ -125,18 +125,18 @@ def _topological_order(preferred: Sequence[int], arcs: Sequence[tuple[int, int]]
 
 
 def _without_loops(
-    probabilities: Mapping[tuple[int, int], float], traits: Sequence[tuple[float, ...]]
+    probabilities: Mapping[tuple[int, int], float], marks: Sequence[tuple[float, ...]]
 ) -> tuple[list[int], list[tuple[int, int]]]:
     """The stations in the order found, and the arcs that close no loop, when the likeliest paths are taken first.
 
     So a faint arc is the one to close its loop, and the user's order matters only between stations that are alike.
     """
-    successors: list[list[int]] = [[] for _ in traits]
+    successors: list[list[int]] = [[] for _ in marks]
     for source, target in probabilities:
         successors[source].append(target)
     # Each is the flow along a path, negated; its length; and its last arc, which from outside has the source -1.
     # A station without arrivals starts one last of all, if nothing has reached it.
-    paths = [(-min(each[0], 1e100) or 1.0, 0, each, -1, -1, station) for station, each in enumerate(traits)]
+    paths = [(-min(mark[0], 1e100) or 1.0, 0, mark, -1, -1, station) for station, mark in enumerate(marks)]
     heapq.heapify(paths)
     found: dict[int, int] = {}
     kept: list[tuple[int, int]] = []
@@ -148,5 +148,5 @@ def _without_loops(
             found[station] = len(found)
             for target in successors[station]:
                 onward = min(flow, 0.0) * probabilities[station, target]
-                heapq.heappush(paths, (onward, length + 1, traits[target], found[station], station, target))
+                heapq.heappush(paths, (onward, length + 1, marks[target], found[station], station, target))
     return list(found), kept

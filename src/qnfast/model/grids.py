@@ -67,7 +67,7 @@ class Grid(Designs):
         settings = self.settings(np.array([self._corner(capacity_is_largest=False)]))
         for axis, setting in zip(self._axes, settings):
             if axis.word == "servers" and setting.values[0, 0] == np.inf:
-                setting.values[0, 0] = max((each for each in axis.values if each < np.inf), default=1)
+                setting.values[0, 0] = max((count for count in axis.values if count < np.inf), default=1)
         return core_of(self.network).resolve(settings)
 
     def samples(self) -> Iterator[np.ndarray]:

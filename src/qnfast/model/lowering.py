@@ -1,45 +1,105 @@
-"""Scrap and stops that take no time, in the terms that every method already has."""
+"""The one form in which methods read a network: a layout, the values of some designs, and their traits."""
+
+import functools
+import math
+from collections.abc import Set
+from typing import Self
 
 import numpy as np
 
-from .core import Core
 from .graph import Floats
+from .network import Network, core_of, network_of
 from .parameters import Parameters
+from .traits import TRAITS, Use, traits_of
 
 
-def as_routed(core: Core, parameters: Parameters) -> Parameters:
-    """Scrap is one more way to leave, and a station fails only if both its work and its repairs take time."""
-    if not may_need_lowering(core, parameters):
-        return parameters
-    if parameters.scrap.any():
-        parameters = parameters.changed(routing=parameters.routing * (1 - parameters.scrap[:, core.checker.source]))
-    if (never_stops := (parameters.mttf < np.inf) & ((parameters.mttr == 0) | is_instant(parameters))).any():
-        parameters = parameters.changed(mttf=np.where(never_stops, np.inf, parameters.mttf))
-    return parameters
+class Lowered:
+    """Designs of one network. `given` has them as the user did, and `values` as methods take them.
+
+    There scrap is one more way to leave, and a station fails only if both its work and its repairs take time. The
+    two are one object if that changes nothing.
+    """
+
+    def __init__(self, network: Network, given: Parameters, values: Parameters) -> None:
+        self.network, self.given, self.values = network, given, values
+        self.core = core = core_of(network)
+        self.layout, self.shapes = core.layout, core.shapes
+
+    @property
+    def count(self) -> int:
+        return self.values.designs
+
+    @functools.cached_property
+    def traits(self) -> dict[str, Use]:
+        """Those of any of the designs."""
+        is_base = self.given is self.core.parameters
+        return self.core.traits if is_base else traits_of(self.given, self.layout.graph, self.shapes)
+
+    def fit(self, takes: Set[str]) -> np.ndarray:
+        """The designs that have no other traits."""
+        fits = np.ones(self.count, bool)
+        for name in self.traits.keys() - takes:
+            fits &= ~test(self.given).any(axis=1) if (test := TRAITS[name].test) else False
+        return fits
+
+    def take(self, rows: slice | np.ndarray) -> Self:
+        given = self.given.take(rows)
+        return type(self)(self.network, given, given if self.values is self.given else self.values.take(rows))
+
+    def design(self, row: int) -> "Lowered":
+        """With a network of its own, for a `Solution`."""
+        return lower(network_of(self.core.with_parameters(self.given.take(slice(row, row + 1)))))
+
+    def with_values(self, values: Parameters) -> Self:
+        return type(self)(self.network, self.given, values)
+
+    @property
+    def is_instant(self) -> np.ndarray:
+        return self.given.service_rate == math.inf
+
+    def with_instants_at(self, rate: Floats | float) -> Self:
+        """For a method that needs every service to take time: a constant one, at this rate."""
+        if not (instant := self.is_instant).any():
+            return self
+        rates, scv = np.where(instant, rate, self.values.service_rate), np.where(instant, 0.0, self.values.service_scv)
+        return self.with_values(self.values.changed(service_rate=rates, service_scv=scv))
+
+    @functools.cached_property
+    def saturated(self) -> np.ndarray:
+        """And so always full, which one that waits for pallets is not."""
+        return (self.values.arrival_rate == math.inf) & (self.values.population == math.inf)
+
+    @functools.cached_property
+    def net_rate(self) -> Floats:
+        """A server's rate, repairs included."""
+        return self.values.service_rate / (1 + self.values.mttr / self.values.mttf)
+
+    @functools.cached_property
+    def leaving_shares(self) -> Floats:
+        """Of each station's finished units, scrap included."""
+        leaving = np.ones((len(self.values.routing), len(self.layout.labels)))
+        np.subtract.at(leaving.T, self.layout.source, self.values.routing.T)
+        return np.where(self.values.forks > 0, self.values.scrap, np.where(leaving > 1e-12, leaving, 0.0))
+
+    @functools.cached_property
+    def good_shares(self) -> Floats:
+        """Those that leave as throughput."""
+        good = self.leaving_shares - self.values.scrap
+        return np.where(good > 1e-12 * (self.values.scrap > 0), good, 0.0)
 
 
-def may_need_lowering(core: Core, parameters: Parameters) -> bool:
-    """A quick answer for the common case, in which it does not."""
-    base = core.parameters
-    if core.needs_lowering or parameters is base:
-        return core.needs_lowering
-    if parameters.scrap is not base.scrap or parameters.mttr is not base.mttr:
-        return True
-    return parameters.service_rate is not base.service_rate and parameters.service_rate.max(initial=0) == np.inf
+def lower(network: Network, given: Parameters | None = None) -> Lowered:
+    """By default, of the network's own design."""
+    core = core_of(network)
+    values = given = given or core.parameters
+    if core.needs_lowering or (given is not core.parameters and _may_differ(core.parameters, given)):
+        if given.scrap.any():
+            values = values.changed(routing=given.routing * (1 - given.scrap[:, core.layout.source]))
+        if (never_stops := (given.mttf < math.inf) & ((given.mttr == 0) | (given.service_rate == math.inf))).any():
+            values = values.changed(mttf=np.where(never_stops, math.inf, given.mttf))
+    return Lowered(network, given, values)
 
 
-def is_instant(parameters: Parameters) -> np.ndarray:
-    return parameters.service_rate == np.inf
-
-
-def leaving_shares(core: Core, routed: Parameters) -> Floats:
-    """Of each station's finished units, scrap included."""
-    leaving = np.ones((len(routed.routing), len(core.stations.labels)))
-    np.subtract.at(leaving.T, core.checker.source, routed.routing.T)
-    return np.where(routed.forks > 0, routed.scrap, np.where(leaving > 1e-12, leaving, 0.0))
-
-
-def good_shares(core: Core, routed: Parameters) -> Floats:
-    """Those that leave as throughput."""
-    good = leaving_shares(core, routed) - routed.scrap
-    return np.where(good > 1e-12 * (routed.scrap > 0), good, 0.0)
+def _may_differ(base: Parameters, given: Parameters) -> bool:
+    """A quick answer for the common case, in which a sweep sets none of these."""
+    return given.scrap is not base.scrap or given.mttr is not base.mttr or given.mttf.min(initial=math.inf) < math.inf

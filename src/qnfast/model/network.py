@@ -16,7 +16,7 @@ from .fields import ARC_WORDS, FIELD_OF, FIELDS, SPELLINGS, check_words
 from .graph import Floats
 from .hints import Array, PerStation, Routing
 from .parameters import Parameters
-from .pieces import PIECE_WORDS, arc_places, is_input
+from .pieces import PIECE_WORDS
 from .reading import has_entries, is_one_value, read_settings
 from .records import fields_of_records
 from .routing import by_pair, read_routing, routing_by_name
@@ -209,7 +209,7 @@ class Network(Tabular):
             changed = _restructured(core, fields)
         else:
             changed = core.changed(*core.read(fields))
-        if changed.graph is not core.graph or _closes_an_entry(core, changed):
+        if changed.layout.graph is not core.layout.graph or _closes_an_entry(core, changed):
             _warn_of_unreached(changed, core.unreached(), advice)
         return network_of(changed, type(self))
 
@@ -251,7 +251,7 @@ class Network(Tabular):
     def arcs(self) -> tuple[tuple[str | int, str | int], ...]:
         """The (from, to) pairs, by label, sorted by the stations' indices."""
         labels = self.labels
-        return tuple((labels[source], labels[target]) for source, target in self._core.pairs)
+        return tuple((labels[source], labels[target]) for source, target in self._core.layout.pairs)
 
     @property
     def routing(self) -> dict[tuple[str | int, str | int], float]:
@@ -262,7 +262,7 @@ class Network(Tabular):
     def input_places(self) -> dict[tuple[str | int, str | int], float]:
         """The places of each queue of the stations that assemble."""
         places = input_places_of(self._core, self._core.parameters)[0].tolist()
-        return {arc: each for arc, each in zip(self.arcs, places) if each == each}
+        return {arc: count for arc, count in zip(self.arcs, places) if count == count}
 
     if TYPE_CHECKING:
 
@@ -297,7 +297,7 @@ class Network(Tabular):
         for (source, target), probability in _routing_by_index(self._core).items():
             targets[source].append(f"{self.labels[target]}: {_share_text(probability, shown)}")
         columns = {name: getattr(self, name) for name, field in FIELDS.items() if field.version == 1}
-        columns["to"] = [", ".join(each) for each in targets]
+        columns["to"] = [", ".join(texts) for texts in targets]
         used = [name for name, field in FIELDS.items() if (getattr(self._core.parameters, name) != field.default).any()]
         used = [name for name in FIELDS if name in used or (name == "mttr" and "mttf" in used)]
         columns |= {name: getattr(self, name) for name in used if FIELDS[name].version == 2}
@@ -317,7 +317,13 @@ class Network(Tabular):
 
     def _identity(self) -> tuple[Any, ...]:
         numbers = (tuple(values[0].tolist()) for values in vars(self._core.parameters).values())
-        return (self.names, self.time_unit, tuple(self._core.pairs), frozenset(self._core.shapes.items()), *numbers)
+        return (
+            self.names,
+            self.time_unit,
+            tuple(self._core.layout.pairs),
+            frozenset(self._core.shapes.items()),
+            *numbers,
+        )
 
 
 def check_network(network: Any) -> None:
@@ -349,7 +355,7 @@ def network_from_records(
 
 def input_places_of(core: Core, parameters: Parameters) -> Floats:
     """By arc; NaN where it has no queue of its own."""
-    return np.where(is_input(core.checker, parameters), arc_places(core.checker, parameters), math.nan)
+    return np.where(core.layout.is_input, core.layout.arc_places(parameters), math.nan)
 
 
 def values_of(parameters: Parameters, word: str) -> np.ndarray:
@@ -383,7 +389,7 @@ for _word in FIELD_OF:
 
 
 def _routing_by_index(core: Core) -> dict[tuple[int, int], float]:
-    return dict(zip(core.pairs, core.parameters.routing[0].tolist()))
+    return dict(zip(core.layout.pairs, core.parameters.routing[0].tolist()))
 
 
 class _Unchecked(Checker):
@@ -406,14 +412,14 @@ def _restructured(core: Core, fields: dict[str, Any]) -> Core:
             raise ModelError("arcs must be a mapping {(from, to): probability}")
         routing |= read_routing(arcs, core.stations)
     # The new values need not suit the old arcs.
-    unchecked = core._replace(checker=_Unchecked(core.stations.labels, core.graph))
+    unchecked = core._replace(checker=_Unchecked(core.layout))
     # Nor need those that say how units split and join, so they are only put in place.
     later = {word: fields.pop(word) for word in PIECE_WORDS & fields.keys()}
-    places = {core.stations.arc(pair): each for pair, each in by_pair(later.pop("input_places", {})).items()}
-    changed = unchecked._replace(features={}).changed(*read_settings(core.stations, fields))
-    changed = changed._replace(parameters=changed.resolve(read_settings(core.stations, later)[0]))
+    places = {core.stations.arc(pair): count for pair, count in by_pair(later.pop("input_places", {})).items()}
+    changed = unchecked._replace(traits={}).changed(*read_settings(core.stations, fields))
+    changed = changed.with_parameters(changed.resolve(read_settings(core.stations, later)[0]))
     given, arcs = changed.given(), read_routing(routing, stations)
-    given["input_places"] = {arc: each for arc, each in given.get("input_places", {}).items() if arc in arcs} | places
+    given["input_places"] = {arc: count for arc, count in given.get("input_places", {}).items() if arc in arcs} | places
     return build_core(stations, given, routing, core.time_unit, keeps_idle_loops)
 
 

@@ -6,10 +6,9 @@ from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
-from .core import Core
 from .fields import FIELDS
 from .graph import Floats, Graph, Integers, all_upstream_servers, has_loops, with_arcs
-from .lowering import as_routed
+from .lowering import Lowered
 from .network import Network, core_of
 
 
@@ -68,7 +67,7 @@ NO_LIMIT = 2**62
 
 def label_of(network: Network, station: SupportsIndex) -> str | int:
     """The user's name or index for a station counted in topological order."""
-    return network.labels[core_of(network).graph.user_station[station]]
+    return network.labels[core_of(network).layout.graph.user_station[station]]
 
 
 def blocking_patterns(blockers: Sequence[int], servers: int) -> Iterator[tuple[int, ...]]:
@@ -77,48 +76,11 @@ def blocking_patterns(blockers: Sequence[int], servers: int) -> Iterator[tuple[i
         yield from itertools.combinations_with_replacement(blockers, blocked)
 
 
-def put_in_order(network: Network) -> Ordered:
-    return order_core(core_of(network))
-
-
-def unblocked_throughput(network: Network) -> float:
-    """If every arrival were served."""
-    if not network.scrap.any() or (network.arrival_rate == np.inf).any():
-        return float(network.arrival_rate.sum())
-    model = put_in_order(network)
-    return float(model.flows(model.arrival_rate) @ (model.leaving - network.scrap[model.graph.user_station]))
-
-
-def throughput_bound(network: Network) -> tuple[float, str | int | None]:
-    """The most that the mean rates allow, by linear programming; and the station that binds, unless the arrivals do."""
-    from scipy import optimize, sparse
-
-    model = put_in_order(network)
-    count, graph, drops = len(network), model.graph, ~model.blocks & ~model.unbounded
-    with np.errstate(over="ignore"):
-        rates = np.where(model.is_delay, np.inf, model.servers * model.net_rate)
-    finite = np.concatenate([rates, model.arrival_rate])
-    unit = finite[(finite > 0) & (finite < np.inf)].min(initial=1e18)
-    # The unknowns are each station's flow, what it accepts from outside, and what it drops.
-    identity, passing = (
-        sparse.eye_array(count),
-        sparse.csr_array((model.routing, (graph.target, graph.source)), (count,) * 2),
-    )
-    most = np.concatenate([rates / unit, model.arrival_rate / unit, np.where(drops, np.inf, 0.0)])
-    gain = np.pad(model.leaving - network.scrap[graph.user_station], (0, 2 * count))
-    balance = sparse.hstack([identity - passing, -identity, identity])
-    found = optimize.linprog(-gain, A_eq=balance, b_eq=np.zeros(count), bounds=np.column_stack([0 * gain, most]))
-    if not found.success:
-        return np.inf, None
-    prices = found.upper.marginals[:count]
-    return -found.fun * unit, label_of(network, prices.argmin()) if prices.min() < -1e-9 else None
-
-
-def order_core(core: Core, is_routed: bool = False) -> Ordered:
-    core = core if is_routed else core._replace(parameters=as_routed(core, core.parameters))
-    graph, routing = core.graph, core.parameters.routing[0, core.graph.user_arc]
-    row = {name: getattr(core.parameters, name)[0, graph.user_station] for name in FIELDS}
-    reached = np.isin(graph.user_station, list(core.unreached()), invert=True)
+def put_in_order(model: Lowered) -> Ordered:
+    """Of the first design."""
+    graph, routing = model.layout.graph, model.values.routing[0, model.layout.graph.user_arc]
+    row = {name: getattr(model.values, name)[0, graph.user_station] for name in FIELDS}
+    reached = np.isin(graph.user_station, list(model.layout.unreached(model.values)), invert=True)
     taken = (routing > 0) & reached[graph.source]
     if not taken.all():
         graph = with_arcs(graph, taken)
@@ -135,7 +97,7 @@ def order_core(core: Core, is_routed: bool = False) -> Ordered:
     )
     unbounded = (row["capacity"] == np.inf) & reached
     repair_phases = np.ones(len(reached), np.int64)
-    for (word, station), shape in core.shapes.items():
+    for (word, station), shape in model.shapes.items():
         if word == "mttr" and (phases := shape.phases):
             repair_phases[station] = len(phases.initial)
     return Ordered(

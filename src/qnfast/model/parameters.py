@@ -24,14 +24,17 @@ class Parameters:
         return max(lengths) if min(lengths) else 0
 
     def take(self, rows: slice | np.ndarray) -> "Parameters":
-        return Parameters({name: each if len(each) == 1 else each[rows] for name, each in vars(self).items()})
+        return Parameters({name: array if len(array) == 1 else array[rows] for name, array in vars(self).items()})
 
     def spread(self) -> "Parameters":
         """With a row for each design in every array."""
         rows = self.designs
         arrays = vars(self).items()
         return Parameters(
-            {name: each if len(each) == rows else np.broadcast_to(each, (rows, each.shape[1])) for name, each in arrays}
+            {
+                name: array if len(array) == rows else np.broadcast_to(array, (rows, array.shape[1]))
+                for name, array in arrays
+            }
         )
 
     def changed(self, **arrays: Floats) -> "Parameters":

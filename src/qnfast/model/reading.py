@@ -103,7 +103,7 @@ def _take_distributions(stations: Stations, word: str, values: dict[int, Any], s
     if word not in SCV_FIELD_OF:
         return []
     pairs = ((SCV_FIELD_OF[word], scv), (stored_as(word), rates))
-    return [Setting(name, list(each), np.array([list(each.values())])) for name, each in pairs if each]
+    return [Setting(name, list(entry), np.array([list(entry.values())])) for name, entry in pairs if entry]
 
 
 def _whole_setting(word: str, values: Any, count: int) -> Setting:

@@ -117,7 +117,7 @@ def _targets(to: Any, known: Mapping[str, int], is_fork: bool = False) -> list[t
     if to is None or _is_whole(to):
         return [] if to is None else [(str(int(to)), 1)]
     if isinstance(to, list | tuple):
-        return [pair for each in to for pair in _targets(_name(each), known)]
+        return [pair for destination in to for pair in _targets(_name(destination), known)]
     if not isinstance(to, str):
         raise ModelError(
             f"key 'to' must be a station's name, a list for a fork, or a table of names and probabilities, "
@@ -139,7 +139,7 @@ def _inputs(given: Any) -> list[tuple[str, Any]]:
     if isinstance(given, Mapping):
         return [(str(source), places) for source, places in given.items()]
     entries = [
-        re.fullmatch(r"\s*(.+?)\s*[:=]\s*([^\s:=]+)\s*", each) for each in re.split("[,;]", str(given).strip("{} "))
+        re.fullmatch(r"\s*(.+?)\s*[:=]\s*([^\s:=]+)\s*", part) for part in re.split("[,;]", str(given).strip("{} "))
     ]
     if given not in (None, "") and not all(entries):
         raise ModelError(f"key 'input_places' must give places by predecessor, as in 'door: 10', not {shown(given)}")

@@ -12,7 +12,6 @@ from .graph import Floats, Integers
 from .grids import Axis
 from .network import Network, core_of
 from .parameters import Setting
-from .pieces import can_work
 
 _BLOCK_ENTRIES = 2**19
 
@@ -47,8 +46,8 @@ class Space:
     def __post_init__(self) -> None:
         self.sizes = np.array([len(axis.values) for axis in self.axes])
         ranges = [axis.values if isinstance(axis.values, range) else range(0) for axis in self.axes]
-        self._first, self._step = np.array([[each.start, each.step] for each in ranges], np.float64).T
-        self._listed = [position for position, each in enumerate(ranges) if not each]
+        self._first, self._step = np.array([[span.start, span.step] for span in ranges], np.float64).T
+        self._listed = [position for position, span in enumerate(ranges) if not span]
 
     def within(self, budget: float, is_spent: bool = False) -> Self:
         """Where prices are plain, the budget is a total too, so that what it rules out is never listed."""
@@ -70,7 +69,7 @@ class Space:
         values, settings = self.values(designs), []
         for word in dict.fromkeys(axis.word for axis in self.axes):
             positions = [position for position, axis in enumerate(self.axes) if axis.word == word]
-            settings.append(Setting(word, [self.axes[each].column for each in positions], values[:, positions]))
+            settings.append(Setting(word, [self.axes[position].column for position in positions], values[:, positions]))
         return ArrayDesigns(self.network, settings, len(designs))
 
     def as_network(self, design: Integers) -> Network:
@@ -93,10 +92,8 @@ class Space:
             is_allowed &= (left >= 0) & (left <= total.most - total.least + 2 * total.slack)
             if total.is_spent and total.least == -math.inf:
                 is_allowed &= ((left[:, None] < total.weights * self._step) | (designs == self.sizes - 1)).all(axis=1)
-        designs, core = designs[is_allowed], core_of(self.network)
-        if len(designs) and core.has_pieces and "loops" in core.features:
-            # A choice may leave too little room for the population, or let a loop deadlock.
-            designs = designs[can_work(core.checker, self.as_sweep(designs).parameters(slice(0, len(designs))))]
+        if len(designs := designs[is_allowed]):
+            designs = designs[core_of(self.network).can_work(lambda: self.as_sweep(designs).lowered().given)]
         return designs[self.where(self.as_sweep(designs))] if self.where and len(designs) else designs
 
     def topped_up(self, designs: Integers, order: Iterable[int]) -> Integers:
@@ -104,7 +101,7 @@ class Space:
         designs = designs.copy()
         for total in (total for total in self.totals if total.is_spent):
             left = total.left(self.values(designs))
-            for position in (each for each in order if total.weights[each]):
+            for position in (position for position in order if total.weights[position]):
                 if not (rows := np.flatnonzero(left > 2 * total.slack)).size:
                     break
                 axis, weight = self.axes[position], total.weights[position]
@@ -163,12 +160,12 @@ class Space:
         """An axis's least index and its number of choices, given what the earlier ones leave of each total."""
         first, last = np.zeros(len(left), np.int64), np.full(len(left), self.sizes[position] - 1)
         ends = self.values(np.array([0 * self.sizes, self.sizes - 1]))[:, position + 1 :]
-        for total, each in zip(self.totals, left.T):
+        for total, remaining in zip(self.totals, left.T):
             if weight := total.weights[position]:
                 least, most = _weighted_sum(ends, total.weights[position + 1 :])
-                last = np.minimum(last, self._last_within(position, (each - least) / weight))
+                last = np.minimum(last, self._last_within(position, (remaining - least) / weight))
                 if total.is_spent:
-                    first = np.maximum(first, self._last_within(position, (each - most) / weight))
+                    first = np.maximum(first, self._last_within(position, (remaining - most) / weight))
         return first, np.maximum(last - first + 1, 0)
 
     def _extended(self, left: Floats, position: int, first: Integers, counts: Integers) -> tuple[Any, Any, Floats]:

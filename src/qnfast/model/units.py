@@ -132,14 +132,14 @@ def _is_plain(values: Any) -> bool:
 
 def _visited(values: Any, power: int, key: Any, visit: Visitor) -> Any:
     if isinstance(values, Mapping):
-        if not any(plain_key(each) in ("distribution", "observed") for each in values):
-            return {station: _visited(each, power, station, visit) for station, each in values.items()}
+        if not any(plain_key(entry) in ("distribution", "observed") for entry in values):
+            return {station: _visited(entry, power, station, visit) for station, entry in values.items()}
         powers = {name: _POWER_OF_KEY.get(plain_key(name), 0) for name in values}
         return {
-            name: _visited(each, powers[name], key, visit) if powers[name] else each for name, each in values.items()
+            name: _visited(entry, powers[name], key, visit) if powers[name] else entry for name, entry in values.items()
         }
     if is_labelled(values):
-        return values.map(lambda each: _visited(each, power, key, visit))
+        return values.map(lambda entry: _visited(entry, power, key, visit))
     if isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.ndim and not _is_plain(values)):
-        return [_visited(each, power, index if key is None else key, visit) for index, each in enumerate(values)]
+        return [_visited(entry, power, index if key is None else key, visit) for index, entry in enumerate(values)]
     return visit(values, power, key)

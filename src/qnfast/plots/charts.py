@@ -1,7 +1,6 @@
 """Charts of measures."""
 
 import math
-import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -107,7 +106,7 @@ def occupancy(
         ax = axes_of(
             ax, 7.4, max(4.0, 0.8 + 0.2 * sum(wrapped(label, _LABEL_LETTERS).count("\n") + 1.3 for label in labels))
         )
-        curves = [ax.plot(each, marker="o", markersize=4)[0] for each in distributions]
+        curves = [ax.plot(distribution, marker="o", markersize=4)[0] for distribution in distributions]
         # Before Matplotlib 3.10, a legend drops the names that begin with an underscore.
         legend = ax.legend(curves, ["station"] * len(curves), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         for text, label in zip(legend.texts, labels):
@@ -116,7 +115,10 @@ def occupancy(
     else:
         ax = _axes_with_station_rows(ax, labels)
         width = max(map(len, distributions))
-        rows = [np.pad(each, (0, width - len(each)), constant_values=np.nan) for each in distributions]
+        rows = [
+            np.pad(distribution, (0, width - len(distribution)), constant_values=np.nan)
+            for distribution in distributions
+        ]
         ax.figure.colorbar(ax.imshow(rows, aspect="auto", vmin=0, interpolation="nearest"), ax=ax, label="probability")
     ax.set_xlabel("units at the station")
     ax.locator_params(axis="x", integer=True)
@@ -155,7 +157,7 @@ def heatmap(
     varying = {heading: column for heading, column in swept_columns(solutions).items() if (column != column[:1]).any()}
     if len(varying) != 2:
         raise ModelError(f"a heat map needs exactly two parameters that vary, not {len(varying)}: {', '.join(varying)}")
-    (rows, row), (columns, column) = (np.unique(each, return_inverse=True) for each in varying.values())
+    (rows, row), (columns, column) = (np.unique(column, return_inverse=True) for column in varying.values())
     if len(rows) * len(columns) > 100 * len(solutions):
         raise ModelError("a heat map needs designs on a grid; these are scattered")
     unit = solutions.network.time_unit
@@ -171,7 +173,7 @@ def heatmap(
         shown = range(0, len(ticks), -(-len(ticks) // 10))
         axis.set_ticks(shown, [f"{ticks[position]:.4g}" for position in shown])
         axis.set_label_text(wrapped(heading, 40))
-    add_caption(ax, solutions, _widest_intervals(solutions, [measure], station))
+    add_caption(ax, solutions, _widest_intervals(solutions, [(measure, station)]))
     return ax
 
 
@@ -242,7 +244,7 @@ def pareto(
     found = criteria(expect(solutions, Solutions), (measure, other), minimize, maximize)
     if len(found) != 2:
         raise ModelError(f"a picture takes two criteria, not {len(found)}")
-    (x_name, x_sign, x), (y_name, y_sign, y) = found
+    (x_name, x_sign, x, *_), (y_name, y_sign, y, *_) = found
     front, ax = undominated(np.column_stack([x_sign * x, y_sign * y])), axes_of(ax)
     (x_name, x), (y_name, y) = (
         as_read(x_name, x, solutions.network.time_unit),
@@ -253,15 +255,15 @@ def pareto(
     ax.set(xlabel=x_name.replace("_", " "), ylabel=y_name.replace("_", " "))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     ax.grid(alpha=0.3)
-    add_caption(ax, solutions, _widest_intervals(solutions, [name for name, _, _ in found]))
+    add_caption(ax, solutions, _widest_intervals(solutions, [(scoring.measure, scoring.station) for scoring in found]))
     return ax
 
 
-def _widest_intervals(solutions: Solutions, names: Sequence[str], station: str | int | None = None) -> str:
+def _widest_intervals(solutions: Solutions, measures: Sequence[tuple[str | None, str | int | None]]) -> str:
     """For a picture that has too many designs to give each its own."""
     texts = []
-    for name in names if solutions.half_width and solutions.ok.any() else ():
-        if (measure := re.split(r"\[| ", name)[0]) in solutions.measures:
+    for measure, station in measures if solutions.half_width and solutions.ok.any() else ():
+        if measure:
             widths = getattr(solutions.half_width, measure)[solutions.ok]
             widths = widths if station is None else widths[:, solutions.network.index(station)]
             label, (_, widest) = as_read(

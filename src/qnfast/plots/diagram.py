@@ -7,7 +7,7 @@ import numpy as np
 from ..display.units import figure_text
 from ..errors import require
 from ..model.graph import backward_arcs
-from ..model.lowering import as_routed
+from ..model.lowering import lower
 from ..model.network import Network, core_of
 from ..results.solution import Solution
 from .canvas import add_caption, axes_of, expect, inches_of, states_of, wrapped
@@ -50,7 +50,10 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     """
     model = expect(solution, Solution).network
     states = states_of(solution)
-    colours, shares = [colour for colour, _ in states.values()], np.column_stack([each for _, each in states.values()])
+    colours, shares = (
+        [colour for colour, _ in states.values()],
+        np.column_stack([colour for _, colour in states.values()]),
+    )
     texts = [
         f"{wrapped(label, _LABEL_LETTERS)}{_roles(model, station)}\n{busy:.0%} / {blocked:.0%}"
         for station, (label, busy, blocked) in enumerate(
@@ -61,7 +64,7 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     centres = _positions(model, label_width + _GAP, 2 * _RADIUS + label_height + 0.2)
     margin = max(label_width / 2, 0.55) + 0.1
     x_limits = (centres.real.min() - margin, centres.real.max() + margin)
-    headroom = 0.75 + _RETURN_RISE * ("loops" in core_of(model).features)
+    headroom = 0.75 + _RETURN_RISE * ("loops" in core_of(model).traits)
     y_limits = (centres.imag.min() - _RADIUS - label_height - 0.3, centres.imag.max() + headroom)
     width, height = np.ptp(x_limits), np.ptp(y_limits)
     shrink = min(1, _LARGEST_FIGURE / max(width, height))
@@ -70,7 +73,7 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     scale = max(min(1, (room[0] - 0.2) / width, (room[1] - _TITLE_AND_LEGEND) / height), 0.02)
 
     patches = require("matplotlib.patches", "plot")
-    discs = [_draw_pie(ax, centre, each, colours) for centre, each in zip(centres, shares)]
+    discs = [_draw_pie(ax, centre, slices, colours) for centre, slices in zip(centres, shares)]
     box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5 * scale}
     for centre, text, arrival_rate in zip(centres, texts, model.arrival_rate):
         if _POINTS * scale >= 1:  # Matplotlib sets no smaller type
@@ -84,7 +87,7 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     throughput = figure_text("throughput", solution.throughput, model.time_unit, ".4g")
     ax.set_title(f"Throughput {throughput}; each station's busy / blocked time", size=10)
     handles = [patches.Patch(color=colour, label=state) for state, colour in zip(states, colours)]
-    if "loops" in core_of(model).features:
+    if "loops" in core_of(model).traits:
         handles.append(require("matplotlib.lines", "plot").Line2D([], [], label="goes back", **_RETURN_STYLE))
     legend = ax.legend(handles=handles, ncols=5, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False, fontsize=9)
     doubt = solution.half_width and solution.throughput and (solution.half_width.throughput / solution.throughput)
@@ -120,9 +123,9 @@ def _draw_pie(ax: "Axes", centre: complex, shares: np.ndarray, colours: list[str
 
 def _draw_arcs(ax: "Axes", solution: Solution, centres: np.ndarray, discs: list[Any], scale: float) -> None:
     patches, core = require("matplotlib.patches", "plot"), core_of(solution.network)
-    flows = as_routed(core, core.parameters).routing[0] * solution.station_throughput[core.checker.source]
-    backward = set(core.graph.user_arc[backward_arcs(core.graph)].tolist())
-    for arc, ((source, target), share) in enumerate(zip(core.pairs, flows / flows.max(initial=1e-300))):
+    flows = lower(solution.network).values.routing[0] * solution.station_throughput[core.layout.source]
+    backward = set(core.layout.graph.user_arc[backward_arcs(core.layout.graph)].tolist())
+    for arc, ((source, target), share) in enumerate(zip(core.layout.pairs, flows / flows.max(initial=1e-300))):
         style = {
             "lw": (0.4 + 2.2 * share) * scale,
             "color": "#7a828a",
@@ -159,7 +162,7 @@ def _clearest_bend(points: np.ndarray, source: int, target: int) -> float:
 
 def _positions(model: Network, column_width: float, row_height: float) -> np.ndarray:
     """Columns by longest path from an entry; a long network winds back and forth in bands."""
-    graph = core_of(model).graph
+    graph = core_of(model).layout.graph
     depth = np.zeros(len(model), np.int64)
     for source, target in zip(graph.source, graph.target):
         if source < target:

@@ -9,7 +9,7 @@ import numpy as np
 from ..design.brief import Brief
 from ..design.problem import Quantity
 from ..errors import ConvergenceError, ModelError, UnstableError
-from ..methods.registry import check_settings, find_driver
+from ..methods.registry import DEFAULT, METHODS, TRUTH
 from ..model.fields import RULES
 from ..model.graph import Floats, Integers
 from ..model.grids import Axis
@@ -17,9 +17,8 @@ from ..model.network import Network
 from ..model.space import Space
 from ..results.solution import Solution
 from ..solving.many import make_request, solve_designs
-from ..solving.progress import Progress
 from ..solving.simulating import simulate
-from ..solving.single import explain
+from ..solving.single import answer
 
 MOST_STEPPED = 12  # choices
 _MOST_STATES, _SHARE_OF_BUDGET = 200_000, 0.25
@@ -29,17 +28,13 @@ _RUN_PRECISION = 0.02
 
 def checked(network: Network, seed: int, precision: float, with_times: bool = False) -> Solution | str:
     """Or the reason that it has no figures. A run that ends short of the precision says so in its notes."""
-    tol, _, options = check_settings("auto", 1e-6, None, _MOST_STATES, seed, precision)
+    request = TRUTH.request(1e-6, None, _MOST_STATES, seed, precision)._replace(effort=_SHARE_OF_BUDGET)
     try:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             if with_times:
                 return simulate(network, seed=seed, precision=precision, max_services=50_000_000, distributions=True)
-            with Progress(None, None) as progress:
-                driver = find_driver("auto")
-                return driver.solve_one(network, tol, None, watch=progress.watch, effort=_SHARE_OF_BUDGET, **options)
+            return answer(network, request)
     except (UnstableError, ConvergenceError, ModelError) as error:
-        if isinstance(error, UnstableError):
-            explain(error, network)
         return str(error)
 
 
@@ -65,12 +60,12 @@ def steps_from(brief: Brief, quantities: list[Quantity], seed: int) -> Steps:
     kept = np.flatnonzero(is_valid.any(axis=1))
     if len(kept) > MOST_STEPPED:
         estimates = np.zeros(is_valid.shape)
-        estimates[is_valid] = _changes(space, centre, designs[is_valid], quantities[:1], "decomposition", 0)[0][:, 0]
+        estimates[is_valid] = _changes(space, centre, designs[is_valid], quantities[:1], DEFAULT.name, 0)[0][:, 0]
         kept = np.sort(
             np.argsort(-np.nan_to_num(np.abs(estimates).max(axis=1), nan=np.inf), kind="stable")[:MOST_STEPPED]
         )
-    designs, is_valid, method, runs = designs[kept], is_valid[kept], "auto", list[Floats]()
-    while len(runs) < (1 if method == "exact" else _RUNS):
+    designs, is_valid, method, runs = designs[kept], is_valid[kept], TRUTH.name, list[Floats]()
+    while len(runs) < (_RUNS if METHODS[method].is_random else 1):
         changes, method = _changes(space, centre, designs[is_valid], quantities, method, seed + len(runs) + 1)
         runs.append(changes)
     found = Steps(kept.tolist(), np.full(is_valid.shape, np.nan), *np.zeros((2, *is_valid.shape, len(quantities))))
@@ -99,10 +94,10 @@ def _changes(
     space: Space, centre: Integers, designs: Integers, quantities: list[Quantity], method: str, seed: int
 ) -> tuple[Floats, str]:
     """And the method that was chosen."""
-    measures = [each.measure for each in quantities]
+    measures = [quantity.measure for quantity in quantities]
     request = make_request(space.network, measures, method, 1e-9, None, None, seed, _RUN_PRECISION)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         results = solve_designs(space.as_sweep(np.vstack([centre, designs])), request, None, False)
-    figures = np.column_stack([each.mean_of(results, space.network) for each in quantities])
+    figures = np.column_stack([quantity.mean_of(results, space.network) for quantity in quantities])
     changes = figures[1:] - figures[0]
     return np.where(np.abs(changes) < 1e-7 * np.abs(figures[0]), 0.0, changes), results.method

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..design.frontier import Frontier
+from ..methods.registry import METHODS
 from ..plots import frontier as draw_frontier
 from . import parts
 from .page import Grid, Page, Section, picture
-from .wording import INTERVALS, METHOD_WORDS, in_a_list, plain_note, scale_for, station_name
+from .wording import INTERVALS, in_a_list, plain_note, scale_for, station_name
 
 _MOST_BUDGETS = 21
 
@@ -19,7 +20,7 @@ def frontier_page(result: Frontier) -> Page:
     if len(answered):
         first, last, values = answered[0], answered[-1], result.throughput
         most = int(np.argmax(values >= values[first] + 0.8 * (values[last] - values[first])))
-        how = in_a_list([METHOD_WORDS[each] for each in result.method.split(" and ")])
+        how = in_a_list([METHODS[method].wording for method in result.method.split(" and ")])
         answer = (
             f"A budget of {result.budget[last]:g} takes throughput from {scale.text(values[first], widths[first])} to "
             f"{scale.text(values[last], widths[last])}, and a budget of {result.budget[most]:g} gives four fifths of "
@@ -34,7 +35,7 @@ def frontier_page(result: Frontier) -> Page:
         columns[f"Places from {station_name(source)} to {station_name(target)}"] = places
     shown = np.unique(np.linspace(0, len(result.budget) - 1, _MOST_BUDGETS).round().astype(np.int64))
     rows = [
-        [f"{each[row]:g}" for each in columns.values()] + [scale.number(result.throughput[row], widths[row])]
+        [f"{column[row]:g}" for column in columns.values()] + [scale.number(result.throughput[row], widths[row])]
         for row in shown
     ]
     text = f"{INTERVALS * bool(widths.any())}{parts.unit_remark(network)}"

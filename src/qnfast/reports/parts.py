@@ -22,16 +22,16 @@ def totals_of(*solutions: Solution) -> list[Quantity]:
     """The measures of the whole that say anything about these."""
 
     def is_telling(name: str) -> bool:
-        return any(as_shown(each, "loss_rate" if name == "loss_fraction" else name) > 0 for each in solutions)
+        return any(as_shown(solution, "loss_rate" if name == "loss_fraction" else name) > 0 for solution in solutions)
 
     names = ("loss_fraction", "scrap_rate", "lead_time", "work_in_process")
     return [Quantity(name) for name in ("throughput", *filter(is_telling, names))]
 
 
 def figures_row(quantity: Quantity, solutions: Sequence[Solution | None], unit: str | None) -> list[str]:
-    figures = [quantity.read(each) if each else (np.nan, None) for each in solutions]
+    figures = [quantity.read(solution) if solution else (np.nan, None) for solution in solutions]
     scale = scale_for(quantity.measure, [value for value, _ in figures], unit)
-    return [scale.heading(quantity_name(quantity)), *(scale.number(*each) for each in figures)]
+    return [scale.heading(quantity_name(quantity)), *(scale.number(*pair) for pair in figures)]
 
 
 def bottleneck(solution: Solution, where: str = "") -> Section:
@@ -47,7 +47,7 @@ def bottleneck(solution: Solution, where: str = "") -> Section:
         )
     words, rows = [_STATE_WORDS.get(state, state) for state in states], []
     for station in np.flatnonzero(network.servers < np.inf).tolist():
-        shares = [round(100 * float(each[station]), 2) for _, each in states.values()]
+        shares = [round(100 * float(colour[station]), 2) for _, colour in states.values()]
         told = ", ".join(f"{share:.0f}% {word}" for share, word in zip(shares, words) if share >= 0.5)
         rows.append((names[station], shares, told))
     if not rows:
@@ -79,7 +79,7 @@ def printed_grid(result: Tabular) -> Grid:
     columns = table_of(result, 0).cells(None)
     headings = [
         capitalised(name.replace("_", " ")) + bracket + label
-        for name, bracket, label in (each.partition("[") for each in columns)
+        for name, bracket, label in (column.partition("[") for column in columns)
     ]
     cells = ([cell.replace(" +- ", f" ±{UNBROKEN}") for cell in column] for column in columns.values())
     return Grid(headings, list(zip(*cells)))

@@ -9,18 +9,17 @@ from ..design.allocation import Allocation
 from ..design.brief import Brief
 from ..design.optimum import Optimum
 from ..design.problem import Quantity
+from ..methods.registry import METHODS
 from ..model.fields import ARC_WORDS, RULES
 from ..model.graph import Floats
 from ..model.network import Network
 from ..results.solution import Solution
-from ..results.trust import DOUBTED_METHODS
 from . import parts
 from .checking import MOST_STEPPED, checked, steps_from
 from .page import Grid, Page, Section
 from .solutions import solution_page
 from .wording import (
     INTERVALS,
-    METHOD_WORDS,
     Scale,
     capitalised,
     choice_name,
@@ -49,19 +48,23 @@ def search_page(result: Allocation | Optimum) -> Page:
         return solution_page(result.solution)
     network, seed = brief.space.network, 0 if result.seed is None else result.seed
     proposed, cautions = _proposal(result, brief, seed)
-    with_times = any(each.quantity.quantile for each in brief.constraints)
+    with_times = any(constraint.quantity.quantile for constraint in brief.constraints)
     found = proposed if network == result.network else checked(network, seed, brief.precision, with_times)
     today = None if isinstance(found, str) else found
     cautions += [f"Today's design has no figures: {found}."] if today is None else []
     cautions += [f"Today's design: {note}" for note in today.notes] if today and today is not proposed else []
     missed = [
-        each
-        for each in brief.constraints
-        if each.sign * (each.quantity.read(proposed)[0] - each.bound) < -1e-9 * each.bound
+        constraint
+        for constraint in brief.constraints
+        if constraint.sign * (constraint.quantity.read(proposed)[0] - constraint.bound) < -1e-9 * constraint.bound
     ]
-    cautions = [f"The proposal misses its limit on {quantity_name(each.quantity)}." for each in missed] + cautions
+    cautions = [
+        f"The proposal misses its limit on {quantity_name(constraint.quantity)}." for constraint in missed
+    ] + cautions
     aims = [
-        each for each in (brief.objective, *(each.quantity for each in brief.constraints)) if isinstance(each, Quantity)
+        aim
+        for aim in (brief.objective, *(constraint.quantity for constraint in brief.constraints))
+        if isinstance(aim, Quantity)
     ]
     aims, designs = list(dict.fromkeys(aims)) or [Quantity("throughput")], _designs(brief, result.cost)
     sections = [
@@ -73,7 +76,7 @@ def search_page(result: Allocation | Optimum) -> Page:
     ]
     answer = (
         f"{_changes(brief, designs)}, {_cost(designs)}; {_gains(aims, today, proposed)}, as "
-        f"{METHOD_WORDS[proposed.method]}."
+        f"{METHODS[proposed.method].wording}."
     )
     title = (
         "The proposed design"
@@ -81,14 +84,14 @@ def search_page(result: Allocation | Optimum) -> Page:
         else "The closest design, which is not shown to meet the limits"
     )
     decider = f'refine="{brief.refine}"' if brief.refine else "the decomposition"
-    method = f"The search decided by {decider}. The figures are {METHOD_WORDS[proposed.method]}."
+    method = f"The search decided by {decider}. The figures are {METHODS[proposed.method].wording}."
     return Page(title, answer, cautions, sections, network, method, seed, _settings(brief))
 
 
 def _proposal(result: Allocation | Optimum, brief: Brief, seed: int) -> tuple[Solution, list[str]]:
     """Its true figures, if it has any, and the cautions that go with them."""
-    remarks = [note for note in result.notes if note.startswith(("The search was", "A design nearby"))]
-    if result.solution.method not in DOUBTED_METHODS:
+    remarks = list(result.remarks)
+    if not METHODS[result.solution.method].is_estimate:
         return result.solution, [*remarks, *result.solution.notes]
     truth = getattr(result, "check", None) or checked(result.network, seed, brief.precision)
     if isinstance(truth, str):
@@ -129,7 +132,7 @@ def _changes(brief: Brief, designs: _Designs) -> str:
         return f"Change {in_a_list(texts)}" if texts else "Keep today's design"
     for words in dict.fromkeys(words_for(axes[position].word) for position in changed):
         positions = [position for position, axis in enumerate(axes) if words_for(axis.word) == words]
-        before, after = (_PLAIN.number(each[positions].sum()) for each in designs[:2])
+        before, after = (_PLAIN.number(design[positions].sum()) for design in designs[:2])
         if not RULES[axes[positions[0]].word].whole:
             texts.append(f"change the {words} as the table shows")
         else:
@@ -169,7 +172,7 @@ def _gains(aims: list[Quantity], today: Solution | None, proposed: Solution) -> 
 def _figures(brief: Brief, aims: list[Quantity], today: Solution | None, proposed: Solution) -> Section:
     unit, rows = proposed.network.time_unit, []
     for quantity in dict.fromkeys([*aims, *parts.totals_of(*filter(None, (today, proposed)))]):
-        limits = [limit_text(each, unit) for each in brief.constraints if each.quantity == quantity]
+        limits = [limit_text(constraint, unit) for constraint in brief.constraints if constraint.quantity == quantity]
         name, *figures = parts.figures_row(quantity, (today, proposed), unit)
         rows.append([name + f", wanted {in_a_list(limits)}" * bool(limits), *figures])
     has_intervals = bool(proposed.half_width or today and today.half_width)
@@ -204,12 +207,12 @@ def _choices(brief: Brief, designs: _Designs) -> Section:
 
 
 def _steps(brief: Brief, aims: list[Quantity], proposed: Solution, seed: int) -> list[Section]:
-    means = list(dict.fromkeys(each._replace(quantile=None) for each in aims))[:_MOST_NAMED]
+    means = list(dict.fromkeys(aim._replace(quantile=None) for aim in aims))[:_MOST_NAMED]
     network, found, sections = brief.space.network, steps_from(brief, means, seed), []
     is_counted = all(RULES[axis.word].whole for axis in brief.space.axes)
     for position, mean in enumerate(means if found.axes else ()):
         scale, rows = scale_for(mean.measure, mean.read(proposed)[0], network.time_unit), []
-        for row, (word, column, _) in enumerate(brief.space.axes[each] for each in found.axes):
+        for row, (word, column, _) in enumerate(brief.space.axes[chosen] for chosen in found.axes):
             cells = []
             for side, value in enumerate(found.values[row]):
                 change, width = found.changes[row, side, position], found.half_widths[row, side, position]
@@ -234,11 +237,13 @@ def _steps(brief: Brief, aims: list[Quantity], proposed: Solution, seed: int) ->
 def _settings(brief: Brief) -> list[tuple[str, str]]:
     space, unit = brief.space, brief.space.network.time_unit
     objective = quantity_name(brief.objective) if isinstance(brief.objective, Quantity) else brief.objective
-    limits = [f"{quantity_name(each.quantity)} {limit_text(each, unit)}" for each in brief.constraints]
+    limits = [
+        f"{quantity_name(constraint.quantity)} {limit_text(constraint, unit)}" for constraint in brief.constraints
+    ]
     limits += [
         f"cost at {word} {bound:g}" for word, bound in zip(("least", "most"), space.cost_range) if math.isfinite(bound)
     ]
-    for total in (each for each in space.totals if math.isfinite(each.least)):
+    for total in (total for total in space.totals if math.isfinite(total.least)):
         limits.append(f"a total {words_for(space.axes[int(total.weights.argmax())].word)} of {total.most:g}")
     choices = []
     for position, (word, column, values) in enumerate(space.axes):

@@ -4,13 +4,13 @@ import numpy as np
 
 from ..design.derivatives import Sensitivity
 from ..design.problem import Quantity
+from ..methods.registry import DEFAULT, METHODS
 from ..results.solution import Solution
-from ..results.trust import DOUBTED_METHODS
 from ..solving.comparing import Comparison
 from . import parts
 from .checking import checked
 from .page import Grid, Page, Section
-from .wording import INTERVALS, METHOD_WORDS, capitalised, figure, in_a_list, plain_note, scale_for, station_name
+from .wording import INTERVALS, capitalised, figure, in_a_list, plain_note, scale_for, station_name
 
 _PHRASES = {
     "throughput": "throughput is {}",
@@ -22,7 +22,7 @@ _PHRASES = {
 def solution_page(solution: Solution) -> Page:
     """An estimate that is in doubt gives way to its check."""
     shown, columns, cautions = solution, [solution], list(map(plain_note, solution.notes))
-    if solution.method in DOUBTED_METHODS and solution.notes:
+    if METHODS[solution.method].is_estimate and solution.notes:
         if isinstance(truth := checked(solution.network, 0, 0.005), str):
             cautions.insert(0, f"Do not trust these figures. A check of them found that {truth}.")
         else:
@@ -33,13 +33,13 @@ def solution_page(solution: Solution) -> Page:
             ]
     unit, totals = shown.network.time_unit, parts.totals_of(*columns)
     phrases = [
-        _PHRASES[each.measure].format(figure(each.measure, *each.read(shown), unit))
-        for each in totals
-        if each.measure in _PHRASES
+        _PHRASES[total.measure].format(figure(total.measure, *total.read(shown), unit))
+        for total in totals
+        if total.measure in _PHRASES
     ]
     grid = Grid(
-        ["", *(capitalised(each.method) for each in columns)],
-        [parts.figures_row(each, columns, unit) for each in totals],
+        ["", *(capitalised(column.method) for column in columns)],
+        [parts.figures_row(total, columns, unit) for total in totals],
     )
     text = f"These are averages over a long run. {INTERVALS * bool(shown.half_width)}{parts.unit_remark(shown.network)}"
     sections = [
@@ -48,23 +48,25 @@ def solution_page(solution: Solution) -> Page:
         parts.stations(shown),
         *parts.diagram(shown),
     ]
-    answer = f"{capitalised(in_a_list(phrases))}, as {METHOD_WORDS[shown.method]}."
-    method = ", checked by ".join(each.method for each in columns[::-1])
+    answer = f"{capitalised(in_a_list(phrases))}, as {METHODS[shown.method].wording}."
+    method = ", checked by ".join(column.method for column in columns[::-1])
     return Page("How the system performs", answer, cautions, sections, solution.network, method, shown.seed)
 
 
 def comparison_page(comparison: Comparison) -> Page:
     truth, solutions = comparison.reference, list(comparison.solutions.values())
     unit = truth.network.time_unit
-    errors = [f"{comparison.error(each.method):+.2%} by the {each.method} method" for each in solutions[1:]]
+    errors = [f"{comparison.error(solution.method):+.2%} by the {solution.method} method" for solution in solutions[1:]]
     answer = (
         f"Throughput is {figure('throughput', *Quantity('throughput').read(truth), unit)}, as "
-        f"{METHOD_WORDS[truth.method]}."
+        f"{METHODS[truth.method].wording}."
     )
     answer += f" Its estimate is off by {in_a_list(errors)}." * bool(errors)
-    cautions = [f"{capitalised(each.method)}: {plain_note(note)}" for each in solutions for note in each.notes]
+    cautions = [
+        f"{capitalised(solution.method)}: {plain_note(note)}" for solution in solutions for note in solution.notes
+    ]
     cautions += [f"The {method} method was left out: {reason}." for method, reason in comparison.skipped.items()]
-    rows = [parts.figures_row(each, solutions, unit) for each in parts.totals_of(*solutions)]
+    rows = [parts.figures_row(total, solutions, unit) for total in parts.totals_of(*solutions)]
     text = f"The first column is the reference. {INTERVALS * bool(truth.half_width)}{parts.unit_remark(truth.network)}"
     sections = [
         Section("The whole system", text, Grid(["", *map(capitalised, comparison.solutions)], rows)),
@@ -95,8 +97,8 @@ def sensitivity_page(result: Sensitivity) -> Page:
     gains["One more place"] = result.capacity
     scale = scale_for("throughput", result.throughput, network.time_unit)
     cells = (
-        [scale.number(gain * (abs(gain) > 1e-9 * result.throughput), signed=True) for gain in each]
-        for each in gains.values()
+        [scale.number(gain * (abs(gain) > 1e-9 * result.throughput), signed=True) for gain in column]
+        for column in gains.values()
     )
     station = network.index(result.bottleneck)
     grid = Grid(
@@ -105,7 +107,7 @@ def sensitivity_page(result: Sensitivity) -> Page:
     answer = (
         f"The bottleneck is {station_name(result.bottleneck)}: 1% more speed there adds "
         f"{scale.text(gains['1% more speed'][station])} to a throughput of {scale.text(result.throughput)}, as "
-        f"{METHOD_WORDS['decomposition']}."
+        f"{DEFAULT.wording}."
     )
     section = Section("What each station could add to throughput", parts.unit_remark(network), grid)
     return Page(

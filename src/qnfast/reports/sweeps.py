@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..design.problem import Quantity
+from ..methods.registry import METHODS
 from ..model.graph import Floats
 from ..plots import heatmap as draw_heatmap
 from ..plots.canvas import BUSY, add_caption, axes_of, wrapped
 from ..results.calibration import Calibration
 from ..results.measures import MORE_IS_BETTER, NETWORK_MEASURES
 from ..results.solutions import Solutions, designs_of, doubt_count, swept_columns
-from ..results.trust import DOUBTED_METHODS, DoubtCount
+from ..results.trust import DoubtCount
 from . import parts
 from .page import Grid, Page, Section, picture
-from .wording import INTERVALS, METHOD_WORDS, choice_name, in_a_list, quantity_name, scale_for, values_text, words_for
+from .wording import INTERVALS, choice_name, in_a_list, quantity_name, scale_for, values_text, words_for
 
 LEADERS, MOST_DRAWN = 5, 20_000
 _MOST_NAMED = 4
@@ -50,7 +51,7 @@ def sweep_page(
     """`drawn` is all of the designs, or a fair sample. `first` has any rows that lead the table of the best."""
     network, quantity = drawn.network, Quantity(measure, station)
     swept = designs_of(drawn).swept()
-    names = [choice_name(network, *each) for each in swept]
+    names = [choice_name(network, *place) for place in swept]
     sections, answer = [], f"None of the {tally.designs:,} designs has an answer."
     if len(best):
         values = quantity.mean_of(best, network)
@@ -60,12 +61,12 @@ def sweep_page(
         )
         width = quantity.mean_of(best.half_width, network)[top] if best.half_width else None
         chosen = [
-            f"{name} {scale_for(word, each, network.time_unit).text(each[top])}"
-            for name, (word, _), each in zip(names, swept, swept_columns(best).values())
+            f"{name} {scale_for(word, column, network.time_unit).text(column[top])}"
+            for name, (word, _), column in zip(names, swept, swept_columns(best).values())
         ]
         answer = (
             f"The best of {tally.designs:,} designs has a {quantity_name(quantity)} of "
-            f"{scale.text(values[top], width)}, as {METHOD_WORDS[best.method]}."
+            f"{scale.text(values[top], width)}, as {METHODS[best.method].wording}."
         )
         answer += f" It has {in_a_list(chosen)}." * (0 < len(chosen) <= _MOST_NAMED)
         text = f"Each column is a design. {INTERVALS * bool(best.half_width)}{parts.unit_remark(network)}"
@@ -81,9 +82,9 @@ def sweep_page(
         rows = [[words_for(name).capitalize(), f"{before[name]:.2%}", f"{after[name]:.2%}"] for name in before]
         sections.append(Section("How far the estimates were corrected", text, Grid(["", "Before", "After"], rows)))
     ranges = [
-        f"{name}: {values_text(word, np.unique(each), network.time_unit)}"
-        for name, (word, _), each in zip(names, swept, swept_columns(drawn).values())
-        if len(each)
+        f"{name}: {values_text(word, np.unique(column), network.time_unit)}"
+        for name, (word, _), column in zip(names, swept, swept_columns(drawn).values())
+        if len(column)
     ]
     return Page(
         "A comparison of designs",
@@ -99,7 +100,7 @@ def sweep_page(
 
 def _cautions(best: Solutions, drawn: Solutions, tally: Tally) -> list[str]:
     cautions = list(best.notes)
-    if drawn.method in DOUBTED_METHODS:
+    if METHODS[drawn.method].is_estimate:
         count = tally.doubtful.designs if tally.doubtful else 0
         doubt = (
             f", and about {count / tally.designs:.0%} of the designs are of a kind on which the method can mislead"
@@ -107,7 +108,7 @@ def _cautions(best: Solutions, drawn: Solutions, tally: Tally) -> list[str]:
             else ""
         )
         cautions = [f"These are unchecked estimates{doubt}. A calibrated sweep measures and removes their error."]
-    if best.method == "calibrated":
+    if METHODS[best.method].learns:
         cautions.append(
             "The leaders were not checked afresh, and whatever ranks first owes some of its figure to its error."
         )
@@ -139,11 +140,11 @@ def _spread(drawn: Solutions, tally: Tally, quantity: Quantity) -> Section:
         f"{low} to {high}, and half are below {middle}."
     )
     varying = {
-        place: each
-        for place, each in zip(designs_of(drawn).swept(), swept_columns(drawn).values())
-        if (each != each[0]).any()
+        place: column
+        for place, column in zip(designs_of(drawn).swept(), swept_columns(drawn).values())
+        if (column != column[0]).any()
     }
-    is_grid = np.prod([len(np.unique(each)) for each in varying.values()], dtype=float) == len(drawn)
+    is_grid = np.prod([len(np.unique(column)) for column in varying.values()], dtype=float) == len(drawn)
 
     def draw() -> Any:
         if len(varying) == 2 and is_grid:

@@ -30,13 +30,6 @@ _WORDS = {
     "arrival_scv": "variability (scv) of arrivals",
     "routing": "share routed",
 }
-METHOD_WORDS = {
-    "decomposition": "estimated by the decomposition",
-    "cluster": "estimated by the cluster method",
-    "exact": "computed exactly",
-    "simulation": "checked by simulation",
-    "calibrated": "estimated, and corrected by simulation",
-}
 INTERVALS = "A figure after ± is the half-width of a 95% interval."
 
 
@@ -113,7 +106,9 @@ def scale_for(name: str, values: Any, unit: str | None) -> Scale:
     elif power == RATE:
         wanted = readable_rate_unit(largest, unit)
     else:
-        wanted = next((each for each in TIME_UNITS[::-1] if largest * SECONDS[unit] >= 2 * SECONDS[each]), "s")
+        wanted = next(
+            (candidate for candidate in TIME_UNITS[::-1] if largest * SECONDS[unit] >= 2 * SECONDS[candidate]), "s"
+        )
     return Scale(in_unit(1.0, unit, wanted, power), f" {unit_words(wanted, power).replace(' ', UNBROKEN)}")
 
 

@@ -37,6 +37,6 @@ class Calibration(Tabular):
 
     def _table(self, shown: int | None = None) -> Table:
         errors = {name: list(getattr(self, name).values()) for name in ("error_before", "error_after")}
-        columns = errors if shown is None else {name: [f"{each:.2%}" for each in errors[name]] for name in errors}
+        columns = errors if shown is None else {name: [f"{error:.2%}" for error in errors[name]] for name in errors}
         title = "Calibration: mean relative error on designs held out of the fit"
         return Table(title, {"measure": list(self.error_before), **columns}, {"designs": self.designs})

@@ -1,12 +1,11 @@
-"""The measures that every method reports."""
+"""The measures that every method reports, by name; `totals.py` defines them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import ModelError, nearest_hint
-from ..model.parameters import Parameters
 
 # Every output keeps this order. Those that each release added follow all that the one before had.
 MEASURES = (
@@ -19,41 +18,18 @@ MEASURES = (
 NETWORK_MEASURES = (*MEASURES[:4], "loss_fraction", "scrap_rate")
 STATION_MEASURES = tuple(name for name in MEASURES if name not in NETWORK_MEASURES)
 MORE_IS_BETTER = ("throughput", "station_throughput", "busy_fraction")
-
-
-class Derived(NamedTuple):
-    """A measure that follows from others, so that results need not store it."""
-
-    needs: tuple[str, ...]
-    formula: Callable[..., Any]  # of those measures, and of a function that gives the designs' Parameters
+# Results need not store these, where they have the measures that they follow from.
+DERIVED = {
+    "sojourn_time": ("mean_number", "station_throughput", "clearance_time"),
+    "loss_fraction": ("loss_rate", "throughput", "scrap_rate"),
+    "waiting_time": ("mean_waiting", "station_throughput"),
+    "down_fraction": ("busy_fraction",),
+}
 
 
 def share(part: Any, whole: Any) -> Any:
     """0 where the whole is."""
     return part / np.where(whole == 0, 1.0, whole)
-
-
-def _down_fraction(busy_fraction: Any, parameters: Callable[[], Parameters]) -> Any:
-    """Failures go by working time, so repairs are a fixed share of it."""
-    repair, failure = (
-        values[0] if busy_fraction.ndim == 1 else values for values in (parameters().mttr, parameters().mttf)
-    )
-    return busy_fraction * (repair / (failure + repair))
-
-
-DERIVED = {
-    "loss_fraction": Derived(
-        ("loss_rate", "throughput", "scrap_rate"), lambda lost, good, scrap, _: share(lost, lost + good + scrap)
-    ),
-    "waiting_time": Derived(("mean_waiting", "station_throughput"), lambda waiting, flow, _: share(waiting, flow)),
-    "down_fraction": Derived(("busy_fraction",), _down_fraction),
-}
-# What a method gives for each station.
-STORED_STATION_MEASURES = tuple(name for name in STATION_MEASURES if name not in DERIVED)
-
-
-def derive(name: str, value_of: Callable[[str], Any], parameters: Callable[[], Parameters]) -> Any:
-    return DERIVED[name].formula(*map(value_of, DERIVED[name].needs), parameters)
 
 
 class Block(NamedTuple):
@@ -71,7 +47,9 @@ class Block(NamedTuple):
             values[rows] = part.values[name]
 
     def take(self, rows: slice | np.ndarray) -> "Block":
-        return Block(self.status[rows], self.iterations[rows], {name: each[rows] for name, each in self.values.items()})
+        return Block(
+            self.status[rows], self.iterations[rows], {name: column[rows] for name, column in self.values.items()}
+        )
 
 
 def empty_block(designs: int, stations: int, measures: Iterable[str]) -> Block:
@@ -88,8 +66,8 @@ def empty_block(designs: int, stations: int, measures: Iterable[str]) -> Block:
 def joined_blocks(blocks: Sequence[Block]) -> Block:
     values = {name: np.concatenate([block.values[name] for block in blocks]) for name in blocks[0].values}
     status, iterations = (
-        np.concatenate([each.status for each in blocks]),
-        np.concatenate([each.iterations for each in blocks]),
+        np.concatenate([block.status for block in blocks]),
+        np.concatenate([block.iterations for block in blocks]),
     )
     return Block(status, iterations, values)
 

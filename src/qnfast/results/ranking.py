@@ -3,7 +3,7 @@
 import bisect
 import operator
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,23 +35,34 @@ def scores_of(solutions: Solutions, scores: Any) -> Floats:
     return np.where(solutions.ok, values, np.nan)
 
 
-def criteria(
-    solutions: Solutions, natural: Sequence[Any], minimize: Any, maximize: Any
-) -> list[tuple[str, int, Floats]]:
-    """Each one's name, the sign that makes less better, and its values."""
-    signed = [(0, each) for each in natural if each is not None]
+class Scoring(NamedTuple):
+    label: str
+    sign: int  # which makes less better
+    values: Floats
+    measure: str | None = None
+    station: str | int | None = None
+
+
+def criteria(solutions: Solutions, natural: Sequence[Any], minimize: Any, maximize: Any) -> list[Scoring]:
+    signed = [(0, criterion) for criterion in natural if criterion is not None]
     for sign, given in ((1, minimize), (-1, maximize)):
         is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str)
         is_pair = is_pair and given[0] in MEASURES and given[0] not in NETWORK_MEASURES
-        signed += [(sign, each) for each in (given if isinstance(given, list | tuple) and not is_pair else [given])]
+        signed += [
+            (sign, criterion) for criterion in (given if isinstance(given, list | tuple) and not is_pair else [given])
+        ]
     found = []
-    for sign, each in signed:
-        if isinstance(each, str | tuple):
-            name, station = (each, None) if isinstance(each, str) else each
+    for sign, criterion in signed:
+        if isinstance(criterion, str | tuple):
+            name, station = (criterion, None) if isinstance(criterion, str) else criterion
             label, values = name if station is None else f"{name}[{station}]", measure_values(solutions, name, station)
-            found.append((label, sign or (-1 if name in MORE_IS_BETTER else 1), values))
+            found.append(Scoring(label, sign or (-1 if name in MORE_IS_BETTER else 1), values, name, station))
         else:
-            found.append((getattr(each, "__name__", "score").strip("<>"), sign or -1, scores_of(solutions, each)))
+            found.append(
+                Scoring(
+                    getattr(criterion, "__name__", "score").strip("<>"), sign or -1, scores_of(solutions, criterion)
+                )
+            )
     if len(found) < 2:
         raise ModelError("give two or more criteria, such as 'throughput' and 'lead_time'")
     return found

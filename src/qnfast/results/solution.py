@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -12,37 +12,32 @@ import numpy as np
 from ..display.tables import Interval, Table, Tabular, source_of, to_repeat, with_interval
 from ..errors import ModelError
 from ..model.arguments import whole_number
+from ..model.bounds import most_units
 from ..model.graph import Floats
-from ..model.network import Network, core_of
-from ..model.pieces import population_of, station_room
-from .measures import (
-    LATER_MEASURES,
-    LATEST_MEASURES,
-    MEASURES,
-    NETWORK_MEASURES,
-    STORED_STATION_MEASURES,
-    as_shown,
-    derive,
-    latest_last,
-)
+from ..model.lowering import lower
+from ..model.network import Network
+from .measures import LATER_MEASURES, LATEST_MEASURES, MEASURES, NETWORK_MEASURES, as_shown, latest_last
 from .times import TimeDistribution
-from .trust import DOUBTED_METHODS, cautions
+from .totals import OneDesign
+from .trust import cautions
 
 _LONGEST_DISTRIBUTION = 10**8
+# Of the pickles of release 0.3.0.
+_ROWS_AS_PICKLED = (*MEASURES[4:12], "mean_waiting", "admission_wait")
 
 
-def _station_measure(name: str) -> Any:
-    """Rows are taken on demand: making all the views would cost as much as a small solve."""
-    row = STORED_STATION_MEASURES.index(name)
-    return property(lambda solution: solution._station_rows[row])
+class _Measure:
+    """Taken on demand: working them all out would cost more than a small solve."""
 
+    def __init__(self, name: str) -> None:
+        self.name = name
 
-def _derived_measure(name: str) -> Any:
-    def value(solution: "Solution") -> Any:
-        found = derive(name, solution.__getattribute__, lambda: core_of(solution.network).parameters)
-        return found if np.ndim(found) else float(found)
-
-    return property(value)
+    def __get__(self, solution: "Solution | None", owner: type | None = None) -> Any:
+        if solution is None:
+            return self
+        found = solution._totals[self.name]
+        found = solution.__dict__[self.name] = float(found) if self.name in NETWORK_MEASURES else found
+        return found
 
 
 class Solution(Tabular):
@@ -90,20 +85,20 @@ class Solution(Tabular):
     work_in_process: float
     lead_time: float
 
-    station_throughput: Floats = _station_measure("station_throughput")
-    mean_number: Floats = _station_measure("mean_number")
-    sojourn_time: Floats = _station_measure("sojourn_time")
-    clearance_time: Floats = _station_measure("clearance_time")
-    full_probability: Floats = _station_measure("full_probability")
-    busy_fraction: Floats = _station_measure("busy_fraction")
-    blocked_fraction: Floats = _station_measure("blocked_fraction")
-    idle_fraction: Floats = _station_measure("idle_fraction")
-    loss_fraction: float = _derived_measure("loss_fraction")
-    mean_waiting: Floats = _station_measure("mean_waiting")
-    waiting_time: Floats = _derived_measure("waiting_time")
-    down_fraction: Floats = _derived_measure("down_fraction")
-    scrap_rate: float = 0.0
-    admission_wait: Floats = _station_measure("admission_wait")
+    station_throughput: Floats
+    mean_number: Floats
+    sojourn_time: Floats
+    clearance_time: Floats
+    full_probability: Floats
+    busy_fraction: Floats
+    blocked_fraction: Floats
+    idle_fraction: Floats
+    loss_fraction: float
+    mean_waiting: Floats
+    waiting_time: Floats
+    down_fraction: Floats
+    scrap_rate: float
+    admission_wait: Floats
 
     half_width: "HalfWidths | None" = None
     precision_met: bool | None = None
@@ -118,24 +113,24 @@ class Solution(Tabular):
     remarks: tuple[str, ...] = ()  # the notes that come from the run itself
 
     def __init__(
-        self,
-        network: Network,
-        method: str,
-        iterations: int,
-        totals: tuple[float, float, float, float],  # throughput, loss rate, work in process, and the rate admitted
-        station_rows: Floats | Sequence[Floats],  # in the order of STORED_STATION_MEASURES
-        occupancy: Callable[[int, int], Floats],
+        self, network: Network, method: str, iterations: int, totals: OneDesign, occupancy: Callable[[int, int], Floats]
     ) -> None:
         self.network, self.method, self.iterations = network, method, iterations
-        self.throughput, self.loss_rate, self.work_in_process, admitted = totals
-        self.lead_time = self.work_in_process / admitted if admitted else math.nan
-        self._station_rows, self._occupancy = station_rows, occupancy
+        self._totals, self._occupancy = totals, occupancy
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Pickles hold the measures and not the totals, so that they outlive changes to the internals.
+        measures = {name: getattr(self, name) for name in MEASURES}
+        return {name: value for name, value in vars(self).items() if name != "_totals"} | measures
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(zip(_ROWS_AS_PICKLED, state.pop("_station_rows", ())), **{"scrap_rate": 0.0} | state)
+        self._totals = OneDesign(lower(self.network), {name: vars(self)[name] for name in vars(self).keys() & MEASURES})
 
     @functools.cached_property
     def notes(self) -> tuple[str, ...]:
         """Anything that bears on how far to trust the figures."""
-        is_doubted = self.method in DOUBTED_METHODS
-        return self.remarks + (cautions(self.network, self.method, self.__getattribute__) if is_doubted else ())
+        return self.remarks + cautions(lower(self.network), self.method, self.__getattribute__)
 
     def occupancy(self, station: str | int, up_to: int | None = None) -> Floats:
         """Give the probabilities of 0, 1, 2 and more units at a station.
@@ -158,18 +153,13 @@ class Solution(Tabular):
         array([0.571, 0.286, 0.143])
         """
         index = self.network.index(station)
-        core = core_of(self.network)
-        largest, population = station_room(core.checker, core.parameters)[0, index], self.network.population.min()
-        if largest == math.inf and core.has_pieces and population_of(core.checker, core.parameters).bounds(index):
-            largest = population * max(
-                sum(target == index for _, target in core.pairs) * self.network.assembles[index], 1
-            )
+        largest = most_units(model := lower(self.network), index)
         if up_to is not None:
             largest = min(largest, whole_number("up_to", up_to, 0))
         if largest > _LONGEST_DISTRIBUTION:
             size = "is unbounded" if largest == math.inf else f"would need {largest:,.0f} entries"
             raise ModelError(f"station {station!r} {size}: give up_to, at most {_LONGEST_DISTRIBUTION:,}")
-        if self.network.arrival_rate[index] == math.inf == self.network.population[index]:
+        if model.saturated[0, index]:
             return (np.arange(largest + 1) == self.network.capacity[index]).astype(np.float64)
         return self._occupancy(index, int(largest))
 
@@ -275,6 +265,10 @@ class Solution(Tabular):
 
     def _worth_showing(self) -> list[str]:
         return [name for name in MEASURES if name not in ("down_fraction", "scrap_rate") or np.any(getattr(self, name))]
+
+
+for _name in MEASURES:
+    setattr(Solution, _name, _Measure(_name))
 
 
 class HalfWidths(SimpleNamespace):

@@ -1,5 +1,6 @@
 """The results for many designs."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -11,6 +12,7 @@ from ..model.designs import Designs, joined_designs
 from ..model.fields import ARC_WORDS, FIELD_OF, SPELLINGS, stored_as
 from ..model.graph import Floats
 from ..model.hints import Measure, Scores
+from ..model.lowering import Lowered, lower
 from ..model.network import Network, core_of, input_places_of, values_of
 from ..model.parameters import Parameters
 from ..model.stations import in_order_of, is_labelled
@@ -22,13 +24,13 @@ from .measures import (
     NETWORK_MEASURES,
     Block,
     as_shown,
-    derive,
     joined_blocks,
     latest_last,
 )
 from .ranking import criteria, leading_rows, undominated
 from .solution import HalfWidths
-from .trust import DOUBTED_METHODS, UNCHECKED, DoubtCount
+from .totals import Totals
+from .trust import HAZARDS, UNCHECKED, DoubtCount
 
 Criterion: TypeAlias = "Measure | Scores | Callable[[Solutions], Scores]"
 STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
@@ -90,7 +92,7 @@ class Solutions(Tabular):
     @property
     def notes(self) -> tuple[str, ...]:
         """What bears on how far to trust the figures."""
-        if self.method in DOUBTED_METHODS:
+        if self.method in HAZARDS:
             return (UNCHECKED,)
         missed = 0 if self.precision_met is None else int((self.ok & ~self.precision_met).sum())
         return (f"{missed:,} of the designs have wider intervals than were asked for.",) * bool(missed)
@@ -152,7 +154,7 @@ class Solutions(Tabular):
         >>> import qnfast as qn
         >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
         >>> results = qn.solve_many(line, qn.grid(line, capacity={1: range(1, 5), 2: range(1, 5)}))
-        >>> results.best(lambda each: each.throughput - 0.02 * each.capacity.sum(axis=1)).capacity
+        >>> results.best(lambda designs: designs.throughput - 0.02 * designs.capacity.sum(axis=1)).capacity
         array([[2., 2., 4., 2.]])
         """
         return self[leading_rows(self, measure, k, station, largest)]
@@ -189,7 +191,7 @@ class Solutions(Tabular):
         (16, 8)
         """
         found = criteria(self, (measure, other), minimize, maximize)
-        return self[undominated(np.column_stack([sign * values for _, sign, values in found]))]
+        return self[undominated(np.column_stack([scoring.sign * scoring.values for scoring in found]))]
 
     def __len__(self) -> int:
         return len(self.status)
@@ -214,11 +216,15 @@ class Solutions(Tabular):
 
     def __getattr__(self, name: str) -> Floats:
         if name in FIELD_OF or name in ARC_WORDS:
-            each = self._parameters()
-            values = input_places_of(core_of(self.network), each) if name == "input_places" else values_of(each, name)
+            parameters = self._parameters()
+            values = (
+                input_places_of(core_of(self.network), parameters)
+                if name == "input_places"
+                else values_of(parameters, name)
+            )
             return np.broadcast_to(values, (len(self), values.shape[1]))
         if name in DERIVED and name in self.measures:
-            return self.__dict__.setdefault(name, derive(name, self.__getattribute__, self._parameters))
+            return self.__dict__.setdefault(name, _Stored(self, DERIVED[name])[name])
         hint = ": it was not among this sweep's measures" if name in MEASURES else ""
         raise AttributeError(f"Solutions has no {name!r}{hint}")
 
@@ -245,12 +251,24 @@ class Solutions(Tabular):
             if values.ndim == 1:
                 columns[name] = values
             else:
-                columns |= {f"{name}[{label}]": each for label, each in zip(self.network.labels, values.T)}
+                columns |= {f"{name}[{label}]": column for label, column in zip(self.network.labels, values.T)}
         title = f"Solutions ({self.method}): {len(self):,} designs, {np.count_nonzero(self.status):,} without an answer"
         if shown is not None and (doubtful := doubt_count(self)):
             title += doubtful.remark()
         unit, source = self.network.time_unit, source_of(self.method, self.notes)
         return Table(title, latest_last(columns), to_repeat(self), len(self) - len(part), 5, unit, source=source)
+
+
+class _Stored(Totals):
+    """Some measures of a sweep. Its designs' values are costly to produce, and few formulas need them."""
+
+    def __init__(self, solutions: Solutions, names: Sequence[str]) -> None:
+        self.update((name, getattr(solutions, name)) for name in names)
+        self._solutions = solutions
+
+    @functools.cached_property
+    def model(self) -> Lowered:  # type: ignore[override]
+        return lower(self._solutions.network, self._solutions._parameters())
 
 
 def designs_of(solutions: Solutions) -> Designs:
@@ -273,10 +291,10 @@ def swept_columns(solutions: Solutions) -> dict[str, Floats]:
     # As they were given, since a time that has been through its rate can lose its last bit.
     settings = designs.settings(solutions.index) if SPELLINGS.keys() & values.keys() else []
     given = {
-        (setting.word, column): each
+        (setting.word, column): numbers
         for setting in settings
         if setting.word in SPELLINGS
-        for column, each in zip(setting.indices, setting.values.T.astype(np.float64))
+        for column, numbers in zip(setting.indices, setting.values.T.astype(np.float64))
     }
     return {
         designs.heading(word, column): np.broadcast_to(
@@ -296,10 +314,13 @@ def own_columns(solutions: Solutions) -> dict[str, tuple[str, Floats]]:
     """By heading in those words: the heading that the field has, and the values."""
     designs, words = solutions._designs, own_words(solutions)
     return {
-        designs.heading(word, column): (designs.heading(stored_as(word), column), np.broadcast_to(each, len(solutions)))
+        designs.heading(word, column): (
+            designs.heading(stored_as(word), column),
+            np.broadcast_to(numbers, len(solutions)),
+        )
         for word, columns, values in (designs.settings(solutions.index) if words else ())
         if word in words
-        for column, each in zip(columns or (), values.T)
+        for column, numbers in zip(columns or (), values.T)
     }
 
 

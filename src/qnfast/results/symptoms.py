@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.graph import Floats, Graph
-from ..model.lowering import as_routed
-from ..model.network import Network, core_of
+from ..model.layout import by_station
+from ..model.lowering import Lowered
 from ..model.parameters import Parameters
 from .measures import share
 
@@ -16,19 +16,18 @@ NEEDED_MEASURES = (
 )
 
 
-def symptoms(network: Network, each: Parameters, value_of: Callable[[str], Floats]) -> Floats:
+def symptoms(model: Lowered, value_of: Callable[[str], Floats]) -> Floats:
     """(designs, stations, symptoms): a station's own, the means of its targets and sources, and the whole's."""
-    core = core_of(network)
-    each, source, target = as_routed(core, each), core.checker.source, core.checker.target
+    values, source, target = model.values, model.layout.source, model.layout.target
     flow, units, full, busy, blocked, loss, waiting = (np.nan_to_num(value_of(name)) for name in NEEDED_MEASURES)
-    own = _own(core.graph, each, flow, units, full, busy, blocked, waiting)
-    routing = np.broadcast_to(each.routing * (source != target), (len(flow), len(source)))
+    own = _own(model.layout.graph, values, flow, units, full, busy, blocked, waiting)
+    routing = np.broadcast_to(values.routing * (source != target), (len(flow), len(source)))
     inflow = share(routing * flow[:, source], flow[:, target])
     # Blocking comes from where a unit is likeliest to find no room.
     refusals = routing * (full[:, target] + 1e-6)
-    refusals = share(refusals, _summed(refusals[..., None], source, flow.shape[1])[:, source, 0])
+    refusals = share(refusals, by_station(refusals[..., None], source, flow.shape[1])[:, source, 0])
     with np.errstate(all="ignore"):
-        slowness = _squashed(np.nan_to_num(each.service_rate[:, source] / each.service_rate[:, target], nan=1.0), 2)
+        slowness = _squashed(np.nan_to_num(values.service_rate[:, source] / values.service_rate[:, target], nan=1.0), 2)
     ahead = np.concatenate([own[:, target], np.broadcast_to(slowness, routing.shape)[..., None]], axis=2)
     behind = np.concatenate([own[:, source], routing[..., None]], axis=2)
     whole = np.column_stack([_rarity(loss), np.full(len(loss), _squashed(flow.shape[1], 6)), own[..., 0].max(axis=1)])
@@ -36,45 +35,45 @@ def symptoms(network: Network, each: Parameters, value_of: Callable[[str], Float
     return np.concatenate(
         [
             own,
-            _summed(ahead * refusals[..., None], source, flow.shape[1]),
-            _summed(behind * np.minimum(inflow, 1)[..., None], target, flow.shape[1]),
-            _summed(routing[..., None], source, flow.shape[1]),
+            by_station(ahead * refusals[..., None], source, flow.shape[1]),
+            by_station(behind * np.minimum(inflow, 1)[..., None], target, flow.shape[1]),
+            by_station(routing[..., None], source, flow.shape[1]),
             np.broadcast_to(whole[:, None], (*flow.shape, whole.shape[1])),
         ],
         axis=2,
     )
 
 
-def _own(graph: Graph, each: Parameters, *measures: Floats) -> Floats:
+def _own(graph: Graph, values: Parameters, *measures: Floats) -> Floats:
     flow, units, full, busy, blocked, waiting = measures
-    is_saturated, is_bounded = each.arrival_rate == np.inf, each.capacity < np.inf
-    outside = np.where(is_saturated, 0.0, each.arrival_rate)
+    is_saturated, is_bounded = values.arrival_rate == np.inf, values.capacity < np.inf
+    outside = np.where(is_saturated, 0.0, values.arrival_rate)
     with np.errstate(all="ignore"):
-        places = np.where(is_saturated, 0.0, np.nan_to_num(each.capacity - each.servers, nan=0.0, posinf=1e9))
-        down = np.nan_to_num(each.mttr / (each.mttf + each.mttr))
-        stop = np.nan_to_num(each.mttr * each.service_rate, posinf=0.0) * (down > 0)  # in services
+        places = np.where(is_saturated, 0.0, np.nan_to_num(values.capacity - values.servers, nan=0.0, posinf=1e9))
+        down = np.nan_to_num(values.mttr / (values.mttf + values.mttr))
+        stop = np.nan_to_num(values.mttr * values.service_rate, posinf=0.0) * (down > 0)  # in services
     has_arrivals = outside > 0
     found = (
         np.sqrt(share(blocked, busy + blocked)),
         _squashed(places, 3),
-        _squashed(each.servers - 1, 3),
-        _squashed(each.service_scv, 1) * 2 - 1,
+        _squashed(values.servers - 1, 3),
+        _squashed(values.service_scv, 1) * 2 - 1,
         _squashed(2 * down * (1 - down) * stop, 2),
-        np.sqrt(_returning(graph, each.routing).clip(0, 1)),
+        np.sqrt(_returning(graph, values.routing).clip(0, 1)),
         share(waiting, places) * ~is_saturated,
         _rarity(full) * ~is_saturated,
         busy + blocked,
         full * ~is_saturated,
         _squashed(places, 25),
-        _squashed(each.service_scv, 0.05),
+        _squashed(values.service_scv, 0.05),
         _squashed(share(stop, 1 + places), 1),
         _squashed(waiting * ~is_saturated, 2),
         _squashed(units, 0.3),
         is_saturated,
         ~is_bounded,
-        (each.when_full != 0) & is_bounded,
+        (values.when_full != 0) & is_bounded,
         _squashed(share(outside, flow), 1),
-        (_squashed(each.arrival_scv, 1) * 2 - 1) * has_arrivals,
+        (_squashed(values.arrival_scv, 1) * 2 - 1) * has_arrivals,
         share(flow, flow.max(axis=1, keepdims=True)),
     )
     return np.stack(np.broadcast_arrays(*found), axis=2, dtype=np.float64)
@@ -87,12 +86,6 @@ def _squashed(values: Floats | int, middle: float) -> Floats:
 def _rarity(probability: Floats) -> Floats:
     """1 for what is certain, and 0 from one in ten thousand down."""
     return 1 + np.log10(np.maximum(probability, 0) + 1e-4) / 4
-
-
-def _summed(by_arc: Floats, station: np.ndarray, stations: int) -> Floats:
-    total = np.zeros((stations, len(by_arc), by_arc.shape[2]))
-    np.add.at(total, station, by_arc.transpose(1, 0, 2))
-    return total.transpose(1, 0, 2)
 
 
 def _returning(graph: Graph, routing: Floats) -> Floats:

@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.graph import Floats
-from ..model.network import Network, core_of
-from ..model.parameters import Parameters
-from ..model.pieces import has_pieces, is_solved_exactly
+from ..model.lowering import Lowered
+from ..model.pieces import is_solved_exactly
+from ..model.traits import ROUTES, TIMES, TRAITS
 from .measures import share
 from .symptoms import symptoms
 
 RISKS = ("throughput", "mean numbers", "loss", "waiting times")
-DOUBTED_METHODS = ("decomposition", "cluster")
+_SURVEYED = TIMES | ROUTES
 # These are short, since the rows of a sweep's file have them.
 UNCHECKED, IMPRECISE = "Unchecked estimate.", "Wider intervals than were asked for."
 _WORTH_NAMING = 0.5  # of the gravest hazard
@@ -42,18 +42,22 @@ class DoubtCount(NamedTuple):
         return f"{doubt}; {option} measures and removes the error"
 
 
-def doubtful_designs(network: Network, method: str, parameters: Parameters, value_of: Callable[[str], Floats]) -> Any:
-    return _hazards(network, method, parameters, value_of).sum(axis=1).max(axis=1) > 1
+def doubtful_designs(model: Lowered, method: str, value_of: Callable[[str], Floats]) -> Any:
+    return HAZARDS[method](model, value_of).sum(axis=1).max(axis=1) > 1
 
 
-def cautions(network: Network, method: str, value_of: Callable[[str], Floats]) -> tuple[str, ...]:
+def cautions(model: Lowered, method: str, value_of: Callable[[str], Floats]) -> tuple[str, ...]:
     """One sentence, or none."""
-    hazards = _hazards(network, method, core_of(network).parameters, lambda name: np.asarray(value_of(name))[None])[0]
+    if method not in HAZARDS:
+        return ()
+    hazards = HAZARDS[method](model, lambda name: np.asarray(value_of(name))[None])[0]
     if not (gravest := hazards.sum(axis=0).max()) > 1:
         return ()
-    *others, last = (risk for risk, each in zip(RISKS, hazards.sum(axis=0)) if each > min(1, _WORTH_NAMING * gravest))
+    *others, last = (
+        risk for risk, hazard in zip(RISKS, hazards.sum(axis=0)) if hazard > min(1, _WORTH_NAMING * gravest)
+    )
     risks, station = f"{', '.join(others)} and {last}" if others else last, hazards.max(axis=1).argmax()
-    cause = f"mostly due to station {network.labels[station]!r}"
+    cause = f"mostly due to station {model.layout.labels[station]!r}"
     return (f'The estimate can mislead on {risks}, {cause}; check with method="auto".',)
 
 
@@ -64,33 +68,21 @@ def station_hazards(layers: list[Floats], inputs: Floats) -> Floats:
     return np.exp(inputs @ layers[-1][:-1] + layers[-1][-1])
 
 
-def _hazards(network: Network, method: str, each: Parameters, value_of: Callable[[str], Floats]) -> Floats:
-    """(designs, stations, risks), over the least that earns a note."""
+def _learnt_hazards(model: Lowered, value_of: Callable[[str], Floats]) -> Floats:
+    """A design of a kind that the survey lacked earns a note on every risk, unless it is solved exactly."""
     is_answered = ~np.isnan(value_of("busy_fraction"))
-    if method == "cluster":
-        return _behind_a_ward(network, each, value_of)[..., None] * np.array([0, 1, 1, 1]) * (len(network) > 2)
-    if (with_pieces := has_pieces(each)).any():
-        return (
-            _with_pieces(network, each, value_of, np.broadcast_to(with_pieces, len(is_answered)))
-            * is_answered[..., None]
-        )
-    layers, least = _fitted()
-    is_open = is_answered & ~_is_exact(network, each, value_of)[:, None]
-    return station_hazards(layers, symptoms(network, each, value_of)) / least * is_open[..., None]
-
-
-def _with_pieces(network: Network, each: Parameters, value_of: Callable[[str], Floats], has_any: np.ndarray) -> Floats:
-    """Their queues are so rough that all but the exact ones earn a note."""
-    hazards = np.zeros((len(has_any), len(network), len(RISKS)))
-    is_joint = (each.assembles > 0) | (each.forks > 0) | (each.population < np.inf)
-    can_lose = np.nan_to_num(value_of("loss_fraction")) > 0
-    risks = np.column_stack([np.ones((len(has_any), 2)), can_lose, np.ones(len(has_any))])
-    hazards += (
-        2 * is_joint[..., None] * risks[:, None] * ~is_solved_exactly(core_of(network).checker, each)[:, None, None]
-    )
-    if len(rest := np.flatnonzero(~has_any)):
-        hazards[rest] = _hazards(network, "decomposition", each.take(rest), lambda name: value_of(name)[rest])
-    return hazards
+    hazards, is_surveyed = np.zeros((*is_answered.shape, len(RISKS))), model.fit(_SURVEYED)
+    if len(rows := np.flatnonzero(is_surveyed)):
+        (layers, least), surveyed = _fitted(), model.take(rows)
+        hazards[rows] = station_hazards(layers, symptoms(surveyed, lambda name: value_of(name)[rows])) / least
+        hazards[rows[_is_exact(surveyed, value_of("full_probability")[rows])]] = 0.0
+    if not is_surveyed.all():
+        tests = [TRAITS[name].test for name in model.traits.keys() - _SURVEYED]
+        is_cause = functools.reduce(np.logical_or, (test(model.given) if test else True for test in tests))
+        is_open = ~is_surveyed & ~is_solved_exactly(model.layout, model.given)
+        hazards[is_cause & is_open[:, None] & is_answered] = 2.0
+        hazards[..., RISKS.index("loss")] *= (is_surveyed | (np.nan_to_num(value_of("loss_fraction")) > 0))[:, None]
+    return hazards * is_answered[..., None]
 
 
 @functools.cache
@@ -99,23 +91,33 @@ def _fitted() -> tuple[list[Floats], Floats]:
     return [np.array(layer) for layer in fitted["layers"]], np.array(fitted["least_hazard"])
 
 
-def _is_exact(network: Network, each: Parameters, value_of: Callable[[str], Floats]) -> np.ndarray:
+def _is_exact(model: Lowered, full_probability: Floats) -> np.ndarray:
     """Where a theorem says so, however unlike the survey's a network is."""
-    is_exponential = (each.service_scv == 1) & (each.mttf == np.inf)
-    is_poisson = (each.arrival_scv == 1).all(axis=1)
-    if len(network) == 1:  # the birth-death chain, Erlang's loss formula, and that of Pollaczek and Khinchine
-        is_known = is_exponential | (each.capacity == each.servers) | ((each.servers == 1) & (each.capacity == np.inf))
-        return is_poisson & is_known[:, 0] & np.ones(len(value_of("busy_fraction")), bool)
-    is_jacksons = (is_exponential | (each.servers == np.inf)) & (value_of("full_probability") < _NO_BLOCKING)
+    values = model.given
+    is_exponential = (values.service_scv == 1) & (values.mttf == np.inf)
+    is_poisson = (values.arrival_scv == 1).all(axis=1)
+    if len(model.network) == 1:  # the birth-death chain, Erlang's loss formula, and that of Pollaczek and Khinchine
+        is_known = (
+            is_exponential | (values.capacity == values.servers) | ((values.servers == 1) & (values.capacity == np.inf))
+        )
+        return is_poisson & is_known[:, 0] & np.ones(len(full_probability), bool)
+    is_jacksons = (is_exponential | (values.servers == np.inf)) & (full_probability < _NO_BLOCKING)
     return is_poisson & is_jacksons.all(axis=1)
 
 
-def _behind_a_ward(network: Network, each: Parameters, value_of: Callable[[str], Floats]) -> Floats:
+def _behind_a_ward(model: Lowered, value_of: Callable[[str], Floats]) -> Floats:
     """The cluster method's one weakness: blocking in long spells, by a slow station with several servers."""
-    source, target = core_of(network).checker.source, core_of(network).checker.target
+    values, source, target = model.given, model.layout.source, model.layout.target
     busy, blocked = value_of("busy_fraction"), value_of("blocked_fraction")
-    is_ward = (each.servers[:, target] >= _WARD_SERVERS) & (each.capacity[:, target] < np.inf) & (each.routing > 0)
-    is_ward = is_ward & (each.service_rate[:, source] > _WARD_SLOWNESS * each.service_rate[:, target])
+    is_ward = (
+        (values.servers[:, target] >= _WARD_SERVERS) & (values.capacity[:, target] < np.inf) & (values.routing > 0)
+    )
+    is_ward = is_ward & (values.service_rate[:, source] > _WARD_SLOWNESS * values.service_rate[:, target])
     feeds_ward = np.zeros(busy.shape[::-1], bool)
     np.logical_or.at(feeds_ward, source, np.broadcast_to(is_ward, (len(busy), len(source))).T)
-    return np.nan_to_num(share(blocked, busy + blocked)) * feeds_ward.T / _WARD_BLOCKING
+    hazard = np.nan_to_num(share(blocked, busy + blocked)) * feeds_ward.T / _WARD_BLOCKING
+    return hazard[..., None] * np.array([0, 1, 1, 1]) * (len(model.network) > 2)
+
+
+# Of each method that gives estimates: (designs, stations, risks), over the least that earns a note.
+HAZARDS = {"decomposition": _learnt_hazards, "cluster": _behind_a_ward}

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ConvergenceError, Status, TooLargeError, UnstableError, warn
-from ..methods.registry import Request, check_all_honoured, find_driver
+from ..errors import Status, warn
+from ..methods.protocol import Prepared
 from ..methods.watch import Watch
 from ..model.arguments import check_threads
 from ..model.designs import Designs
@@ -24,49 +24,37 @@ _TASKS_IN_FLIGHT = 64
 _LARGEST_TASK_BYTES = 2**23
 
 
-def prepared(designs: Designs, request: Request, watch: Watch, threads: Any = None) -> Request:
-    """The request as its blocks will get it. For "auto", that settles the method."""
-    check_all_honoured(designs, request.method)
-    driver = find_driver(request.method)
-    if not designs.count or not hasattr(driver, "prepare"):
-        return request
-    return driver.prepare(designs, request._replace(threads=threads), watch)
-
-
 def solve_blocks(
     designs: Designs,
-    request: Request,
+    prepared: Prepared,
     watch: Watch,
     threads: Any = None,
     executor: Executor | None = None,
     into: Block | None = None,
 ) -> Generator[tuple[slice, Block], None, None]:
-    """Yield (rows, results) of a `prepared` request in order, with a bounded number of blocks in memory.
+    """Yield (rows, results) in order, with a bounded number of blocks in memory.
 
     Results may be written straight `into` the whole sweep's, which spares a copy.
     """
     threads = check_threads(threads)
     if not designs.count:
         return
-    driver = find_driver(request.method)
-    size = driver.block_size(designs, request) if hasattr(driver, "block_size") else 1
+    size, columns = prepared.block_size, prepared.request.columns
     if executor is not None:
-        design_bytes = sum(
-            each.nbytes for each in empty_block(1, len(designs.network), request.columns).values.values()
-        )
+        design_bytes = sum(column.nbytes for column in empty_block(1, len(designs.network), columns).values.values())
         task_size = max(1, min(size * _BLOCKS_PER_TASK, _LARGEST_TASK_BYTES // design_bytes))
         task_size = min(task_size, max(size, -(-designs.count // _TASKS_IN_FLIGHT)))
         # Dask names a task by its arguments, so equal sweeps would share their tasks, and their cancellation.
         token = secrets.token_hex(8)
         yield from in_order(
             executor,
-            lambda rows: executor.submit(_solve_task, *designs.portable(rows), request, size, token),
+            lambda rows: executor.submit(_solve_task, *designs.portable(rows), prepared, token),
             _slices(0, designs.count, task_size),
             _TASKS_IN_FLIGHT,
         )
     elif designs.count <= size * _LEAST_WORTH_A_THREAD and len(designs.network) <= _ALWAYS_QUICK:
         rows = slice(0, designs.count)
-        yield rows, _solve_block(designs, rows, request, watch, into)
+        yield rows, _solve_block(designs, rows, prepared, watch, into)
     else:
         # Even one thread is a worker: the caller must stay free to see Ctrl-C. A pool per call survives fork.
         pool = ThreadPoolExecutor(threads, thread_name_prefix="qnfast")
@@ -76,7 +64,7 @@ def solve_blocks(
                 yield from in_order(
                     pool,
                     lambda rows: pool.submit(
-                        _solve_block, designs, rows, request, watch, into and _mapped(into.take(rows))
+                        _solve_block, designs, rows, prepared, watch, into and _mapped(into.take(rows))
                     ),
                     _slices(0, designs.count, -(-designs.count // blocks)),
                     3 * threads,
@@ -123,41 +111,18 @@ def _slices(start: int, stop: int, size: int) -> Iterator[slice]:
     return (slice(first, min(first + size, stop)) for first in range(start, stop, size))
 
 
-def _solve_task(designs: Designs, rows: slice, request: Request, size: int, token: str) -> Block:
-    results = empty_block(rows.stop - rows.start, len(designs.network), request.columns)
-    for part in _slices(rows.start, rows.stop, size):
-        block = _solve_block(designs, part, request, Watch())
+def _solve_task(designs: Designs, rows: slice, prepared: Prepared, token: str) -> Block:
+    results = empty_block(rows.stop - rows.start, len(designs.network), prepared.request.columns)
+    for part in _slices(rows.start, rows.stop, prepared.block_size):
+        block = _solve_block(designs, part, prepared, Watch())
         results.fill(slice(part.start - rows.start, part.stop - rows.start), block)
         results = results._replace(refusal=results.refusal or block.refusal)
     return results
 
 
-def _solve_block(designs: Designs, rows: slice, request: Request, watch: Watch, into: Block | None = None) -> Block:
-    driver = find_driver(request.method)
-    if hasattr(driver, "solve_block"):
-        block = driver.solve_block(designs.network, designs.parameters(rows), request, watch, into)
-        if block.refusal:
-            first = rows.start + int(np.argmax(block.status == Status.TOO_LARGE))
-            block = block._replace(refusal=f"{designs.row_name(first)}: {block.refusal}")
+def _solve_block(designs: Designs, rows: slice, prepared: Prepared, watch: Watch, into: Block | None = None) -> Block:
+    block = prepared.evaluate(designs.lowered(rows), watch, into)
+    if not block.refusal:
         return block
-    block = into or empty_block(rows.stop - rows.start, len(designs.network), request.columns)
-    for position, row in enumerate(range(rows.start, rows.stop)):
-        solution, status = None, Status.OK
-        try:
-            solution = driver.solve_one(designs.design(row), request.tol, request.max_iter, **request.options)
-        except UnstableError:
-            status = Status.UNSTABLE
-        except ConvergenceError:
-            status = Status.NOT_CONVERGED
-        except TooLargeError as error:
-            status, block = (
-                Status.TOO_LARGE,
-                block._replace(refusal=block.refusal or f"{designs.row_name(row)}: {error}"),
-            )
-        block.status[position], block.iterations[position] = status, solution.iterations if solution else 0
-        for name, values in block.values.items():
-            if name == "precision_met":
-                values[position] = solution is not None
-            else:
-                values[position] = 0.0 if solution and name.endswith("_half_width") else getattr(solution, name, np.nan)
-    return block
+    first = rows.start + int(np.argmax(block.status == Status.TOO_LARGE))
+    return block._replace(refusal=f"{designs.row_name(first)}: {block.refusal}")

@@ -9,7 +9,7 @@ import numpy as np
 from ..display.rounding import cells, interval_text, supported
 from ..display.tables import Table, Tabular, to_repeat
 from ..errors import ConvergenceError, ModelError, UnstableError, nearest_hint
-from ..methods.registry import APPROXIMATIONS
+from ..methods.registry import METHODS
 from ..model.arguments import positive_number, seed_sequence, whole_number
 from ..model.graph import Floats
 from ..model.network import Network, check_network
@@ -88,7 +88,7 @@ class Comparison(Tabular):
             if solution is not self.reference:
                 errors = column(lambda name, method=method: self.error(method, name))
                 columns[f"{method}_error"] = errors if shown is None else self._percentages(errors)
-        notes = {f"{method} note": " ".join(each.notes) for method, each in self.solutions.items() if each.notes}
+        notes = {f"{method} note": " ".join(found.notes) for method, found in self.solutions.items() if found.notes}
         skipped = {f"{method} skipped": reason for method, reason in self.skipped.items()}
         unit = self.reference.network.time_unit
         title = f"Comparison with {self.reference.method}" + (
@@ -152,7 +152,7 @@ def compare(
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The budget")  # the table shows it as a note
             reference = simulate(network, seed=seed, precision=precision)
-    for method in APPROXIMATIONS:
+    for method in (name for name, listing in METHODS.items() if listing.is_estimate):
         try:
             approximations[method] = solve(network, method=method)
         except (ModelError, ConvergenceError, UnstableError) as error:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..methods.registry import Request, find_driver
+from ..methods.protocol import Request
+from ..methods.registry import DEFAULT, prepare
 from ..methods.watch import Watch
 from ..model.designs import Designs
 from ..results.symptoms import NEEDED_MEASURES
@@ -19,8 +20,8 @@ def count_doubtful(designs: Designs, rows: np.ndarray | None, method: str) -> Do
     if not size:
         return DoubtCount(0, True)
     sample = np.arange(count) if size == count else np.sort(np.random.default_rng(0).integers(0, count, size))
-    parameters = designs.parameters(sample if rows is None else rows[sample])
-    request = Request("decomposition", NEEDED_MEASURES, 1e-6, None, {})
-    block = find_driver("decomposition").solve_block(designs.network, parameters, request, Watch())
-    doubtful = doubtful_designs(designs.network, method, parameters, block.values.__getitem__)
+    sampled = designs.at_rows(sample if rows is None else rows[sample])
+    model, watch = sampled.lowered(), Watch()
+    block = prepare(sampled, Request(DEFAULT.name, NEEDED_MEASURES, 1e-6), watch).evaluate(model, watch)
+    doubtful = doubtful_designs(model, method, block.values.__getitem__)
     return DoubtCount(count * float(doubtful.mean()), size == count)

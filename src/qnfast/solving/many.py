@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ModelError
-from ..methods.registry import METHODS, Request, check_settings, find_driver
+from ..methods.protocol import Request
+from ..methods.registry import METHODS, find_method, prepare
 from ..model.designs import ArrayDesigns, Designs, in_sweep_order, shaped_designs
 from ..model.fields import SWEEPABLE, check_words
 from ..model.grids import Grid
@@ -16,7 +17,7 @@ from ..model.hints import PerDesign
 from ..model.network import Network, check_network
 from ..results.measures import DERIVED, NETWORK_MEASURES, check_measures, empty_block
 from ..results.solutions import Solutions, designs_of
-from .blocks import Shortfalls, prepared, solve_blocks
+from .blocks import Shortfalls, solve_blocks
 from .doubting import count_doubtful
 from .executors import ready_executor
 from .progress import Progress
@@ -118,35 +119,32 @@ def solve_designs(
 ) -> Solutions:
     """Of designs that are known to be valid."""
     wanted, shortfalls = request.measures, Shortfalls()
+    stored = tuple(name for name in wanted if not _follows_from(name, wanted))
+    _check_memory(source, wanted * 2 if request.has_intervals else stored)
+    # A figure's interval does not follow from those of others.
+    request = request._replace(measures=stored if request.seed is None else wanted, threads=threads)
     with Progress(source.count, progress) as shown:
-        stored = [name for name in wanted if not _follows_from(name, wanted)]
-        _check_memory(source, stored if request.columns == wanted else wanted * 2)
-        request = prepared(source, request, shown.watch, threads)
-        if request.columns == request.measures:
-            request = request._replace(measures=tuple(stored))
+        request = (prepared := prepare(source, request, shown.watch)).request
         results = empty_block(source.count, len(source.network), request.columns)
-        with contextlib.closing(solve_blocks(source, request, shown.watch, threads, executor, results)) as blocks:
+        with contextlib.closing(solve_blocks(source, prepared, shown.watch, threads, executor, results)) as blocks:
             for rows, block in blocks:
                 results.fill(rows, block)
                 shortfalls.count(block)
                 shown.advance(len(block.status))
     shortfalls.warn()
-    counter = count_doubtful if METHODS[request.method].is_approximate else None
-    return Solutions(
-        source, request.method, results, None, wanted, counter, request.seed, request.options.get("calibration")
-    )
+    counter = count_doubtful if METHODS[request.method].is_estimate else None
+    return Solutions(source, request.method, results, None, wanted, counter, request.entropy, prepared.calibration)
 
 
 def make_request(network: Network, measures: Any, method: str, *settings: Any) -> Request:
-    """`settings` are those of `check_settings`."""
+    """`settings` are those of `Listing.request`."""
     check_network(network)
-    find_driver(method)
-    chosen = check_measures(measures)
-    return Request(method, chosen, *check_settings(method, *settings), () if measures is None else chosen)
+    listing, chosen = find_method(method), check_measures(measures)
+    return listing.request(*settings)._replace(measures=chosen, precise_measures=() if measures is None else chosen)
 
 
 def _follows_from(name: str, measures: Sequence[str]) -> bool:
-    return name in DERIVED and set(DERIVED[name].needs) <= set(measures)
+    return name in DERIVED and set(DERIVED[name]) <= set(measures)
 
 
 def _designs_of(network: Network, designs: Grid | Solutions | None, arrays: dict[str, Any]) -> Designs:

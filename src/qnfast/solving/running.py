@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import ModelError, nearest_hint
 from ..kernels.blas import one_blas_thread
-from ..methods.registry import REFINEMENTS
+from ..methods.registry import METHODS, REFINEMENTS
 from ..methods.watch import Result, Watch
 from ..model.arguments import check_threads, positive_number, seed_sequence
 from ..model.units import in_time_unit
@@ -27,14 +27,17 @@ class Runner:
     def __init__(self, refine: Any, seed: Any, precision: Any, threads: Any, time_limit: Any) -> None:
         if refine is not None and refine not in REFINEMENTS:
             raise ModelError(f"unknown refine {refine!r}; {nearest_hint(refine, REFINEMENTS)}")
-        self.refine, self.threads = refine, check_threads(threads)
+        self.decider, self.threads = None if refine is None else METHODS[refine], check_threads(threads)
         self.precision, self._seeds = positive_number("precision", precision, below=1), seed_sequence(seed)
-        is_random = refine in ("simulation", "auto")
-        self.to_repeat: dict[str, Any] = {"seed": self._seeds.entropy, "version": VERSION} if is_random else {}
+        self.to_repeat: dict[str, Any] = {"seed": self._seeds.entropy, "version": VERSION} if self.simulates else {}
         self.deadline, self.watch, self.evaluations, self.remark = math.inf, Watch(), 0, ""
         if time_limit is not None:
             seconds = positive_number("time_limit", in_time_unit("waiting_time", time_limit, "s"))
             self.deadline = time.monotonic() + seconds
+
+    @property
+    def simulates(self) -> bool:
+        return self.decider is not None and self.decider.is_random
 
     @contextlib.contextmanager
     def started(self, progress: bool | None) -> Iterator[None]:

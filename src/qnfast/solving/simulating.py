@@ -1,12 +1,11 @@
 """Simulate one design."""
 
-from ..errors import UnstableError
-from ..methods.registry import MAX_SERVICES, check_settings, find_driver
+from ..methods.protocol import MAX_SERVICES
+from ..methods.registry import METHODS
 from ..model.arguments import check_threads, whole_number
 from ..model.network import Network, check_network
 from ..results.solution import Solution
-from .progress import Progress
-from .single import explain
+from .single import answer
 
 
 def simulate(
@@ -56,13 +55,6 @@ def simulate(
     (0.64, True)
     """
     check_network(network)
-    tol, _, options = check_settings("simulation", 0.5, None, None, seed, precision)
-    options.update(max_services=whole_number("max_services", max_services, 1), threads=check_threads(threads))
-    with Progress(None, None) as progress:
-        try:
-            return find_driver("simulation").solve_one(
-                network, tol, None, watch=progress.watch, distributions=bool(distributions), **options
-            )
-        except UnstableError as error:
-            explain(error, network)
-            raise
+    request = METHODS["simulation"].request(seed=seed, precision=precision)
+    budget, threads = whole_number("max_services", max_services, 1), check_threads(threads)
+    return answer(network, request._replace(max_services=budget, threads=threads, records_times=bool(distributions)))

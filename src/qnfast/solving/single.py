@@ -1,10 +1,15 @@
 """Solve one design."""
 
 from ..errors import UnstableError
-from ..methods.registry import check_honoured, check_settings, find_driver
+from ..methods.protocol import Request
+from ..methods.registry import METHODS, find_method
+from ..methods.watch import Watch
+from ..model.lowering import lower
 from ..model.network import Network, core_of
 from ..results.solution import Solution
 from .progress import Progress
+
+_UNWATCHED = Watch()  # nothing stops it
 
 
 def solve(
@@ -57,14 +62,18 @@ def solve(
     >>> round(qn.solve(line).throughput, 3), round(qn.solve(line, method="exact").throughput, 3)
     (0.617, 0.638)
     """
-    driver = find_driver(method)
-    check_honoured(network, method)
-    tol, max_iter, options = check_settings(method, tol, max_iter, max_states, seed, precision)
+    return answer(network, find_method(method).request(tol, max_iter, max_states, seed, precision))
+
+
+def answer(network: Network, request: Request) -> Solution:
+    """By the request's method, which refuses what it does not take."""
+    method, model = METHODS[request.method], lower(network)
+    model.core.check_taken(method.taker)
     try:
-        if "seed" not in options:
-            return driver.solve_one(network, tol, max_iter, **options)
+        if not method.is_random:
+            return method.driver.solve(model, request, _UNWATCHED)
         with Progress(None, None) as progress:
-            return driver.solve_one(network, tol, max_iter, watch=progress.watch, **options)
+            return method.driver.solve(model, request, progress.watch)
     except UnstableError as error:
         explain(error, network)
         raise

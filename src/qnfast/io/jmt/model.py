@@ -56,16 +56,16 @@ def read_jmt(data: bytes, encoding: str | None, round_robin_as_random: bool) -> 
 def _can_overtake(network: Network) -> bool:
     """Between a fork and its join."""
     core, forks = core_of(network), np.flatnonzero(network.forks).tolist()
-    onward = [(source, target) for source, target in core.pairs if not network.assembles[source]]
+    onward = [(source, target) for source, target in core.layout.pairs if not network.assembles[source]]
     inside = [station for station in reachable(forks, onward) if not network.assembles[station]]
-    has_choices = (core.parameters.routing[0, np.isin(core.checker.source, inside)] < 1).any()
+    has_choices = (core.parameters.routing[0, np.isin(core.layout.source, inside)] < 1).any()
     return bool(has_choices or (network.servers[inside] > 1).any())
 
 
 def _population(model: Element) -> dict[str, float]:
     """Of a closed class, at its reference station."""
     classes = model.findall("userClass")
-    names = ", ".join(repr(each.get("name")) for each in classes)
+    names = ", ".join(repr(job_class.get("name")) for job_class in classes)
     if len(classes) != 1:
         raise ModelError(f"several classes are not supported: {names}" if classes else "the model has no class")
     for region in model.findall("blockingRegion"):
@@ -118,8 +118,12 @@ def _assemble(nodes: dict[str, Node], splits: dict[str, dict[str, float]], popul
     # A router beside a fork or a join tells which branch a piece is in.
     kept = {*population, *(name for name, node in nodes.items() if node.kind in ("fork", "join"))}
     for name, targets in splits.items():
-        kept |= set(targets) if nodes[name].kind == "fork" else {name for each in targets if nodes[each].kind == "join"}
-        if nodes[name].kind == "fork" and any(nodes[each].kind == "sink" for each in targets):
+        kept |= (
+            set(targets)
+            if nodes[name].kind == "fork"
+            else {name for destination in targets if nodes[destination].kind == "join"}
+        )
+        if nodes[name].kind == "fork" and any(nodes[destination].kind == "sink" for destination in targets):
             raise ModelError(f"station {name!r}: a fork that feeds a sink directly is not supported")
     for name, node in nodes.items():
         with naming(f"station {name!r}"):
@@ -130,7 +134,7 @@ def _assemble(nodes: dict[str, Node], splits: dict[str, dict[str, float]], popul
                 node.takes_no_time
                 and name not in kept
                 and node.size == math.inf
-                and not any(nodes[each].blocks for each in splits[name])
+                and not any(nodes[branch].blocks for branch in splits[name])
             ):
                 routers.add(name)
     onward = {name: _past_routers(routers, splits, name) for name in times if name not in routers}

@@ -117,7 +117,7 @@ def _check_option(name: str, parameter: Element) -> None:
         if {value.lower() for value in values} != {_FIXED_OPTIONS[name][0]}:
             raise ModelError(f"{_FIXED_OPTIONS[name][1]} is not supported")
     elif name == "JoinStrategy":
-        for strategy in (each for each in parameter.findall("subParameter") if class_name(each) != "NormalJoin"):
+        for strategy in (child for child in parameter.findall("subParameter") if class_name(child) != "NormalJoin"):
             raise ModelError(f"a join of the kind {in_words(class_name(strategy))!r} is not supported")
     elif name not in _KNOWN_PARAMETERS:
         is_off = (

@@ -4,9 +4,7 @@ import numpy as np
 
 from ...errors import Status
 from ...model.graph import Floats
-from ...model.network import Network, core_of
 from ...model.parameters import Parameters
-from ...model.pieces import has_pieces, within_population
 from ...results.measures import Block
 
 # These grow as one over the spare time of an unbounded station.
@@ -22,46 +20,39 @@ _QUEUES = (
 _LEAST_SPARE = 2.0  # half-widths
 
 
-def bounding(network: Network, each: Parameters) -> Parameters:
-    """Parameters whose arrivals and capacities do bound the measures, also where units are made, split or joined."""
-    if not has_pieces(each).any():
-        return each
-    each = within_population(core_of(network).checker, each.spread())
-    most_pieces = 1 + each.forks * len(network)
-    return each.changed(arrival_rate=np.full((1, len(network)), np.inf), capacity=each.capacity * most_pieces)
-
-
-def keep_within_bounds(values: dict[str, Floats], each: Parameters) -> None:
+def keep_within_bounds(values: dict[str, Floats], parameters: Parameters) -> None:
     """In place. Values are not negative already."""
 
     def service_time() -> Floats:
-        return (1 + each.mttr / each.mttf) / each.service_rate
+        return (1 + parameters.mttr / parameters.mttf) / parameters.service_rate
 
     for name, found in values.items():
         if name.endswith(("_fraction", "_probability")):
             np.minimum(found, 1.0, out=found)
         elif name in ("throughput", "loss_rate", "scrap_rate"):
-            np.minimum(found, each.arrival_rate.sum(axis=1), out=found)
+            np.minimum(found, parameters.arrival_rate.sum(axis=1), out=found)
         elif name == "work_in_process":
-            np.minimum(found, each.capacity.sum(axis=1), out=found)
+            np.minimum(found, parameters.capacity.sum(axis=1), out=found)
         elif name == "mean_number":
-            np.minimum(found, each.capacity, out=found)
+            np.minimum(found, parameters.capacity, out=found)
         elif name == "mean_waiting":
-            np.minimum(found, np.nan_to_num(each.capacity - np.minimum(each.servers, 1e300), nan=np.inf), out=found)
+            np.minimum(
+                found, np.nan_to_num(parameters.capacity - np.minimum(parameters.servers, 1e300), nan=np.inf), out=found
+            )
         elif name in ("sojourn_time", "clearance_time"):
             np.maximum(found, service_time(), out=found)
         elif name == "station_throughput":
             with np.errstate(divide="ignore"):
-                np.minimum(found, each.servers / service_time(), out=found)
+                np.minimum(found, parameters.servers / service_time(), out=found)
 
 
-def unbounded_queues(each: Parameters) -> np.ndarray:
-    return (each.capacity == np.inf) & (each.servers < np.inf)
+def unbounded_queues(values: Parameters) -> np.ndarray:
+    return (values.capacity == np.inf) & (values.servers < np.inf)
 
 
-def doubt_stability(block: Block, each: Parameters) -> None:
+def doubt_stability(block: Block, parameters: Parameters) -> None:
     """In place: where an unbounded station may have no time to spare, no answer; near that, wider intervals."""
-    values, is_unbounded = block.values, unbounded_queues(each)
+    values, is_unbounded = block.values, unbounded_queues(parameters)
     if "idle_fraction" not in values or not is_unbounded.any():
         return
     doubt = np.where(is_unbounded, values["idle_fraction_half_width"] / np.maximum(values["idle_fraction"], 1e-30), 0)

@@ -117,7 +117,7 @@ def relative_errors(found: Block, estimates: Block, measures: tuple[str, ...]) -
         change = np.abs(found.values[name] - estimates.values[name])[is_answer]
         remaining = found.values[f"{name}_half_width"][is_answer] / _INTERVAL_POINT * math.sqrt(2 / math.pi)
         before[name], after[name] = (
-            float((each / level).sum() / max(len(level), 1)) for each in (np.hypot(change, remaining), remaining)
+            float((error / level).sum() / max(len(level), 1)) for error in (np.hypot(change, remaining), remaining)
         )
     return before, after
 

@@ -1,6 +1,7 @@
 """Learns a sweep's correction in rounds, and applies it block by block."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,25 +9,25 @@ import numpy as np
 from ...errors import Status
 from ...kernels.blas import one_blas_thread
 from ...model.arguments import check_threads
+from ...model.bounds import bounding
 from ...model.designs import Designs
-from ...model.network import Network
+from ...model.lowering import Lowered
 from ...model.parameters import Parameters
 from ...results.calibration import Calibration
 from ...results.intervals import precision_scale
 from ...results.measures import MEASURES, Block, empty_block, joined_blocks
 from ..auto import driver as auto
-from ..auto.driver import solve_one
-from ..decomposition import driver as decomposition
-from ..registry import Request
+from ..auto.driver import solve
+from ..protocol import Prepared, Request
 from ..simulation.stopping import DEFAULT_MEASURES
 from ..watch import Watch
-from .bounds import bounding, doubt_stability, keep_within_bounds, unbounded_queues
+from .bounds import doubt_stability, keep_within_bounds, unbounded_queues
 from .correction import Correction, learn, relative_errors
 from .regression import WIDTHS
-from .sample import POOL, Chooser, Simulator, child_seed, pool_rows
-from .survey import Features, estimate, features_for, rough_request
+from .sample import POOL, Chooser, SampleRuns, child_seed, pool_rows
+from .survey import Features, estimator_for, features_for
 
-__all__ = ["block_size", "pool_rows", "prepare", "solve_block", "solve_one"]
+__all__ = ["prepare", "solve"]
 
 TOO_FEW = 512  # designs, for which a sample would be all of them
 _MOST_SIMULATED = 2048
@@ -37,36 +38,56 @@ _MOST_COST = 4e8  # of a further round, in services by events
 _BLOCK_ENTRIES = 2**19
 
 
-class Model(NamedTuple):
+class Learnt(NamedTuple):
     features: Features
     correction: Correction
     least_idle: np.ndarray  # by station: an unbounded one that is estimated to idle less may not keep up
 
 
-def prepare(designs: Designs, request: Request, watch: Watch) -> Request:
+@dataclass
+class Corrector(Prepared):
+    request: Request
+    block_size: int
+    estimator: Prepared
+    learnt: Learnt | None = None  # None if too few designs had an answer
+    calibration: Calibration | None = None
+
+    def evaluate(self, model: Lowered, watch: Watch, into: Block | None = None) -> Block:
+        request, estimates = self.request, self.estimator.evaluate(model, watch)
+        if self.learnt is None:
+            block = empty_block(model.count, len(model.network), request.columns)
+            for values in block.values.values():
+                values[:] = False if values.dtype == bool else np.nan
+            status = np.where(estimates.status == Status.OK, np.int8(Status.NOT_CONVERGED), estimates.status)
+            return Block(status, estimates.iterations, block.values, estimates.refusal)
+        found = _corrected(model, self.learnt, estimates)
+        found.values["precision_met"] = _excess(found, estimates, request) <= 1
+        return found._replace(values={name: found.values[name] for name in request.columns})
+
+
+def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
     if designs.count <= TOO_FEW:
-        return auto.prepare(designs, request._replace(method="auto"), watch)._replace(has_intervals=True)
-    request = request._replace(
-        precise_measures=tuple(
-            name for name in request.measures if name in (request.precise_measures or DEFAULT_MEASURES)
-        )
+        return auto.prepare(designs, request, watch)
+    precise = tuple(name for name in request.measures if name in (request.precise_measures or DEFAULT_MEASURES))
+    request = request._replace(precise_measures=precise)
+    typical = pool_rows(designs.count, request.seeds)
+    edges = designs.edge_rows(np.random.default_rng(child_seed(request.seeds, 3)), POOL // 4)
+    pool = designs.at_rows(np.concatenate([typical, np.setdiff1d(edges, typical)]))
+    fitted = _with_what_is_needed(request, bounding(pool.lowered()))
+    estimator, blocks = estimator_for(designs, fitted, watch), []
+    for first in range(0, pool.count, estimator.block_size):
+        watch.check()
+        blocks.append(estimator.evaluate(pool.lowered(slice(first, first + estimator.block_size)), watch))
+    estimates, size = (
+        joined_blocks(blocks),
+        min(estimator.block_size, max(32, _BLOCK_ENTRIES // 5 // len(pool.network))),
     )
-    seed = request.options["seed"]
-    typical = pool_rows(designs.count, seed)
-    edges = designs.edge_rows(np.random.default_rng(child_seed(seed, 3)), POOL // 4)
-    rows = np.concatenate([typical, np.setdiff1d(edges, typical)])
-    parameters = designs.parameters(rows)
-    fitted = _with_what_is_needed(request, bounding(designs.network, parameters))
-    estimates = _estimate_pool(designs.at_rows(rows), fitted, watch)
-    answered = np.flatnonzero(estimates.status == Status.OK)
-    model, calibration = None, None
-    if len(answered) >= _LEAST_FITTED:
-        pool = designs.at_rows(rows[answered])
-        model, calibration = _calibrate(
-            pool, estimates.take(answered), int((answered < len(typical)).sum()), fitted, watch
-        )
-    options = request.options | {"model": model, "fitted": fitted.measures, "calibration": calibration}
-    return request._replace(options=options)
+    if len(answered := np.flatnonzero(estimates.status == Status.OK)) < _LEAST_FITTED:
+        return Corrector(request, size, estimator)
+    found = _calibrate(
+        pool.at_rows(answered), estimates.take(answered), int((answered < len(typical)).sum()), fitted, watch
+    )
+    return Corrector(request, size, estimator, *found)
 
 
 def _with_what_is_needed(request: Request, parameters: Parameters) -> Request:
@@ -75,31 +96,21 @@ def _with_what_is_needed(request: Request, parameters: Parameters) -> Request:
     return request._replace(measures=tuple(name for name in MEASURES if name in (*request.measures, *extra)))
 
 
-def _estimate_pool(pool: Designs, request: Request, watch: Watch) -> Block:
-    size, blocks = decomposition.block_size(pool, rough_request(request)), []
-    for first in range(0, pool.count, size):
-        watch.check()
-        blocks.append(
-            estimate(pool.network, pool.parameters(slice(first, min(first + size, pool.count))), request, watch)
-        )
-    return joined_blocks(blocks)
-
-
 @one_blas_thread()
 def _calibrate(
     pool: Designs, estimates: Block, typical: int, request: Request, watch: Watch
-) -> tuple[Model | None, Calibration | None]:
-    parameters = pool.parameters(slice(0, pool.count))
+) -> tuple[Learnt | None, Calibration | None]:
+    parameters = (model := pool.lowered()).given
     features = features_for(pool, parameters, estimates)
     points = features.of(parameters, estimates)
     chooser = Chooser(points, estimates, typical, request)
-    simulator = Simulator(pool.at_rows(np.linspace(0, typical - 1, 512).astype(np.int64)), request, watch)
+    simulator = SampleRuns(pool.at_rows(np.linspace(0, typical - 1, 512).astype(np.int64)), request, watch)
     checked = np.linspace(0, typical - 1, min(typical, 2048)).astype(np.int64)
     rows, runs = np.zeros(0, np.int64), []
     widths, last_excess = WIDTHS, math.inf
     while True:
         chosen = chooser.choose(len(rows) or simulator.first_round)
-        runs.append(simulator.run(pool.network, parameters.take(chosen), check_threads(request.threads)))
+        runs.append(simulator.run(model.take(chosen), check_threads(request.threads)))
         rows, simulated = np.append(rows, chosen), joined_blocks(runs)
         is_run = simulated.status == Status.OK
         if is_run.sum() < _LEAST_FITTED:
@@ -113,16 +124,14 @@ def _calibrate(
             request.precise_measures,
             widths,
         )
-        model = Model(
-            features, correction, _least_idle(bounding(pool.network, parameters).take(failed), estimates.take(failed))
-        )
-        found = _corrected(pool.network, model, parameters.take(checked), estimates.take(checked), request)
+        learnt = Learnt(features, correction, _least_idle(bounding(model).take(failed), estimates.take(failed)))
+        found = _corrected(model.take(checked), learnt, estimates.take(checked))
         excess = float(np.quantile(np.nan_to_num(_excess(found, estimates.take(checked), request)), _SHARE_TO_MEET))
         is_affordable = (
             2 * len(rows) <= min(_MOST_SIMULATED, pool.count / 2) and len(rows) * simulator.cost <= _MOST_COST
         )
         if excess <= 1 or excess > _LEAST_GAIN * last_excess or not is_affordable:
-            return model, Calibration(len(rows), *relative_errors(found, estimates.take(checked), request.measures))
+            return learnt, Calibration(len(rows), *relative_errors(found, estimates.take(checked), request.measures))
         widths, last_excess = (correction.regression.width,), excess
 
 
@@ -132,18 +141,18 @@ def _least_idle(failed: Parameters, estimates: Block) -> np.ndarray:
     return np.where((idle == idle.min(axis=1, keepdims=True)) & (idle < np.inf), idle, -1.0).max(axis=0, initial=-1.0)
 
 
-def _corrected(network: Network, model: Model, parameters: Parameters, estimates: Block, request: Request) -> Block:
+def _corrected(model: Lowered, learnt: Learnt, estimates: Block) -> Block:
     with np.errstate(invalid="ignore", over="ignore"):
-        values = model.correction.applied(model.features.of(parameters, estimates), estimates)
-    keep_within_bounds(values, parameters := bounding(network, parameters))
+        values = learnt.correction.applied(learnt.features.of(model.given, estimates), estimates)
+    keep_within_bounds(values, parameters := bounding(model))
     block = Block(estimates.status.copy(), estimates.iterations, values, estimates.refusal)
     doubt_stability(block, parameters)
-    if model.least_idle.max() >= 0:
-        is_beyond = unbounded_queues(parameters) & (estimates.values["idle_fraction"] <= model.least_idle)
+    if learnt.least_idle.max() >= 0:
+        is_beyond = unbounded_queues(parameters) & (estimates.values["idle_fraction"] <= learnt.least_idle)
         block.status[(block.status == Status.OK) & is_beyond.any(axis=1)] = Status.NOT_CONVERGED
     if len(unanswered := np.flatnonzero(block.status != Status.OK)):
-        for each in values.values():
-            each[unanswered] = np.nan
+        for column in values.values():
+            column[unanswered] = np.nan
     return block
 
 
@@ -153,25 +162,4 @@ def _excess(found: Block, estimates: Block, request: Request) -> np.ndarray:
     for name in request.precise_measures:
         share = value_of(f"{name}_half_width") / np.maximum(precision_scale(name, value_of), 1e-300)
         excess = np.maximum(excess, share if share.ndim == 1 else share.max(axis=1))
-    return excess / request.options["precision"]
-
-
-def block_size(designs: Designs, request: Request) -> int:
-    return min(
-        decomposition.block_size(designs, rough_request(request)), max(32, _BLOCK_ENTRIES // 5 // len(designs.network))
-    )
-
-
-def solve_block(
-    network: Network, parameters: Parameters, request: Request, watch: Watch, into: Block | None = None
-) -> Block:
-    estimates = estimate(network, parameters, request._replace(measures=request.options["fitted"]), watch)
-    if (model := request.options["model"]) is None:
-        block = empty_block(parameters.designs, len(network), request.columns)
-        for values in block.values.values():
-            values[:] = False if values.dtype == bool else np.nan
-        status = np.where(estimates.status == Status.OK, np.int8(Status.NOT_CONVERGED), estimates.status)
-        return Block(status, estimates.iterations, block.values, estimates.refusal)
-    found = _corrected(network, model, parameters, estimates, request)
-    found.values["precision_met"] = _excess(found, estimates, request) <= 1
-    return found._replace(values={name: found.values[name] for name in request.columns})
+    return excess / request.precision

@@ -82,5 +82,5 @@ def _fit(features: np.ndarray, targets: Floats, seeds: Integers, width: float) -
 
 
 def _padded(matrix: np.ndarray, axis: int) -> np.ndarray:
-    extra = [(0, -matrix.shape[axis] % AT_ONCE * (each == axis)) for each in range(2)]
+    extra = [(0, -matrix.shape[axis] % AT_ONCE * (dimension == axis)) for dimension in range(2)]
     return np.ascontiguousarray(np.pad(matrix, extra), np.float32)

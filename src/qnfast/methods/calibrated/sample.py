@@ -7,10 +7,10 @@ import numpy as np
 from ...errors import Status
 from ...model.designs import Designs
 from ...model.graph import Integers
-from ...model.network import Network
-from ...model.parameters import Parameters
+from ...model.lowering import Lowered
 from ...results.measures import MORE_IS_BETTER, NETWORK_MEASURES, Block, joined_blocks
-from ..registry import Request
+from ..protocol import Request
+from ..simulation.driver import Simulator
 from ..simulation.planning import make_plan
 from ..simulation.schemes import CLOCK, EVENTS, Settings
 from ..simulation.stopping import Goal
@@ -37,7 +37,7 @@ class Chooser:
 
     def __init__(self, features: np.ndarray, estimates: Block, typical: int, request: Request) -> None:
         """The first `typical` designs of the pool are drawn evenly from the sweep."""
-        self._random = np.random.default_rng(child_seed(request.options["seed"], 1))
+        self._random = np.random.default_rng(child_seed(request.seeds, 1))
         self._points, self._typical = features.T.copy(), self._random.permutation(typical)
         self._norms = (self._points**2).sum(axis=1)
         self._distance, self._is_free = np.full(len(self._points), np.inf), np.ones(len(self._points), bool)
@@ -51,8 +51,8 @@ class Chooser:
         """Further designs, in a random order."""
         chosen = self._take(self._typical, count * 5 // 8)
         for ranking in self._rankings:
-            each = count // 8 // len(self._rankings)
-            chosen += self._take(self._random.permutation(ranking[self._is_free[ranking]][: 3 * each]), each)
+            quota = count // 8 // len(self._rankings)
+            chosen += self._take(self._random.permutation(ranking[self._is_free[ranking]][: 3 * quota]), quota)
         self._approach(chosen)
         while len(chosen) < count and self._is_free.any():
             chosen += self._take(np.array([np.where(self._is_free, self._distance, -np.inf).argmax()]), 1)
@@ -71,12 +71,12 @@ class Chooser:
             self._distance = np.minimum(self._distance, squares.min(axis=0) + self._norms)
 
 
-class Simulator:
+class SampleRuns:
     """Short runs, in groups that each have a seed of their own. The fit averages what is left of their noise."""
 
     def __init__(self, pilots: Designs, request: Request, watch: Watch) -> None:
         self._request, self._watch, self._groups = request, watch, 0
-        precision, settings = request.options["precision"], Settings(request.options["seed"], watch, request.measures)
+        precision, settings = request.precision, Settings(request.seeds, watch, request.measures)
         goal = Goal(precision, request.precise_measures, leeway=_LEEWAY)
         plan = make_plan(pilots, goal, settings, True)
         # The clock costs the same for one design as for all its lanes, and events gain nothing from sharing a seed.
@@ -98,30 +98,26 @@ class Simulator:
         )
         self.cost = plan.cost / sharpening**2
 
-    def run(self, network: Network, parameters: Parameters, threads: int) -> Block:
+    def run(self, model: Lowered, threads: int) -> Block:
         """Beside each measure and its half-width, the block has its `_folds`; and each design's `seed`."""
-        groups = np.array_split(np.arange(parameters.designs), -(-parameters.designs // self.group_size))
+        groups = np.array_split(np.arange(model.count), -(-model.count // self.group_size))
         pool = ThreadPoolExecutor(threads, thread_name_prefix="qnfast")
         try:
             with self._watch.stopping_on_error():
                 numbers = range(self._groups, self._groups + len(groups))
-                tasks = [
-                    pool.submit(self._run, network, parameters.take(each), number)
-                    for each, number in zip(groups, numbers)
-                ]
+                tasks = [pool.submit(self._run, model.take(group), number) for group, number in zip(groups, numbers)]
                 self._groups += len(groups)
                 return joined_blocks([awaited(task) for task in tasks])
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def _run(self, network: Network, parameters: Parameters, group: int) -> Block:
-        options = {"seed": child_seed(self._request.options["seed"], 2, group), "plan": self._plan}
-        request = self._request._replace(method="simulation", options=options)
-        block = Batch(request).run(network, parameters, self._watch)
-        block.values["seed"] = np.full(parameters.designs, group)
+    def _run(self, model: Lowered, group: int) -> Block:
+        request = self._request._replace(method="simulation", seed=child_seed(self._request.seeds, 2, group))
+        block = Batch(Simulator(request, self._plan)).run(model, self._watch)
+        block.values["seed"] = np.full(model.count, group)
         is_known = [
-            np.isfinite(each).reshape(len(each), -1).all(axis=1)
-            for each in (block.values[name] for name in request.columns)
+            np.isfinite(column).reshape(len(column), -1).all(axis=1)
+            for column in (block.values[name] for name in request.columns)
         ]
         block.status[(block.status == Status.OK) & ~np.all(is_known, axis=0)] = Status.NOT_CONVERGED
         return block

@@ -7,28 +7,23 @@ import numpy as np
 from ...model.designs import Designs
 from ...model.fields import stored_as
 from ...model.graph import Floats
-from ...model.network import Network
 from ...model.parameters import Parameters
 from ...results.measures import MEASURES, Block
 from ..decomposition import driver as decomposition
 from ..decomposition.grouping import SINGLE_PRECISION_TOL
-from ..registry import Request
+from ..protocol import Prepared, Request
 from ..watch import Watch
 
 _TELLING = ("throughput", "blocked_fraction", "idle_fraction", "full_probability", "mean_number")
 _LEAST_SPREAD = 1e-3  # of a squashed feature; less is the solver's own noise
 
 
-def rough_request(request: Request) -> Request:
-    """For the estimates. The method's own error is a hundred times this tolerance."""
+def estimator_for(designs: Designs, request: Request, watch: Watch) -> Prepared:
+    """The method's own error is a hundred times its tolerance."""
     has_times = any(name.endswith(("_time", "_wait")) and name != "lead_time" for name in request.measures)
     needed = (*request.measures, *_TELLING, *("station_throughput", "sojourn_time") * has_times)
-    measures = tuple(name for name in MEASURES if name in needed)
-    return Request("decomposition", measures, max(request.tol, SINGLE_PRECISION_TOL), request.max_iter, {})
-
-
-def estimate(network: Network, parameters: Parameters, request: Request, watch: Watch) -> Block:
-    return decomposition.solve_block(network, parameters, rough_request(request), watch)
+    measures, tol = tuple(name for name in MEASURES if name in needed), max(request.tol, SINGLE_PRECISION_TOL)
+    return decomposition.prepare(designs, Request("decomposition", measures, tol, request.max_iter), watch)
 
 
 class Features(NamedTuple):
@@ -42,7 +37,7 @@ class Features(NamedTuple):
     def of(self, parameters: Parameters, estimates: Block) -> np.ndarray:
         """As (columns, designs)."""
         found = _gathered(self.columns, parameters, estimates, np.float32)
-        middle, mean, scale = (each.astype(np.float32)[:, None] for each in self[1:])
+        middle, mean, scale = (array.astype(np.float32)[:, None] for array in self[1:])
         found += middle
         np.divide(middle, found, out=found)
         found -= mean

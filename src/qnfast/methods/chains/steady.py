@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.graph import Floats, has_loops
-from ...model.network import Network
+from ...model.graph import Floats
+from ...model.lowering import Lowered
 from ...model.ordered import Ordered
-from ...results.measures import STORED_STATION_MEASURES, share
 from ...results.solution import Histograms, Solution
+from ...results.totals import OneDesign
 
 
 class Steady(NamedTuple):
@@ -29,8 +29,9 @@ class Steady(NamedTuple):
         return self.busy * np.where(model.service_rate < np.inf, model.net_rate, 0.0) + self.instant_flow
 
 
-def to_solution(network: Network, model: Ordered, method: str, steady: Steady) -> Solution:
-    saturated, servers = model.arrival_rate == np.inf, network.servers[model.graph.user_station]
+def to_solution(lowered: Lowered, model: Ordered, method: str, steady: Steady) -> Solution:
+    network, order, position = lowered.network, model.graph.user_station, lowered.layout.position
+    saturated, servers = model.arrival_rate == np.inf, network.servers[order]
     full, accepting, mean_number, idle, waiting = np.zeros((5, len(network)))
     for station, distribution in enumerate(steady.distributions):
         units = np.arange(len(distribution))
@@ -39,40 +40,19 @@ def to_solution(network: Network, model: Ordered, method: str, steady: Steady) -
         mean_number[station] = (units * distribution).sum()
         idle[station] = (np.maximum(model.servers[station] - units, 0) * distribution).sum()
         waiting[station] = (np.maximum(units - model.servers[station], 0) * distribution).sum()
-    mean_number[saturated] = network.capacity[model.graph.user_station][saturated]
+    mean_number[saturated] = network.capacity[order][saturated]
     waiting[saturated] = mean_number[saturated] - servers[saturated]
-    flow, scrap = steady.flow(model), network.scrap[model.graph.user_station]
-    offered = np.where(saturated, 0.0, model.arrival_rate)
+    flow, offered = steady.flow(model), np.where(saturated, 0.0, model.arrival_rate)
     admitted = (offered * accepting).sum() + (flow * (1 - model.repeating))[saturated].sum()
-    throughput = (flow * (model.leaving - scrap)).sum() if steady.drop_rate or scrap.any() else admitted
-    totals = throughput, (offered * full).sum() + steady.drop_rate, mean_number.sum(), admitted
-
-    def time_spent(units: Floats) -> Floats:
-        return np.divide(units, flow, out=1 / model.net_rate, where=flow > 0)
-
-    values = {
-        "station_throughput": flow,
-        "mean_number": mean_number,
-        "sojourn_time": time_spent(mean_number),
-        "clearance_time": time_spent(steady.busy + steady.blocked),
-        "full_probability": full,
-        "busy_fraction": steady.busy / servers,
-        "blocked_fraction": steady.blocked / servers,
-        "idle_fraction": np.where(servers < np.inf, idle / model.servers, 1.0),
-        "mean_waiting": waiting,
-        "admission_wait": share(waiting + steady.held, flow),
-    }
-    position = np.argsort(model.graph.user_station)
-    solution = Solution(
-        network,
-        method,
-        steady.iterations,
-        (float(totals[0]), float(totals[1]), float(totals[2]), float(totals[3])),
-        [values[name][position] for name in STORED_STATION_MEASURES],
-        Histograms([steady.distributions[station] for station in position]),
-    )
+    by_station = {"station_throughput": flow, "mean_number": mean_number, "full_probability": full}
+    by_station |= {"busy": steady.busy, "blocked": steady.blocked, "idle": idle}
+    by_station |= {"mean_waiting": waiting, "held": steady.held}
+    totals = OneDesign(lowered, {name: values[position] for name, values in by_station.items()})
+    totals["exit_rate"] = (flow * model.leaving).sum() if steady.drop_rate else admitted
+    totals |= {"loss_rate": (offered * full).sum() + steady.drop_rate, "drop_rate": steady.drop_rate}
+    occupancy = Histograms([steady.distributions[station] for station in position])
+    solution = Solution(network, method, steady.iterations, totals, occupancy)
     solution.states, solution.remarks = steady.states, steady.notes
-    solution.scrap_rate = float(flow @ scrap)
-    if has_loops(model.graph):
+    if lowered.layout.has_loops:
         solution.ring_rate = steady.ring_rate
     return solution

@@ -43,7 +43,7 @@ def solve_truncated(network: Network, model: Ordered, solver: Solver, tol: float
                 capacity[station] += _further_places(steady.distributions[station], tol)
             if (capacity == model.capacity).all():
                 return steady
-            unsettled = [each for each in testable if capacity[each] != model.capacity[each] and not is_only_cut]
+            unsettled = [queue for queue in testable if capacity[queue] != model.capacity[queue] and not is_only_cut]
         model = _cut_at(model, capacity)
 
 

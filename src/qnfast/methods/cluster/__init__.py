@@ -11,7 +11,7 @@ the answer is their common fixed point.
 
     plan.py       the clusters, and the states of one station
     states.py     the joint states of a cluster
-    assembly.py   its transitions, and the terms of the sums above
+    transitions.py  its transitions, and the terms of the sums above
     closure.py    one round: take the others' rates, balance, and sum
     mixing.py     speeds up the rounds
     driver.py     iterates to the fixed point

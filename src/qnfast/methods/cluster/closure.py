@@ -18,9 +18,9 @@ from ...kernels.jit import allocating, kernel, step
 from ...model.graph import Floats, Integers
 from ...model.ordered import Ordered
 from ..chains.balance import Transitions, rebalance_levels, sweep_both_ways
-from .assembly import Chains
-from .plan import ARRIVE, MASS, ROOM, Plan
+from .plan import ARRIVE, MASS, ROOM, Seating
 from .states import fan_out, pattern_row, table_columns
+from .transitions import Chains
 
 
 class Iterate(NamedTuple):
@@ -30,7 +30,7 @@ class Iterate(NamedTuple):
 
 
 @step
-def _gather(model: Ordered, plan: Plan, iterate: Iterate, seat: int) -> None:
+def _gather(model: Ordered, plan: Seating, iterate: Iterate, seat: int) -> None:
     station, first, last = plan.seat_station[seat], plan.table_start[seat], plan.table_start[seat + 1]
     supplied = iterate.supplied[first:last]
     for entry in range(len(supplied)):
@@ -46,7 +46,7 @@ def _gather(model: Ordered, plan: Plan, iterate: Iterate, seat: int) -> None:
 
 
 @step
-def _observe(model: Ordered, plan: Plan, chains: Chains, iterate: Iterate, cluster: int) -> None:
+def _observe(model: Ordered, plan: Seating, chains: Chains, iterate: Iterate, cluster: int) -> None:
     own, probability = iterate.own, iterate.probability[chains.state_start[cluster] :]
     for entry in range(plan.table_start[plan.seat_start[cluster]], plan.table_start[plan.seat_start[cluster + 1]]):
         own[np.uint64(entry)] = 0.0
@@ -64,7 +64,7 @@ def _observe(model: Ordered, plan: Plan, chains: Chains, iterate: Iterate, clust
 
 
 @allocating
-def _balance(plan: Plan, chains: Chains, iterate: Iterate, cluster: int) -> None:
+def _balance(plan: Seating, chains: Chains, iterate: Iterate, cluster: int) -> None:
     first, last = chains.state_start[cluster], chains.state_start[cluster + 1]
     if last - first == 1:
         return
@@ -89,7 +89,7 @@ def _balance(plan: Plan, chains: Chains, iterate: Iterate, cluster: int) -> None
 
 
 @kernel
-def run_round(model: Ordered, plan: Plan, chains: Chains, iterate: Iterate, order: Integers, balances: bool) -> None:
+def run_round(model: Ordered, plan: Seating, chains: Chains, iterate: Iterate, order: Integers, balances: bool) -> None:
     """Visit the clusters in this order. Unless it `balances`, only read rates off the present guess."""
     for cluster in order:
         if balances:
@@ -100,7 +100,7 @@ def run_round(model: Ordered, plan: Plan, chains: Chains, iterate: Iterate, orde
 
 
 @kernel
-def disagreement(model: Ordered, plan: Plan, own: Floats) -> float:
+def disagreement(model: Ordered, plan: Seating, own: Floats) -> float:
     """The most probability by which two clusters differ on one station's distribution."""
     largest = 0.0
     for seat in range(len(plan.seat_station)):
@@ -114,7 +114,7 @@ def disagreement(model: Ordered, plan: Plan, own: Floats) -> float:
 
 
 @kernel
-def read_stations(model: Ordered, plan: Plan, own: Floats, count_start: Integers) -> tuple[Floats, Floats]:
+def read_stations(model: Ordered, plan: Seating, own: Floats, count_start: Integers) -> tuple[Floats, Floats]:
     """Every station's distribution of units, end to end; and three rows: mean servers at work, blocked, and held."""
     counts, servers = np.zeros(count_start[-1]), np.zeros((3, len(model.servers)))
     for station in range(len(model.servers)):

@@ -5,37 +5,48 @@ import math
 import numpy as np
 
 from ...errors import ConvergenceError
+from ...model.designs import Designs
 from ...model.graph import Floats
+from ...model.lowering import Lowered
 from ...model.network import Network
 from ...model.ordered import Ordered, put_in_order
 from ...results.solution import Solution
 from ..chains.steady import Steady, to_solution
 from ..chains.truncation import solve_truncated
-from .assembly import SIGHTING, Chains, count_states, list_transitions
+from ..protocol import OneByOne, Request
+from ..watch import Watch
 from .closure import Iterate, disagreement, read_stations, run_round
 from .mixing import empty_history, mix, residual_size
-from .plan import Plan, make_plan, too_large
+from .plan import Seating, make_plan, too_large
 from .states import View
+from .transitions import SIGHTING, Chains, count_states, list_transitions
 
 MAX_STATES = 500_000
 MAX_ROUNDS = 5_000
 _PATIENCE = 30  # rounds without a new least residual, before the mixing starts afresh
 
 
-def solve_one(network: Network, tol: float, max_iter: int | None, max_states: int = MAX_STATES) -> Solution:
+def solve(lowered: Lowered, request: Request, watch: Watch) -> Solution:
+    network, tol, max_states = lowered.network, request.tol, request.max_states or MAX_STATES
+    max_rounds = request.max_iter or MAX_ROUNDS
+
     def solver(model: Ordered) -> Steady:
         plan, split = make_plan(network, model, max_states)
-        own, rounds = _iterate(model, plan, _assemble(network, model, plan, max_states), tol, max_iter or MAX_ROUNDS)
+        own, rounds = _iterate(model, plan, _build(network, model, plan, max_states), tol, max_rounds)
         count_start = np.append(0, np.cumsum(model.capacity + 1))
         counts, (busy, blocked, held) = read_stations(model, plan, own, count_start)
         notes = (f"Triangles left split between clusters, to keep those small: {split}.",) if split else ()
         return Steady(np.split(counts, count_start[1:-1]), busy, blocked, held, rounds, notes=notes)
 
-    model = put_in_order(network)
-    return to_solution(network, model, "cluster", solve_truncated(network, model, solver, tol))
+    model = put_in_order(lowered)
+    return to_solution(lowered, model, "cluster", solve_truncated(network, model, solver, tol))
 
 
-def _assemble(network: Network, model: Ordered, plan: Plan, max_states: int) -> Chains:
+def prepare(designs: Designs, request: Request, watch: Watch) -> OneByOne:
+    return OneByOne(request, solve)
+
+
+def _build(network: Network, model: Ordered, plan: Seating, max_states: int) -> Chains:
     view = View(*np.zeros((len(View._fields), len(network)), np.int64))
     states = count_states(model, plan, view)
     for cluster in np.flatnonzero(states > max_states):
@@ -57,7 +68,7 @@ def _assemble(network: Network, model: Ordered, plan: Plan, max_states: int) -> 
     return chains
 
 
-def _iterate(model: Ordered, plan: Plan, chains: Chains, tol: float, max_rounds: int) -> tuple[Floats, int]:
+def _iterate(model: Ordered, plan: Seating, chains: Chains, tol: float, max_rounds: int) -> tuple[Floats, int]:
     """The seats' tables at the fixed point, and the rounds taken."""
     sizes, states = np.diff(chains.state_start), chains.state_start[-1]
     values = np.append(np.repeat(1 / sizes, sizes), np.zeros(plan.table_start[-1]))

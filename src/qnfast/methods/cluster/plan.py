@@ -37,7 +37,7 @@ _COMBINATIONS_PER_STATE = 40  # most combinations contradict themselves, and cos
 MASS, ROOM, ARRIVE, DEPART, FIRST_BLOCK = range(5)
 
 
-class Plan(NamedTuple):
+class Seating(NamedTuple):
     """A seat is one station's place in one cluster. Each arc belongs to exactly one cluster."""
 
     # 1 where several clusters feed a station. They can disagree on which of their sources are blocked, and one
@@ -59,7 +59,7 @@ class Plan(NamedTuple):
     station_seats: Integers
 
 
-def make_plan(network: Network, model: Ordered, max_states: int) -> tuple[Plan, int]:
+def make_plan(network: Network, model: Ordered, max_states: int) -> tuple[Seating, int]:
     """The plan, and the number of triangles that it has to leave split."""
     graph, sources = model.graph, model.sources()
     fan_out = np.diff(graph.successor_start)
@@ -80,16 +80,19 @@ def make_plan(network: Network, model: Ordered, max_states: int) -> tuple[Plan, 
     clusters, arc_cluster, split = _group_arcs(model, may_join)
     feeds = np.array(sorted(set(zip(graph.target.tolist(), arc_cluster))), dtype=np.int64).reshape(-1, 2)
     spare_place = ((np.bincount(feeds[:, 0], minlength=len(sources)) > 1) & ~model.unbounded).astype(np.int64)
-    local_states = [states + spare * each for states, spare, each in zip(local_states, spare_place.tolist(), patterns)]
+    local_states = [states + spare * ways for states, spare, ways in zip(local_states, spare_place.tolist(), patterns)]
     for members in clusters:
         combinations = math.prod(local_states[station] for station in members)
-        if combinations > _COMBINATIONS_PER_STATE * max_states or max(patterns[each] for each in members) > max_states:
+        if (
+            combinations > _COMBINATIONS_PER_STATE * max_states
+            or max(patterns[member] for member in members) > max_states
+        ):
             raise too_large(network, members, max_states)
 
     tables = [_pattern_table(*shape) for shape in shapes]
     seat_station = np.array([station for members in clusters for station in members], dtype=np.int64)
     station_seats = np.argsort(seat_station, kind="stable")
-    plan = Plan(
+    plan = Seating(
         spare_place,
         lowest_level,
         np.array(patterns),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ...kernels.jit import inlined, step
 from ...model.graph import Integers
 from ...model.ordered import Ordered
-from .plan import FIRST_BLOCK, Plan
+from .plan import FIRST_BLOCK, Seating
 
 
 class View(NamedTuple):
@@ -36,18 +36,18 @@ def table_columns(model: Ordered, station: int) -> int:
 
 
 @inlined
-def pattern_row(model: Ordered, plan: Plan, station: int, local: int, rank: int) -> int:
+def pattern_row(model: Ordered, plan: Seating, station: int, local: int, rank: int) -> int:
     return plan.pattern_start[station] + local % plan.patterns[station] * fan_out(model, station) + rank
 
 
 @inlined
-def table_row(model: Ordered, plan: Plan, view: View, station: int) -> int:
+def table_row(model: Ordered, plan: Seating, view: View, station: int) -> int:
     """Where the row for the station's present state begins, in its seat's table."""
     return plan.table_start[view.seat[station]] + view.local[station] * table_columns(model, station)
 
 
 @step
-def enter_cluster(model: Ordered, plan: Plan, view: View, cluster: int) -> int:
+def enter_cluster(model: Ordered, plan: Seating, view: View, cluster: int) -> int:
     """Set the view to a cluster, and return the number of its codes."""
     codes = 1
     for seat in range(plan.seat_start[cluster + 1] - 1, plan.seat_start[cluster] - 1, -1):
@@ -62,7 +62,7 @@ def enter_cluster(model: Ordered, plan: Plan, view: View, cluster: int) -> int:
 
 
 @step
-def decode(model: Ordered, plan: Plan, view: View, cluster: int, code: int) -> int:
+def decode(model: Ordered, plan: Seating, view: View, cluster: int, code: int) -> int:
     """Set the view to a code. Return 0 if it is a possible state, or else how many codes to skip."""
     for seat in range(plan.seat_start[cluster], plan.seat_start[cluster + 1]):
         station = plan.seat_station[seat]

@@ -12,9 +12,9 @@ from .fixed_point.convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outc
 from .fixed_point.iteration import iterate_singly
 from .fixed_point.rescue import rescue
 from .inputs import Inputs, RealInputs
-from .lowering import QUICKNESS
 from .paper.omega import MOST_SOURCES
-from .report import report_singly
+from .stand_ins import QUICKNESS
+from .totals import report_singly
 
 
 class FlatNetwork(NamedTuple):

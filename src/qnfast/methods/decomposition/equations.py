@@ -8,7 +8,7 @@ from .inputs import Inputs, RealInputs
 from .paper import measuring, sweeps, workspace
 from .paper.workspace import Workspace
 from .real import gridlock
-from .real import report as real_report
+from .real import measuring as real_measuring
 from .real import sweeps as real_sweeps
 from .real import workspace as real_workspace
 from .real.workspace import RealWorkspace
@@ -90,7 +90,9 @@ run_round = by_first_argument({Workspace: sweeps.run_round, RealWorkspace: real_
 forward_sweep = by_first_argument({Workspace: sweeps.forward_sweep, RealWorkspace: real_sweeps.forward_sweep})
 backward_station = by_first_argument({Workspace: sweeps.backward_station, RealWorkspace: real_sweeps.backward_station})
 before_measuring = by_first_argument({Workspace: _nothing, RealWorkspace: real_sweeps.run_round})
-measure_station = by_first_argument({Workspace: measuring.measure_station, RealWorkspace: real_report.measure_station})
+measure_station = by_first_argument(
+    {Workspace: measuring.measure_station, RealWorkspace: real_measuring.measure_station}
+)
 is_gridlocked = by_first_argument({Workspace: _never_locks, RealWorkspace: gridlock.is_gridlocked})
 is_follower = by_first_argument({Workspace: _never_follows, RealWorkspace: real_workspace.is_follower})
 half_band = by_first_argument({Workspace: banded.half_band, RealWorkspace: _no_band})

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...model.core import Core
 from ...model.graph import DELAY_SOURCES, all_upstream_servers
+from ...model.layout import Layout
+from ...model.lowering import Lowered
 from ...model.parameters import Parameters
 from .inputs import is_real
-from .lowering import lowered
 from .paper.omega import MOST_SOURCES
 from .paper.workspace import FEW_SOURCES
 
@@ -19,13 +19,13 @@ SINGLE_PRECISION_TOL = 1e-4
 _WIDEST_SINGLE_RATE = 1e9
 
 
-def groups(core: Core, parameters: Parameters, tol: float) -> list[Any]:
+def groups(model: Lowered, tol: float) -> list[Any]:
     """The rows with the same kind of equations, the same pure delays and the same precision."""
-    each = lowered(core, parameters)
-    keys: list[Any] = [fits_single_precision(core, parameters, tol)]
-    if len(each.servers) * len(each.service_scv) * len(each.arrival_scv) * len(each.mttf) > 1:
-        keys += [is_real(core, each), (each.mttf < math.inf).any(axis=1)]
-        keys += list(np.isinf(each.servers.T) if fit_lanes(core, each) else each.servers.T)
+    values = model.values
+    keys: list[Any] = [fits_single_precision(model, tol)]
+    if len(values.servers) * len(values.service_scv) * len(values.arrival_scv) * len(values.mttf) > 1:
+        keys += [is_real(model), (values.mttf < math.inf).any(axis=1)]
+        keys += list(np.isinf(values.servers.T) if fit_lanes(model.layout, values) else values.servers.T)
     if not (keys := [key for key in keys if len(key) > 1 and (key != key[0]).any()]):
         return [slice(None)]
     order = np.lexsort(keys)
@@ -33,35 +33,37 @@ def groups(core: Core, parameters: Parameters, tol: float) -> list[Any]:
     return np.split(order, np.flatnonzero(changes) + 1)
 
 
-def fits_single_precision(core: Core, parameters: Parameters, tol: float) -> np.ndarray:
+def fits_single_precision(model: Lowered, tol: float) -> np.ndarray:
     """For each design or for all: whether its weights need no rescaling, and its times leave room for them."""
-    if tol < SINGLE_PRECISION_TOL or _arcs_in(core).max() > FEW_SOURCES:
+    if tol < SINGLE_PRECISION_TOL or _arcs_in(model.layout).max() > FEW_SOURCES:
         return np.zeros(1, bool)
-    rates = parameters.service_rate
-    fits = (rates <= _WIDEST_SINGLE_RATE) & (rates >= 1 / _WIDEST_SINGLE_RATE) & (parameters.servers == 1)
+    rates = model.given.service_rate
+    fits = (rates <= _WIDEST_SINGLE_RATE) & (rates >= 1 / _WIDEST_SINGLE_RATE) & (model.given.servers == 1)
     return np.ones(1, bool) if fits.all() else fits.all(axis=1)
 
 
-def fit_lanes(core: Core, parameters: Parameters) -> bool:
+def fit_lanes(layout: Layout, parameters: Parameters) -> bool:
     if sum(_most_servers(parameters).tolist()) <= _MOST_SOURCES_IN_LANES:
         return True
-    sources = most_sources(core, parameters)
-    return sources.max() <= MOST_SOURCES and sources.max(where=_arcs_in(core) > 1, initial=0) <= _MOST_SOURCES_IN_LANES
+    sources = most_sources(layout, parameters)
+    return (
+        sources.max() <= MOST_SOURCES and sources.max(where=_arcs_in(layout) > 1, initial=0) <= _MOST_SOURCES_IN_LANES
+    )
 
 
-def most_sources(core: Core, parameters: Parameters) -> np.ndarray:
+def most_sources(layout: Layout, parameters: Parameters) -> np.ndarray:
     """The most servers that each station can block in any of the designs."""
     blocks = (parameters.capacity.min(axis=0) < math.inf) & (parameters.when_full[0] == 0)
-    return all_upstream_servers(core.graph, _most_servers(parameters)) * blocks[core.graph.user_station]
+    return all_upstream_servers(layout.graph, _most_servers(parameters)) * blocks[layout.graph.user_station]
 
 
-def blocking_work(core: Core, parameters: Parameters) -> int:
+def blocking_work(layout: Layout, parameters: Parameters) -> int:
     """The steps of one round's Ω recurrences."""
-    return int((most_sources(core, parameters) ** np.minimum(_arcs_in(core), 2)).sum())
+    return int((most_sources(layout, parameters) ** np.minimum(_arcs_in(layout), 2)).sum())
 
 
-def _arcs_in(core: Core) -> np.ndarray:
-    return np.diff(core.graph.predecessor_start)
+def _arcs_in(layout: Layout) -> np.ndarray:
+    return np.diff(layout.graph.predecessor_start)
 
 
 def _most_servers(parameters: Parameters) -> np.ndarray:

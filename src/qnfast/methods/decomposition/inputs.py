@@ -1,18 +1,18 @@
 """The fields that the decomposition reads, in the form that its kernels take."""
 
 import weakref
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.jit import allocating
-from ...model.core import Core
 from ...model.graph import Floats, Graph, Integers, with_arcs
+from ...model.layout import Layout
+from ...model.lowering import Lowered
 from ...model.parameters import Parameters
 from .real.cycles import plan_cycles
 
-# By a network's checker, which it shares with every copy that has the same graph.
-_plans: weakref.WeakKeyDictionary[Any, Integers] = weakref.WeakKeyDictionary()
+_plans: weakref.WeakKeyDictionary[Layout, Integers] = weakref.WeakKeyDictionary()
 
 
 class Inputs(NamedTuple):
@@ -49,21 +49,23 @@ def inputs_of(parameters: Parameters) -> Inputs:
     )
 
 
-def real_inputs_of(core: Core, parameters: Parameters) -> RealInputs:
-    source, to_itself = core.checker.source, core.checker.source == core.checker.target
+def real_inputs_of(model: Lowered) -> RealInputs:
+    layout, parameters = model.layout, model.values
+    source, to_itself = layout.source, layout.source == layout.target
     repeating = np.zeros((len(parameters.routing) if to_itself.any() else 1, parameters.servers.shape[1]))
     repeating[:, source[to_itself]] = parameters.routing[: len(repeating), to_itself]
     arrays = (getattr(parameters, name) for name in RealInputs._fields[:-3])
-    if (cycles := _plans.get(core.checker)) is None:
-        cycles = _plans[core.checker] = plan_cycles(without_repeats(core.graph))
+    if (cycles := _plans.get(layout)) is None:
+        cycles = _plans[layout] = plan_cycles(without_repeats(layout.graph))
     return RealInputs(*arrays, repeating, cycles, bool((parameters.mttf < np.inf).any()))  # type: ignore[call-arg]
 
 
-def is_real(core: Core, parameters: Parameters) -> np.ndarray:
+def is_real(model: Lowered) -> np.ndarray:
     """Which designs need more than the paper's equations; or one answer for all."""
+    parameters = model.values
     beyond = (parameters.service_scv != 1) | (parameters.arrival_scv != 1) | (parameters.mttf < np.inf)
     return (beyond | (parameters.servers == np.inf)).any(axis=1) | (
-        "drops" in core.features or "loops" in core.features
+        "drops" in model.core.traits or model.layout.has_loops
     )
 
 

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from ...errors import UnstableError
-from ...model.graph import DELAY_SOURCES, Floats, Graph, has_loops
-from ...model.lowering import as_routed
-from ...model.network import Network, core_of
+from ...model.graph import DELAY_SOURCES, Floats, Graph
+from ...model.lowering import Lowered
 from .fixed_point.convergence import LEAST_SLACK
 from .inputs import real_inputs_of
 
 
-def instability(network: Network, graph: Graph, measured: dict[str, Floats], unknowns: Floats) -> UnstableError:
+def instability(model: Lowered, graph: Graph, measured: dict[str, Floats], unknowns: Floats) -> UnstableError:
     """An unbounded station that is overloaded; or else the delay that is overloaded by the most."""
+    network = model.network
     most = network.servers / measured["clearance_time"]
     overloaded = (network.capacity == math.inf) & (network.servers < math.inf) & (1.0 - measured["load"] <= LEAST_SLACK)
     for station in graph.user_station[overloaded[graph.user_station]].tolist():
@@ -22,29 +22,22 @@ def instability(network: Network, graph: Graph, measured: dict[str, Floats], unk
         )
     flow = measured["station_throughput"]
     station, excess = (
-        _most_blocked(network, graph, flow, unknowns)
-        if has_loops(core_of(network).graph)
-        else _most_sent(network, flow, most)
+        _most_blocked(model, graph, flow, unknowns) if model.layout.has_loops else _most_sent(model, flow, most)
     )
     return UnstableError(network.labels[station], float(flow[station] / excess), float(flow[station]))
 
 
-def _most_sent(network: Network, flow: Floats, most: Floats) -> tuple[int, float]:
+def _most_sent(model: Lowered, flow: Floats, most: Floats) -> tuple[int, float]:
     """By what delays send to a station, over the most that it can clear."""
-    core = core_of(network)
-    source, target = core.checker.source, core.checker.target
-    sent = as_routed(core, core.parameters).routing[0] * flow[source] * (network.servers == math.inf)[source]
+    network, source, target = model.network, model.layout.source, model.layout.target
+    sent = model.values.routing[0] * flow[source] * (network.servers == math.inf)[source]
     excess = np.bincount(target, sent, len(network)) / most * (network.when_full == "block")
     return int(source[np.argmax(sent * (target == excess.argmax()))]), excess.max()
 
 
-def _most_blocked(network: Network, graph: Graph, flow: Floats, unknowns: Floats) -> tuple[int, float]:
+def _most_blocked(model: Lowered, graph: Graph, flow: Floats, unknowns: Floats) -> tuple[int, float]:
     """By the share of its sources that an arc would block, since rings take some of what a station in a loop clears."""
-    core, source = core_of(network), graph.user_station[graph.source]
-    passing = (
-        flow
-        * (1.0 - real_inputs_of(core, as_routed(core, core.parameters)).repeating[0])
-        * (network.servers == math.inf)
-    )
+    network, source = model.network, graph.user_station[graph.source]
+    passing = flow * (1.0 - real_inputs_of(model).repeating[0]) * (network.servers == math.inf)
     excess = passing[source] * unknowns[: len(source)] / DELAY_SOURCES
     return int(source[excess.argmax()]), max(excess.max(), 1.0)

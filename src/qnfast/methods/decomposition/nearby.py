@@ -11,16 +11,18 @@ import numpy as np
 
 from ...kernels.jit import kernel, loops_are_short
 from ...kernels.rows import keep_alive, lane_count, one_lane, row_count
-from ...model.core import Core
 from ...model.graph import Floats, Graph
+from ...model.lowering import lower
 from ...model.network import Network, core_of
 from ...model.parameters import Parameters
+from ...model.traits import PIECES
 from .batches import fixed_point
 from .equations import allocate, lanes_for, run_round
 from .fixed_point.convergence import Outcome, record
 from .inputs import Inputs
 from .problem import measures_at, pose
-from .report import load_unknowns
+from .stand_ins import with_stand_ins
+from .totals import load_unknowns
 
 _ROUNDS_WORTH_IT = 60
 _PROBE = 1e-5
@@ -35,10 +37,10 @@ _NONE = np.empty(0)
 
 def neighbourhood(network: Network, measure: str, tol: float) -> "Neighbourhood | None":
     """None where it is quicker to solve each design from nothing."""
-    if core_of(network).has_pieces:
+    if not PIECES.isdisjoint(core_of(network).traits):
         return None
-    problem = pose(core_of(network), core_of(network).parameters)
-    rounds, unknowns = fixed_point(network, tol)
+    problem = pose(with_stand_ins(lower(network)))
+    rounds, unknowns = fixed_point(problem, tol)
     # A step's product with the inverse costs a round for some hundreds of unknowns.
     if not problem.fits_lanes or len(unknowns) > _MOST_UNKNOWNS or rounds < _ROUNDS_WORTH_IT + len(unknowns) / 50:
         return None
@@ -49,17 +51,15 @@ def neighbourhood(network: Network, measure: str, tol: float) -> "Neighbourhood 
 
 class Neighbourhood:
     def __init__(self, network: Network, unknowns: Floats, measure: str) -> None:
-        self._core: Core = core_of(network)
+        self._network, given = network, core_of(network).parameters
         self._measure, self._centre, self._scale = measure, unknowns, (scale := np.empty(len(unknowns)))
-        self._value = self._round(self._core.parameters, unknowns[None], scale)[1][0]
+        self._value = self._round(given, unknowns[None], scale)[1][0]
         slopes, gradient = np.empty((len(scale), len(scale))), np.empty(len(scale))
         for rows in self._batches(len(scale)):
             nudges = np.zeros((len(rows), len(scale)))
             nudges[np.arange(len(rows)), rows] = _PROBE * scale[rows]
             below = np.maximum(unknowns - nudges, 0.0)
-            (high, high_value), (low, low_value) = (
-                self._round(self._core.parameters, x) for x in (unknowns + nudges, below)
-            )
+            (high, high_value), (low, low_value) = (self._round(given, x) for x in (unknowns + nudges, below))
             span = ((unknowns + nudges - below) / scale).sum(axis=1)
             slopes[rows], gradient[rows] = (low - high) / scale / span[:, None], (high_value - low_value) / span
         slopes[np.diag_indices_from(slopes)] += 1.0
@@ -94,7 +94,8 @@ class Neighbourhood:
 
     def _round(self, parameters: Parameters, unknowns: Floats, scale: Floats = _NONE) -> tuple[Floats, Floats]:
         """The unknowns after a round, and the measure before it. `scale` gets the time that each is weighed by."""
-        problem, designs, following = pose(self._core, parameters), len(unknowns), np.empty_like(unknowns)
+        problem = pose(with_stand_ins(lower(self._network, parameters)))
+        designs, following = len(unknowns), np.empty_like(unknowns)
         outcome = Outcome(np.empty(designs, np.int8), np.empty(designs, np.int32), np.empty(designs), unknowns, True)
         _one_round(problem.graph, problem.inputs, outcome, following, scale)
         return following, measures_at(problem, outcome, (self._measure,))[self._measure]

@@ -18,7 +18,10 @@ class ChainOccupancy:
     def __call__(self, station: int, largest: int) -> Floats:
         """The probabilities of 0..largest units, where largest is at most the capacity."""
         servers, capacity = self.network.servers[station], float(self.network.capacity[station])
-        measured = dict(zip(STATION_ROWS, self.rows[:, station]))
+        # The last rows are counted from the end, where the pickles of every release have them.
+        measured = dict(zip(STATION_ROWS, self.rows[:, station])) | dict(
+            zip(STATION_ROWS[-4:], self.rows[-4:, station])
+        )
         probabilities = np.zeros(largest + 1)
         if measured["load"] == 0:
             probabilities[0] = 1.0

@@ -10,7 +10,7 @@ from .fixed_point.convergence import Limits, Outcome
 from .fixed_point.iteration import iterate
 from .inputs import Inputs, RealInputs, unpacked
 from .paper.workspace import TOTAL_ROWS
-from .report import measure
+from .totals import measure
 
 # The last row of the result holds these, after TOTAL_ROWS.
 THROUGHPUT, STATUS, ROUNDS = range(len(TOTAL_ROWS), len(TOTAL_ROWS) + 3)

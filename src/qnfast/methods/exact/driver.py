@@ -7,17 +7,22 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import ModelError, TooLargeError
+from ...kernels.jit import IS_CHECKED
+from ...model.designs import Designs
 from ...model.graph import Floats, Integers
-from ...model.network import Network, core_of
+from ...model.lowering import Lowered
 from ...model.ordered import Ordered, put_in_order
+from ...model.traits import PIECES
 from ...results.solution import Solution
 from ..chains.steady import Steady, to_solution
-from ..chains.truncation import solve_truncated
+from ..chains.truncation import likely_cuts, solve_truncated
+from ..protocol import OneByOne, Request
+from ..watch import Watch
 from .counting import count_states
 from .encoding import Encoding, count_stages, plan_encoding, read_field
 from .enumeration import BATCH, Chain, expand_states, mean_servers
 from .moves import Model, Scratch
-from .piece_chain import solve_with_pieces
+from .piece_chain import likely_states, solve_with_pieces
 from .repairs import Repairs, repairs_of
 from .stationary import stationary_distribution
 
@@ -27,13 +32,27 @@ _FIRST_ROOM = 2**23  # for transitions; what is never touched costs nothing
 _MOST_NUMBERED = 2**31 - 2**20  # states are numbered in 32 bits
 
 
-def solve_one(network: Network, tol: float, max_iter: int | None, max_states: int = MAX_STATES) -> Solution:
-    limits = tol, max_iter or MAX_ITERATIONS, min(max_states, _MOST_NUMBERED)
-    if core_of(network).has_pieces:
-        return solve_with_pieces(network, lambda each: _stationary(each, repairs_of(network, each.model), *limits), tol)
-    model = put_in_order(network)
+def solve(lowered: Lowered, request: Request, watch: Watch) -> Solution:
+    network, tol = lowered.network, request.tol
+    limits = tol, request.max_iter or MAX_ITERATIONS, min(request.max_states or MAX_STATES, _MOST_NUMBERED)
+    if not PIECES.isdisjoint(lowered.traits):
+        return solve_with_pieces(lowered, lambda cut: _stationary(cut, repairs_of(network, cut.model), *limits), tol)
+    model = put_in_order(lowered)
     steady = solve_truncated(network, model, lambda cut: _solve_chain(cut, repairs_of(network, cut), *limits), tol)
-    return to_solution(network, model, "exact", steady)
+    return to_solution(lowered, model, "exact", steady)
+
+
+def prepare(designs: Designs, request: Request, watch: Watch) -> OneByOne:
+    return OneByOne(request, solve)
+
+
+def likely_size(lowered: Lowered) -> tuple[int, int]:
+    """The states, seldom too few; and the queues whose cuts will have to move."""
+    model = put_in_order(lowered)
+    if not PIECES.isdisjoint(lowered.traits):
+        return int(min(likely_states(lowered), 1e18)), int(model.unbounded.sum())
+    states, is_exact = count_states(likely_cuts(model))
+    return states * (1 if is_exact else 2), int(model.unbounded.sum())
 
 
 def _solve_chain(model: Ordered, repairs: Repairs, tol: float, max_iter: int, max_states: int) -> Steady:
@@ -67,6 +86,8 @@ def _stationary(
         steps = (np.abs(level[leaving] - level[generator.indices]).max(initial=0) for level in levels)
         levels = [level - level.min() for level, step in zip(levels, steps) if step <= 1]
     probability, iterations = stationary_distribution(generator, levels, tol, max_iter)
+    if IS_CHECKED:
+        assert probability.min() >= 0 and abs(probability.sum() - 1) < 1e-9, "the probabilities add up to 1"
     drops, rings, passing = marked
     instant_flow: Any = 0.0
     if passing.any():
@@ -85,7 +106,7 @@ def _by_counts(
     encoding: Encoding, keys: Integers, generator: sparse.csr_array, marked: np.ndarray
 ) -> tuple[Integers, sparse.csr_array, np.ndarray]:
     """The states in order of their counts, the last station's first. A sweep then reads memory in a few streams."""
-    order = np.lexsort([each.astype(np.min_scalar_type(each.max())) for each in _counts(encoding, keys)])
+    order = np.lexsort([level.astype(np.min_scalar_type(level.max())) for level in _counts(encoding, keys)])
     rank = np.empty(len(order), generator.indices.dtype)
     rank[order] = np.arange(len(order))
     rows = generator[order]

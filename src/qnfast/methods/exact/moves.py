@@ -81,8 +81,8 @@ def move_ring(model: Model, encoding: Encoding, key: Integers, scratch: Scratch,
     The search goes breadth first back along the lines, so it finds the shortest ring and its longest-blocked units.
     """
     _, awaited, place, frontier = scratch
-    for each in range(len(awaited)):
-        awaited[each] = -1
+    for other in range(len(awaited)):
+        awaited[other] = -1
     awaited[station], frontier[0], visited, found = station, station, 0, 1
     while visited < found and awaited[target] < 0:
         here = frontier[visited]

@@ -148,8 +148,8 @@ def complete(model: PieceModel, encoding: Encoding, key: Integers, scratch: Scra
     if may_ring and get(encoding, key, target) >= model.capacity[target] and scratch.blocked[target]:  # noqa: SIM102
         if move_ring(model, encoding, key, scratch, station, target):
             return RING
-    for each in range(len(freed)):
-        freed[each] = 0
+    for other in range(len(freed)):
+        freed[other] = 0
     freed[station] = 1 + _stuck(model, encoding, key, station)
     first, end = graph.successor_start[station], graph.successor_start[station + 1] * (arc != LEAVES)
     for position in range(first, end):

@@ -61,7 +61,9 @@ def _polish(transitions: Transitions, levels: Sequence[np.ndarray], probability:
     """A sweep and a rebalancing of every station; the probability that they moved."""
     before = probability.copy()
     sweep_both_ways(transitions, probability)
-    return np.abs(probability - before).sum() + sum(rebalance_levels(transitions, each, probability) for each in levels)
+    return np.abs(probability - before).sum() + sum(
+        rebalance_levels(transitions, level, probability) for level in levels
+    )
 
 
 def _eliminator(incoming: sparse.csc_array, outflow: Floats) -> Callable[[Floats], Floats]:

@@ -5,7 +5,7 @@ lines/        lines with any times: a recursion on departures, with replications
 clock/        exponential networks without loops: one stream of events, with designs as lanes
 starts.py     half of the replications start empty and half full; when have they met?
 controls.py   control variates
-measures.py   from tallies to samples of each measure
+measures.py   from tallies to samples of the totals
 unseen.py     what a run may not have seen
 estimates.py  means and intervals from those three
 stopping.py   lengthens a run until they are precise

@@ -2,21 +2,21 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...errors import warn
 from ...model.arguments import check_threads
 from ...model.designs import Designs
-from ...model.network import Network, core_of
-from ...model.parameters import Parameters
+from ...model.lowering import Lowered
 from ...results.measures import MEASURES, Block, empty_block
 from ...results.solution import Solution
-from ..registry import Request
+from ..protocol import Prepared, Request
 from ..watch import Watch
 from .clock.engine import LARGEST_CAPACITY
 from .cohort import Cohort
-from .planning import make_plan
+from .planning import SweepPlan, make_plan
 from .reporting import to_block, to_solution
 from .schemes import BUDGETS, CLOCK, DRAW_COST, EVENTS, SERVICE_COST, Settings, by_scheme, run
 from .stopping import DEFAULT_MEASURES, Goal, Verdict
@@ -24,29 +24,20 @@ from .stopping import DEFAULT_MEASURES, Goal, Verdict
 _MOST_FORETOLD = 16
 
 
-def solve_one(
-    network: Network,
-    tol: float,
-    max_iter: int | None,
-    seed: np.random.SeedSequence,
-    precision: float,
-    watch: Watch | None = None,
-    max_services: int | None = None,
-    threads: int | None = None,
-    distributions: bool = False,
-    worth: float = math.inf,
-    effort: float = 1.0,
-) -> Solution | None:
-    """None as soon as it is plain that the run would cost more than `worth`, in services by events.
+def solve(model: Lowered, request: Request, watch: Watch) -> Solution:
+    solution = solve_if_worth(math.inf, model, request, watch)
+    assert solution is not None
+    return solution
 
-    `effort` is the share of its engine's usual budget that it may spend.
-    """
-    cohort = Cohort.of(core_of(network), core_of(network).parameters)
-    scheme = next(by_scheme(cohort, None, distributions))[0]
-    settings = Settings(seed, watch or Watch(), MEASURES, None, check_threads(threads), distributions)
-    budget = max_services or int(effort * BUDGETS[scheme])
+
+def solve_if_worth(worth: float, model: Lowered, request: Request, watch: Watch) -> Solution | None:
+    """None as soon as it is plain that the run would cost more than that, in services by events."""
+    cohort, seed, precision, records_times = Cohort.of(model), request.seeds, request.precision, request.records_times
+    scheme = next(by_scheme(cohort, None, records_times))[0]
+    settings = Settings(seed, watch, MEASURES, None, check_threads(request.threads), records_times)
+    budget = request.max_services or int(request.effort * BUDGETS[scheme])
     # Controls would shorten the run, and do nothing for the distributions.
-    goal = Goal(precision, max_services=budget, uses_controls=not distributions)
+    goal = Goal(precision, max_services=budget, uses_controls=not records_times)
     cost = SERVICE_COST[scheme] + DRAW_COST * (scheme != EVENTS)
     for verdict in run(scheme, cohort, goal, settings):
         # Until the starts have met, their gap passes for noise.
@@ -55,7 +46,7 @@ def solve_one(
             return None
     if verdict.errors:
         raise verdict.errors[0]
-    solution = to_solution(network, verdict, seed)
+    solution = to_solution(model.network, verdict, seed)
     if not solution.precision_met:
         note = f"The budget of max_services={budget:,} ended before precision {precision:g}: {verdict.shortfalls[0]}."
         solution.remarks = (note,)
@@ -63,43 +54,42 @@ def solve_one(
     return solution
 
 
-def prepare(designs: Designs, request: Request, watch: Watch, needs_cost: bool = False) -> Request:
-    goal = Goal(request.options["precision"], request.precise_measures or DEFAULT_MEASURES)
-    plan = make_plan(designs, goal, Settings(request.options["seed"], watch, request.measures), needs_cost)
-    return request._replace(options=request.options | {"plan": plan})
+@dataclass
+class Simulator(Prepared):
+    request: Request
+    plan: SweepPlan
+
+    def __post_init__(self) -> None:
+        self.block_size = self.plan.block_size
+
+    def evaluate(self, model: Lowered, watch: Watch, into: Block | None = None) -> Block:
+        block = into or empty_block(model.count, len(model.network), self.request.columns)
+        for rows, verdict in self.final_verdicts(model, watch):
+            block.fill(rows, to_block(verdict, self.request.measures).take(verdict.ends))
+        return block
+
+    def final_verdicts(self, model: Lowered, watch: Watch) -> Iterator[tuple[np.ndarray, Verdict]]:
+        """Each with the rows that it `ends`. A later one replaces an earlier."""
+        cohort, request, plan = Cohort.of(model), self.request, self.plan
+        settings = Settings(request.seeds, watch, request.measures, plan.envelope, 1, request.records_times)
+        overflowed: list[int] = []
+
+        def ending(scheme: str, members: np.ndarray) -> Iterator[tuple[np.ndarray, Verdict]]:
+            for verdict in run(scheme, cohort.take(members), plan.goals[scheme], settings):
+                if verdict.ends.any():
+                    yield members[verdict.rows[verdict.ends]], verdict
+                if scheme == CLOCK:
+                    estimates = verdict.estimates
+                    is_cut = (estimates.starts.start > LARGEST_CAPACITY) | (estimates.window.count("full") > 0)
+                    is_cut &= estimates.cohort.values.capacity == np.inf
+                    overflowed.extend(members[verdict.rows[verdict.ends & is_cut.any(axis=1)]])
+
+        for scheme, members in by_scheme(cohort, plan.envelope, request.records_times):
+            yield from ending(scheme, members)
+        yield from ending(EVENTS, np.array(overflowed, dtype=np.int64))
 
 
-def block_size(designs: Designs, request: Request) -> int:
-    return request.options["plan"].block_size
-
-
-def solve_block(
-    network: Network, parameters: Parameters, request: Request, watch: Watch, into: Block | None = None
-) -> Block:
-    block = into or empty_block(parameters.designs, len(network), request.columns)
-    for rows, verdict in final_verdicts(network, parameters, request, watch):
-        block.fill(rows, to_block(verdict, request.measures).take(verdict.ends))
-    return block
-
-
-def final_verdicts(
-    network: Network, parameters: Parameters, request: Request, watch: Watch, records_times: bool = False
-) -> Iterator[tuple[np.ndarray, Verdict]]:
-    """Each with the rows that it `ends`. A later one replaces an earlier."""
-    cohort, plan = Cohort.of(core_of(network), parameters), request.options["plan"]
-    settings = Settings(request.options["seed"], watch, request.measures, plan.envelope, 1, records_times)
-    overflowed: list[int] = []
-
-    def solve(scheme: str, members: np.ndarray) -> Iterator[tuple[np.ndarray, Verdict]]:
-        for verdict in run(scheme, cohort.take(members), plan.goals[scheme], settings):
-            if verdict.ends.any():
-                yield members[verdict.rows[verdict.ends]], verdict
-            if scheme == CLOCK:
-                estimates = verdict.estimates
-                is_cut = (estimates.starts.start > LARGEST_CAPACITY) | (estimates.window.count("full") > 0)
-                is_cut &= estimates.cohort.parameters.capacity == np.inf
-                overflowed.extend(members[verdict.rows[verdict.ends & is_cut.any(axis=1)]])
-
-    for scheme, members in by_scheme(cohort, plan.envelope, records_times):
-        yield from solve(scheme, members)
-    yield from solve(EVENTS, np.array(overflowed, dtype=np.int64))
+def prepare(designs: Designs, request: Request, watch: Watch, needs_cost: bool = False) -> Simulator:
+    goal = Goal(request.precision, request.precise_measures or DEFAULT_MEASURES)
+    plan = make_plan(designs, goal, Settings(request.seeds, watch, request.measures), needs_cost)
+    return Simulator(request._replace(has_intervals=True), plan)

@@ -58,7 +58,7 @@ class Estimates:
 
     def _most(self, measure: str) -> Any:
         if measure == "mean_number":
-            return np.where(self.cohort.parameters.forks > 0, np.inf, self.cohort.parameters.capacity)
+            return np.where(self.cohort.values.forks > 0, np.inf, self.cohort.values.capacity)
         return 1.0 if measure.endswith(("fraction", "probability")) else np.inf
 
     def _interval(self, samples: Samples, measure: str) -> tuple[Floats, Floats]:
@@ -68,7 +68,7 @@ class Estimates:
     @functools.cached_property
     def _apart(self) -> Floats:
         if self.have_met.all():
-            return np.zeros((self.cohort.size, 1))
+            return np.zeros((self.cohort.count, 1))
         empty, full = (half["throughput"].mean(axis=2) for half in self._halves)
         return np.abs(full - empty) / np.maximum(np.maximum(empty, full), 1e-300) * ~self.have_met[:, None]
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...kernels.counts import COUNT_WIDTH
 from ...model.designs import Designs
-from ...model.network import core_of
 from .clock.engine import ClockEngine, Envelope, envelope_of, fits_clock, total_rate
 from .clock.kernel import TICKS_PER_SAMPLE
 from .cohort import Cohort
@@ -37,7 +36,7 @@ _STATIONS_AT_ONCE = 2**13  # of all a block's designs, which bounds its tallies
 _SCANNED_AT_ONCE = 2**16  # entries
 
 
-class Plan(NamedTuple):
+class SweepPlan(NamedTuple):
     envelope: Envelope | None
     goals: dict[str, Goal]  # by scheme
     block_size: int
@@ -45,10 +44,10 @@ class Plan(NamedTuple):
     services: dict[str, float]  # of a typical design, by the schemes that the pilots took
 
 
-def make_plan(designs: Designs, goal: Goal, settings: Settings, needs_cost: bool) -> Plan:
+def make_plan(designs: Designs, goal: Goal, settings: Settings, needs_cost: bool) -> SweepPlan:
     """Pick the schemes, and let a few designs set one least length for all: common random numbers need it."""
     rows = np.unique(np.linspace(0, designs.count - 1, _PILOT_DESIGNS).astype(np.int64))
-    pilots = Cohort.of(core_of(designs.network), designs.parameters(rows))
+    pilots = Cohort.of(designs.lowered(rows))
     settings = settings._replace(envelope=useful_envelope(designs, pilots))
     goals, costs = {scheme: goal._replace(max_services=budget) for scheme, budget in BUDGETS.items()}, {}
     typical = {}
@@ -61,7 +60,7 @@ def make_plan(designs: Designs, goal: Goal, settings: Settings, needs_cost: bool
         most_events = 2 * services / EventEngine.replications if scheme == EVENTS else math.inf
         goals[scheme] = goals[scheme]._replace(least_length=length, most_events=most_events)
         costs[scheme], typical[scheme] = _cost(scheme, services, length, designs.count), services
-    return Plan(settings.envelope, goals, _block_size(pilots, set(costs)), max(costs.values()), typical)
+    return SweepPlan(settings.envelope, goals, _block_size(pilots, set(costs)), max(costs.values()), typical)
 
 
 def _foretold(scheme: str, pilots: Cohort, goal: Goal, settings: Settings) -> tuple[float, float]:
@@ -82,7 +81,7 @@ def useful_envelope(designs: Designs, pilots: Cohort) -> Envelope | None:
     def candidates() -> Iterator[Cohort]:
         stride = max(1, _SCANNED_AT_ONCE // len(designs.network))
         for start in range(0, designs.count, stride):
-            cohort = Cohort.of(pilots.core, designs.parameters(slice(start, min(start + stride, designs.count))))
+            cohort = Cohort.of(designs.lowered(slice(start, start + stride)))
             yield cohort.take(fits_clock(cohort) & ~fits_lines(cohort))
 
     members = np.flatnonzero(fits_clock(pilots) & ~fits_lines(pilots))
@@ -104,10 +103,10 @@ def _cost(scheme: str, services: float, length: float, designs: int) -> float:
 
 
 def _block_size(pilots: Cohort, schemes: set[str]) -> int:
-    most = max(_STATIONS_AT_ONCE // pilots.parameters.capacity.shape[1], 1)
+    most = max(_STATIONS_AT_ONCE // pilots.values.capacity.shape[1], 1)
     if schemes & {LINES, SCRAP, ASSEMBLIES}:
         rows = (8 if ASSEMBLIES in schemes else 2) * np.minimum(
-            np.where(pilots.saturated, 1, pilots.parameters.capacity), LARGEST_CAPACITY
+            np.where(pilots.saturated, 1, pilots.values.capacity), LARGEST_CAPACITY
         ).sum(axis=1)
         return int(np.clip(_RING_ROWS_AT_ONCE // rows.max(), 1, min(_MOST_LINES_AT_ONCE, most)))
     return int(np.clip(most, COUNT_WIDTH, 2 * COUNT_WIDTH)) if CLOCK in schemes else 1

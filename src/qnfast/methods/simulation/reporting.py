@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import ModelError, Status
-from ...model.graph import Floats, has_loops
-from ...model.network import Network, core_of
-from ...results.measures import MEASURES, STORED_STATION_MEASURES, Block
+from ...model.graph import Floats
+from ...model.lowering import lower
+from ...model.network import Network
+from ...results.measures import DERIVED, MEASURES, Block
 from ...results.solution import HalfWidths, Histograms, Solution
 from ...results.times import TimeDistribution
+from ...results.totals import OneDesign
 from ...version import VERSION
 from ..watch import Watch
 from .cohort import Cohort
@@ -29,40 +31,34 @@ def to_block(verdict: Verdict, measures: tuple[str, ...]) -> Block:
     status[list(verdict.errors)] = Status.UNSTABLE
     values = {name: estimates.mean(name) for name in measures}
     values |= {f"{name}_half_width": estimates.half_width(name) for name in measures}
-    for each in values.values():
-        each[status != Status.OK] = np.nan
-    values["precision_met"] = np.array([not each for each in verdict.shortfalls]) & (status == Status.OK)
+    for column in values.values():
+        column[status != Status.OK] = np.nan
+    values["precision_met"] = np.array([not shortfall for shortfall in verdict.shortfalls]) & (status == Status.OK)
     return Block(status, np.full(len(status), estimates.window.replications, np.int32), values)
 
 
 def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence) -> Solution:
     estimates, tallies = verdict.estimates, verdict.estimates.window.tallies
-    throughput, loss_rate, work_in_process, admitted = (
-        estimates.mean(name).item() for name in ("throughput", "loss_rate", "work_in_process", "admitted_rate")
-    )
-    histograms = [np.add.reduce(each) for each in zip(*(tally.histograms for tally in tallies))]
+    means = {name: estimates.mean(name)[0] for name in MEASURES if name not in DERIVED}
+    histograms = [np.add.reduce(stretches) for stretches in zip(*(tally.histograms for tally in tallies))]
     solution = Solution(
         network,
         "simulation",
         estimates.window.replications,
-        (throughput, loss_rate, work_in_process, admitted),
-        [estimates.mean(name)[0] for name in STORED_STATION_MEASURES],
-        _Recorded(_normalised(histograms), estimates.cohort.parameters.capacity[0])
+        OneDesign(lower(network), means),
+        _Recorded(_normalised(histograms), estimates.cohort.values.capacity[0])
         if histograms
         else _Rerun(network, estimates.starts.start, seed, verdict.services[0])
         if estimates.cohort.has_pieces[0]
         else _Replayed(network, estimates.starts.start, seed, estimates.warm_up, verdict.length),
     )
     widths = {name: estimates.half_width(name)[0] for name in MEASURES}
-    if has_loops(estimates.cohort.core.graph):
+    if estimates.cohort.layout.has_loops:
         solution.ring_rate, widths["ring_rate"] = (
             estimates.mean("ring_rate").item(),
             estimates.half_width("ring_rate")[0],
         )
     solution.half_width = HalfWidths(**{name: width if width.ndim else float(width) for name, width in widths.items()})
-    if estimates.cohort.has_pieces[0]:
-        solution.lead_time = estimates.mean("lead_time").item()
-    solution.scrap_rate = estimates.mean("scrap_rate").item()
     solution.services, solution.precision_met = int(verdict.services[0]), not verdict.shortfalls[0]
     solution.seed, solution.version = seed.entropy, VERSION  # type: ignore[assignment]
     if tallies[0].record:
@@ -77,14 +73,19 @@ def distributions_of(estimates: Estimates) -> list[TimeDistribution]:
     floor = 1.0 if estimates.unseen.may_fill.item() else estimates.unseen.time.item()
     return [
         TimeDistribution(
-            counts[:, row], least[row], most[row], floor, bool(estimates.have_met[0]), estimates.cohort.core.time_unit
+            counts[:, row],
+            least[row],
+            most[row],
+            floor,
+            bool(estimates.have_met[0]),
+            estimates.cohort.network.time_unit,
         )
         for row in range(len(least))
     ]
 
 
 def _normalised(histograms: list[Floats]) -> Histograms:
-    return Histograms([np.maximum(each, 0) / (each.sum() or np.nan) for each in histograms])
+    return Histograms([np.maximum(histogram, 0) / (histogram.sum() or np.nan) for histogram in histograms])
 
 
 @dataclass
@@ -117,8 +118,7 @@ class _Replayed:
 
     @functools.cached_property
     def _histograms(self) -> Histograms:
-        core = core_of(self.network)
-        engine = LineEngine(Cohort.of(core, core.parameters), self.start, self.seed, Watch(), MEASURES)
+        engine = LineEngine(Cohort.of(lower(self.network)), self.start, self.seed, Watch(), MEASURES)
         return _normalised(engine.occupancy(self.warm_up, self.length))
 
 
@@ -136,9 +136,9 @@ class _Rerun:
 
     @functools.cached_property
     def _recorded(self) -> _Recorded:
-        cohort = Cohort.of(core_of(self.network), core_of(self.network).parameters)
+        cohort = Cohort.of(lower(self.network))
         engine = EventEngine(cohort, self.start, self.seed, Watch())
         length = engine.length_for(int(min(self.services, _MOST_RERUN) / engine.replications))
         engine.run(engine.loaded_at + length / 4)
         histograms = engine.run(engine.loaded_at + length).histograms
-        return _Recorded(_normalised(list(histograms)), cohort.parameters.capacity[0])
+        return _Recorded(_normalised(list(histograms)), cohort.values.capacity[0])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.graph import Floats
-from ..registry import MAX_SERVICES
+from ..protocol import MAX_SERVICES
 from ..watch import Watch
 from .clock.engine import ClockEngine, Envelope, fits_clock
 from .cohort import Cohort
@@ -40,14 +40,14 @@ def by_scheme(
 ) -> Iterator[tuple[str, np.ndarray]]:
     in_line = fits_lines(cohort) & (not records_times)
     on_clock = fits_clock(cohort) & ~in_line if envelope else np.zeros_like(in_line)
-    joined, limits = fits_assemblies(cohort) & (not records_times), cohort.parameters.population < np.inf
+    joined, limits = fits_assemblies(cohort) & (not records_times), cohort.values.population < np.inf
     entries = np.where(limits.any(axis=1), limits.argmax(axis=1), -1)
     for scheme, members in (
         (LINES, in_line & ~cohort.splits),
         (SCRAP, in_line & cohort.splits),
         (CLOCK, on_clock),
         *((ASSEMBLIES, joined & (entries == entry)) for entry in np.unique(entries[joined])),
-        (EVENTS, ~in_line & ~on_clock & ~joined),
+        (EVENTS, ~in_line & ~on_clock & ~joined),  # it takes all that the method lists
     ):
         if members.any():
             yield scheme, np.flatnonzero(members)
@@ -68,8 +68,8 @@ def run(scheme: str, cohort: Cohort, goal: Goal, settings: Settings) -> Iterator
     if scheme != EVENTS:
         yield from verdicts(engine_for, cohort, goal._replace(can_fill_any=False))
         return
-    for row in np.arange(cohort.size)[:, None]:
+    for row in np.arange(cohort.count)[:, None]:
         design = cohort.take(row)
-        follows_units = records_times or design.has_pieces[0] or (design.parameters.servers == np.inf).any()
+        follows_units = records_times or design.has_pieces[0] or (design.values.servers == np.inf).any()
         for verdict in verdicts(engine_for, design, goal._replace(can_fill_any=not follows_units)):
             yield verdict._replace(rows=row)

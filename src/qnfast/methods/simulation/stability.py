@@ -13,7 +13,7 @@ from .window import Window
 def certain_overloads(cohort: Cohort) -> Floats:
     """The flow that must reach each unbounded station, where that is too much for its servers; and otherwise 0."""
     found = np.zeros_like(cohort.net_rate)
-    for row in np.flatnonzero((cohort.parameters.capacity == np.inf).any(axis=1) & ~cohort.has_pieces).tolist():
+    for row in np.flatnonzero((cohort.values.capacity == np.inf).any(axis=1) & ~cohort.has_pieces).tolist():
         model = cohort.ordered(row)
         sure = model._replace(routing=model.routing * (model.blocks | model.unbounded)[model.graph.target])
         flow = sure.flows(np.where(model.unbounded, model.arrival_rate, 0.0))
@@ -28,35 +28,38 @@ def overloads(cohort: Cohort, window: Window) -> np.ndarray:
 
     At a pure delay, the queue is the units that are blocked.
     """
-    each = cohort.parameters
+    values = cohort.values
     if not window.has("spare"):
-        return np.zeros(each.capacity.shape, bool)
+        return np.zeros(values.capacity.shape, bool)
     units, blocked = (_rate(window, name, 2) - _rate(window, name, 0) for name in ("units", "blocked"))
-    growth = np.where((each.servers == np.inf)[..., None], blocked, units)
+    growth = np.where((values.servers == np.inf)[..., None], blocked, units)
     growing = growth.mean(axis=2) > np.maximum(1.5 * scatter(growth), 1.0)
     is_never_idle = ~np.any([halves(tally.areas["spare"])[0].any(axis=(2, 3)) for tally in window.tallies], axis=0)
     # A large buffer that is still filling will change the flows once it is full.
-    is_bounded = each.capacity < np.inf
+    is_bounded = values.capacity < np.inf
     return growing & is_never_idle & (is_bounded | ~(growing & is_bounded).any(axis=1, keepdims=True))
 
 
 def instabilities(cohort: Cohort, window: Window, overloaded: np.ndarray, certain: Floats) -> dict[int, UnstableError]:
     """By design."""
-    each = cohort.parameters
-    if not (overloaded := (overloaded | (certain > 0)) & (each.capacity == np.inf)).any():
+    values = cohort.values
+    if not (overloaded := (overloaded | (certain > 0)) & (values.capacity == np.inf)).any():
         return {}
     flow, busy, blocked = (_rate(window, name, 2).mean(axis=2) for name in ("services", "busy", "blocked"))
     overloaded &= flow > 0
-    found, (source, target) = {}, (cohort.core.checker.source, cohort.core.checker.target)
+    found, (source, target) = {}, (cohort.layout.source, cohort.layout.target)
     for row in np.flatnonzero(overloaded.any(axis=1)).tolist():
-        station = next(index for index in cohort.core.graph.user_station.tolist() if overloaded[row, index])
-        inflows, assembles = (flow[row, source] * each.routing[row])[target == station], each.assembles[row, station]
-        inflow = inflows.max() if assembles else each.arrival_rate[row, station] + inflows.sum()
-        servers, most = each.servers[row, station], flow[row, station]
+        station = next(index for index in cohort.layout.graph.user_station.tolist() if overloaded[row, index])
+        inflows, assembles = (
+            (flow[row, source] * values.routing[row])[target == station],
+            values.assembles[row, station],
+        )
+        inflow = inflows.max() if assembles else values.arrival_rate[row, station] + inflows.sum()
+        servers, most = values.servers[row, station], flow[row, station]
         if servers < np.inf and not assembles:
             most = servers * min(most / (busy + blocked)[row, station], cohort.net_rate[row, station])
         found[row] = UnstableError(
-            cohort.core.stations.labels[station], float(most), float(max(certain[row, station], inflow))
+            cohort.layout.labels[station], float(most), float(max(certain[row, station], inflow))
         )
     return found
 

@@ -17,7 +17,7 @@ _HEADROOM = 4  # times the empty half's queue; a geometric queue is longer than 
 
 
 def first_start(cohort: Cohort) -> Floats:
-    capacity = cohort.parameters.capacity
+    capacity = cohort.values.capacity
     start = _part_full(cohort, np.full(capacity.shape, float(_RISE)))
     is_cheap = capacity - cohort.finite_servers <= _ALWAYS_FILLED
     if cohort.is_deterministic.any() or (is_cheap & (start < capacity) & ~cohort.saturated).any():
@@ -29,35 +29,37 @@ def first_start(cohort: Cohort) -> Floats:
 
 def opening_times(cohort: Cohort, start: Floats) -> Floats:
     """Pieces cannot be put in place at will, so the full half of their networks fills by keeping stations shut."""
-    each = cohort.parameters
-    rates = np.hstack([each.servers * cohort.net_rate, np.where(cohort.outside_rate > 0, cohort.outside_rate, np.inf)])
+    values = cohort.values
+    rates = np.hstack(
+        [values.servers * cohort.net_rate, np.where(cohort.outside_rate > 0, cohort.outside_rate, np.inf)]
+    )
     slowest = rates.min(axis=1, keepdims=True)
     slowest = np.where(slowest < np.inf, slowest, cohort.net_rate.min(axis=1, keepdims=True))
-    units, position = start.copy(), np.argsort(cohort.core.graph.user_station)
+    units, position = start.copy(), cohort.layout.position
     for _, source, target in cohort.arcs():
         if position[source] < position[target]:
             units[:, target] = np.maximum(units[:, target], units[:, source] + start[:, target])
-    most = each.population.min(axis=1, keepdims=True) + position * (start > 0)
+    most = values.population.min(axis=1, keepdims=True) + position * (start > 0)
     return np.minimum(units, most) / slowest
 
 
 def _part_full(cohort: Cohort, waiting: Floats) -> Floats:
     """Full, if the next rise would be."""
-    capacity, servers = cohort.parameters.capacity, cohort.finite_servers
+    capacity, servers = cohort.values.capacity, cohort.finite_servers
     return np.where(capacity - servers <= _RISE * waiting, capacity, servers + waiting)
 
 
 def _backs_up(cohort: Cohort) -> np.ndarray:
     """The stations that are offered as much as they can serve, were units a fluid, and all that they block."""
-    each, arcs = cohort.parameters, cohort.arcs()
-    offered, most = each.arrival_rate.copy(), each.servers * cohort.net_rate
+    values, arcs = cohort.values, cohort.arcs()
+    offered, most = values.arrival_rate.copy(), values.servers * cohort.net_rate
     for arc, source, target in arcs:
-        offered[:, target] += np.minimum(offered[:, source], most[:, source]) * each.routing[:, arc]
+        offered[:, target] += np.minimum(offered[:, source], most[:, source]) * values.routing[:, arc]
     # At a load of exactly 1, only chance makes a queue.
     fills = offered > most * np.where(cohort.is_deterministic, 1 + 1e-12, 1 - 1e-12)[:, None]
-    blocks = (each.capacity < np.inf) & (each.when_full == 0)
+    blocks = (values.capacity < np.inf) & (values.when_full == 0)
     for arc, source, target in reversed(arcs):
-        fills[:, source] |= fills[:, target] & blocks[:, target] & (each.routing[:, arc] > 0)
+        fills[:, source] |= fills[:, target] & blocks[:, target] & (values.routing[:, arc] > 0)
     return fills
 
 
@@ -70,7 +72,7 @@ class Starts:
     def __init__(self, cohort: Cohort, start: Floats, loaded_at: Floats, pairs: int) -> None:
         self.start, self.loaded_at, self._servers = start, loaded_at, cohort.finite_servers
         self.length = 0.0
-        self.is_partial = (start > 0) & (start < cohort.parameters.capacity)
+        self.is_partial = (start > 0) & (start < cohort.values.capacity)
         self.met_at = np.repeat(np.where(start > 0, np.inf, 0.0)[..., None], pairs, axis=2)
         # The queue of each half in the last stretch, over the queue of the start.
         self._empty_level, self._full_level = np.zeros(start.shape), np.ones(start.shape)
@@ -104,5 +106,5 @@ class Starts:
 
     def take(self, rows: np.ndarray) -> "Starts":
         taken = object.__new__(Starts)
-        vars(taken).update({name: each[rows] if np.ndim(each) else each for name, each in vars(self).items()})
+        vars(taken).update({name: array[rows] if np.ndim(array) else array for name, array in vars(self).items()})
         return taken

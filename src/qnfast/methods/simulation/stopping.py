@@ -13,7 +13,7 @@ import numpy as np
 from ...errors import UnstableError
 from ...model.graph import Floats
 from ...results.intervals import precision_scale
-from ..registry import MAX_SERVICES
+from ..protocol import MAX_SERVICES
 from .cohort import Cohort
 from .estimates import Estimates
 from .stability import certain_overloads, instabilities, overloads
@@ -62,13 +62,13 @@ class _Attempt(NamedTuple):
     spent: Floats
 
     def take(self, rows: np.ndarray) -> "_Attempt":
-        return _Attempt(*(each[rows] for each in self))
+        return _Attempt(*(array[rows] for array in self))
 
 
 def verdicts(engine_for: Callable[[Cohort, Floats], Engine], cohort: Cohort, goal: Goal) -> Iterator[Verdict]:
     """At each look. `engine_for` takes designs and their full starts."""
     certain = certain_overloads(cohort)
-    again = [_Attempt(np.arange(cohort.size), first_start(cohort), np.zeros(cohort.size))]
+    again = [_Attempt(np.arange(cohort.count), first_start(cohort), np.zeros(cohort.count))]
     while again:
         attempt, again = _Attempt(*map(np.concatenate, zip(*again))), []
         members = cohort.take(attempt.rows)
@@ -81,9 +81,9 @@ def _run(
     """A design whose start proves too low leaves for `again`."""
     starts = Starts(cohort, attempt.start, engine.loaded_at, engine.replications // 2)
     first, least = _first_and_least_rung(engine, cohort, goal)
-    rung, services, next_look = first, np.zeros(cohort.size), np.full(cohort.size, least)
+    rung, services, next_look = first, np.zeros(cohort.count), np.full(cohort.count, least)
     tallies: list[Tally] = []
-    while cohort.size:
+    while cohort.count:
         batch_ends = engine.unit * _GROWTH ** (rung + np.arange(1 - BATCHES, 1) / BATCHES)
         tallies = [*tallies[1 - STRETCHES :], engine.run(batch_ends)]
         starts.follow(tallies[-1])
@@ -96,19 +96,19 @@ def _run(
         if (is_loading := ~restarts & ~due & (next_look <= rung)).any():
             # The empty half can show an overload while the other is still being filled.
             members, window = cohort.take(is_loading), Window([tally.take(is_loading) for tally in tallies], False)
-            due[is_loading] = (overloads(members, window) & (members.parameters.capacity == np.inf)).any(axis=1)
+            due[is_loading] = (overloads(members, window) & (members.values.capacity == np.inf)).any(axis=1)
         if due.any():
             members, looked = cohort.take(due), starts.take(due)
             window = Window([tally.take(due) for tally in tallies], goal.uses_controls)
             overloaded = overloads(members, window) if looked.is_partial.any() else np.zeros_like(looked.is_partial)
             errors = instabilities(members, window, overloaded, certain[attempt.rows[due]])
-            capacity = members.parameters.capacity
+            capacity = members.values.capacity
             fills = overloaded & looked.is_partial & (capacity < np.inf) & can_restart[due, None] & goal.can_fill_any
             higher[due] = np.where(fills, capacity, looked.start)
             estimates = Estimates(members, window, looked)
             may_be_unstable = (looked.is_unproven & (capacity == np.inf)).any(axis=1)
             shortfalls, noise, excess = _shortfalls(estimates, goal, may_be_unstable)
-            ends = np.array([not each for each in shortfalls]) | is_last[due]
+            ends = np.array([not shortfall for shortfall in shortfalls]) | is_last[due]
             ends[list(errors)] = True
             rows = attempt.rows[due]
             yield Verdict(rows, estimates, ends, shortfalls, errors, may_be_unstable, spent[due], noise, excess, length)
@@ -140,11 +140,11 @@ def _first_and_least_rung(engine: Engine, cohort: Cohort, goal: Goal) -> tuple[i
 
 def _shortfalls(estimates: Estimates, goal: Goal, may_be_unstable: np.ndarray) -> tuple[list[str], Floats, Floats]:
     """Why each design must go on, and its noise and its widest interval over the one allowed."""
-    designs = estimates.cohort.size
+    designs = estimates.cohort.count
     shortfalls, noise, excess = [""] * designs, np.zeros(designs), np.zeros(designs)
     for name in goal.measures:
         scale = precision_scale(name, estimates.mean) * (1.0 if name == "throughput" else goal.leeway)
-        widths = (np.nan_to_num(each, posinf=np.inf) for each in (estimates.noise(name), estimates.half_width(name)))
+        widths = (np.nan_to_num(width, posinf=np.inf) for width in (estimates.noise(name), estimates.half_width(name)))
         with np.errstate(over="ignore"):
             scattered, whole = (
                 np.nan_to_num(width / np.maximum(scale, 1e-300)).reshape(designs, -1).max(axis=1) for width in widths

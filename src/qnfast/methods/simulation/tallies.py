@@ -35,7 +35,7 @@ class Tally(NamedTuple):
             return self
         return self._replace(
             duration=self.duration[rows],
-            areas={name: each[rows] for name, each in self.areas.items()},
+            areas={name: area[rows] for name, area in self.areas.items()},
             controls=self.controls._replace(rows=self.controls.rows[rows]),
             work=self.work[rows],
         )

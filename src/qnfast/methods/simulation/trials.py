@@ -10,16 +10,16 @@ import numpy as np
 
 from ...model.designs import Designs
 from ...model.graph import Floats
-from ...model.network import Network, core_of
-from ...model.parameters import Parameters
+from ...model.lowering import Lowered, lower
+from ...model.network import Network
 from ...results.measures import MEASURES, NETWORK_MEASURES, Block, empty_block
 from ...results.solution import Solution
-from ..registry import Request
+from ..protocol import Request
 from ..watch import Watch
 from .cohort import Cohort
-from .driver import final_verdicts
+from .driver import Simulator
 from .lines.draws import draw_cost
-from .planning import Plan, useful_envelope
+from .planning import SweepPlan, useful_envelope
 from .reporting import distributions_of, to_block, to_solution
 from .schemes import BUDGETS, CLOCK, EVENTS, LINES, SERVICE_COST, TICK_COST, Settings, by_scheme, run
 from .stopping import DEFAULT_MEASURES, Goal
@@ -31,18 +31,18 @@ _NEVER_MET, _NEVER_DUE = 1e-12, 1e200
 class Batch(NamedTuple):
     """What the designs of one batch share. Any part of it can be run apart."""
 
-    request: Request
+    simulator: Simulator
     single_effort: float = 0.0  # of a run as long as these, for one design alone
     tails: Sequence[tuple[int, float]] = ()  # a row of `Solution.times`, and the time whose `sf` is wanted
 
-    def run(self, network: Network, parameters: Parameters, watch: Watch) -> Block:
+    def run(self, model: Lowered, watch: Watch) -> Block:
         """Each measure, and "tails", has its `_half_width` and its `_folds`: independent estimates on a last axis."""
-        measures, count = self.request.measures, parameters.designs
-        block = empty_block(count, len(network), self.request.columns)
+        measures, count = self.simulator.request.measures, model.count
+        block = empty_block(count, len(model.network), self.simulator.request.columns)
         extra = {f"{name}_folds": np.empty((*block.values[name].shape, FOLDS)) for name in measures}
         tails: Floats = np.zeros((count, len(self.tails), 2 + FOLDS))
         extra["is_settled"] = np.empty(count, bool)
-        for rows, verdict in final_verdicts(network, parameters, self.request, watch, bool(self.tails)):
+        for rows, verdict in self.simulator.final_verdicts(model, watch):
             block.fill(rows, to_block(verdict, measures).take(verdict.ends))
             extra["is_settled"][rows] = verdict.estimates.have_met[verdict.ends] | block.values["precision_met"][rows]
             for name in measures:
@@ -58,7 +58,7 @@ class Batch(NamedTuple):
 def plan_batch(
     designs: Designs, measures: tuple[str, ...], tails: Sequence[tuple[int, float]], effort: float, seed: Any
 ) -> Batch:
-    cohort = Cohort.of(core_of(designs.network), designs.parameters(slice(0, designs.count)))
+    cohort = Cohort.of(designs.lowered())
     envelope = None if tails else useful_envelope(designs, cohort)
     goals, single_effort = {}, 0.0
     for scheme in BUDGETS:
@@ -69,13 +69,14 @@ def plan_batch(
     for scheme, _ in by_scheme(cohort, envelope, bool(tails)):
         alone = _service_cost(EVENTS if scheme == CLOCK else scheme, cohort.take(np.zeros(1, np.int64)))
         single_effort = max(single_effort, goals[scheme].max_services * alone)
-    options = {"seed": seed, "plan": Plan(envelope, goals, designs.count, effort / designs.count, {})}
-    return Batch(Request("simulation", measures, 0.0, None, options), single_effort, tails)
+    request = Request("simulation", measures, seed=seed, has_intervals=True, records_times=bool(tails))
+    plan = SweepPlan(envelope, goals, designs.count, effort / designs.count, {})
+    return Batch(Simulator(request, plan), single_effort, tails)
 
 
 def looks(network: Network, settings: Settings, precision: float) -> Iterator[tuple[Solution | None, float]]:
     """One run, each time that it has doubled, with its effort so far. None while it may have no steady state."""
-    cohort = Cohort.of(core_of(network), core_of(network).parameters)
+    cohort = Cohort.of(lower(network))
     scheme = next(by_scheme(cohort, None, settings.records_times))[0]
     goal = Goal(_NEVER_MET, max_services=1e15, uses_controls=not settings.records_times, most_skipped=2)
     for verdict in run(scheme, cohort, goal, settings._replace(measures=MEASURES)):
@@ -93,6 +94,6 @@ def _service_cost(scheme: str, cohort: Cohort) -> float:
     """In lanes, each service passes over all its station's servers, and the designs share the cost of its draw."""
     if scheme == EVENTS:
         return SERVICE_COST[scheme]
-    draws = [draw_cost(cohort.service_law(0, station)) for station in range(cohort.parameters.servers.shape[1])]
-    servers = np.minimum(cohort.parameters.servers, 200).mean()
-    return SERVICE_COST[scheme] + SERVICE_COST[LINES] * (servers - 1) + float(np.mean(draws)) / cohort.size
+    draws = [draw_cost(cohort.service_law(0, station)) for station in range(cohort.values.servers.shape[1])]
+    servers = np.minimum(cohort.values.servers, 200).mean()
+    return SERVICE_COST[scheme] + SERVICE_COST[LINES] * (servers - 1) + float(np.mean(draws)) / cohort.count

@@ -14,9 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.graph import Floats
-from ...model.lowering import good_shares
 from ...results.intervals import UNSEEN_BURSTS
-from .cohort import INSTANT_RATE, Cohort
+from .cohort import Cohort
 from .starts import Starts
 from .tallies import halves
 from .times import draws_needed
@@ -39,7 +38,7 @@ class Unseen:
     """`time` is the share of all time that may be unlike what was seen. Arrays are (designs, stations or 1)."""
 
     def __init__(self, cohort: Cohort, window: Window, starts: Starts) -> None:
-        self._cohort, each, length = cohort, cohort.parameters, starts.length
+        self._cohort, values, length = cohort, cohort.values, starts.length
         time = np.maximum(window.time, 1e-300)
         self._flow = _expected_flows(cohort, window.count("services") / time, time)
         self._most_flow = flow = np.maximum(self._flow.max(axis=1, keepdims=True), 1e-150)
@@ -52,12 +51,12 @@ class Unseen:
         variance = (inputs.variance * is_seen).max(axis=2).sum(axis=0)[:, None] + flow * cohort.splits[:, None]
         spell, backlog = (inputs.spell * is_seen).max(axis=0), (inputs.backlog * is_seen).max(axis=(0, 2))[:, None]
         surge = np.maximum(np.sqrt(variance * memory), backlog) / flow  # as a time
-        is_fixed = is_seen[[0, 2]] & (np.array([each.service_scv, each.arrival_scv]) == 0)
+        is_fixed = is_seen[[0, 2]] & (np.array([values.service_scv, values.arrival_scv]) == 0)
         # Only a saturated entry keeps a station's servers in step with each other.
-        apart = np.where(cohort.saturated.any(axis=1, keepdims=True), 1.0, each.servers)
+        apart = np.where(cohort.saturated.any(axis=1, keepdims=True), 1.0, values.servers)
         edges = window.replications * (np.array([inputs.spell[0] / apart, inputs.spell[2]]) * is_fixed).max(axis=(0, 2))
-        self._room = np.where(cohort.saturated, 0.0, each.capacity)
-        self._places = np.where(each.servers < np.inf, np.maximum(self._room - cohort.finite_servers, 0), 0)
+        self._room = np.where(cohort.saturated, 0.0, values.capacity)
+        self._places = np.where(values.servers < np.inf, np.maximum(self._room - cohort.finite_servers, 0), 0)
         self._backlog = 1 + backlog
         self._waiting = UNSEEN_BURSTS * np.maximum(spell, surge) * np.minimum(self._backlog, self._places) / time
 
@@ -84,20 +83,20 @@ class Unseen:
     def floor(self, measure: str, mean: Floats, apart: Floats) -> Floats:
         """`apart` is the relative gap in throughput between starts that have not met. The two enclose the
         throughput and the queues, but a station in the middle is slower after either start."""
-        cohort, each, flow, time = self._cohort, self._cohort.parameters, self._flow, self.time
+        cohort, parameters, flow, time = self._cohort, self._cohort.values, self._flow, self.time
         is_reached, served = flow > 0, np.maximum(flow, 1e-150)
-        can_fill = (each.capacity < np.inf) & ~cohort.saturated & is_reached
-        can_lose = (can_fill & ((cohort.outside_rate > 0) | (each.when_full > 0))).any(axis=1, keepdims=True)
-        can_lose |= ((each.population < np.inf) & (cohort.outside_rate > 0)).any(axis=1, keepdims=True)
+        can_fill = (parameters.capacity < np.inf) & ~cohort.saturated & is_reached
+        can_lose = (can_fill & ((cohort.outside_rate > 0) | (parameters.when_full > 0))).any(axis=1, keepdims=True)
+        can_lose |= ((parameters.population < np.inf) & (cohort.outside_rate > 0)).any(axis=1, keepdims=True)
         match measure:
             case "throughput":
-                return time * np.maximum((flow * good_shares(cohort.core, each)).sum(axis=1, keepdims=True), mean)
+                return time * np.maximum((flow * cohort.good_shares).sum(axis=1, keepdims=True), mean)
             case "scrap_rate":
-                return time * mean + (self._rare_flow * each.scrap).sum(axis=1, keepdims=True)
+                return time * mean + (self._rare_flow * parameters.scrap).sum(axis=1, keepdims=True)
             case "admission_wait":
-                blocks = can_fill & (each.when_full == 0)
+                blocks = can_fill & (parameters.when_full == 0)
                 sources = np.zeros_like(flow)
-                np.add.at(sources.T, cohort.core.checker.target, self._held_servers()[:, cohort.core.checker.source].T)
+                np.add.at(sources.T, cohort.layout.target, self._held_servers()[:, cohort.layout.source].T)
                 held = np.minimum(time + apart, 1) * np.minimum(sources, self._backlog) * blocks
                 return self.floor("waiting_time", mean, apart) + held / served
             case "ring_rate":
@@ -105,13 +104,13 @@ class Unseen:
             case "loss_rate":
                 return time * self._most_flow * can_lose
             case "loss_fraction":
-                offered = (cohort.outside_rate + flow * (each.arrival_rate == np.inf)).sum(axis=1, keepdims=True)
+                offered = (cohort.outside_rate + flow * (parameters.arrival_rate == np.inf)).sum(axis=1, keepdims=True)
                 return np.minimum(time * self._most_flow / np.maximum(offered, 1e-150), 1) * can_lose
             case "work_in_process" | "lead_time":
                 units = self._units(*(values.sum(axis=1, keepdims=True) for values in (self._room, self._rare_units)))
-                admitted = np.where(each.population < np.inf, served, np.minimum(each.arrival_rate, served)).sum(
-                    axis=1, keepdims=True
-                )
+                admitted = np.where(
+                    parameters.population < np.inf, served, np.minimum(parameters.arrival_rate, served)
+                ).sum(axis=1, keepdims=True)
                 return time * mean + units / (np.maximum(admitted, 1e-150) if measure == "lead_time" else 1)
             case "station_throughput":
                 return (time + apart) * mean + self._rare_flow
@@ -125,12 +124,14 @@ class Unseen:
                 is_held = self._held_servers() / served
                 return (time + apart) * (mean + is_held) * is_reached + self._rare_units / served
             case "blocked_fraction":
-                return np.minimum(time + apart, 1) * (self._can_block() & (each.servers < np.inf))
-        busy = (time + apart) * flow / (cohort.net_rate * each.servers) + self._rare_share
-        busy = busy * (each.service_rate < INSTANT_RATE)
+                return np.minimum(time + apart, 1) * (self._can_block() & (parameters.servers < np.inf))
+        busy = (time + apart) * flow / (cohort.net_rate * parameters.servers) + self._rare_share
+        busy = busy * ~cohort.is_instant
         if measure == "idle_fraction":
             return np.minimum(busy + self.floor("blocked_fraction", mean, apart), 1) * ~cohort.saturated
-        return np.minimum(busy, 1) * (1 if measure == "busy_fraction" else each.mttr / (each.mttf + each.mttr))
+        return np.minimum(busy, 1) * (
+            1 if measure == "busy_fraction" else parameters.mttr / (parameters.mttf + parameters.mttr)
+        )
 
     def _units(self, room: Floats, own: Floats) -> Floats:
         held_up = np.minimum(self._held_up, self._disturbed * np.minimum(room, 1e150))
@@ -140,10 +141,10 @@ class Unseen:
         return self._can_block() * np.maximum(self._cohort.finite_servers, 1)
 
     def _can_block(self) -> np.ndarray:
-        each, checker = self._cohort.parameters, self._cohort.core.checker
-        blocks = ((each.capacity < np.inf) & (each.when_full == 0))[:, checker.target] & (each.routing > 0)
-        found = np.zeros(each.capacity.shape, bool)
-        np.logical_or.at(found.T, checker.source, (blocks & (checker.source != checker.target)).T)
+        values, layout = self._cohort.values, self._cohort.layout
+        blocks = ((values.capacity < np.inf) & (values.when_full == 0))[:, layout.target] & (values.routing > 0)
+        found = np.zeros(values.capacity.shape, bool)
+        np.logical_or.at(found.T, layout.source, (blocks & (layout.source != layout.target)).T)
         return found & (self._flow > 0)
 
 
@@ -156,57 +157,57 @@ def _expected_flows(cohort: Cohort, seen: Floats, time: Floats) -> Floats:
     is_rare = seen * time < draws_needed(0.0)
     if not is_rare.any():
         return seen
-    each = cohort.parameters
-    most = each.servers * cohort.net_rate
-    flow = np.where(is_rare, np.minimum(each.arrival_rate, most), seen)
+    values = cohort.values
+    most = values.servers * cohort.net_rate
+    flow = np.where(is_rare, np.minimum(values.arrival_rate, most), seen)
     for arc, source, target in cohort.arcs():
-        more = np.minimum(flow[:, target] + flow[:, source] * each.routing[:, arc], most[:, target])
+        more = np.minimum(flow[:, target] + flow[:, source] * values.routing[:, arc], most[:, target])
         flow[:, target] = np.where(is_rare[:, target], more, flow[:, target])
     return flow
 
 
 def _inputs(cohort: Cohort, flow: Floats, most_flow: Floats, time: Floats) -> _Inputs:
-    each, (repair_scv, failures_needed) = cohort.parameters, cohort.repair_moments()
-    work, arrivals = flow / each.service_rate, np.minimum(cohort.outside_rate, flow)
-    failures = work / each.mttf
+    values, (repair_scv, failures_needed) = cohort.values, cohort.repair_moments()
+    work, arrivals = flow / values.service_rate, np.minimum(cohort.outside_rate, flow)
+    failures = work / values.mttf
 
     def held_up(spell: Floats) -> Floats:
         """A station holds up the others only if it fills meanwhile."""
-        own = flow * spell / each.servers
-        return np.maximum(own, most_flow * spell / each.servers * np.minimum(own, 1) ** each.capacity)
+        own = flow * spell / values.servers
+        return np.maximum(own, most_flow * spell / values.servers * np.minimum(own, 1) ** values.capacity)
 
     def share(servers: Floats) -> Floats:
-        return np.minimum(servers / each.servers, 1)
+        return np.minimum(servers / values.servers, 1)
 
-    service, stop = (1 + each.service_scv) / each.service_rate, (1 + repair_scv) * each.mttr * (failures > 0)
-    gaps = 1 + each.arrival_scv
+    service, stop = (1 + values.service_scv) / values.service_rate, (1 + repair_scv) * values.mttr * (failures > 0)
+    gaps = 1 + values.arrival_scv
     kinds = [
         _Inputs(
             flow * time,
-            draws_needed(cohort.skewness("service_time", each.service_scv)),
+            draws_needed(cohort.skewness("service_time", values.service_scv)),
             share(work),
-            1 + each.service_scv,
+            1 + values.service_scv,
             service,
             held_up(service),
-            flow * each.service_scv,
+            flow * values.service_scv,
         ),
         _Inputs(
             failures * time,
             failures_needed,
-            share(failures * each.mttr),
+            share(failures * values.mttr),
             1 + repair_scv,
             stop,
             held_up(stop),
-            (1 + repair_scv) * failures * (each.mttr * cohort.net_rate * (failures > 0)) ** 2,
+            (1 + repair_scv) * failures * (values.mttr * cohort.net_rate * (failures > 0)) ** 2,
         ),
         _Inputs(
             cohort.outside_rate * time,
-            draws_needed(cohort.skewness("interarrival_time", each.arrival_scv)),
+            draws_needed(cohort.skewness("interarrival_time", values.arrival_scv)),
             arrivals / most_flow,
             gaps,
             gaps / np.where(arrivals > 0, cohort.outside_rate, math.inf),
             gaps * (arrivals > 0),
-            arrivals * each.arrival_scv,
+            arrivals * values.arrival_scv,
         ),
     ]
     return _Inputs(*map(np.array, zip(*kinds)))

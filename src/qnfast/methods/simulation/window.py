@@ -53,8 +53,8 @@ class Window:
     def _regressions(self) -> list[tuple[list[int], Regression]]:
         designs_of: dict[bytes, list[int]] = {}
         rows = self.tallies[0].controls.rows[:, : None if self._uses_controls else 0]
-        for design, each in enumerate(rows):
-            designs_of.setdefault(each.tobytes(), []).append(design)
+        for design, own_rows in enumerate(rows):
+            designs_of.setdefault(own_rows.tobytes(), []).append(design)
         return [(designs, Regression(self.tallies, rows[designs[0]])) for designs in designs_of.values()]
 
     def _corrected(self, parts: Sequence[Floats]) -> Floats:

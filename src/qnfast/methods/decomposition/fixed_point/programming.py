@@ -21,12 +21,12 @@ def line_buffers(network: Network, least: Floats, most: Floats, budget: float, t
 
     None if it is not such a line, or that would take long.
     """
-    order, most = core_of(network).graph.user_station, np.minimum(most, least + _MOST_ADDED)
+    order, most = core_of(network).layout.graph.user_station, np.minimum(most, least + _MOST_ADDED)
     budget = min(budget, (most - least).sum(), _MOST_STEPS / _MOST_ADDED / len(order) if target else np.inf)
     if budget * _MOST_ADDED * len(order) > _MOST_STEPS or line_throughputs(network, most[None]) is None:
         return None
     arrival_rate, service_time = network.arrival_rate[order[0]], 1 / network.service_rate[order]
-    first, last = (np.minimum(each[order], 100).astype(np.int64) for each in (least, most))
+    first, last = (np.minimum(bound[order], 100).astype(np.int64) for bound in (least, most))
     shares, found, low, high = _delay_shares(last.max()), None, 0.0, 1 / service_time.max()
     for _ in range(1 if target else _HALVINGS):
         throughput, added = target or (low + high) / 2, np.zeros(len(order), np.int64)

@@ -32,20 +32,20 @@ _stations = table_of(per_lane="capacity service_time load", shared="most_capacit
 def line_throughputs(network: Network, capacity: Floats) -> Floats | None:
     """Of designs that differ in capacity; None unless they are such a line, bounded throughout."""
     core = core_of(network)
-    order, each = core.graph.user_station, core.parameters
-    if core.features or not is_line(core.graph) or (each.routing != 1).any() or (each.servers != 1).any():
+    order, values = core.layout.graph.user_station, core.parameters
+    if core.traits or not is_line(core.layout.graph) or (values.routing != 1).any() or (values.servers != 1).any():
         return None
-    arrival_rate, capacity = each.arrival_rate[0, order], np.ascontiguousarray(capacity[:, order], np.float64)
+    arrival_rate, capacity = values.arrival_rate[0, order], np.ascontiguousarray(capacity[:, order], np.float64)
     if arrival_rate[0] == math.inf:
         capacity[:, 0] = 1
     if arrival_rate[1:].any() or not arrival_rate[0] or capacity.max(initial=1) > _LARGEST_CAPACITY:
         return None
-    if min(arrival_rate[0], each.service_rate.min()) < _LEAST_USE * each.service_rate.max():
+    if min(arrival_rate[0], values.service_rate.min()) < _LEAST_USE * values.service_rate.max():
         return None
     throughput = np.empty(len(capacity))
     for start in range(0, len(capacity), _DESIGNS_PER_CALL):
         rows = slice(start, start + _DESIGNS_PER_CALL)
-        _bisect(arrival_rate[0], each.service_rate[0, order], capacity[rows], throughput[rows])
+        _bisect(arrival_rate[0], values.service_rate[0, order], capacity[rows], throughput[rows])
     return throughput
 
 

@@ -17,14 +17,13 @@ class StationMeasures(NamedTuple):
 
     station_throughput: Lanes
     mean_number: Lanes
-    sojourn_time: Lanes
+    ready: Lanes
     clearance_time: Lanes
     full_probability: Lanes
     busy_fraction: Lanes
     blocked_fraction: Lanes
     idle_fraction: Lanes
     mean_waiting: Lanes
-    admission_wait: Lanes
     load: Lanes
     spare_probability: Lanes
     queueing_probability: Lanes
@@ -76,14 +75,13 @@ def measure_station(space: Workspace, index: int) -> StationMeasures:
     return StationMeasures(
         flow,
         units,
-        where(flow > 0.0, units / flow, clearance_time),
+        ready,
         clearance_time,
         full,
         occupied * (station.service_time / clearance_time),
         occupied * (blocked_time * per_time),
         spare * (1.0 - spare_utilisation),
         waiting,
-        where(flow > 0.0, ready / flow, 0.0),
         load,
         spare,
         queueing,

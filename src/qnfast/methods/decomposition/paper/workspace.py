@@ -8,7 +8,6 @@ from ....kernels.jit import allocating, inlined, int64, step
 from ....kernels.lanes import Lanes
 from ....kernels.rows import Rows, by_precision, lane_count, one_lane, row_count, table_of
 from ....model.graph import DELAY_SOURCES, Floats, Graph, upstream_servers
-from ....results.measures import STORED_STATION_MEASURES
 from ..inputs import Inputs
 
 # Adding this to a whole number leaves its binary digits in the low bits of the double.
@@ -19,8 +18,12 @@ _MOST_SINGLE_PLACES = 2.0**22
 SATURATING_RATE, _SINGLE_SATURATING_RATE = 1e80, 1e25
 FEW_SOURCES = 4  # single servers, whose Ω fit in registers
 
-# The rows of a report. The last four give the occupancy distribution.
-STATION_ROWS = (*STORED_STATION_MEASURES, "load", "spare_probability", "queueing_probability", "queueing_ratio")
+# The rows of a report, which `results/totals.py` explains. The last four give the occupancy distribution.
+STATION_ROWS = (
+    *("station_throughput", "mean_number", "ready", "clearance_time", "full_probability"),
+    *("busy_fraction", "blocked_fraction", "idle_fraction", "mean_waiting"),
+    *("load", "spare_probability", "queueing_probability", "queueing_ratio"),
+)
 TOTAL_ROWS = ("loss_rate", "work_in_process", "drop_rate")
 
 # A shared field that describes the lanes holds the most that any of them needs; the extra work changes no bits.

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ....errors import ModelError
-from ....model.checker import Checker
 from ....model.core import Core
-from ....model.features import features_of
 from ....model.fields import FIELDS
 from ....model.graph import Floats, Integers, build_graph, reachable
+from ....model.lowering import Lowered, lower
+from ....model.network import network_of
 from ....model.parameters import Parameters
-from ....model.pieces import Population, arc_places, is_input, population_of
+from ....model.pieces import Population, population_of
 from ....model.stations import Stations
 
 _PROMPT = 1e4  # speeds up arrivals whose delay is counted elsewhere
@@ -38,7 +38,7 @@ class Loop(NamedTuple):
 
 
 class Shadow(NamedTuple):
-    core: Core  # its parameters have a row for each design
+    model: Lowered  # its values have a row for each design
     origin: Integers  # the station that each of its own stands for
     queue_of: Integers  # by the user's arc: its station whose queue that arc's units, or their holes, wait in
     is_turned: np.ndarray  # by the user's station
@@ -50,9 +50,9 @@ class Shadow(NamedTuple):
     population: Population
 
 
-def shadow_of(core: Core, each: Parameters) -> Shadow:
-    """Of lowered designs that are alike, with a row for each."""
-    return _Builder(core, each).build()
+def shadow_of(model: Lowered) -> Shadow:
+    """Of designs that are alike, with a row for each."""
+    return _Builder(model).build()
 
 
 def ahead_of(station: int, arcs: Iterable[tuple[int, int]], avoided: int = -1) -> set[int]:
@@ -60,10 +60,10 @@ def ahead_of(station: int, arcs: Iterable[tuple[int, int]], avoided: int = -1) -
     return reachable([station], [(target, source) for source, target in arcs if source != avoided])
 
 
-def can_block(each: Parameters, loop: Loop) -> np.ndarray:
+def can_block(values: Parameters, loop: Loop) -> np.ndarray:
     """Not if no queue is too short for the population, and no unit is split or assembled."""
-    is_short = (each.capacity < loop.units[:, None]) & (each.arrival_rate < math.inf)
-    return is_short[:, loop.stations].any(axis=1) | each.assembles[0].any() | each.forks[0].any()
+    is_short = (values.capacity < loop.units[:, None]) & (values.arrival_rate < math.inf)
+    return is_short[:, loop.stations].any(axis=1) | values.assembles[0].any() | values.forks[0].any()
 
 
 def _add_wait_for_arrival(arrays: dict[str, Floats], station: int, rows: np.ndarray) -> None:
@@ -81,21 +81,22 @@ def _add_wait_for_arrival(arrays: dict[str, Floats], station: int, rows: np.ndar
 
 
 class _Builder:
-    def __init__(self, core: Core, each: Parameters) -> None:
-        self.core, self.each, self.count = core, each, len(core.stations.labels)
-        self.population, self.places = population_of(core.checker, each), arc_places(core.checker, each)
+    def __init__(self, model: Lowered) -> None:
+        layout, values = model.layout, model.values
+        self.layout, self.values, self.count, self.base = layout, values, len(layout.labels), model.core.parameters
+        self.population, self.places = population_of(layout, values), layout.arc_places(values)
         if self.population.is_mixed:
             raise ModelError(
                 'the decomposition cannot tell a population from units that mix with it; use method="auto"'
             )
-        self.arcs = {pair: arc for arc, pair in enumerate(core.pairs) if each.routing[0, arc] > 0}
+        self.arcs = {pair: arc for arc, pair in enumerate(layout.pairs) if values.routing[0, arc] > 0}
         self.onward = [
             pair for pair in self.arcs if not (self.population.is_closed and pair[1] == self.population.station)
         ]
-        self.origin, self.queue_of = list(range(self.count)), core.checker.target.copy()
-        self.room = list((each.capacity - np.where(each.servers < math.inf, each.servers, 0)).T)
-        self.routing = {pair: each.routing[:, arc] for pair, arc in self.arcs.items()}
-        self.is_turned, self.visits = np.zeros(self.count, bool), np.ones((each.designs, self.count))
+        self.origin, self.queue_of = list(range(self.count)), layout.target.copy()
+        self.room = list((values.capacity - np.where(values.servers < math.inf, values.servers, 0)).T)
+        self.routing = {pair: values.routing[:, arc] for pair, arc in self.arcs.items()}
+        self.is_turned, self.visits = np.zeros(self.count, bool), np.ones((values.designs, self.count))
         self.sources: list[int] = []  # the shadow's stations that stand for arrivals
         self.copies: list[tuple[int, int]] = []
         self.sisters: list[tuple[int, list[int]]] = []
@@ -103,22 +104,22 @@ class _Builder:
         self.aside: set[int] = set()  # the branches that end at a copy
 
     def build(self) -> Shadow:
-        each, (limited, is_closed, holds, _) = self.each, self.population
-        for join in self.core.graph.user_station[::-1].tolist():
-            if each.assembles[0, join] and not self.is_turned[join]:
+        values, (limited, is_closed, holds, _) = self.values, self.population
+        for join in self.layout.graph.user_station[::-1].tolist():
+            if values.assembles[0, join] and not self.is_turned[join]:
                 self._take_apart(join)
         if is_closed and (returning := [pair for pair in self.routing if pair[1] == limited != pair[0]]):
             self._end_at_copy(returning, self.room[limited])
         if limited >= 0:
             stations = [station for station in np.flatnonzero(holds).tolist() if station not in self.aside]
-            self.loops.append(Loop(stations, limited, each.population[:, limited], True))
+            self.loops.append(Loop(stations, limited, values.population[:, limited], True))
         parts = (np.array(self.origin), self.queue_of, self.is_turned, self.visits, self.onward, self.copies)
-        return Shadow(self._core(np.column_stack(self.room)), *parts, self.sisters, self.loops, self.population)
+        return Shadow(self._model(np.column_stack(self.room)), *parts, self.sisters, self.loops, self.population)
 
     def _take_apart(self, join: int) -> None:
-        inputs = np.flatnonzero(is_input(self.core.checker, self.each) & (self.core.checker.target == join)).tolist()
-        ahead = {arc: ahead_of(self.core.pairs[arc][0], self.onward, join) for arc in inputs}
-        times = 1 / self.core.parameters.service_rate[0]
+        inputs = np.flatnonzero(self.layout.is_input & (self.layout.target == join)).tolist()
+        ahead = {arc: ahead_of(self.layout.pairs[arc][0], self.onward, join) for arc in inputs}
+        times = 1 / self.base.service_rate[0]
 
         def claim(arc: int) -> tuple[bool, bool, float]:
             stations = list(ahead[arc])
@@ -132,9 +133,9 @@ class _Builder:
         self.room[join] = self.places[:, main]
         for arc in others:
             if self._can_turn(arc, ahead[arc]):
-                self._turn(arc, np.ones(self.each.designs))
+                self._turn(arc, np.ones(self.values.designs))
                 continue
-            copy = self._end_at_copy([self.core.pairs[arc]], self.places[:, arc])
+            copy = self._end_at_copy([self.layout.pairs[arc]], self.places[:, arc])
             self.aside |= ahead[arc] - ahead[main]
             if not ahead[arc] & ahead[main]:
                 self.copies.append((join, copy))
@@ -142,10 +143,10 @@ class _Builder:
 
     def _note_loops(self, join: int, ahead: dict[int, set[int]]) -> None:
         """A fork can run ahead of one branch by no more than the others hold."""
-        order, inputs = np.argsort(self.core.graph.user_station), list(ahead)
-        all_forks = set(np.flatnonzero(self.each.forks[0]).tolist())
+        order, inputs = np.argsort(self.layout.graph.user_station), list(ahead)
+        all_forks = set(np.flatnonzero(self.values.forks[0]).tolist())
         shared = [first & second & all_forks for first, second in itertools.combinations(ahead.values(), 2)]
-        forks = {max(each, key=order.__getitem__) for each in shared if each}
+        forks = {max(common, key=order.__getitem__) for common in shared if common}
         for fork in sorted(forks):
             after = reachable([fork], [pair for pair in self.onward if pair[0] != join and pair[1] != fork])
             sisters = [arc for arc in inputs if fork in ahead[arc]]
@@ -157,40 +158,42 @@ class _Builder:
 
     def _least_room(self, fork: int, last_arc: int, branch: set[int]) -> Floats:
         """The units that can be forked and not yet joined, as far as this branch goes."""
-        room = {fork: self.each.servers[:, fork]}
-        for station in (each for each in self.core.graph.user_station.tolist() if each in branch - {fork}):
+        room = {fork: self.values.servers[:, fork]}
+        for station in (
+            candidate for candidate in self.layout.graph.user_station.tolist() if candidate in branch - {fork}
+        ):
             ways = [
                 room[source] + self.places[:, arc]
                 for (source, target), arc in self.arcs.items()
                 if target == station and source in room
             ]
-            room[station] = np.minimum.reduce(ways or [np.inf * room[fork]]) + self.each.servers[:, station]
-        return room[self.core.pairs[last_arc][0]] + self.places[:, last_arc]
+            room[station] = np.minimum.reduce(ways or [np.inf * room[fork]]) + self.values.servers[:, station]
+        return room[self.layout.pairs[last_arc][0]] + self.places[:, last_arc]
 
     def _can_turn(self, arc: int, feeder: set[int]) -> bool:
         """A tree of bounded queues that feeds nothing else, and in which only assembly merges."""
-        each, stations = self.each, list(feeder)
+        values, stations = self.values, list(feeder)
         arcs = [index for pair, index in self.arcs.items() if pair[0] in feeder]
-        ways_in = np.bincount(self.core.checker.target[arcs], minlength=self.count) + (each.arrival_rate[0] > 0)
-        entries = [station for station in stations if each.arrival_rate[0, station]]
+        ways_in = np.bincount(self.layout.target[arcs], minlength=self.count) + (values.arrival_rate[0] > 0)
+        entries = [station for station in stations if values.arrival_rate[0, station]]
         return bool(
             len(arcs) == len(feeder)
             and (self.places[0, arcs] < math.inf).all()
-            and (each.capacity[0, entries] < math.inf).all()
-            and not each.when_full[0, self.core.checker.target[arcs]].any()
+            and (values.capacity[0, entries] < math.inf).all()
+            and not values.when_full[0, self.layout.target[arcs]].any()
             and not self.population.holds[stations].any()
-            and ((ways_in == 1) | (each.assembles[0] > 0))[stations].all()
+            and ((ways_in == 1) | (values.assembles[0] > 0))[stations].all()
         )
 
     def _turn(self, arc: int, visits: Floats) -> None:
-        source, target = self.core.pairs[arc]
+        source, target = self.layout.pairs[arc]
         self.is_turned[source], self.visits[:, source] = True, visits / self.routing.pop((source, target))
         own_room, self.room[source], self.queue_of[arc] = self.room[source], self.places[:, arc], source
         self.routing[target, source] = np.ones(len(visits))
         for pair, earlier in self.arcs.items():
             if pair[1] == source:
                 self._turn(earlier, self.visits[:, source])
-        if 0 < self.each.arrival_rate[0, source] < math.inf:
+        if 0 < self.values.arrival_rate[0, source] < math.inf:
             # Arrivals that can be lost are as a machine that can be blocked, with one place less.
             self.sources.append(self._added(source, np.maximum(own_room - 1, 0)))
             self.routing[source, self.sources[-1]] = np.ones(len(visits))
@@ -206,9 +209,9 @@ class _Builder:
             self.routing[pair[0], copy], self.queue_of[self.arcs[pair]] = self.routing.pop(pair), copy
         return copy
 
-    def _core(self, places: Floats) -> Core:
+    def _model(self, places: Floats) -> Lowered:
         origin, limited = np.array(self.origin), self.population.station
-        arrays = {name: getattr(self.each, name)[:, origin] for name in FIELDS}
+        arrays = {name: getattr(self.values, name)[:, origin] for name in FIELDS}
         added, visits = np.arange(len(origin)) >= self.count, self.visits[:, origin]
         for source in self.sources:
             has_no_places = arrays["capacity"][:, source] == arrays["servers"][:, source]
@@ -231,7 +234,7 @@ class _Builder:
         if limited >= 0:
             # Where nothing blocks, the loop alone decides, and a trickle keeps the shadow from blocking either.
             is_free, rates = (
-                ~can_block(self.each, self.loops[-1]),
+                ~can_block(self.values, self.loops[-1]),
                 arrays["service_rate"] / (1 + arrays["mttr"] / arrays["mttf"]),
             )
             arrays["arrival_rate"][is_free, limited] = _TRICKLE * rates[is_free].min(axis=1)
@@ -241,15 +244,12 @@ class _Builder:
         arrays["population"] = np.full_like(places, math.inf)
         arrays["routing"] = np.column_stack([np.zeros((len(places), 0)), *(self.routing[pair] for pair in pairs)])
         arrays["input_places"] = np.full_like(arrays["routing"], -1.0)
-        parameters = Parameters({name: np.ascontiguousarray(each) for name, each in arrays.items()})
+        parameters = Parameters({name: np.ascontiguousarray(array) for name, array in arrays.items()})
         first_routing = dict(zip(pairs, np.ones(len(pairs))))
         graph = build_graph(
             len(origin), first_routing, lambda: [(float(rate > 0),) for rate in arrays["arrival_rate"][0]]
         )
-        stations = Stations(None, len(origin))
-        return Core(
-            stations, graph, Checker(stations.labels, graph), parameters, {}, {}, features_of(parameters, graph, {})
-        )
+        return lower(network_of(Core.of(Stations(None, len(origin)), graph, parameters.take(slice(1)))), parameters)
 
     def _bounded(self, places: Floats, arrays: dict[str, Floats]) -> Floats:
         """A queue that its loop can seldom fill acts as a longer one; but none in a loop is unbounded."""
@@ -265,7 +265,7 @@ class _Builder:
                 self.queue_of[arc]
                 for _, arcs in self.sisters
                 for arc in arcs
-                if self.core.pairs[arc][0] in loop.stations
+                if self.layout.pairs[arc][0] in loop.stations
             ]
             inside = inside if loop.is_population else np.union1d(inside, last).astype(np.int64)
             is_delay = (arrays["servers"][:, inside] == math.inf) & (units < math.inf)

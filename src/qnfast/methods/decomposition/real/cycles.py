@@ -23,7 +23,7 @@ _NO_CYCLES = np.zeros(_HEADER, np.int64)
 Link = tuple[int, int]
 
 
-class Plan(NamedTuple):
+class CyclePlan(NamedTuple):
     """Links are numbered as their pivots come: first a pivot's links in, and then its links out."""
 
     ring_arcs: int  # how many arcs lie on a cycle
@@ -59,10 +59,10 @@ def plan_cycles(graph: Graph) -> Integers:
 
 
 @inlined
-def read_plan(numbers: Integers) -> Plan:
+def read_plan(numbers: Integers) -> CyclePlan:
     """Only for steps: a part that counts references would release views that were never counted."""
     pivots, by_link = numbers[1], _HEADER + 3 * numbers[1]
-    return Plan(
+    return CyclePlan(
         numbers[0],
         numbers[_HEADER : _HEADER + pivots],
         numbers[_HEADER + pivots : _HEADER + 2 * pivots],
@@ -99,7 +99,7 @@ def _eliminate(links: list[Link]) -> list[tuple[list[Link], list[Link], list[lis
         if count != pairs(pivot) or not before[pivot] | after[pivot]:
             continue
         mutual = sorted(before[pivot] & after[pivot])
-        sources, targets = (mutual + sorted(each.pop(pivot).difference(mutual)) for each in (before, after))
+        sources, targets = (mutual + sorted(neighbours.pop(pivot).difference(mutual)) for neighbours in (before, after))
         for source in sources:
             after[source].remove(pivot)
             if count <= _MOST_PAIRS:

@@ -82,8 +82,8 @@ def count_unknowns(inputs: RealInputs, graph: Graph) -> int:
     backward = 0
     for arc in range(len(graph.source)):
         backward += graph.source[arc] > graph.target[arc]
-    each = 4 if inputs.has_stops else 2
-    return len(graph.source) + len(graph.user_station) * each + read_plan(inputs.cycles).ring_arcs + backward
+    per_station = 4 if inputs.has_stops else 2
+    return len(graph.source) + len(graph.user_station) * per_station + read_plan(inputs.cycles).ring_arcs + backward
 
 
 @inlined
@@ -113,14 +113,14 @@ def _lay_out(
 
 @step
 def _number_unknowns(space: RealWorkspace, graph: Graph) -> None:
-    stations, row, each = row_count(space.sides), len(graph.source), 4 if space.has_stops else 2
+    stations, row, per_station = row_count(space.sides), len(graph.source), 4 if space.has_stops else 2
     space.stations[stations].service_time = space.stations[stations].clearance_time = 1.0
     for index in range(row, row_count(space.arcs)):
         space.arcs[index].source = stations
     for index in range(stations):
         space.sides[index].first_unknown = row
         space.arcs[row + OVERSHOOT].source = index
-        row += each
+        row += per_station
     for arc in range(len(graph.source)):
         space.streams[arc].target, space.streams[arc].ring_unknown = graph.target[arc], row
         row += space.streams[arc].on_cycle

@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ....kernels.counts import COUNT_WIDTH
+from ....kernels.jit import IS_CHECKED
 from ....kernels.rows import aligned_zeros
 from ....model.graph import Floats, Integers, all_upstream_servers
-from ....model.lowering import leaving_shares
+from ....model.traits import REPAIR_SHAPES
 from ...watch import Watch
 from ..cohort import Cohort
 from ..tallies import Controls, Tally, halves
 from ..times import choices_needed
 from .kernel import OUTSIDE, STATE, STATION, SUMS, THINNING_BITS, TICK, TICKS_PER_SAMPLE, Clock, Group, run_clock
 
+TAKES = REPAIR_SHAPES | {"scrap"}  # a shape of repairs counts only with breakdowns
 LARGEST_CAPACITY = 4000  # an unbounded station is cut here, and a design that reaches the cut is run again by events
 _SAMPLES_PER_CALL = 20_000  # few enough to answer Ctrl-C at once
 
@@ -29,20 +31,17 @@ class Envelope(NamedTuple):
 
 def fits_clock(cohort: Cohort) -> np.ndarray:
     """Which designs the clock takes."""
-    each = cohort.parameters
-    if cohort.core.features.keys() & {"shapes", "drops", "loops"}:
-        return np.zeros(cohort.size, bool)
-    capacity = np.where(cohort.saturated | (each.capacity == np.inf), 0, each.capacity)
-    is_plain = (each.service_scv == 1) & (each.arrival_scv == 1) & (each.mttf == np.inf)
-    fits = (is_plain & (capacity <= LARGEST_CAPACITY)).all(axis=1)
-    return fits & ~cohort.has_pieces & (each.servers.sum(axis=1) <= LARGEST_CAPACITY) & each.arrival_rate.any(axis=1)
+    values = cohort.values
+    capacity = np.where(cohort.saturated | (values.capacity == np.inf), 0, values.capacity)
+    fits = cohort.fit(TAKES) & (capacity <= LARGEST_CAPACITY).all(axis=1)
+    return fits & (values.servers.sum(axis=1) <= LARGEST_CAPACITY) & values.arrival_rate.any(axis=1)
 
 
 def envelope_of(cohorts: Iterable[Cohort]) -> Envelope | None:
     parts = [
-        (rates.min(axis=0), rates.max(axis=0), cohort.parameters.servers.max(axis=0))
+        (rates.min(axis=0), rates.max(axis=0), cohort.values.servers.max(axis=0))
         for cohort in cohorts
-        if cohort.size and (rates := _rates(cohort)).size
+        if cohort.count and (rates := _rates(cohort)).size
     ]
     if not parts:
         return None
@@ -56,16 +55,16 @@ def total_rate(cohort: Cohort, envelope: Envelope) -> float:
 
 def _slots(cohort: Cohort, envelope: Envelope) -> np.ndarray:
     servers = envelope.servers.astype(np.int64)
-    return np.concatenate([np.ones_like(servers), servers, servers[cohort.core.checker.source]])
+    return np.concatenate([np.ones_like(servers), servers, servers[cohort.layout.source]])
 
 
 def _rates(cohort: Cohort) -> Floats:
-    rate = cohort.parameters.service_rate
+    rate = cohort.values.service_rate
     return np.hstack(
         [
             cohort.poisson_rate,
-            rate * leaving_shares(cohort.core, cohort.parameters),
-            rate[:, cohort.core.checker.source] * cohort.parameters.routing,
+            rate * cohort.leaving_shares,
+            rate[:, cohort.layout.source] * cohort.values.routing,
         ]
     )
 
@@ -80,15 +79,15 @@ class ClockEngine:
         self, cohort: Cohort, start: Floats, seed: np.random.SeedSequence, watch: Watch, envelope: Envelope
     ) -> None:
         self._cohort, self._watch, self._samples = cohort, watch, 0
-        self.loaded_at = np.zeros(cohort.size)
+        self.loaded_at = np.zeros(cohort.count)
         self._sample_time = TICKS_PER_SAMPLE / total_rate(cohort, envelope)
         self._streams = seed.generate_state(2 * self.replications, np.uint64).reshape(-1, 2)
-        graph, each = cohort.core.graph, cohort.parameters
+        graph, values = cohort.layout.graph, cohort.values
         stations = np.zeros(len(graph.user_station), STATION)
         stations["first_in"], stations["last_in"] = graph.predecessor_start[:-1], graph.predecessor_start[1:]
         places = (all_upstream_servers(graph, envelope.servers) + 1) * (np.diff(graph.predecessor_start) > 1)
         stations["first_place"] = places.cumsum() - places
-        capacity = np.where(cohort.saturated, each.servers, np.minimum(each.capacity, LARGEST_CAPACITY))
+        capacity = np.where(cohort.saturated, values.servers, np.minimum(values.capacity, LARGEST_CAPACITY))
         is_thinned = envelope.least < envelope.most
         ticks, self._tick_shares = _ticks(cohort, envelope, is_thinned)
         self._clock = Clock(ticks, stations, graph.source, 32767 // int(max(capacity.max(), envelope.servers.sum())))
@@ -97,7 +96,7 @@ class ClockEngine:
         empty = {
             "count": capacity * cohort.saturated,
             "capacity": capacity,
-            "servers": each.servers,
+            "servers": values.servers,
             "empties": cohort.saturated - 1,
         }
         state = np.array([empty.get(name, 0 * capacity) for name in STATE], np.int16).transpose(2, 0, 1)[
@@ -106,7 +105,7 @@ class ClockEngine:
         self._state = np.repeat(state[None], self.replications, axis=0)
         counts = self._state[:, :, STATE.index("count")].T
         halves(counts)[1][:] += np.minimum(start, capacity).astype(np.int16)[:, graph.user_station, None]
-        self._places = np.zeros((self.replications, places.sum(), cohort.size), np.int16)
+        self._places = np.zeros((self.replications, places.sum(), cohort.count), np.int16)
         # A tick happens if its random bits are at most the threshold.
         thresholds = (
             np.round((_rates(cohort)[:, is_thinned] / envelope.most[is_thinned]).T * 4**THINNING_BITS).astype(np.int64)
@@ -121,31 +120,31 @@ class ClockEngine:
         samples: Integers = np.diff(np.floor(ends), prepend=self._samples).astype(np.int64)
         self._samples += samples.sum()
         cohort, stations = self._cohort, len(self._clock.stations)
-        totals = np.empty((self.replications, len(ends), stations, len(SUMS), cohort.size))
-        for first in range(0, cohort.size, COUNT_WIDTH):
+        totals = np.empty((self.replications, len(ends), stations, len(SUMS), cohort.count))
+        for first in range(0, cohort.count, COUNT_WIDTH):
             streams = self._streams.copy()
-            counts = self._run_group(slice(first, min(first + COUNT_WIDTH, cohort.size)), streams, samples, totals)
+            counts = self._run_group(slice(first, min(first + COUNT_WIDTH, cohort.count)), streams, samples, totals)
         self._streams = streams
-        in_users_order = totals[:, :, np.argsort(cohort.core.graph.user_station)].transpose(3, 4, 2, 1, 0)
+        if IS_CHECKED:
+            _check_invariants(*self._state.transpose(2, 1, 0, 3)[:6])
+        in_users_order = totals[:, :, cohort.layout.position].transpose(3, 4, 2, 1, 0)
         areas = dict(zip(SUMS, np.multiply(in_users_order, self._sample_time, order="C")))
-        areas["services"] = areas["busy"] * cohort.parameters.service_rate[..., None, None]
-        areas["exits"] = (areas["services"] * leaving_shares(cohort.core, cohort.parameters)[..., None, None]).sum(
-            axis=1, keepdims=True
-        )
+        areas["services"] = areas["busy"] * cohort.values.service_rate[..., None, None]
+        areas["exits"] = (areas["services"] * cohort.leaving_shares[..., None, None]).sum(axis=1, keepdims=True)
         ticks = samples * TICKS_PER_SAMPLE
         controls = Controls(
             counts.T - np.outer(self._tick_shares, ticks)[..., None],
             ticks.sum() * self.replications / choices_needed(self._tick_shares),
-            np.tile(np.arange(len(self._tick_shares)), (cohort.size, 1)),
+            np.tile(np.arange(len(self._tick_shares)), (cohort.count, 1)),
         )
-        duration = np.tile(samples[:, None] * self._sample_time, (cohort.size, 1, 1, self.replications))
-        work = areas["services"].reshape(cohort.size, -1).sum(axis=1)
+        duration = np.tile(samples[:, None] * self._sample_time, (cohort.count, 1, 1, self.replications))
+        work = areas["services"].reshape(cohort.count, -1).sum(axis=1)
         return Tally(samples.astype(np.float64), duration, areas, controls, work)
 
     def keep(self, rows: np.ndarray) -> None:
         self._cohort = self._cohort.take(rows)
         self._state, self._places, self._thresholds = (
-            each[..., rows] for each in (self._state, self._places, self._thresholds)
+            array[..., rows] for array in (self._state, self._places, self._thresholds)
         )
 
     def _run_group(self, designs: slice, streams: np.ndarray, samples: Integers, totals: Floats) -> Integers:
@@ -161,7 +160,7 @@ class ClockEngine:
         sums = aligned_zeros((*totals.shape[2:4], COUNT_WIDTH), np.int16)
         found = np.zeros((self.replications, len(samples), *sums.shape))
         counts = np.zeros((self.replications, len(samples), len(self._tick_shares)), np.int64)
-        rates = self._cohort.parameters.service_rate[designs][:, self._cohort.core.graph.user_station].T
+        rates = self._cohort.values.service_rate[designs][:, self._cohort.layout.graph.user_station].T
         for index in range(self.replications):
             group = Group(state[index], places[index], thresholds, sums, found[index], counts[index])
             for batch, count in enumerate(samples.tolist()):
@@ -177,9 +176,16 @@ class ClockEngine:
         return counts
 
 
+def _check_invariants(*state: np.ndarray) -> None:
+    count, blocked, line_length, leaving, capacity, servers = state
+    assert ((blocked >= 0) & (blocked <= np.minimum(count, servers)) & (count <= capacity)).all(), "units fit"
+    assert (blocked.sum(axis=0) == line_length.sum(axis=0)).all() and not leaving.any(), "blocked units are conserved"
+    assert (count == capacity)[line_length > 0].all(), "only a full station blocks"
+
+
 def _ticks(cohort: Cohort, envelope: Envelope, is_thinned: np.ndarray) -> tuple[np.ndarray, Floats]:
     """The table, and each control's share of the ticks."""
-    graph = cohort.core.graph
+    graph = cohort.layout.graph
     position, arc = np.argsort(graph.user_station), np.argsort(graph.user_arc)
     outside = np.full_like(position, OUTSIDE)
     kinds = np.zeros(len(envelope.most), TICK)

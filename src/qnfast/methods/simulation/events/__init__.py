@@ -1,1 +1,7 @@
-"""Any network, event by event: `kernel.py` runs one replication, and `engine.py` all of one design."""
+"""Any network, event by event: `kernel.py` runs one replication, and `engine.py` all of one design.
+
+moves.py       what an arrival or a finished service does, which is the same for every network
+passing.py     a unit goes on, is dropped or is blocked; `rings.py` moves a ring of blocked ones
+stations.py    what happens within a station
+assembly.py, forks.py, population.py    hooks of those moves, which compile only for a network with that trait
+"""

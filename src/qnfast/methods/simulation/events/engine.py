@@ -7,16 +7,33 @@ from typing import Any
 import numpy as np
 
 from ....errors import ModelError
-from ....model.graph import Floats, has_loops
+from ....kernels.jit import IS_CHECKED
+from ....model.graph import Floats
+from ....model.pieces import population_of
 from ...watch import Watch, awaited
-from ..cohort import INSTANT_RATE, Cohort
+from ..cohort import Cohort
 from ..starts import opening_times
 from ..tallies import Controls, Tally
 from ..times import Law, choices_needed, pack_laws, seeded_streams
 from .calendar import calendar_for
-from .joints import check_moving, piece_replication
+from .invariants import check_invariants, check_moving
 from .kernel import advance
-from .state import ARC, AREAS, COUNTERS, DRAWS, INSIDE, PALLETS, ROOM, SHARE_BITS, STATION, Replication, Run
+from .state import (
+    ARC,
+    AREAS,
+    COUNTERS,
+    DRAWS,
+    FREED,
+    HOOKED,
+    INSIDE,
+    LIMITED,
+    NO_LIMIT,
+    PALLETS,
+    ROOM,
+    SHARE_BITS,
+    STATION,
+    Run,
+)
 from .units import UNIT, Record, Unrecorded, empty_record, merged, with_room
 
 _EVENTS_PER_CALL = 1_000_000  # few enough to answer Ctrl-C at once
@@ -50,7 +67,7 @@ class EventEngine:
             (rate for rate in (*base.service_rate[0], *base.arrival_rate[0]) if 0 < rate < np.inf), 1.0
         )
         graph = self._model.graph
-        self._position = np.argsort(graph.user_station)
+        self._position, self._takes_time = cohort.layout.position, ~cohort.is_instant[0, graph.user_station]
         self._arcs = np.zeros(len(graph.source), ARC)
         self._arcs["source"], self._arcs["target"] = (
             graph.source[graph.successor_arc],
@@ -60,14 +77,17 @@ class EventEngine:
         self._blank = self._blank_stations()
         self._set_routes()
         self._set_laws()
+        self._counters = self._set_pieces()
         # The last set of streams is the pilot's.
         streams = seeded_streams(seed, self.replications + 1, len(self._blank))[:, graph.user_station]
         full = np.minimum(start[0, graph.user_station], self._model.capacity).astype(np.int64)
         self._opens_at = opening_times(cohort, start)[0, graph.user_station] if self._has_pieces else np.zeros(1)
         self.loaded_at = self._opens_at.max(keepdims=True)
         self._runs = [
-            self._replication(np.ascontiguousarray(each), full, self.replications // 2 <= index < self.replications)
-            for index, each in enumerate(streams)
+            self._replication(
+                np.ascontiguousarray(own_streams), full, self.replications // 2 <= index < self.replications
+            )
+            for index, own_streams in enumerate(streams)
         ]
 
     def length_for(self, events: int) -> float:
@@ -101,9 +121,9 @@ class EventEngine:
             found["units"] += found["pieces"]
         record = None
         if shared:
-            counts, *bins = merged([each for each in records if each], shared.counts)
+            counts, *bins = merged([part for part in records if part], shared.counts)
             rows = [*self._position, *(self._position + len(self._position)), -1]
-            record = Record(counts[:, rows], *(each[rows] for each in bins))
+            record = Record(counts[:, rows], *(bounds[rows] for bounds in bins))
         return Tally(
             lengths,
             np.repeat(lengths[None, None, :, None], self.replications, axis=3),
@@ -144,7 +164,10 @@ class EventEngine:
             record._replace(counts=record.counts[index]) if record else Unrecorded() if self._has_pieces else None
         )
         fields = run.stations.view(np.float64).reshape(len(run.stations), -1)
-        return advance(run, own, ends, fields, tallied[index], taken[index], most)
+        done = advance(run, own, ends, fields, tallied[index], taken[index], most)
+        if IS_CHECKED:
+            check_invariants(run)
+        return done
 
     def _empty_tallies(self, replications: int, batches: int) -> tuple[Floats, Floats]:
         return (
@@ -155,7 +178,7 @@ class EventEngine:
     def _empty_record(self, replications: int) -> Record | None:
         if not self._records_times:
             return None
-        times = np.where(self._model.service_rate < INSTANT_RATE, 1 / self._model.net_rate, self.unit)
+        times = np.where(self._takes_time, 1 / self._model.net_rate, self.unit)
         return empty_record(np.append([times, times], np.median(times) * len(times)), replications)
 
     def _blank_stations(self) -> np.ndarray:
@@ -167,7 +190,7 @@ class EventEngine:
         stations["capacity"], stations["servers"] = np.maximum(model.capacity, 1), model.servers
         stations["supply"] = stations["count"] = model.capacity * saturated
         if self._records_times or self._has_pieces:
-            supply = np.where(saturated, self._cohort.parameters.capacity[0, model.graph.user_station], 0)
+            supply = np.where(saturated, self._cohort.values.capacity[0, model.graph.user_station], 0)
             if supply.max() > _MOST_FOLLOWED:
                 raise ModelError(
                     f"distributions=True, assembly and forks need a capacity of at most {_MOST_FOLLOWED:,} at a "
@@ -176,8 +199,8 @@ class EventEngine:
             stations["supply"] = supply
         stations["is_delay"], stations["drops"], stations["in_loop"] = (
             model.is_delay,
-            self._cohort.parameters.when_full[0, model.graph.user_station] if self._has_pieces else ~model.blocks,
-            has_loops(model.graph),
+            self._cohort.values.when_full[0, model.graph.user_station],
+            self._cohort.layout.has_loops,
         )
         stations["first_arc"], stations["last_arc"] = model.graph.successor_start[:-1], model.graph.successor_start[1:]
         stations["awaited"] = -1
@@ -189,7 +212,7 @@ class EventEngine:
         return stations
 
     def _set_routes(self) -> None:
-        forks = self._cohort.parameters.forks[0, self._model.graph.user_station]
+        forks = self._cohort.values.forks[0, self._model.graph.user_station]
         for station, leaving, is_fork in zip(self._blank, self._model.leaving, forks):
             arcs = slice(station["first_arc"], station["last_arc"])
             reach = np.append(self._routing[arcs] if is_fork else np.cumsum(self._routing[arcs]), [1.0, 1.0])
@@ -208,7 +231,7 @@ class EventEngine:
         is_plain = [law == Law(1.0, None) for law in laws]
         stations["service_law"], stations["arrival_law"] = np.where(is_plain, -1, starts).reshape(2, -1)
         shortest = (
-            stations["service_time"].min(initial=self.unit, where=self._model.service_rate < INSTANT_RATE)
+            stations["service_time"].min(initial=self.unit, where=self._takes_time)
             if any(law.can_tie for law in laws)
             else 0.0
         )
@@ -217,21 +240,41 @@ class EventEngine:
         gaps = [law.draws_needed[0] for law in arrivals]
         self._draws_needed = np.concatenate([gaps, work, repairs, choices_needed(self._routing)])
 
+    def _set_pieces(self) -> np.ndarray:
+        """Returns the counters to begin with."""
+        layout, values, graph = self._cohort.layout, self._cohort.values, self._model.graph
+        stations, arcs, counters = self._blank, self._arcs, np.zeros(len(COUNTERS), np.int64)
+        stations["first_input"] = counters[FREED] = -1
+        if not self._has_pieces:
+            return counters
+        stations["assembles"], stations["forks"] = (
+            values.assembles[0, graph.user_station],
+            values.forks[0, graph.user_station],
+        )
+        user_arc = graph.user_arc[graph.successor_arc]
+        arcs["places"] = np.minimum(layout.arc_places(values)[0, user_arc], NO_LIMIT)
+        for arc in np.flatnonzero(layout.is_input[user_arc])[::-1].tolist():
+            station = stations[arcs["target"][arc]]
+            arcs["next_input"][arc], station["first_input"] = station["first_input"], arc
+            station["missing"] += 1
+        if (population := population_of(layout, values)).station >= 0:
+            counters[PALLETS], counters[LIMITED] = values.population.min(), self._position[population.station]
+            stations["is_limited"][counters[LIMITED]] = True
+            stations["is_closed"][counters[LIMITED]] = population.is_closed
+        return counters
+
     def _replication(self, streams: np.ndarray, full: np.ndarray, starts_full: bool) -> Run:
         model, stations, start = self._model, self._blank.copy(), full * starts_full * (not self._has_pieces)
         stations["count"] += start
+        stations["opens_at"] = self._opens_at * starts_full
         servers = int(model.servers[~model.is_delay].sum())
         events = calendar_for(servers + int((stations["arrival_gap"] < np.inf).sum()))
         units = with_room(np.zeros(1, UNIT), servers + 3 + 2 * (len(stations) + len(self._arcs)) * self._has_pieces)
-        histogram, counters = np.zeros(stations["last_bin"][-1] + 1), np.zeros(len(COUNTERS), np.int64)
-        run = Replication(
-            stations, self._arcs.copy(), events, units, histogram, streams, self._laws, counters, self._widest_tie
-        )
-        if self._has_pieces:
-            with_pieces = piece_replication(run, self._cohort, model, self._opens_at * starts_full)
-            return _with_more_room(with_pieces, int(stations["supply"].sum() + counters[PALLETS]) + _FIRST_ROOM)
-        if self._records_times or model.is_delay.any():
-            return _with_more_room(run, int(stations["supply"].sum() + start.sum()) + _FIRST_ROOM)
+        histogram, counters = np.zeros(stations["last_bin"][-1] + 1), self._counters.copy()
+        arrays = (stations, self._arcs.copy(), events, units, histogram, streams, self._laws, counters)
+        run = Run(*arrays, self._widest_tie, *(trait in self._cohort.traits or None for trait in HOOKED))
+        if self._records_times or self._has_pieces or model.is_delay.any():
+            return _with_more_room(run, int(stations["supply"].sum() + start.sum() + counters[PALLETS]) + _FIRST_ROOM)
         counters[ROOM] = np.iinfo(np.int64).max
         return run
 

@@ -1,19 +1,12 @@
 """The event loop of one replication, which can stop at any time and go on later."""
 
-from ....kernels.jit import by_first_argument, int64, kernel, loops_are_short, step
+from ....kernels.jit import int64, kernel, loops_are_short, step
 from ....model.graph import Floats
-from . import moves, pieces
 from .calendar import release, retire
-from .moves import count_lost, tie_width
-from .pieces import PieceReplication
-from .state import BATCH, INSIDE, LOST_GAPS, ROOM, TALLIED, UNIT_SHIFT, Replication, Run
+from .moves import arrive, begin, complete
+from .state import BATCH, INSIDE, LOST_GAPS, ROOM, TALLIED, UNIT_SHIFT, Run
+from .stations import account, count_lost, tie_width
 from .units import Record
-
-# A kind of network brings its own replication and these four moves, and only its own compile.
-begin, account, arrive, complete = (
-    by_first_argument({Replication: getattr(moves, name), PieceReplication: getattr(pieces, name)})
-    for name in ("begin", "account", "arrive", "complete")
-)
 
 
 @step

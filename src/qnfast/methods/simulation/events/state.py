@@ -1,9 +1,10 @@
 """The arrays of one replication."""
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
+from ....kernels.jit import uses
 from ....model.graph import Floats, Integers
 
 # The areas are integrals over time, or counts, since the last tally.
@@ -27,32 +28,37 @@ AREAS = (
 DRAWS = ("work_luck", "repair_luck", "gap_luck", "gaps", "lost_gaps")
 TALLIED = len(AREAS) + len(DRAWS)
 # The `next_` fields are drawn one use ahead, so that no event waits for a random number.
-_TIMES = "changed_at service_time arrival_gap arrival_due next_work next_gap"
+_TIMES = "changed_at service_time arrival_gap arrival_due next_work next_gap opens_at"
 _STATE = "count serving stuck awaits_room next_arc line_first line_last queue_first queue_last"
 _RING_SEARCH = "awaited awaiting_unit frontier"
 # A law of -1 is the plain exponential. `supply` is what a saturated station starts with.
 _LAYOUT = "capacity servers is_delay service_law arrival_law drops in_loop supply first_bin last_bin"
 _ROUTES = "first_arc last_arc first_reach second_reach"
+# Of its inputs, so many are `missing` a piece, and so many are unbounded and `growing`. `freed` servers are on the
+# stack. `extra` pieces are blocked at a fork, beyond one for each server.
+_PIECES = "assembles forks is_limited is_closed first_input missing growing freed next_freed extra"
 STATION = np.dtype(
     [(name, np.float64) for name in (*AREAS, *DRAWS, *_TIMES.split())]
-    + [(name, np.int64) for name in f"{_STATE} {_RING_SEARCH} {_LAYOUT} {_ROUTES}".split()]
+    + [(name, np.int64) for name in f"{_STATE} {_RING_SEARCH} {_LAYOUT} {_ROUTES} {_PIECES}".split()]
 )
 # `reach` sums a station's routing up to this arc, as a whole number of so many bits. The station holds its first two.
 SHARE_BITS = 62
-ARC = np.dtype([("reach", np.int64), ("taken", np.float64), ("source", np.int64), ("target", np.int64)])
+NO_LIMIT = 2**62
+# An input has a list of pieces, whose `length` counts the blocked ones. A fork holds so many `blocked` pieces.
+_BUFFER = "places length first last first_blocked next_input blocked"
+ARC = np.dtype([("taken", np.float64)] + [(name, np.int64) for name in f"reach source target {_BUFFER}".split()])
 # An arrival at station j has the code ~j. A completion has j, and its unit in the upper half. A unit that is about to
 # be dropped has the number of stations plus its arc.
 UNIT_SHIFT = 32
 # The units that have come in and not left, the most that the arrays can hold, the batch under way, and the draws for
-# lost arrivals in this call. With pieces: what is left of the population, and the stations with freed servers.
-COUNTERS = INSIDE, ROOM, BATCH, LOST_GAPS, PALLETS, STACKED = range(6)
+# lost arrivals in this call. Then what is left of the population, its station, and the top of the stack or -1.
+COUNTERS = INSIDE, ROOM, BATCH, LOST_GAPS, PALLETS, LIMITED, FREED = range(7)
 ROUNDING = 2.0**-43  # of the clock: what sums of fixed times can differ by, and still be one instant
 
 
-Run: TypeAlias = Any  # a Replication, or another kind that begins with its fields
+class Run(NamedTuple):
+    """One replication."""
 
-
-class Replication(NamedTuple):
     stations: np.ndarray
     arcs: np.ndarray
     events: np.ndarray
@@ -62,3 +68,12 @@ class Replication(NamedTuple):
     laws: Floats
     counters: Integers
     widest_tie: float  # 0 where no times can tie
+    # True for each trait in use, and otherwise None. The kernel compiles the hooks of those that are in use.
+    assembly: bool | None
+    forks: bool | None
+    population: bool | None
+
+
+HOOKED = Run._fields[Run._fields.index("assembly") :]
+has_assembly, has_forks, has_population = map(uses, HOOKED)
+has_pieces = uses("assembly", "forks", "population")

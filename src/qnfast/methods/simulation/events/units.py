@@ -3,7 +3,7 @@
 A blocked unit always has an entry. The others have one only while times are being recorded, or where there are pieces.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -31,6 +31,9 @@ class Unrecorded(NamedTuple):
     """In place of a Record: units are followed, and their times are not kept."""
 
     nothing: int = 0
+
+
+Follower: TypeAlias = Any  # a Record or an Unrecorded; a network with pieces always has one
 
 
 def empty_record(typical_times: np.ndarray, replications: int) -> Record:

@@ -5,38 +5,40 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ....model.graph import Floats, Integers, has_loops, reachable
-from ....model.pieces import arc_places
+from ....model.graph import Floats, Integers, reachable
+from ....model.traits import PIECES, TIMES
 from ..cohort import Cohort
 from ..starts import opening_times
 from .assembly import ARC, STATION, SUMS, run_assemblies
 from .engine import BRIEF_MEASURES, LARGEST_CAPACITY, MOST_SERVERS, LineEngine
 from .layout import DESIGN, FIRST_RING
 
+TAKES = TIMES | PIECES
+
 
 def fits_assemblies(cohort: Cohort) -> np.ndarray:
     """Which designs the recursion takes."""
-    core, each, nothing = cohort.core, cohort.parameters, np.zeros(cohort.size, bool)
-    source, target, count = core.checker.source, core.checker.target, each.servers.shape[1]
+    layout, values, nothing = cohort.layout, cohort.values, np.zeros(cohort.count, bool)
+    source, target, count = layout.source, layout.target, values.servers.shape[1]
     ways_in, ways_out = np.bincount(target, minlength=count), np.bincount(source, minlength=count)
-    if not cohort.has_pieces.any() or has_loops(core.graph) or "drops" in core.features:
+    if not cohort.has_pieces.any() or layout.has_loops:
         return nothing
-    is_connected = len(reachable([0], [*core.pairs, *zip(target.tolist(), source.tolist())])) == count
-    if not is_connected or ((ways_in > 1) > each.assembles[0]).any() or ((ways_out > 1) > each.forks[0]).any():
+    is_connected = len(reachable([0], [*layout.pairs, *zip(target.tolist(), source.tolist())])) == count
+    if not is_connected or ((ways_in > 1) > values.assembles[0]).any() or ((ways_out > 1) > values.forks[0]).any():
         return nothing
-    is_limited, places = each.population < np.inf, np.minimum(arc_places(core.checker, each), 1e9)
-    servers = np.minimum(each.servers, MOST_SERVERS + 1).astype(np.int64)
+    is_limited, places = values.population < np.inf, np.minimum(layout.arc_places(values), 1e9)
+    servers = np.minimum(values.servers, MOST_SERVERS + 1).astype(np.int64)
     lags = _lags(cohort, servers)
     finished = lags + servers - 1
-    returns = np.where(is_limited, each.population + lags - finished[:, ways_out.argmin(), None], 1)
+    returns = np.where(is_limited, values.population + lags - finished[:, ways_out.argmin(), None], 1)
     return (
         cohort.has_pieces
-        & ((each.arrival_rate == np.inf) == (ways_in == 0)).all(axis=1)
+        & cohort.fit(TAKES)
+        & ((values.arrival_rate == np.inf) == (ways_in == 0)).all(axis=1)
         & ~cohort.outside_rate.any(axis=1)
-        & (each.routing == 1).all(axis=1)
-        & ~each.scrap.any(axis=1)
+        & (values.routing == 1).all(axis=1)
         & (servers.max(axis=1) <= MOST_SERVERS)
-        & (np.hstack([places, each.capacity[:, ways_in == 0], returns]) <= LARGEST_CAPACITY).all(axis=1)
+        & (np.hstack([places, values.capacity[:, ways_in == 0], returns]) <= LARGEST_CAPACITY).all(axis=1)
         # What a step reads must have been written before.
         & (places + finished[:, source] - lags[:, target] >= 0).all(axis=1)
         & (returns >= 1).all(axis=1)
@@ -57,26 +59,26 @@ class AssemblyEngine(LineEngine):
     brief_measures = BRIEF_MEASURES - {"lead_time"}
 
     def _lay_out(self, cohort: Cohort, start: Floats) -> tuple[np.ndarray, np.ndarray]:
-        each, checker, order = cohort.parameters, cohort.core.checker, cohort.core.graph.user_station
-        stations, designs = np.zeros(each.servers.shape, STATION), np.zeros(cohort.size, DESIGN)
-        stations["service_time"], stations["servers"] = 1 / each.service_rate, each.servers
+        values, layout, order = cohort.values, cohort.layout, cohort.layout.graph.user_station
+        stations, designs = np.zeros(values.servers.shape, STATION), np.zeros(cohort.count, DESIGN)
+        stations["service_time"], stations["servers"] = 1 / values.service_rate, values.servers
         stations["opens_at"], stations["lag"] = opening_times(cohort, start), _lags(cohort, stations["servers"])
-        stations["supply"] = np.where(cohort.saturated, each.capacity - each.servers, -1)
-        self._exits = np.flatnonzero(np.bincount(checker.source, minlength=len(order)) == 0)
-        entries = np.flatnonzero(each.population[0] < np.inf)
-        source, target = np.append(checker.source, 0 * entries + self._exits[0]), np.append(checker.target, entries)
-        places = np.hstack([arc_places(checker, each), (each.capacity - each.servers)[:, entries]]).astype(np.int64)
-        pallets = np.where(each.population < np.inf, each.population, 0).astype(np.int64)
-        finished, lags, real = stations["lag"] + stations["servers"] - 1, stations["lag"], len(checker.source)
-        inputs, outputs = np.zeros(places.shape, ARC), np.zeros((cohort.size, real), ARC)
+        stations["supply"] = np.where(cohort.saturated, values.capacity - values.servers, -1)
+        self._exits = np.flatnonzero(np.bincount(layout.source, minlength=len(order)) == 0)
+        entries = np.flatnonzero(values.population[0] < np.inf)
+        source, target = np.append(layout.source, 0 * entries + self._exits[0]), np.append(layout.target, entries)
+        places = np.hstack([layout.arc_places(values), (values.capacity - values.servers)[:, entries]]).astype(np.int64)
+        pallets = np.where(values.population < np.inf, values.population, 0).astype(np.int64)
+        finished, lags, real = stations["lag"] + stations["servers"] - 1, stations["lag"], len(layout.source)
+        inputs, outputs = np.zeros(places.shape, ARC), np.zeros((cohort.count, real), ARC)
         inputs["back"] = lags[:, target] - finished[:, source] + np.pad(pallets[:, entries], ((0, 0), (real, 0)))
-        inputs["places"], inputs["source"] = places, np.append(self._position[checker.source], 0 * entries - 1)
-        outputs["back"] = places[:, :real] + 1 + finished[:, checker.source] - lags[:, checker.target]
+        inputs["places"], inputs["source"] = places, np.append(self._position[layout.source], 0 * entries - 1)
+        outputs["back"] = places[:, :real] + 1 + finished[:, layout.source] - lags[:, layout.target]
         np.maximum.at(stations["look_back"].T, target, places.T)
         reach = np.maximum(stations["look_back"], stations["supply"])
         np.maximum.at(reach.T, source, (inputs["back"] + stations["look_back"][:, target] - places + 1).T)
         np.maximum.at(reach.T, source, inputs["back"].T)
-        np.maximum.at(reach.T, checker.target, outputs["back"].T)
+        np.maximum.at(reach.T, layout.target, outputs["back"].T)
         ring = 2 ** np.ceil(np.log2(reach + 2)).astype(np.int64)
         rows = 4 * ring + 2 * (stations["servers"] - 1)
         for number, name in enumerate(("starts", "finishes", "entries", "departures", "pending")):
@@ -84,15 +86,15 @@ class AssemblyEngine(LineEngine):
         stations["mask"] = ring - 1
         for name, field in (("ring", "finishes"), ("entries", "entries"), ("mask", "mask")):
             inputs[name] = stations[field][:, source]
-        outputs["ring"], outputs["mask"] = stations["starts"][:, checker.target], stations["mask"][:, checker.target]
-        owners = np.append(target, len(order) + checker.source)
+        outputs["ring"], outputs["mask"] = stations["starts"][:, layout.target], stations["mask"][:, layout.target]
+        owners = np.append(target, len(order) + layout.source)
         bounds = np.searchsorted(np.sort(owners), np.arange(2 * len(order) + 1))
         stations["first_input"], stations["first_output"] = bounds[:-1].reshape(2, -1)
         stations["last_input"], stations["last_output"] = bounds[1:].reshape(2, -1)
         self._arcs = np.ascontiguousarray(np.hstack([inputs, outputs])[:, np.argsort(owners, kind="stable")])
         designs["rows"] = FIRST_RING + rows.sum(axis=1)
         designs["first_row"] = designs["rows"].cumsum() - designs["rows"]
-        designs["loaded_at"] = np.minimum(start.sum(axis=1), each.population.min(axis=1)) + finished.max(axis=1)
+        designs["loaded_at"] = np.minimum(start.sum(axis=1), values.population.min(axis=1)) + finished.max(axis=1)
         return designs, np.ascontiguousarray(stations[:, order])
 
     def _kernel(self) -> Callable[..., None]:

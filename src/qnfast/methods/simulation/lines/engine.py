@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ....kernels.jit import IS_CHECKED
 from ....kernels.lanes import WIDTH
 from ....kernels.rows import aligned_zeros
 from ....model.graph import Floats, is_line
+from ....model.traits import TIMES
 from ...watch import Watch
 from ..cohort import Cohort
 from ..tallies import Controls, Tally, halves
@@ -18,6 +20,7 @@ from .occupancy import Occupancy
 from .recursion import run_lines
 from .scrap import FIRST_SLOT, run_with_scrap
 
+TAKES = TIMES | {"scrap"}
 LARGEST_CAPACITY = 10_000
 MOST_SERVERS = 200  # sorting the finishes takes a step for each
 _MOST_UNITS = 2**17  # in the whole line
@@ -38,16 +41,16 @@ BRIEF_MEASURES = {
 
 def fits_lines(cohort: Cohort) -> np.ndarray:
     """Which designs the recursion takes."""
-    if not is_line(cohort.core.graph) or "drops" in cohort.core.features:
-        return np.zeros(cohort.size, bool)
-    each, (first, *others) = cohort.parameters, cohort.core.graph.user_station
-    capacity = np.where(cohort.saturated, each.servers, each.capacity)
+    if not is_line(cohort.layout.graph):
+        return np.zeros(cohort.count, bool)
+    values, (first, *others) = cohort.values, cohort.layout.graph.user_station
+    capacity = np.where(cohort.saturated, values.servers, values.capacity)
     return (
-        ~cohort.has_pieces
+        cohort.fit(TAKES)
         & (cohort.saturated[:, first] | (cohort.poisson_rate[:, first] > 0))
-        & ~each.arrival_rate[:, others].any(axis=1)
-        & (each.routing > 0).all(axis=1)
-        & (each.servers.max(axis=1) <= MOST_SERVERS)
+        & ~values.arrival_rate[:, others].any(axis=1)
+        & (values.routing > 0).all(axis=1)
+        & (values.servers.max(axis=1) <= MOST_SERVERS)
         & (capacity.max(axis=1) <= LARGEST_CAPACITY)
         & (capacity.sum(axis=1) <= _MOST_UNITS)
     )
@@ -66,7 +69,7 @@ class LineEngine:
     ) -> None:
         self._watch, self._steps, self._scraps = watch, 0, bool(cohort.splits.any())
         self._detail = BRIEF if set(measures) <= self.brief_measures else DETAILED
-        order = cohort.core.graph.user_station
+        order = cohort.layout.graph.user_station
         self._position = np.argsort(order)
         designs, stations = self._lay_out(cohort, start)
         self.loaded_at = designs["loaded_at"].astype(np.float64)
@@ -83,7 +86,7 @@ class LineEngine:
             _lanes(0, len(order), 2),
         )
         halves(lines.starts_full)[1][:] = 1.0
-        self._positions = np.zeros((*stations.shape, WIDTH) if self._scraps else (cohort.size, 0, 0), np.int64)
+        self._positions = np.zeros((*stations.shape, WIDTH) if self._scraps else (cohort.count, 0, 0), np.int64)
         if self._scraps:
             # All but the c - 1 finishes that start out pending are to come.
             for design, index in np.argwhere(stations["servers"] > 1).tolist():
@@ -106,6 +109,8 @@ class LineEngine:
             values[:, batch] = luck
             lines.sums[:] = luck[:] = 0.0
         areas = dict(zip(names, sums))
+        if IS_CHECKED:
+            assert (sums >= 0).all() and (duration >= 0).all(), "no unit leaves before it came"
         areas["exits"] = np.broadcast_to(steps[:, None], duration.shape)
         if not self._scraps:
             areas["services"] = np.broadcast_to(steps[:, None], sums.shape[1:])
@@ -126,16 +131,16 @@ class LineEngine:
         trace = _lanes(-(-_TRACED_SERVICES // len(stations)), len(stations), 2)
         self._lines, self._detail = self._lines._replace(trace=trace), TRACED
         for end in (warm_up, length):
-            for each in found:
-                each.histogram[:] = 0.0
+            for station in found:
+                station.histogram[:] = 0.0
             for steps in self._calls(int(end), len(trace)):
-                for index, each in enumerate(found):
-                    each.add(trace[:steps, index])
+                for index, station in enumerate(found):
+                    station.add(trace[:steps, index])
         return [found[index].histogram for index in self._position]
 
     def _lay_out(self, cohort: Cohort, start: Floats) -> tuple[np.ndarray, np.ndarray]:
         designs, stations = _laid_out(cohort, self._scraps)
-        _set_free_steps(designs, stations, start[:, cohort.core.graph.user_station])
+        _set_free_steps(designs, stations, start[:, cohort.layout.graph.user_station])
         return designs, stations
 
     def _kernel(self) -> Callable[..., None]:
@@ -184,10 +189,10 @@ def _lanes(*shape: int) -> Floats:
 
 
 def _laid_out(cohort: Cohort, scraps: bool) -> tuple[np.ndarray, np.ndarray]:
-    order, each = cohort.core.graph.user_station, cohort.parameters
-    stations, designs = np.zeros(each.servers.shape, STATION), np.zeros(cohort.size, DESIGN)
-    stations["service_time"], stations["servers"] = 1 / each.service_rate[:, order], each.servers[:, order]
-    stations["places"] = np.where(cohort.saturated, 0, each.capacity - each.servers)[:, order]
+    order, values = cohort.layout.graph.user_station, cohort.values
+    stations, designs = np.zeros(values.servers.shape, STATION), np.zeros(cohort.count, DESIGN)
+    stations["service_time"], stations["servers"] = 1 / values.service_rate[:, order], values.servers[:, order]
+    stations["places"] = np.where(cohort.saturated, 0, values.capacity - values.servers)[:, order]
     servers, slots = stations["servers"], stations["places"] + 1
     ring = FIRST_SLOT + slots if scraps else 2 ** np.ceil(np.log2(slots)).astype(np.int64)
     rows = ring + (2 * servers * (servers > 1) if scraps else servers - 1)
@@ -195,7 +200,7 @@ def _laid_out(cohort: Cohort, scraps: bool) -> tuple[np.ndarray, np.ndarray]:
     stations["pending"] = stations["ring"] + ring
     designs["rows"] = FIRST_RING + rows.sum(axis=1)
     designs["first_row"] = designs["rows"].cumsum() - designs["rows"]
-    designs["arrival_gap"] = 1 / each.arrival_rate[:, order[0]]
+    designs["arrival_gap"] = 1 / values.arrival_rate[:, order[0]]
     return designs, stations
 
 
@@ -215,7 +220,7 @@ def _set_free_steps(designs: np.ndarray, stations: np.ndarray, start: Floats) ->
 
 def _set_columns(cohort: Cohort, stations: np.ndarray, seed: np.random.SeedSequence) -> tuple[Draws, Floats]:
     """Designs that differ only in a station's mean share its column of times. Also gives what each control needs."""
-    graph, each = cohort.core.graph, cohort.parameters
+    graph, values = cohort.layout.graph, cohort.values
     columns: dict[tuple[int, int, Law | float], int] = {(graph.user_station[0], ARRIVALS, Law(1.0, None)): 0}
 
     def numbered(fields: list[Floats], key_of: Callable[[int], tuple[int, int, Law | float] | None]) -> np.ndarray:
@@ -230,11 +235,11 @@ def _set_columns(cohort: Cohort, stations: np.ndarray, seed: np.random.SeedSeque
     def service_key(station: int, row: int) -> tuple[int, int, Law]:
         return station, SERVICES, cohort.service_law(row, station)
 
-    fields = (each.service_scv, each.mttf, each.mttr, each.service_rate * (each.mttf < np.inf))
+    fields = (values.service_scv, values.mttf, values.mttr, values.service_rate * (values.mttf < np.inf))
     for index, station in enumerate(graph.user_station.tolist()):
         own = [field[:, station] for field in fields]
         stations["column"][:, index] = numbered(own, functools.partial(service_key, station))
-        if index < len(graph.user_arc) and (chances := 1 - each.routing[:, graph.user_arc[index]]).any():
+        if index < len(graph.user_arc) and (chances := 1 - values.routing[:, graph.user_arc[index]]).any():
             stations["scrap_column"][:, index] = numbered([chances], functools.partial(scrap_key, station, chances))
 
     owners, purposes, kinds = map(list, zip(*columns))

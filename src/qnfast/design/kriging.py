@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.graph import Floats, Integers
+from ..model.graph import Floats, Integers
 
 _RANGE, _SLOPE_VARIANCE = 6.0, 0.1
 _JITTER = 1e-10
@@ -29,15 +29,15 @@ class Process:
         """`spread` is a first guess at σ."""
         from scipy import linalg  # not at the top, which `import qnfast` runs
 
-        estimates, scores = (np.concatenate([each[part][:, column] for each in batches]) for part in (1, 2))
+        estimates, scores = (np.concatenate([batch[part][:, column] for batch in batches]) for part in (1, 2))
         seen = np.isfinite(scores)
-        self._designs = np.concatenate([each.designs for each in batches])[seen]
+        self._designs = np.concatenate([batch.designs for batch in batches])[seen]
         errors, self._estimates = (scores - estimates)[seen], estimates[seen]
         self.is_zero, self.spread = len(errors) > 0 and not errors.any(), spread
         if self.is_zero or not len(errors):
             return
         self._centre, self._level = self._estimates[-1], np.median(errors)
-        noise = linalg.block_diag(*(each.noise[column] for each in batches))[np.ix_(seen, seen)]
+        noise = linalg.block_diag(*(batch.noise[column] for batch in batches))[np.ix_(seen, seen)]
         nearness, errors = _nearness(self._designs, self._designs), errors - self._level
         drift = _SLOPE_VARIANCE * np.outer(self._estimates - self._centre, self._estimates - self._centre)
         guess = self._level**2 / 4 + np.mean(errors**2) + np.median(noise.diagonal()) + 1e-30
@@ -93,7 +93,8 @@ def paired_noise(designs: Integers, folds: Floats, half_widths: Floats) -> Float
     """
     deviations = np.nan_to_num(folds - folds.mean(axis=2, keepdims=True)).transpose(1, 0, 2)
     scatter, own = (
-        (each**2).mean(axis=2) / (folds.shape[2] - 1) for each in (deviations, deviations - deviations.mean(1)[:, None])
+        (spread**2).mean(axis=2) / (folds.shape[2] - 1)
+        for spread in (deviations, deviations - deviations.mean(1)[:, None])
     )
     shared = np.nan_to_num(np.maximum(half_widths.T / 2, np.sqrt(scatter)))
     # An interval that is wider than its scatter tells of what the run has not seen, and nor have the differences.

@@ -85,17 +85,15 @@ def measure_station(space: RealWorkspace, index: int) -> StationMeasures:
     clearance_time, flow = station.service_time + blocked_time, station.flow
     if side.is_delay:
         units = flow * clearance_time
-        visit = clearance_time / side.visits
         return StationMeasures(
             flow * side.visits,
             units,
-            visit,
-            visit,
+            zero,
+            clearance_time / side.visits,
             zero,
             zero,
             zero,
             zero + 1.0,
-            zero,
             zero,
             units,
             zero + 1.0,
@@ -119,14 +117,13 @@ def measure_station(space: RealWorkspace, index: int) -> StationMeasures:
     return StationMeasures(
         flow * side.visits,
         units,
-        where(flow > 0.0, units / flow, clearance_time) / side.visits,
+        ready,
         clearance_time / side.visits,
         full,
         occupied * (station.service_time / clearance_time),
         occupied * (blocked_time / clearance_time),
         where(flow > 0.0, side.idle_time / (side.idle_time + clearance_time), 1.0),
         waiting,
-        where(flow > 0.0, ready / (flow * side.visits), 0.0),
         reached * side.load,
         side.spare,
         not_full,

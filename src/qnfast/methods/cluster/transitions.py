@@ -25,7 +25,7 @@ import numpy as np
 from ...kernels.jit import inlined, kernel, step
 from ...model.graph import Floats, Integers
 from ...model.ordered import Ordered
-from .plan import ARRIVE, DEPART, FIRST_BLOCK, MASS, ROOM, Plan
+from .plan import ARRIVE, DEPART, FIRST_BLOCK, MASS, ROOM, Seating
 from .states import View, decode, enter_cluster, fan_out, pattern_row, table_row
 
 _CONSTANT = 0
@@ -82,18 +82,18 @@ def _sight(builder: _Builder, code: int, coefficient: float, supplied: int, entr
 
 
 @inlined
-def _is_shared(plan: Plan, station: int) -> bool:
+def _is_shared(plan: Seating, station: int) -> bool:
     return plan.station_seat_start[station + 1] - plan.station_seat_start[station] > 1
 
 
 @inlined
-def _pattern_shift(plan: Plan, view: View, station: int, pattern: int) -> int:
+def _pattern_shift(plan: Seating, view: View, station: int, pattern: int) -> int:
     return (pattern - view.local[station] % plan.patterns[station]) * view.stride[station]
 
 
 @step
 def _link_departure(
-    model: Ordered, plan: Plan, builder: _Builder, station: int, code: int, shift: int, rate: float, supplied: int
+    model: Ordered, plan: Seating, builder: _Builder, station: int, code: int, shift: int, rate: float, supplied: int
 ) -> None:
     """A unit leaves a station, after a change of `shift` to the code. Any unit that it blocks may be the next in."""
     view, pending, graph = builder.current, builder.pending, model.graph
@@ -132,7 +132,7 @@ def _link_departure(
 
 
 @step
-def _link_arrivals(model: Ordered, plan: Plan, builder: _Builder, station: int, code: int) -> None:
+def _link_arrivals(model: Ordered, plan: Seating, builder: _Builder, station: int, code: int) -> None:
     """The first two rows of the table above."""
     view = builder.current
     table, raised = table_row(model, plan, view, station), code + plan.patterns[station] * view.stride[station]
@@ -150,7 +150,7 @@ def _link_arrivals(model: Ordered, plan: Plan, builder: _Builder, station: int, 
 
 
 @step
-def _link_services(model: Ordered, plan: Plan, builder: _Builder, station: int, code: int) -> None:
+def _link_services(model: Ordered, plan: Seating, builder: _Builder, station: int, code: int) -> None:
     """The other rows. Events on the cluster's own arcs are also sighted, where another cluster needs their rates."""
     view, graph = builder.current, model.graph
     table, shared = table_row(model, plan, view, station), _is_shared(plan, station)
@@ -189,7 +189,7 @@ def _link_services(model: Ordered, plan: Plan, builder: _Builder, station: int, 
 
 
 @step
-def _number_states(model: Ordered, plan: Plan, view: View, cluster: int, number: np.ndarray) -> int:
+def _number_states(model: Ordered, plan: Seating, view: View, cluster: int, number: np.ndarray) -> int:
     codes = enter_cluster(model, plan, view, cluster)
     code = states = 0
     while code < codes:
@@ -202,7 +202,7 @@ def _number_states(model: Ordered, plan: Plan, view: View, cluster: int, number:
 
 
 @kernel
-def count_states(model: Ordered, plan: Plan, view: View) -> Integers:
+def count_states(model: Ordered, plan: Seating, view: View) -> Integers:
     counts = np.zeros(len(plan.seat_start) - 1, np.int64)
     for cluster in range(len(counts)):
         counts[cluster] = _number_states(model, plan, view, cluster, np.zeros(0, np.int32))
@@ -210,7 +210,7 @@ def count_states(model: Ordered, plan: Plan, view: View) -> Integers:
 
 
 @kernel
-def list_transitions(model: Ordered, plan: Plan, view: View, chains: Chains, fills: bool) -> None:
+def list_transitions(model: Ordered, plan: Seating, view: View, chains: Chains, fills: bool) -> None:
     """Count the transitions and sightings; or, given room for them, fill them in."""
     pending, pending_share = np.zeros((len(model.routing) + 1, 2), np.int64), np.zeros(len(model.routing) + 1)
     for cluster in range(len(plan.seat_start) - 1):

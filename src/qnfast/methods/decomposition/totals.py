@@ -1,4 +1,4 @@
-"""Every measure of the designs whose delays have converged."""
+"""The totals of the designs whose delays have converged."""
 
 import numpy as np
 

@@ -1,0 +1,32 @@
+"""What holds of a replication between any two events."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ....errors import ModelError, listed
+from ..cohort import Cohort
+from .state import FREED, INSIDE, PALLETS, Run
+
+
+def check_moving(cohort: Cohort, runs: Sequence[Run]) -> None:
+    """For a deadlock that the model's own checks did not foresee."""
+    for run in runs:
+        if run.events[0]["time"] >= 0 and run.events[1]["time"] == np.inf and run.stations["stuck"].any():
+            stuck = cohort.layout.graph.user_station[run.stations["stuck"] > 0].tolist()
+            names = listed(cohort.layout.labels[station] for station in stuck)
+            raise ModelError(f"the network deadlocks: the pieces blocked at {names} wait for each other")
+
+
+def check_invariants(run: Run) -> None:
+    stations, counters = run.stations, run.counters
+    count, in_use, is_join = stations["count"], stations["serving"] + stations["stuck"], stations["assembles"] > 0
+    held = np.maximum(count, stations["supply"]).sum() + stations["extra"].sum()
+    assert held == counters[INSIDE], "units are conserved"
+    assert counters[PALLETS] >= 0 > counters[FREED], "pallets are conserved, and no freed server is left over"
+    assert (count <= stations["capacity"]).all(), "no station holds more than it has room for"
+    assert (in_use == np.minimum(count, stations["servers"]))[~is_join].all(), "no queue is beside a free server"
+    assert ((in_use == stations["servers"]) | (stations["missing"] > 0))[is_join].all(), "no full set is beside one"
+    assert (count == stations["capacity"])[stations["line_first"] > 0].all(), "only a full station blocks"
+    leaves = run.events[len(run.events) // 2 :]
+    assert (leaves["code"][leaves["time"] < np.inf] >= 0).sum() == stations["serving"].sum(), "each service will end"

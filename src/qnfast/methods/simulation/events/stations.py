@@ -1,0 +1,226 @@
+"""What happens within one station: units come in, start and leave, and the time is accounted for."""
+
+import numpy as np
+
+from ....kernels.jit import inlined, int64, stays_apart, step
+from ....kernels.streams import exponential, poisson, random_bits, uniform
+from ..times import (
+    ARRIVALS,
+    FAILURES,
+    FAILURES_PER_TIME,
+    REPAIR,
+    ROUTES,
+    SERVICES,
+    draw_repairs,
+    draw_within,
+    draw_work,
+)
+from .calendar import schedule
+from .state import (
+    INSIDE,
+    LOST_GAPS,
+    PALLETS,
+    ROUNDING,
+    SHARE_BITS,
+    UNIT_SHIFT,
+    Run,
+    has_assembly,
+    has_forks,
+    has_pieces,
+    has_population,
+)
+from .units import Record, append, free_unit, note_time, take_unit
+
+
+@inlined
+def account(run: Run, index: int, now: float) -> None:
+    """Add the time since the station last changed to its areas."""
+    station = run.stations[np.uint64(index)]
+    elapsed = now - station.changed_at
+    station.changed_at = now
+    station.units += elapsed * station.count
+    station.busy += elapsed * station.serving
+    station.blocked += elapsed * station.stuck
+    station.full += elapsed * (station.count == station.capacity)
+    has_spare = station.stuck == 0 if station.is_delay else station.count < station.servers
+    if has_assembly(run) and station.assembles and not station.is_delay:
+        has_spare = station.growing == 0
+    station.spare += elapsed * has_spare
+    if has_forks(run):
+        station.pieces += elapsed * station.extra
+    run.histogram[np.uint64(min(station.first_bin + station.count, station.last_bin))] += elapsed
+
+
+@inlined
+def tie_width(run: Run, now: float) -> float:
+    return min(now * ROUNDING, run.widest_tie)
+
+
+@inlined
+def _time(run: Run, law: int, index: int, purpose: int) -> float:
+    if law < 0:
+        return exponential(run.streams, index, purpose)
+    return draw_work(run.laws, law, run.streams, index, int64(purpose))
+
+
+@step
+def _repairs(run: Run, index: int, work: float) -> float:
+    """Work resumes after each, so the failures in it are Poisson."""
+    stays_apart()
+    station, time = run.stations[np.uint64(index)], 0.0
+    law = station.service_law
+    failures = poisson(run.streams, index, int64(FAILURES), work * run.laws[law + FAILURES_PER_TIME])
+    if failures > 0.0:
+        time = draw_repairs(run.laws, law, run.streams, index, int64(FAILURES), failures)
+    station.repair_luck += time - run.laws[law + FAILURES_PER_TIME] * run.laws[law + REPAIR]
+    return time
+
+
+@inlined
+def start(run: Run, index: int, unit: int, now: float) -> None:
+    station = run.stations[np.uint64(index)]
+    station.serving += 1
+    if has_pieces(run):
+        now = max(now, station.opens_at)
+    time = station.next_work
+    station.work_luck += time - 1.0
+    if station.service_law >= 0 and run.laws[station.service_law + FAILURES_PER_TIME] > 0.0:
+        time += _repairs(run, index, time)
+    schedule(run.events, now + station.service_time * time, index | unit << UNIT_SHIFT)
+    station.next_work = _time(run, station.service_law, index, SERVICES)
+
+
+@inlined
+def serve_next(run: Run, record: Record | None, index: int, now: float) -> None:
+    station, unit = run.stations[np.uint64(index)], 0
+    if station.serving + station.stuck < min(station.count, station.servers):
+        if record is not None:
+            unit = station.queue_first
+            station.queue_first = run.units[np.uint64(unit)].next
+            note_time(record, index, now - run.units[np.uint64(unit)].arrived)
+            note_time(record, len(run.stations) + index, now - run.units[np.uint64(unit)].ready)
+        start(run, index, unit, now)
+
+
+@inlined
+def enqueue(run: Run, record: Record | None, index: int, unit: int, now: float) -> None:
+    """A unit has come into a station."""
+    if record is not None:
+        station = run.stations[np.uint64(index)]
+        run.units[np.uint64(unit)].arrived = now
+        station.queue_first, station.queue_last = append(run.units, station.queue_first, station.queue_last, unit)
+    elif unit:
+        free_unit(run.units, unit)
+
+
+@inlined
+def admit(run: Run, record: Record | None, index: int, now: float) -> None:
+    run.counters[INSIDE] += 1
+    if record is not None:
+        unit = take_unit(run.units, now)
+        if has_population(run):
+            run.units[np.uint64(unit)].pallet = run.stations[np.uint64(index)].is_limited
+            run.counters[PALLETS] -= run.stations[np.uint64(index)].is_limited
+        enqueue(run, record, index, unit, now)
+
+
+@inlined
+def dismiss(run: Run, record: Record | None, index: int, unit: int, now: float) -> None:
+    run.counters[INSIDE] -= 1
+    if record is not None:
+        if has_pieces(run):
+            run.stations[np.uint64(index)].leads += now - run.units[np.uint64(unit)].entered
+            run.counters[PALLETS] += run.units[np.uint64(unit)].pallet
+        note_time(record, 2 * len(run.stations), now - run.units[np.uint64(unit)].entered)
+        free_unit(run.units, unit)
+
+
+@inlined
+def await_arrival(run: Run, index: int, now: float) -> None:
+    station = run.stations[np.uint64(index)]
+    station.gap_luck += station.next_gap - 1.0
+    station.gaps += 1.0
+    schedule(run.events, now + station.arrival_gap * station.next_gap, ~index)
+    station.next_gap = _time(run, station.arrival_law, index, ARRIVALS)
+
+
+# Seldom-taken paths call these, which keeps the kernel small.
+@step
+def serve_next_apart(run: Run, record: Record | None, index: int, now: float) -> None:
+    stays_apart()
+    serve_next(run, record, index, now)
+
+
+@step
+def await_arrival_apart(run: Run, index: int, now: float) -> None:
+    stays_apart()
+    await_arrival(run, index, now)
+
+
+@step
+def count_lost(run: Run, index: int, now: float) -> None:
+    """Arrivals at a full station need no events. One that is due just now may still find room."""
+    stays_apart()
+    station = run.stations[np.uint64(index)]
+    if station.arrival_law >= 0 and station.arrival_due < now:
+        span, tie = (now - station.arrival_due) / station.arrival_gap, tie_width(run, now) / station.arrival_gap
+        lost, wait, draws = draw_within(run.laws, station.arrival_law, run.streams, index, int64(ARRIVALS), span, tie)
+        station.lost += lost
+        station.lost_gaps += draws
+        station.arrival_due = now + wait * station.arrival_gap
+        run.counters[LOST_GAPS] += draws
+
+
+@step
+def reopen(run: Run, index: int, now: float) -> None:
+    station = run.stations[np.uint64(index)]
+    station.awaits_room = False
+    if station.arrival_law < 0:  # Poisson arrivals have no memory, and their losses follow from the time full
+        await_arrival_apart(run, index, now)
+    else:
+        count_lost(run, index, now)
+        schedule(run.events, station.arrival_due, ~index)
+
+
+@inlined
+def enter(run: Run, record: Record | None, index: int, now: float) -> None:
+    account(run, index, now)
+    run.stations[np.uint64(index)].count += 1
+    serve_next(run, record, index, now)
+
+
+@step
+def repeat(run: Run, record: Record | None, index: int, unit: int, now: float) -> None:
+    if record is not None:
+        note_time(record, index, 0.0)
+        note_time(record, len(run.stations) + index, 0.0)
+    start(run, index, unit, now)
+
+
+@inlined
+def choose_arc(run: Run, index: int) -> int:
+    """The arc that was drawn ahead, or the station's last_arc if the unit leaves."""
+    station = run.stations[np.uint64(index)]
+    arc, share = station.next_arc, np.int64(random_bits(run.streams, index, ROUTES) >> np.uint64(64 - SHARE_BITS))
+    choice = station.first_arc + (share >= station.first_reach) + (share >= station.second_reach)
+    while station.first_arc + 2 <= choice < station.last_arc and share >= run.arcs[np.uint64(choice)].reach:
+        choice += 1
+    station.next_arc = choice
+    return arc
+
+
+@step
+def draw_ahead(run: Run, index: int) -> None:
+    station = run.stations[np.uint64(index)]
+    station.next_work = _time(run, station.service_law, index, SERVICES)
+    station.next_gap = _time(run, station.arrival_law, index, ARRIVALS)
+    choose_arc(run, index)
+
+
+@step
+def first_arrival(run: Run, index: int, now: float) -> None:
+    station = run.stations[index]
+    if 0.0 < station.arrival_gap < np.inf:
+        # Regular arrivals at two entries must not keep in step.
+        phase = uniform(run.streams, index, ARRIVALS) if station.arrival_law >= 0 else 0.0
+        await_arrival_apart(run, index, now + phase * station.arrival_gap)

@@ -1,0 +1,71 @@
+"""What follows from a network's mean rates and its room alone, whichever method solves it."""
+
+import math
+
+import numpy as np
+
+from .lowering import Lowered, lower
+from .network import Network, core_of
+from .ordered import label_of, put_in_order
+from .parameters import Parameters
+from .pieces import has_pieces, population_of, within_population
+from .traits import ROUTES, TIMES
+
+
+def conserves_units(network: Network) -> bool:
+    """Whether each unit that finds room enters, and leaves as one."""
+    return core_of(network).traits.keys() <= TIMES | ROUTES
+
+
+def bounding(model: Lowered) -> Parameters:
+    """Values whose arrivals and capacities do bound the measures, also where units are made, split or joined."""
+    if not has_pieces(model.given).any():
+        return model.given
+    values, count = within_population(model.layout, model.given.spread()), len(model.network)
+    return values.changed(
+        arrival_rate=np.full((1, count), math.inf), capacity=values.capacity * (1 + values.forks * count)
+    )
+
+
+def most_units(model: Lowered, station: int) -> float:
+    """That a station of the first design can hold."""
+    layout, values = model.layout, model.given
+    room = layout.room(values)[0, station]
+    if room < math.inf or not population_of(layout, values).bounds(station):
+        return room
+    return values.population.min() * max((layout.is_input & (layout.target == station)).sum(), 1)
+
+
+def unblocked_throughput(network: Network) -> float:
+    """If every arrival were served."""
+    if not network.scrap.any() or (network.arrival_rate == np.inf).any():
+        return float(network.arrival_rate.sum())
+    model = put_in_order(lower(network))
+    return float(model.flows(model.arrival_rate) @ (model.leaving - network.scrap[model.graph.user_station]))
+
+
+def throughput_bound(network: Network) -> tuple[float, str | int | None]:
+    """The most that the mean rates allow, by linear programming; and the station that binds, unless the arrivals do."""
+    from scipy import optimize, sparse
+
+    if not conserves_units(network):
+        return np.inf, None
+    model = put_in_order(lower(network))
+    count, graph, drops = len(network), model.graph, ~model.blocks & ~model.unbounded
+    with np.errstate(over="ignore"):
+        rates = np.where(model.is_delay, np.inf, model.servers * model.net_rate)
+    finite = np.concatenate([rates, model.arrival_rate])
+    unit = finite[(finite > 0) & (finite < np.inf)].min(initial=1e18)
+    # The unknowns are each station's flow, what it accepts from outside, and what it drops.
+    identity, passing = (
+        sparse.eye_array(count),
+        sparse.csr_array((model.routing, (graph.target, graph.source)), (count,) * 2),
+    )
+    most = np.concatenate([rates / unit, model.arrival_rate / unit, np.where(drops, np.inf, 0.0)])
+    gain = np.pad(model.leaving - network.scrap[graph.user_station], (0, 2 * count))
+    balance = sparse.hstack([identity - passing, -identity, identity])
+    found = optimize.linprog(-gain, A_eq=balance, b_eq=np.zeros(count), bounds=np.column_stack([0 * gain, most]))
+    if not found.success:
+        return np.inf, None
+    prices = found.upper.marginals[:count]
+    return -found.fun * unit, label_of(network, prices.argmin()) if prices.min() < -1e-9 else None

@@ -1,0 +1,82 @@
+"""What no design changes: a network's stations, buffers, steps, routes and calendars, as arrays."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .graph import Floats, Graph, Integers, has_loops, reachable
+from .parameters import Parameters
+
+
+class Parts(NamedTuple):
+    """Those of station j are start[j]:start[j + 1]."""
+
+    start: Integers
+    station: Integers
+
+    @classmethod
+    def counting(cls, counts: Integers) -> "Parts":
+        return cls(np.append(0, counts.cumsum()), np.repeat(np.arange(len(counts)), counts))
+
+
+class Layout:
+    """Stations and arcs are in the user's order, but for those of `graph`. Copies of a network share one.
+
+    steps     one for each class of unit at a station. Every network has one class, and so a step for each station.
+    slots     the stretches of a station's calendar. Every station has one, which lasts for ever.
+    buffers   one for each station, and then one for each arc, of which those that are an input are used.
+
+    A field has a column for each of what it goes `by`.
+    """
+
+    def __init__(self, labels: Sequence[str | int], graph: Graph, assembles: np.ndarray) -> None:
+        self.labels, self.graph, self.has_loops = labels, graph, has_loops(graph)
+        count, by_user_arc = len(labels), np.argsort(graph.user_arc)
+        self.position = np.argsort(graph.user_station)  # of each station in the graph
+        self.source = graph.user_station[graph.source[by_user_arc]]
+        self.target = graph.user_station[graph.target[by_user_arc]]
+        self.pairs: list[tuple[int, int]] = list(zip(self.source.tolist(), self.target.tolist()))
+        self.steps = self.slots = Parts.counting(np.ones(count, np.int64))
+        self.is_input = (assembles[self.target] > 0) & (self.source != self.target)
+        self.buffer_station = np.append(np.arange(count), self.target)
+
+    def owners(self, by: str) -> Integers:
+        """The station of each column of a field that goes by "station", "step" or "slot"."""
+        return {"station": np.arange(len(self.labels)), "step": self.steps.station, "slot": self.slots.station}[by]
+
+    def arc_places(self, values: Parameters) -> Floats:
+        """Those in which a unit on each arc can wait."""
+        places = (values.capacity - np.where(values.servers < math.inf, values.servers, 0))[:, self.target]
+        return np.where(self.is_input & (values.input_places >= 0), values.input_places, places)
+
+    def buffer_places(self, values: Parameters) -> Floats:
+        """0 for a buffer that is not used. Every array of `values` must have a row for each design."""
+        has_own = (values.assembles == 0) & (values.servers < math.inf)
+        own = np.where(has_own, values.capacity - np.where(has_own, values.servers, 0), 0)
+        return np.hstack([own, np.where(self.is_input, self.arc_places(values), 0)])
+
+    def room(self, values: Parameters) -> Floats:
+        """The capacities; but of an assembling station, its servers and all of its buffers."""
+        if not self.is_input.any():
+            return values.capacity
+        room = np.broadcast_to(values.servers, (values.designs, len(self.labels))).copy()
+        np.add.at(room.T, self.target[self.is_input], self.arc_places(values)[:, self.is_input].T)
+        return np.where(values.assembles > 0, room, values.capacity)
+
+    def taken(self, values: Parameters) -> list[tuple[int, int]]:
+        """The arcs that the first design's units can take."""
+        return [pair for pair, share in zip(self.pairs, values.routing[0].tolist()) if share > 0]
+
+    def unreached(self, values: Parameters) -> set[int]:
+        """The stations that no unit of the first design can come to."""
+        entries = np.flatnonzero((values.arrival_rate[0] > 0) | (values.population[0] < math.inf)).tolist()
+        return set(range(len(self.labels))) - reachable(entries, self.taken(values))
+
+
+def by_station(by_part: np.ndarray, station: Integers, stations: int) -> Floats:
+    """Sums over the second axis, which is of arcs or buffers."""
+    total = np.zeros((stations, len(by_part), *by_part.shape[2:]))
+    np.add.at(total, station, by_part.swapaxes(0, 1))
+    return total.swapaxes(0, 1)
