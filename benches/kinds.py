@@ -96,6 +96,16 @@ def slow_end(random):
     return qn.Network.line(rates, capacity, slowest * random.uniform(0.85, 1.1))
 
 
+def quick_stations(random):
+    """Transfers or checks that take next to no time, and so only hold units between the slow stations."""
+    count = random.integers(3, 8)
+    speed = np.where(random.random(count) < 0.5, 10 ** random.uniform(0.5, 3, count), random.uniform(1, 1.3, count))
+    speed[random.choice(count, 2, replace=False)] = random.uniform(1, 1.3, 2)
+    arrival_rate = math.inf if random.random() < 0.6 else random.uniform(0.5, 1.2)
+    line = qn.Network.line(speed, random.integers(1, random.choice([3, 4, 8]), count), arrival_rate)
+    return line.replace(service_scv=random.choice([0.25, 1, 1, 2, 4], count) if random.random() < 0.6 else 1)
+
+
 def other_arrivals(random):
     network = _short_line(random, 3)
     if random.random() < 0.3:
@@ -166,6 +176,7 @@ MAKERS |= {
             balanced_machines,
             reworked_bottleneck,
             slow_end,
+            quick_stations,
         ),
     )
 }

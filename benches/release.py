@@ -19,12 +19,19 @@ import numpy as np
 import qnfast as qn
 
 from .networks import hospital
+from .pieces import KINDS, reference_like
 from .workloads import draw, ratio, seconds, sweep
 
 COMMIT = "bfaad45"
 ROOT = Path(__file__).parents[1]
 RELEASED = ROOT / "build" / COMMIT
 DESIGNS = {"A": 200_000, "B": 200_000, "C": 30_000, "D": 5_000}
+
+
+def with_pieces(kind):
+    """With arrivals, so that it takes the event engine."""
+    network = reference_like(np.random.default_rng(0), kind)
+    return network.replace(arrival_rate=np.where(network.arrival_rate > 0, 0.7, 0))
 
 
 @cache
@@ -34,7 +41,7 @@ def call_of(case):
     if detail == "tol 1e-4":
         return partial(sweep, *draw(name, DESIGNS[name]), tol=1e-4)
     if detail == "events":
-        network = hospital() if name == "hospital" else draw(name, 1)[0]
+        network = hospital() if name == "hospital" else draw(name, 1)[0] if name in DESIGNS else with_pieces(name)
         return partial(qn.simulate, network, seed=1, precision=1e-5, max_services=5_000_000, threads=1)
     if name in DESIGNS:
         return partial(sweep, *draw(name, DESIGNS[name]), measures=None if detail == "all measures" else detail)
@@ -98,6 +105,10 @@ def methods():
     compare("exact", "cluster", "simulate", "A, events", "hospital, events", repeats=11)
 
 
+def pieces():
+    compare(*(f"{kind}, events" for kind in KINDS), repeats=7)
+
+
 def start():
     def cold(released, call):
         code = f"import qnfast as qn; n = qn.Network.line([1] * 3, 3); qn.{call}"
@@ -112,12 +123,13 @@ def start():
         "solve(n.replace(service_scv=0.5))",
         "solve(n, method='exact')",
         "simulate(n.replace(arcs={(0, 1): 0.5, (0, 2): 0.5}))",
+        "simulate(n.replace(arrival_rate={0: 1}, population={0: 4}))",
     ):
         then, now = np.min([[cold(True, call), cold(False, call)] for _ in range(2)], axis=0)
         print(f"cold {call}: {now:.1f} s, and the release {then:.1f} s", flush=True)
 
 
-SECTIONS = {section.__name__: section for section in (sweeps, single, methods, start)}
+SECTIONS = {section.__name__: section for section in (sweeps, single, methods, pieces, start)}
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["serve"]:

@@ -20,8 +20,8 @@ HAVING = {
     "erlang": {"service_scv": 0.5},
     "gamma": {"service_scv": 0.7},
     "shapes": {"service_time": {"distribution": "uniform", "min": 0, "max": 2}},
-    "arrivals": {"arrival_scv": 0.5},
-    "breakdowns": {"mttf": 10, "mttr": 1},
+    "arrivals": {"arrival_scv": 0.1, "capacity": 9},
+    "breakdowns": {"mttf": 4, "mttr": 1},
     "drops": {"when_full": "drop"},
     "delays": {"servers": [1, inf], "capacity": [2, inf]},
     "loops": {"routing": {(0, 1): 1, (1, 0): 0.2}},
@@ -29,10 +29,16 @@ HAVING = {
     "instants": {"service_time": [1, 0]},
     "phased repairs": {"mttf": 10, "mttr": {"distribution": "gamma", "mean": 1, "sd": 0.5}},
     "shaped repairs": {"mttf": 10, "mttr": {"distribution": "constant", "mean": 1}},
-    "assembly": {"assembles": [False, True]},
-    "forks": {"forks": [True, False]},
-    "population": {"population": [3, inf]},
+    "assembly": {"assembles": {2: True}, "arrival_rate": [0.8, 0.8, 0], "routing": {(0, 2): 1, (1, 2): 1}},
+    "forks": {
+        "forks": {0: True},
+        "arrival_rate": [0.8, 0, 0],
+        "routing": {(0, 1): 1, (0, 2): 1},
+        "service_time": [1, 1, 3],
+    },
+    "population": {"population": [1, inf]},
 }
+WITHOUT = {"arrivals": {"capacity": 9}, "assembly": HAVING["assembly"] | {"assembles": False}}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -65,13 +71,16 @@ def test_the_table_of_methods_is_true():
     ]
     assert header[1:] == list(METHODS)
     table = {row[0]: row[1:] for row in rows}
+    plain = {"arrival_rate": [0.8, 0], "capacity": 2, "routing": {(0, 1): 1}, "service_time": 1}
     for name, trait in TRAITS.items():
-        network = qn.Network(
-            **{"arrival_rate": [0.5, 0], "capacity": 2, "routing": {(0, 1): 1}, "service_time": 1} | HAVING[name]
-        )
+        network, without = (qn.Network(**plain | fields) for fields in (HAVING[name], WITHOUT.get(name, {})))
+        truths = [qn.solve(case, method="auto", precision=0.002) for case in (network, without)]
+        change = truths[0].lead_time - truths[1].lead_time
         for method, cell in zip(METHODS, table[trait.description], strict=True):
             if cell == "yes":
-                assert 0 < qn.solve(network, method=method, precision=0.05).throughput < 0.55
+                # A method that ignored the trait would show no change.
+                found = [qn.solve(case, method=method, precision=0.002).lead_time for case in (network, without)]
+                assert found[0] - found[1] == pytest.approx(change, rel=0.5), (name, method)
             else:
                 with pytest.raises(qn.ModelError, match="cannot honour"):
                     qn.solve(network, method=method)

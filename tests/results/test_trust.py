@@ -51,7 +51,9 @@ def test_each_kind_names_what_is_at_risk(network, at_risk):
 def test_a_note_names_the_risk_to_a_measure_that_is_far_off(network, measure, truth):
     """Every case is far off today. One that is mended belongs among the tests of accuracy."""
     estimate = qn.solve(network)
-    risk = {"loss_fraction": "loss", "full_probability": "waiting", "work_in_process": "mean numbers"}.get(measure, measure)
+    risk = {"loss_fraction": "loss", "full_probability": "waiting", "work_in_process": "mean numbers"}.get(
+        measure, measure
+    )
     assert 0.1 < abs(np.ravel(getattr(estimate, measure))[-1] / truth - 1) < 0.85
     assert risk in estimate.notes[0]
 

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import re
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -123,59 +123,44 @@ loops_are_short = _marking("optsize")
 stays_apart = _marking("noinline")
 
 
+def _dispatch(name: Callable[..., Any], choose: Callable[[Any], Any], parts: Iterable[Any]) -> Callable[..., Any]:
+    """In compiled code, `name` is what `choose` gives for the type of its first argument: a part, or a constant."""
+
+    class Constant(templates.AbstractTemplate):
+        key = staticmethod(name)
+
+        def generic(self, arguments: Any, named: Any) -> Any:
+            return None if callable(chosen := choose(arguments[0])) else numba.typeof(chosen)(*arguments)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.get_constant(signature.return_type, choose(signature.args[0]))
+
+    def only(part: Any) -> Callable[..., Any]:
+        return lambda *arguments, **named: part if choose(arguments[0]) is part else None
+
+    for part in filter(callable, parts):
+        numba.extending.overload(name, jit_options=part.options, strict=False)(only(part))  # type: ignore[attr-defined]
+    templates.infer_global(name, numba.types.Function(Constant))
+    numba.extending.lower_builtin(name, numba.types.VarArg(numba.types.Any))(lower)
+    return name
+
+
 def by_first_argument(parts: Mapping[type, Any]) -> Callable[..., Any]:
-    """One name for several parts. The class of the named tuple that comes first picks one, and only that compiles."""
+    """One name for several parts or constants. The class of the named tuple that comes first picks one."""
 
     def chosen(*arguments: Any) -> Any:
         return parts[type(arguments[0])](*arguments)
 
-    for kind, part in parts.items():
-        numba.extending.overload(chosen, jit_options=part.options, strict=False)(_only_for(kind, part))
-    return chosen
+    return _dispatch(chosen, lambda first: parts[first.instance_class], parts.values())
 
 
-def _only_for(kind: type, part: Any) -> Callable[..., Any]:
-    return lambda *arguments, **named: part if getattr(arguments[0], "instance_class", None) is kind else None
+def hook(*traits: str, otherwise: int = False) -> Callable[[Any], Callable[..., Any]]:
+    """For a part that compiles only if one of these members of its first argument is not None."""
 
+    def is_used(first: Any) -> bool:
+        return any(first.types[first.fields.index(trait)] != numba.types.none for trait in traits)
 
-def _uses(holder: Any, traits: Sequence[str]) -> bool:
-    return any(holder.types[holder.fields.index(trait)] != numba.types.none for trait in traits)
-
-
-def uses(*traits: str) -> Callable[[Any], bool]:
-    """A constant of the compiled code: whether any of these members of a named tuple is not None."""
-
-    def typed(typing: Any, holder: Any) -> Any:
-        found = _uses(holder, traits)
-        return numba.types.boolean(holder), lambda context, *_: context.get_constant(numba.types.boolean, found)
-
-    return numba.extending.intrinsic(typed)
-
-
-def hook(*traits: str, otherwise: bool | int = False) -> Callable[[Function], Function]:
-    """For a part that compiles only if its first argument `uses` one of the traits. Else a call is that constant."""
-
-    def decorate(part: Any) -> Any:
-        def called(*arguments: Any) -> Any:
-            raise TypeError("a hook exists only in compiled code")
-
-        class Absent(templates.AbstractTemplate):
-            key = staticmethod(called)
-
-            def generic(self, arguments: Any, named: Any) -> Any:
-                return None if _uses(arguments[0], traits) else numba.typeof(otherwise)(*arguments)
-
-        def present(*arguments: Any, **named: Any) -> Any:
-            return part if _uses(arguments[0], traits) else None
-
-        numba.extending.overload(called, jit_options=part.options, strict=False)(present)
-        templates.infer_global(called, numba.types.Function(Absent))
-        numba.extending.lower_builtin(called, numba.types.VarArg(numba.types.Any))(
-            lambda context, builder, signature, values: context.get_constant(signature.return_type, otherwise)
-        )
-        return called
-
-    return decorate
+    return lambda part: _dispatch(lambda: None, lambda first: part if is_used(first) else otherwise, [part])
 
 
 @functools.cache

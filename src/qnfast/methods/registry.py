@@ -44,6 +44,8 @@ class Listing:
         self, tol: Any = 1e-8, max_iter: Any = None, max_states: Any = None, seed: Any = 0, precision: Any = 0.01
     ) -> Request:
         """Of every measure, with the settings checked."""
+        if not self.is_random and max_iter is max_states is None and type(tol) is float:
+            return _plain_request(self.name, tol)
         if max_states is not None:
             if not self.builds_chains:
                 takers = listed(name for name, method in METHODS.items() if method.builds_chains)
@@ -110,6 +112,12 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
     method = METHODS[request.method]
     designs.check_taken(method.taker)
     return method.driver.prepare(designs, request, watch) if designs.count else OneByOne(request, method.driver.solve)
+
+
+@functools.lru_cache(maxsize=64)
+def _plain_request(method: str, tol: float) -> Request:
+    """Making one would add a tenth to a small solve."""
+    return Request(method, tol=positive_number("tol", tol, below=1))
 
 
 def _those_that_can(traits: Set[str]) -> str:

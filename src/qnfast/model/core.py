@@ -59,13 +59,12 @@ class Core(NamedTuple):
         )
 
     def check_taken(self, taker: Taker) -> None:
-        if self.traits:
-            taker.check(self.stations.labels, self.traits)
+        taker.check(self.stations.labels, self.traits)
 
     def check_together(self, parameters: Parameters, settings: Sequence[Setting], rows: RowNames = None) -> None:
         """The rules that involve several values."""
         self.checker.combination(parameters, settings, rows)
-        if PIECES.isdisjoint(self.traits) and PIECE_WORDS.isdisjoint(setting.word for setting in settings):
+        if PIECES.isdisjoint(self.traits) and PIECE_WORDS.isdisjoint([setting.word for setting in settings]):
             return
         self.checker.rescaled_routing(parameters, rows)
         for setting in (setting for setting in settings if setting.word == "input_places"):

@@ -7,7 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from .core import Core
+from .distributions import Shape
 from .graph import Floats
+from .layout import Layout
 from .network import Network, core_of, network_of
 from .parameters import Parameters
 from .traits import TRAITS, Use, traits_of
@@ -20,10 +23,16 @@ class Lowered:
     two are one object if that changes nothing.
     """
 
-    def __init__(self, network: Network, given: Parameters, values: Parameters) -> None:
-        self.network, self.given, self.values = network, given, values
-        self.core = core = core_of(network)
-        self.layout, self.shapes = core.layout, core.shapes
+    def __init__(self, network: Network, core: Core, given: Parameters, values: Parameters) -> None:
+        self.network, self.core, self.given, self.values = network, core, given, values
+
+    @property
+    def layout(self) -> Layout:
+        return self.core.layout
+
+    @property
+    def shapes(self) -> dict[tuple[str, int], Shape]:
+        return self.core.shapes
 
     @property
     def count(self) -> int:
@@ -44,14 +53,16 @@ class Lowered:
 
     def take(self, rows: slice | np.ndarray) -> Self:
         given = self.given.take(rows)
-        return type(self)(self.network, given, given if self.values is self.given else self.values.take(rows))
+        return type(self)(
+            self.network, self.core, given, given if self.values is self.given else self.values.take(rows)
+        )
 
     def design(self, row: int) -> "Lowered":
         """With a network of its own, for a `Solution`."""
         return lower(network_of(self.core.with_parameters(self.given.take(slice(row, row + 1)))))
 
     def with_values(self, values: Parameters) -> Self:
-        return type(self)(self.network, self.given, values)
+        return type(self)(self.network, self.core, self.given, values)
 
     @property
     def is_instant(self) -> np.ndarray:
@@ -97,7 +108,7 @@ def lower(network: Network, given: Parameters | None = None) -> Lowered:
             values = values.changed(routing=given.routing * (1 - given.scrap[:, core.layout.source]))
         if (never_stops := (given.mttf < math.inf) & ((given.mttr == 0) | (given.service_rate == math.inf))).any():
             values = values.changed(mttf=np.where(never_stops, math.inf, given.mttf))
-    return Lowered(network, given, values)
+    return Lowered(network, core, given, values)
 
 
 def _may_differ(base: Parameters, given: Parameters) -> bool:

@@ -68,7 +68,8 @@ def solve(
 def answer(network: Network, request: Request) -> Solution:
     """By the request's method, which refuses what it does not take."""
     method, model = METHODS[request.method], lower(network)
-    model.core.check_taken(method.taker)
+    if model.core.traits:
+        model.core.check_taken(method.taker)
     try:
         if not method.is_random:
             return method.driver.solve(model, request, _UNWATCHED)

@@ -2,7 +2,7 @@
 
 from ...kernels.jit import by_first_argument, inlined
 from ...kernels.lanes import Lanes
-from ...model.graph import Floats, Graph
+from ...model.graph import Graph
 from .fixed_point import banded
 from .inputs import Inputs, RealInputs
 from .paper import measuring, sweeps, workspace
@@ -35,48 +35,8 @@ def _real_lanes(inputs: RealInputs) -> Lanes:
 
 
 @inlined
-def _from_both(space: Workspace) -> int:
-    return 0
-
-
-@inlined
-def _from_chains(space: RealWorkspace) -> int:
-    return 1
-
-
-@inlined
-def _paper_rounds(space: Workspace) -> int:
-    return CHAIN_ROUNDS
-
-
-@inlined
 def _real_rounds(space: RealWorkspace) -> int:
     return CHAIN_ROUNDS if space.has_loops else _PATIENT_ROUNDS
-
-
-@inlined
-def _nothing(space: Workspace, from_inflow: bool) -> None:
-    pass
-
-
-@inlined
-def _never_follows(space: Workspace, row: int) -> bool:
-    return False
-
-
-@inlined
-def _never_locks(space: Workspace, lane: int) -> bool:
-    return False
-
-
-@inlined
-def _no_band(space: RealWorkspace) -> int:
-    return 0
-
-
-@inlined
-def _no_move(space: RealWorkspace, band: Floats, drift: Floats, inertia: float, move: Floats) -> None:
-    pass
 
 
 allocate = by_first_argument({Inputs: workspace.allocate, RealInputs: real_workspace.allocate})
@@ -84,16 +44,16 @@ lanes_for = by_first_argument({Inputs: _paper_lanes, RealInputs: _real_lanes})
 count_unknowns = by_first_argument({Inputs: _count_delays, RealInputs: real_workspace.count_unknowns})
 load_design = by_first_argument({Workspace: workspace.load_design, RealWorkspace: real_workspace.load_design})
 # Stage 0 takes each station's flow from its inflow, which only the paper's model allows.
-first_stage = by_first_argument({Workspace: _from_both, RealWorkspace: _from_chains})
-chain_rounds = by_first_argument({Workspace: _paper_rounds, RealWorkspace: _real_rounds})
+first_stage = by_first_argument({Workspace: 0, RealWorkspace: 1})
+chain_rounds = by_first_argument({Workspace: CHAIN_ROUNDS, RealWorkspace: _real_rounds})
 run_round = by_first_argument({Workspace: sweeps.run_round, RealWorkspace: real_sweeps.run_round})
 forward_sweep = by_first_argument({Workspace: sweeps.forward_sweep, RealWorkspace: real_sweeps.forward_sweep})
 backward_station = by_first_argument({Workspace: sweeps.backward_station, RealWorkspace: real_sweeps.backward_station})
-before_measuring = by_first_argument({Workspace: _nothing, RealWorkspace: real_sweeps.run_round})
+before_measuring = by_first_argument({Workspace: False, RealWorkspace: real_sweeps.run_round})
 measure_station = by_first_argument(
     {Workspace: measuring.measure_station, RealWorkspace: real_measuring.measure_station}
 )
-is_gridlocked = by_first_argument({Workspace: _never_locks, RealWorkspace: gridlock.is_gridlocked})
-is_follower = by_first_argument({Workspace: _never_follows, RealWorkspace: real_workspace.is_follower})
-half_band = by_first_argument({Workspace: banded.half_band, RealWorkspace: _no_band})
-solve_banded = by_first_argument({Workspace: banded.solve_move, RealWorkspace: _no_move})
+is_gridlocked = by_first_argument({Workspace: False, RealWorkspace: gridlock.is_gridlocked})
+is_follower = by_first_argument({Workspace: False, RealWorkspace: real_workspace.is_follower})
+half_band = by_first_argument({Workspace: banded.half_band, RealWorkspace: 0})
+solve_banded = by_first_argument({Workspace: banded.solve_move, RealWorkspace: False})

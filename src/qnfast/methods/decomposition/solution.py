@@ -40,6 +40,7 @@ class _Rows(OneDesign):
     """Each is taken on demand: making all the views would cost as much as a small solve."""
 
     rows: Floats
+    __init__ = dict.__init__  # which is quicker than one in Python
 
     def __missing__(self, name: str) -> Any:
         return self.rows[STATION_ROWS.index(name)] if name in STATION_ROWS else super().__missing__(name)
@@ -79,10 +80,8 @@ def solve(model: Lowered, request: Request) -> Solution:
         )
     if status != OK:
         raise instability(model, graph, dict(zip(STATION_ROWS, rows)), unknowns[0])
-    totals = _Rows(
-        model, {"loss_rate": loss_rate, "work_in_process": units, "drop_rate": drop_rate, "exit_rate": exit_rate}
-    )
-    totals.rows = rows
+    totals = _Rows(loss_rate=loss_rate, work_in_process=units, drop_rate=drop_rate, exit_rate=exit_rate)
+    totals.model, totals.rows = model, rows
     solution = Solution(model.network, "decomposition", int(rounds), totals, ChainOccupancy(model.network, rows))
     if core.needs_lowering:
         restore(model, dict(zip(STATION_ROWS, rows[:, None])))

@@ -24,7 +24,7 @@ class Cohort(Lowered):
         rows, arrays = model.count, vars(model.with_instants_at(_INSTANT_RATE).values)
         values = Parameters({name: np.repeat(array, rows // len(array), 0) for name, array in arrays.items()})
         values = within_population(model.layout, values) if has_pieces(values).any() else values
-        return cls(model.network, model.given, values)
+        return cls(model.network, model.core, model.given, values)
 
     @property
     def count(self) -> int:
@@ -73,7 +73,7 @@ class Cohort(Lowered):
 
     def take(self, rows: slice | np.ndarray) -> Self:
         values = Parameters({name: array[rows] for name, array in vars(self.values).items()})
-        return type(self)(self.network, self.given.take(rows), values)
+        return type(self)(self.network, self.core, self.given.take(rows), values)
 
     def ordered(self, row: int) -> Ordered:
         return put_in_order(self.take(slice(row, row + 1)))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....kernels.jit import hook, inlined, int64, stays_apart, step
+from ....kernels.jit import hook, inlined, int64
 from .freeing import free_server, leaves_a_fork
 from .state import INSIDE, NO_LIMIT, Run
 from .stations import account, start
@@ -23,9 +23,8 @@ def _resize(station: np.void, buffer: np.void, change: int) -> None:
     station["growing"] -= emptied * (buffer["places"] == NO_LIMIT)
 
 
-@step
+@inlined
 def _assemble(run: Run, record: Follower, index: int, now: float) -> None:
-    stays_apart()
     station, whole = run.stations[np.uint64(index)], int64(0)
     arc = station.first_input
     while arc >= 0:

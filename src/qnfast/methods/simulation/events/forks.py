@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....kernels.jit import hook, inlined, stays_apart, step
+from ....kernels.jit import hook, inlined
 from .freeing import settle_fork
 from .passing import finds_no_room, send
 from .state import INSIDE, Run
@@ -14,15 +14,15 @@ from .units import Follower, take_unit
 def may_drop_a_piece(run: Run, index: int) -> bool:
     station, may_drop = run.stations[np.uint64(index)], False
     for arc in range(station.first_arc, station.last_arc if station.forks else 0):
-        may_drop |= run.stations[np.uint64(run.arcs[np.uint64(arc)].target)].drops != 0 and finds_no_room(run, arc)
+        target = run.arcs[np.uint64(arc)].target
+        may_drop |= run.stations[np.uint64(target)].drops != 0 and finds_no_room(run, arc, target)
     return may_drop
 
 
 @hook("forks")
-@step
+@inlined
 def split(run: Run, record: Follower, index: int, unit: int, now: float) -> None:
     """Its server counts as blocked, and goes on the stack if no piece is."""
-    stays_apart()
     station, whole = run.stations[np.uint64(index)], run.units[np.uint64(unit)]
     entered, pallet = whole.entered, whole.pallet
     station.stuck += 1
@@ -32,5 +32,6 @@ def split(run: Run, record: Follower, index: int, unit: int, now: float) -> None
             run.units[np.uint64(unit)].entered, run.units[np.uint64(unit)].pallet = entered, pallet
             run.counters[INSIDE] += 1
             run.arcs[np.uint64(arc)].taken += 1.0
-        run.arcs[np.uint64(arc)].blocked += send(run, record, arc, unit, finds_no_room(run, arc), now)
+        route = run.arcs[np.uint64(arc)]
+        route.blocked += send(run, record, index, arc, route.target, unit, finds_no_room(run, arc, route.target), now)
     settle_fork(run, index)

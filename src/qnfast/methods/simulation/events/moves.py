@@ -85,7 +85,7 @@ def complete(run: Run, record: Record | None, code: int, unit: int, now: float) 
     station = run.stations[np.uint64(index)]
     target_index = run.arcs[np.uint64(arc)].target if arc < station.last_arc else index
     target = run.stations[np.uint64(target_index)]
-    is_refused = target_index != index and finds_no_room(run, arc)
+    is_refused = target_index != index and finds_no_room(run, arc, target_index)
     may_drop = (is_refused and target.drops != 0) or (target_index != index and may_drop_a_piece(run, index))
     if may_drop and run.widest_tie > 0.0 and not is_last_try:
         # A departure comes before the arrival that needs its place: try again at the end of this instant, from the
@@ -110,7 +110,7 @@ def complete(run: Run, record: Record | None, code: int, unit: int, now: float) 
             index = next_freed(run, now)
         elif is_refused and _may_ring(run, target) and finds_ring(run.stations, run.units, index, target_index):
             return move_ring(run, record, index, target_index, unit, now)
-        elif send(run, record, arc, unit, is_refused, now):
+        elif send(run, record, index, arc, target_index, unit, is_refused, now):
             station.stuck += 1
             return
     while index >= 0:

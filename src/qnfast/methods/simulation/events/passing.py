@@ -10,23 +10,24 @@ from .units import Record, append, take_unit
 
 
 @inlined
-def finds_no_room(run: Run, arc: int) -> bool:
-    target = run.stations[np.uint64(run.arcs[np.uint64(arc)].target)]
+def finds_no_room(run: Run, arc: int, index: int) -> bool:
+    target = run.stations[np.uint64(index)]
     return input_is_full(run, arc) if has_assembly(run) and target.assembles else target.count >= target.capacity
 
 
 @inlined
-def send(run: Run, record: Record | None, arc: int, unit: int, is_refused: bool, now: float) -> bool:
-    """Returns whether the unit is blocked."""
-    route = run.arcs[np.uint64(arc)]
-    index, target = route.target, run.stations[np.uint64(route.target)]
+def send(
+    run: Run, record: Record | None, source: int, arc: int, index: int, unit: int, is_refused: bool, now: float
+) -> bool:
+    """Along an arc from `source` to `index`. Returns whether the unit is blocked."""
+    target = run.stations[np.uint64(index)]
     if is_refused and target.drops:
         target.dropped += 1.0
         dismiss(run, record, index, unit, now)
         return False
     if is_refused:
         unit = unit or take_unit(run.units, now)
-        run.units[np.uint64(unit)].station = route.source
+        run.units[np.uint64(unit)].station = source
         if has_forks(run):
             run.units[np.uint64(unit)].arc = arc
     if joins_input(run, record, arc, unit, is_refused, now):

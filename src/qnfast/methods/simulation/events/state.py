@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....kernels.jit import uses
+from ....kernels.jit import hook
 from ....model.graph import Floats, Integers
 
 # The areas are integrals over time, or counts, since the last tally.
@@ -46,7 +46,10 @@ SHARE_BITS = 62
 NO_LIMIT = 2**62
 # An input has a list of pieces, whose `length` counts the blocked ones. A fork holds so many `blocked` pieces.
 _BUFFER = "places length first last first_blocked next_input blocked"
-ARC = np.dtype([("taken", np.float64)] + [(name, np.int64) for name in f"reach source target {_BUFFER}".split()])
+_ARC = [("taken", np.float64)] + [(name, np.int64) for name in f"reach source target {_BUFFER}".split()]
+# A power of two, so that no multiplication stands between an event and its target.
+ARC = np.dtype([*_ARC, ("unused", np.int64, 16 - len(_ARC))])
+
 # An arrival at station j has the code ~j. A completion has j, and its unit in the upper half. A unit that is about to
 # be dropped has the number of stations plus its arc.
 UNIT_SHIFT = 32
@@ -75,5 +78,5 @@ class Run(NamedTuple):
 
 
 HOOKED = Run._fields[Run._fields.index("assembly") :]
-has_assembly, has_forks, has_population = map(uses, HOOKED)
-has_pieces = uses("assembly", "forks", "population")
+has_assembly, has_forks, has_population = (hook(trait)(True) for trait in HOOKED)
+has_pieces = hook("assembly", "forks", "population")(True)

@@ -88,9 +88,4 @@ def _note_time(record: Record, row: int, time: float) -> None:
     record.most[row, position] = max(record.most[row, position], rounded)
 
 
-@inlined
-def _note_nothing(record: Unrecorded, row: int, time: float) -> None:
-    pass
-
-
-note_time = by_first_argument({Record: _note_time, Unrecorded: _note_nothing})
+note_time = by_first_argument({Record: _note_time, Unrecorded: False})
