@@ -4,6 +4,8 @@ from functools import cache
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+
 import qnfast as qn
 from qnfast.results.measures import MEASURES
 
@@ -50,6 +52,39 @@ def fixed(network, throughput, work_in_process, loss_fraction=0):
     return Case(network.replace(service_scv=0), "throughput", formulas | {"lead_time": work_in_process / throughput})
 
 
+def ring(rates, units, capacity=inf, **fields):
+    routing = {(at, (at + 1) % len(rates)): 1 for at in range(len(rates))}
+    return qn.Network(0, rates, capacity, routing, population={0: units}, **fields)
+
+
+def closed_ring(rates, units, measure="throughput", precision=0.01):
+    """Gordon and Newell's, by Buzen's convolution."""
+    demands, constants = min(rates) / np.array(rates), np.eye(1, units + 1)[0]
+    for demand in demands:
+        for count in range(1, units + 1):
+            constants[count] += demand * constants[count - 1]
+    numbers = demands[:, None] ** np.arange(1, units + 1) @ constants[-2::-1] / constants[-1]
+    flow = min(rates) * constants[-2] / constants[-1]
+    formulas = {"throughput": flow, "mean_number": numbers, "busy_fraction": flow / np.array(rates)}
+    return Case(ring(rates, units), measure, formulas | {"lead_time": units / flow}, precision)
+
+
+def finite_source(machines, life, **times):
+    """One exponential repairer of rate 1. The machines at work are Erlang's loss system, whatever their lives."""
+    flow = 1 - erlang_b(machines, life)
+    formulas = {"throughput": flow, "mean_number": np.array([flow * life, machines - flow * life])}
+    return Case(ring([1 / life, 1], machines, servers=[inf, 1], **times), "mean_number", formulas, 0.05)
+
+
+def pure_delay(arrivals, stay):
+    formulas = {"throughput": arrivals, "work_in_process": arrivals, "lead_time": 1}
+    return Case(line(service_time=[stay], capacity=inf, arrival_rate=arrivals, servers=inf), "work_in_process", formulas)
+
+
+def lognormal(sd):
+    return {"distribution": "lognormal", "mean": 1, "sd": sd}
+
+
 MERGE = qn.Network([0.4, 0.5, 0], [1, 1, 1], [3, 3, 3], {(0, 2): 1, (1, 2): 1})
 SATURATED_PAIR = 4 / 5  # two equal machines with two places
 CASES = {
@@ -75,9 +110,14 @@ CASES = {
     "500 fixed servers, 550 erlangs": loss_station(500, 550, service_scv=0),
     "200 fixed servers, 220 erlangs": loss_station(200, 220, service_scv=0),
     "42 servers with scv 2, loss 1e-5": loss_station(42, 20, service_scv=2),
-    "three lognormal servers with scv 16": loss_station(
-        3, 2, service_time={"distribution": "lognormal", "mean": 1, "sd": 4}
-    ),
+    "three lognormal servers with scv 16": loss_station(3, 2, service_time=lognormal(4)),
+    "200 lognormal servers with scv 16": loss_station(200, 180, service_time=lognormal(4)),
+    "a pure delay of 1,000, lognormal with scv 9": pure_delay(1000, lognormal(3)),
+    "a pure delay of 20, fixed": pure_delay(20, {"distribution": "constant", "mean": 1}),
+    "a finite source of 80, with fixed lives": finite_source(80, 100, service_scv=[0, 1]),
+    "a closed ring of 2,000, one station 2% slower": closed_ring([1, 1, 0.98], 2000, precision=0.1),
+    "a closed ring of ten, with 300": closed_ring([1] * 10, 300, precision=0.1),
+    "a closed ring of three, with 8": closed_ring([1, 0.8, 1.2], 8, "mean_number"),
     "three Pareto servers with scv 4": loss_station(3, 2, service_time={"distribution": "pareto", "mean": 1, "sd": 2}),
     "a line with stops of 500, every 10,000": Case(
         line([1, 1.2], [1, 11], mttf=[inf, 10_000], mttr=[0, 500]), "throughput"

@@ -62,12 +62,11 @@ def test_a_note_names_the_risk_to_a_measure_that_is_far_off(network, measure, tr
 @pytest.mark.parametrize(
     ("rates", "capacity"), [([31, 42, 2.4, 1.1], [17, 11, 4]), ([344, 3.2, 0.33, 1.2], [22, 20, 6])]
 )
-def test_a_bottleneck_in_a_full_loop_is_at_most_a_fifth_low_and_has_a_note(rates, capacity, servers):
+def test_a_bottleneck_in_a_full_loop_works_nearly_all_the_time(rates, capacity, servers):
     """It is never idle, and a ring frees it at once, so it passes on 70% of its rate."""
     routing, rates = {(0, 1): 1, (1, 2): 1, (2, 1): 0.3, (2, 3): 0.7}, [rates[0] / servers, *rates[1:]]
     estimate = qn.solve(qn.Network({0: inf}, rates, [servers, *capacity], routing, servers=[servers, 3, 1, 3]))
-    assert 0.79 < estimate.throughput / (0.7 * rates[2]) <= 1
-    assert "throughput" in estimate.notes[0] and "station 2" in estimate.notes[0]
+    assert 0.96 < estimate.throughput / (0.7 * rates[2]) <= 1 + 1e-9
 
 
 def test_most_sound_lines_have_no_note():

@@ -96,7 +96,7 @@ def _buffers(network: Network, given: dict[str, Any]) -> Any:
     if frontier:
         return buffer_frontier(network, budget, **settings)
     found = allocate_buffers(network, budget, objective=objective or "throughput", **settings)
-    if checks and not found.remarks:
+    if checks and not set(found.remarks) - {found.given_up}:
         try:
             check = solve(found.network, method="auto", seed=given["seed"], precision=given["precision"])
             return dataclasses.replace(found, check=check, seed=check.seed, version=check.version)
@@ -132,11 +132,11 @@ def _from_ranges(network: Network, ranges: dict[str, Any], given: dict[str, Any]
 
 
 def _key(network: Network, text: str) -> Any:
-    """From NAME, NAME[STATION] or NAME[STATION]@95%."""
-    if not (match := re.fullmatch(r"(.*?)\[(.*)\](?:\s*@\s*([\d.]+)\s*(%?))?", text.strip())):
-        return text.strip().replace("-", "_")
-    key = match[1].strip().replace("-", "_"), find_station(network, match[2])
-    return (*key, number(match[3]) / (100 if match[4] else 1)) if match[3] else key
+    """From NAME or NAME[STATION], and either with @95%."""
+    name, at, share = re.fullmatch(r"(.*?)(\s*@\s*([\d.]+\s*%?))?", text.strip(), re.S).groups()  # type: ignore[union-attr]
+    match = re.fullmatch(r"(.*?)\[(.*)\]", name)
+    word, station = (match[1] if match else name).strip().replace("-", "_"), match and find_station(network, match[2])
+    return (word, station, number(share)) if at else (word, station) if match else word
 
 
 def _numbers(network: Network, flag: str, texts: Sequence[str]) -> dict[Any, Any]:

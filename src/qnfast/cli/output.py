@@ -24,7 +24,7 @@ from ..errors import ModelError, require, warn
 from ..io.workbooks import write_workbook
 from ..io.writing import whole_file
 from ..reports import Page, check_installed, page_of, render
-from ..results.measures import LATER_MEASURES, MEASURES, latest_last
+from ..results.measures import LATER_MEASURES, MEASURES, latest_last, newest_last
 from ..results.solution import Solution
 from ..solving.comparing import Comparison
 
@@ -79,7 +79,10 @@ class Output:
         elif self.form == "html":
             self.page(page_of(result))
         elif self.form == "json":
-            print(json.dumps(_plain(_record(result) | _later_keys(result)), indent=2, allow_nan=False), file=self.file)
+            print(
+                json.dumps(_plain(newest_last(_record(result) | _later_keys(result))), indent=2, allow_nan=False),
+                file=self.file,
+            )
         else:
             table = table_of(result)
             totals = {name: [value] * len(table) for name, value in table.for_programs().items()}
@@ -219,7 +222,8 @@ def _record(result: Any) -> dict[str, Any]:
     if not isinstance(result, Solution):
         return record | to_repeat(result) | {name: getattr(result, name) for name in _ENDING if hasattr(result, name)}
     record |= {"half_width": latest_last(vars(result.half_width))} if result.half_width else {}
-    return latest_last(dict(sorted(record.items(), key=lambda entry: _is_later(result, entry[0])))) | to_repeat(result)
+    record = latest_last(dict(sorted(record.items(), key=lambda entry: _is_later(result, entry[0]))))
+    return newest_last(record | to_repeat(result))
 
 
 def _plain(value: Any) -> Any:

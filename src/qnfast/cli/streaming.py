@@ -20,7 +20,7 @@ from ..methods.watch import Watch
 from ..model.designs import Designs
 from ..reports.sweeps import MOST_DRAWN, Tally, sweep_page
 from ..results.calibration import Calibration
-from ..results.measures import MORE_IS_BETTER, as_shown, latest_last
+from ..results.measures import MORE_IS_BETTER, as_shown, latest_last, newest_last
 from ..results.ranking import leading_rows
 from ..results.solution import HalfWidths
 from ..results.solutions import STATUS_NAMES, Solutions, joined, own_columns, own_words, swept_words
@@ -206,7 +206,7 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
             | part.remarks
             | {word: getattr(solutions, word) for word in own_words(solutions)}
         )
-        return earlier | repeating(part)
+        return newest_last(earlier | repeating(part))
 
     def table(part: Part) -> Table:
         columns = {name: values for name, values in table_of(part.solutions).columns.items() if name != "design"}
@@ -223,7 +223,10 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
             }
         later = {word: values for word, (_, values) in own.items()}
         return Table(
-            "", latest_last(extra(part) | columns | part.remarks | later) | repeating(part), digits=6, time_unit=unit
+            "",
+            newest_last(latest_last(extra(part) | columns | part.remarks | later) | repeating(part)),
+            digits=6,
+            time_unit=unit,
         )
 
     if output.form == "json":

@@ -22,6 +22,7 @@ from .buffers import Buffers, most_enumerated, read_buffers
 from .evaluation import Evaluator
 from .problem import Problem
 from .reach import check_found, check_within_reach
+from .sacrifice import what_is_given_up
 from .search import Search
 
 OBJECTIVES = ("throughput", "work_in_process", "lead_time")
@@ -65,6 +66,7 @@ class Allocation(Tabular):
     doubt: float | None = None
     remarks: tuple[str, ...] = ()  # on how the search ended
     brief: Brief | None = None
+    given_up: str = ""  # the first remark, if the design does well by losing units
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -83,7 +85,9 @@ class Allocation(Tabular):
         return self.solution.throughput
 
     def _table(self, shown: int | None = None) -> Table:
-        summary: dict[str, Any] = {name: getattr(self.solution, name) for name in OBJECTIVES}
+        is_first = bool(self.given_up) and shown is not None
+        summary: dict[str, Any] = {"warning": self.given_up} if is_first else {}
+        summary |= {name: getattr(self.solution, name) for name in OBJECTIVES}
         summary |= {"cost": self.cost, "evaluations": self.evaluations, "exhaustive": self.exhaustive}
         checked, prefix = (self.check, "checked_") if self.check else (self.solution, "")
         for name in OBJECTIVES:
@@ -92,8 +96,8 @@ class Allocation(Tabular):
             )
         if self.check:
             summary["checked_by"] = self.check.method
-        elif self.notes and shown is not None:
-            summary["note"] = " ".join(self.notes)
+        elif self.notes[is_first:] and shown is not None:
+            summary["note"] = " ".join(self.notes[is_first:])
         places = self.network.waiting_places
         columns = {"station": self.network.labels, "capacity": self.capacity, "waiting_places": places}
         if inputs := self.network.input_places:
@@ -267,5 +271,7 @@ def _allocation(space: Buffers, problem: Problem, runner: Runner, most: float) -
         found.solution.precision_met = None  # as released: the search sets the length of its runs
     cost = float(space.cost(found.design[None])[0])
     ending: dict[str, Any] = {"meets_limits": found.meets_limits, "doubt": found.doubt, "remarks": found.remarks()}
+    if given_up := what_is_given_up(space, problem, found.design, found.solution):
+        ending |= {"remarks": given_up + found.remarks(), "given_up": given_up[0]}
     ending["brief"] = brief_of(space, problem, runner, found.design)
     return Allocation(found.solution, cost, runner.evaluations, found.is_exhaustive, **runner.to_repeat, **ending)

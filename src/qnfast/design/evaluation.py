@@ -3,17 +3,18 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 
 from ..errors import ConvergenceError, Status
+from ..kernels.blas import worker_pool
 from ..methods.protocol import Prepared, Request
 from ..methods.registry import DEFAULT, Listing, prepare
 from ..model.designs import Designs
 from ..model.graph import Floats, Integers
 from ..model.lowering import lower
+from ..model.pieces import is_solved_exactly
 from ..model.space import Space
 from ..results.measures import Block, joined_blocks
 from ..results.solution import Solution
@@ -66,12 +67,23 @@ class Evaluator:
         """Its states, and what it takes to solve them."""
         from ..methods.auto.driver import size_and_cost
 
-        return (
-            (0, math.inf) if self.problem.tails else size_and_cost(lower(self.space.as_sweep(design[None]).design(0)))
-        )
+        if self.problem.tails:
+            return 0, math.inf
+        if self._is_estimate_exact(design[None]):
+            return 1, _CALL_EFFORT / 100
+        return size_and_cost(lower(self.space.as_sweep(design[None]).design(0)))
+
+    def _is_estimate_exact(self, designs: Integers) -> bool:
+        """For these and a sample of the rest. A search that is free to choose then needs no chain and no run."""
+        if not self.runner.simulates:
+            return False
+        model = self.space.as_sweep(np.vstack([designs, self.space.scattered(np.random.default_rng(0), 32)])).lowered()
+        return bool(is_solved_exactly(model.layout, model.given).all())
 
     def solve(self, designs: Integers, method: Listing, max_states: int | None) -> Floats:
         """By a method without noise. The scores of a design that is too large for it are all NaN."""
+        if self._is_estimate_exact(designs):
+            return self.estimate(designs).scores
         request = Request(method.name, self.problem.measures, method.tolerances[0], max_states=max_states)
         prepared = prepare(sweep := self._sweep(designs), request, self.runner.watch)
         block = self.runner.run(lambda: self._solved(sweep, prepared), len(designs))
@@ -86,7 +98,7 @@ class Evaluator:
         parts = np.array_split(np.arange(len(designs)), min(self.runner.threads, len(designs)))
 
         def work() -> Block:
-            with ThreadPoolExecutor(len(parts)) as pool:
+            with worker_pool(len(parts)) as pool:
                 return joined_blocks([*pool.map(lambda rows: batch.run(sweep.lowered(rows), watch), parts)])
 
         block = self.runner.run(work, len(designs))
@@ -114,6 +126,7 @@ class Evaluator:
             yield look
 
     def solution(self, design: Integers, method: Listing) -> Solution:
+        method = DEFAULT if self._is_estimate_exact(design[None]) else method
         solved = partial(solve, self.space.as_network(design), method=method.name)
         # The best design evens out its bottlenecks, which can make the last digits slow to settle.
         for tol in method.tolerances[:-1]:

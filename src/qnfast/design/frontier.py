@@ -18,6 +18,7 @@ from .allocation import OBJECTIVES
 from .buffers import most_enumerated, read_buffers
 from .evaluation import Evaluator
 from .problem import Problem
+from .proposing import NoDesignError
 from .search import EFFORT, Outcome, Search
 
 _MOST_BUDGETS = 100_000
@@ -30,7 +31,7 @@ class Frontier(Tabular):
     Attributes
     ----------
     budget : ndarray
-        The other arrays have a row for each budget.
+        The other arrays have a row for each budget, from the least with which the network can work.
     throughput, work_in_process, lead_time : ndarray
         They are NaN while no allocation is stable.
     capacity : ndarray
@@ -128,7 +129,7 @@ def buffer_frontier(
     budgets = np.append(np.arange(least, max_budget - 1e-9 * space.prices.min(), step), max_budget)
     most = most_enumerated(exhaustive)
     enumerates = most == math.inf or space.within(max_budget).is_small(most)
-    problem, last, rows = Problem(network, maximize="throughput"), space.least, []
+    problem, last, rows = Problem(network, maximize="throughput"), space.least, list[Outcome]()
     best: Outcome | None = None
     with (runner := Runner(refine, seed, precision, threads, time_limit)).started(progress):
         for budget in budgets:
@@ -138,6 +139,14 @@ def buffer_frontier(
             search = Search(Evaluator(within, problem, runner), EFFORT / math.sqrt(len(budgets)))
             try:
                 found = search.run(math.inf if enumerates else 0, grown)
+            except NoDesignError:
+                if budget == max_budget and not rows:
+                    raise
+                if rows:
+                    rows.append(best)
+                else:  # too little for the network to work
+                    budgets = budgets[1:]
+                continue
             except (UnstableError, ConvergenceError):
                 rows.append(best)
                 continue

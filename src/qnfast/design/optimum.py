@@ -19,6 +19,7 @@ from .choices import read_space
 from .evaluation import Evaluator
 from .problem import Problem, Quantity
 from .reach import check_found, check_within_reach
+from .sacrifice import what_is_given_up
 from .search import Outcome, Search
 
 _MOST_ENUMERATED = 400_000
@@ -40,7 +41,7 @@ class Optimum(Tabular):
     cost : float
         The price of the chosen values.
     notes : tuple of str
-        How it was checked.
+        What it gives up, if it meets its limits by losing units; and how it was checked.
     meets_limits : bool
         It is False only if the search was cut short. When it is True, that holds in at least 95% of runs.
     doubt, evaluations, seed, version
@@ -59,16 +60,18 @@ class Optimum(Tabular):
     doubt: float | None = None
     brief: Brief | None = None
     remarks: tuple[str, ...] = ()  # on how the search ended; the notes begin with them
+    given_up: str = ""  # the first of those, if the design does well by losing units
 
     @property
     def network(self) -> Network:
         return self.solution.network
 
     def _table(self, shown: int | None = None) -> Table:
-        summary: dict[str, Any] = {"cost": self.cost}
+        is_first = bool(self.given_up) and shown is not None
+        summary: dict[str, Any] = ({"warning": self.given_up} if is_first else {}) | {"cost": self.cost}
         for quantity in dict.fromkeys([*map(Quantity, _ALWAYS_SHOWN), *self.limited]):
             summary |= with_interval(str(quantity), *quantity.read(self.solution), shown)
-        summary |= {"evaluations": self.evaluations, "note": " ".join(self.notes)}
+        summary |= {"evaluations": self.evaluations, "note": " ".join(self.notes[is_first:])}
         columns = {"choice": list(self.chosen), "value": np.array(list(self.chosen.values()))}
         title, source = f"Optimum ({self.solution.method})", source_of(self.solution.method, ())
         return Table(title, columns, summary | to_repeat(self), time_unit=self.network.time_unit, source=source)
@@ -108,7 +111,8 @@ def optimize(
         ``"cost"``, which is the default; a measure; ``(measure, station)``; or a function from `Solutions` to scores.
     at_most, at_least : Limits, optional
         Bounds on ``"cost"``, a measure, or ``(measure, station)``. ``{("admission_wait", "ward", 0.95): "4 h"}`` bounds
-        a quantile, and so can ``waiting_time``.
+        a quantile, and so can ``waiting_time``, ``sojourn_time`` and ``("lead_time", None, 0.95)``. A share may be
+        written ``"85%"``.
     where : callable, optional
         It gets some designs' fields, as attributes like those of `Solutions`, and returns a mask of those allowed.
     refine : str or None, default "auto"
@@ -156,11 +160,13 @@ def optimize(
     with runner.started(progress):
         found = Search(Evaluator(space, problem, runner)).run(_MOST_ENUMERATED)
     check_found(space, problem, found)
-    notes = (*found.remarks(), *_account(found, refine), *found.solution.notes)
+    given_up = what_is_given_up(space, problem, found.design, found.solution)
+    notes = (*given_up, *found.remarks(), *_account(found, refine), *found.solution.notes)
     design, cost_of_it = space.chosen(found.design), float(space.cost(found.design[None])[0])
     ending: dict[str, Any] = runner.to_repeat | {
         "doubt": found.doubt,
-        "remarks": found.remarks(),
+        "remarks": given_up + found.remarks(),
+        "given_up": "".join(given_up),
         "brief": brief_of(space, problem, runner, found.design),
     }
     return Optimum(
@@ -177,7 +183,7 @@ def _warn_of_idle_limits(space: Space, problem: Problem) -> None:
         if sign < 0 and measure in ("waiting_time", "mean_waiting") and has_no_queue[space.network.index(station or 0)]:
             warn(
                 f"station {station!r} has no waiting places, so the limit on its {measure} always holds; "
-                "limit its admission_wait, which counts the time blocked ahead of it, or the loss_fraction"
+                "limit the loss_fraction, and its admission_wait if units can be blocked ahead of it"
             )
 
 

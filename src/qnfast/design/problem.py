@@ -12,7 +12,7 @@ import numpy as np
 
 from ..display.units import figure_text
 from ..errors import ModelError
-from ..model.arguments import as_numbers, positive_number
+from ..model.arguments import as_numbers, from_percent, positive_number
 from ..model.graph import Floats
 from ..model.network import Network
 from ..model.units import in_time_unit
@@ -20,9 +20,10 @@ from ..results.measures import MEASURES, NETWORK_MEASURES, check_measures
 from ..results.ranking import scores_of
 from ..results.solution import Solution
 from ..results.solutions import Solutions
+from ..results.times import RECORDED, row_of
 
 ANSWERED = 1000.0  # beyond any other margin
-_WAITS = ("waiting_time", "admission_wait")  # in the order of `Solution.times`
+_STAYS = ("sojourn_time", "lead_time")
 _ROUNDING = 1e-11
 
 
@@ -40,8 +41,8 @@ class Quantity(NamedTuple):
         values = getattr(result, self.measure)
         return values if self.station is None else values[..., network.index(self.station)]
 
-    def row(self, network: Network) -> int:
-        return _WAITS.index(self.measure) * len(network) + network.index(self.station or 0)
+    def row(self, network: Network) -> int | None:
+        return row_of(network, self.measure, self.station)
 
     def read(self, solution: Solution) -> tuple[float, float | None]:
         """Its value, and its half-width if simulated."""
@@ -86,7 +87,7 @@ class Problem:
                 raise ModelError(f"{name} must map measures to limits, such as {{'loss_fraction': 0.05}}")
             for key, given in (bounds or {}).items():
                 measure = key[0] if isinstance(key, tuple) and key else key
-                bound = as_numbers(name, in_time_unit(str(measure), given, network.time_unit))
+                bound = as_numbers(f"{measure} in {name}", in_time_unit(str(measure), given, network.time_unit))
                 if bound.ndim or not (np.isfinite(bound) and (bound >= 0 or key == "cost")):
                     raise ModelError(f"{name} of {key!r} must be one finite number of at least 0, not {given!r}")
                 if key == "cost":
@@ -107,8 +108,12 @@ class Problem:
         found, tails = [], None if tails is None else iter(np.transpose(tails))
         for quantity, bound, _ in self.constraints:
             mean = quantity.mean_of(results, self.network)
-            if quantity.quantile:
-                mean = mean / (mean + bound + 1e-300) if tails is None else next(tails)
+            if quantity.quantile and tails is not None:
+                mean = next(tails)
+            elif quantity.quantile:  # most waits are 0, and no stay is
+                mean = (
+                    np.exp(-bound / (mean + 1e-300)) if quantity.measure in _STAYS else mean / (mean + bound + 1e-300)
+                )
             found.append(mean)
         return found
 
@@ -146,7 +151,7 @@ def _quantity(network: Network, key: Any) -> Quantity:
     if (station is None) != (measure in NETWORK_MEASURES):
         advice = f"needs a station, as in ({measure!r}, {network.labels[0]!r})" if station is None else "takes none"
         raise ModelError(f"{measure} is a measure of {'a station' if station is None else 'the network'}, and {advice}")
-    if quantile is not None and measure not in _WAITS:
-        raise ModelError(f"{measure} has no quantiles; {' and '.join(_WAITS)} have")
-    quantile = None if quantile is None else positive_number("a quantile", quantile, below=1)
+    if quantile is not None and measure not in RECORDED:
+        raise ModelError(f"{measure} has no quantiles; {', '.join(RECORDED)} have")
+    quantile = None if quantile is None else positive_number("a quantile", from_percent(quantile), below=1)
     return Quantity(measure, None if station is None else network.labels[network.index(station)], quantile)

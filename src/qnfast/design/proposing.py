@@ -17,6 +17,20 @@ _MOST_FOR_SEVERAL_STARTS = 16  # axes; with more, one step matters too little to
 _MOST_LISTED, _MOST_DRAWN, _DRAWN_AT_ONCE = 5_000_000, 2**24, 2**16  # for `where` to choose from
 
 
+class NoDesignError(ModelError):
+    pass
+
+
+def _why_there_is_none(space: Space) -> str:
+    """The choices may leave the network unable to work, and then its own rules say why."""
+    try:
+        space.as_sweep(design := space.topped_up(0 * space.sizes[None], range(len(space.axes)))).design(0)
+    except ModelError as error:
+        chosen = ", ".join(f"{name} {value:g}" for name, value in space.chosen(design[0]).items())
+        return f"no design was found that can work; with {chosen}, {error}"
+    return "no design was found that `where`, `total` and the limits on cost allow"
+
+
 class Proposer:
     """`leaders` holds the best so far, whenever the work is stopped."""
 
@@ -40,7 +54,7 @@ class Proposer:
                     return
             self.is_exhaustive = True
         if not len(self.leaders.designs):
-            raise ModelError("no design was found that `where`, `total` and the limits on cost allow")
+            raise NoDesignError(_why_there_is_none(self._space))
 
     def nearly_as_good(self) -> Scored:
         """Where the estimates fall short, the closest design may be needlessly vast: this is one within 1% of it."""

@@ -8,6 +8,7 @@ import numpy as np
 
 TIME_UNITS = ("s", "min", "h", "d")  # that a model can be in
 SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400, "wk": 604_800}
+SECONDS |= {"month": 365.25 / 12 * 86_400, "yr": 365.25 * 86_400}
 _SPELLINGS = {
     "ms": "msec millisecond milliseconds",
     "s": "sec secs second seconds sek sekunden",
@@ -15,9 +16,12 @@ _SPELLINGS = {
     "h": "hr hrs hour hours std stunden",
     "d": "day days tag tage",
     "wk": "wks week weeks",
+    "month": "mo mos mth months",
+    "yr": "yrs year years",
 }
 UNIT_OF = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
-_IN_WORDS = {"s": "a second", "min": "a minute", "h": "an hour", "d": "a day"}
+_IN_WORDS = {"s": "a second", "min": "a minute", "h": "an hour", "d": "a day", "wk": "a week", "month": "a month"}
+_IN_WORDS |= {"ms": "a millisecond", "yr": "a year"}
 _RATE = re.compile(r"(?:.*?[\s_])??(?:per|an|a|pro)[\s_]+(\w+)|[^/]*/\s*(\w+)")
 # The power of time that a quantity has.
 TIME, RATE = 1, -1
@@ -38,14 +42,18 @@ def read_unit(text: str) -> tuple[str, int] | None:
 @functools.lru_cache(maxsize=256)
 def power_of(name: str) -> int:
     """Of a field, a measure or a heading such as mttr[fill]; 0 if it is neither a time nor a rate."""
-    name = name.partition("[")[0].partition(" of '")[0].removesuffix("_half_width")
+    name = name.partition("[")[0].partition(" of '")[0].partition(" @")[0].removesuffix("_half_width")
     if name.endswith(("_rate", "throughput")):
         return RATE
     return TIME if name.endswith("_time") or name in ("mttf", "mttr", "admission_wait") else 0
 
 
+def is_share(name: str) -> bool:
+    return name.endswith(("_fraction", "_probability")) or name in ("scrap", "availability", "routing")
+
+
 def in_unit(value: Any, unit: str, wanted: str, power: int) -> Any:
-    """The larger unit is a whole number of the smaller, which keeps 8 min at exactly 480 s."""
+    """By the larger unit over the smaller, which keeps 8 min at exactly 480 s."""
     above, below = (SECONDS[unit], SECONDS[wanted])[::power]
     return value * (above / below) if above >= below else value / (below / above)
 

@@ -148,8 +148,6 @@ def from_ciw(
         raise ModelError(f"expected the result of ciw.create_network, not {type(ciw_network).__name__}")
     if ciw_network.number_of_classes != 1:
         raise ModelError(f"several classes are not supported: {', '.join(map(repr, ciw_network.customer_class_names))}")
-    if getattr(ciw_network, "system_capacity", math.inf) != math.inf:
-        raise ModelError("a system capacity is not supported")
     (customers,) = ciw_network.customer_classes.values()
     if type(customers.routing) not in (ciw.routing.TransitionMatrix, ciw.routing.NetworkRouting):
         raise ModelError(f"routing by {type(customers.routing).__name__} is not supported")
@@ -178,6 +176,11 @@ def from_ciw(
     # Until it is checked, the stations go by Ciw's numbers, which start from 1.
     labels = [f"Ciw node {index + 1}" for index in range(len(rows))] if names is None else names
     fields = {"names": labels, "servers": server_counts, **as_keywords(all_gaps, all_services)}
+    if (most := getattr(ciw_network, "system_capacity", math.inf)) != math.inf:
+        entries = [index for index, gaps in enumerate(all_gaps) if gaps is not NO_ARRIVALS]
+        if len(entries) != 1:
+            raise ModelError(f"a system capacity is supported with one entry, and there are {len(entries)}")
+        fields["population"] = {entries[0]: most}
     network = Network(capacity=capacity, routing=routing, **fields).replace(names=names)
     core_of(network).stations.other_name = None if names else "Ciw node"
     _warn_of_differences(network)

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import ModelError, naming
 from ..model.network import Network, check_network
 from .schema import from_document, to_document
@@ -126,8 +128,16 @@ def _suffix(path: FilePath, known: tuple[str, ...]) -> str:
 
 
 def model_text(network: Network) -> str:
-    """What `save` writes to a .toml file."""
-    return _toml(to_document(network))
+    """What `save` writes to a .toml file; but observed times, which may be patients', give way to a summary."""
+    document = to_document(network)
+    for station in document["station"]:
+        for word, value in station.items():
+            if isinstance(value, dict) and word != "to" and word != "input_places" and "observed" in value:
+                times = np.array(value["observed"])
+                mean, sd = (float(f"{figure:.4g}") for figure in (times.mean(), times.std()))
+                station[word] = value | {"distribution": "gamma", "mean": mean, "sd": sd}
+                del station[word]["observed"]
+    return _toml(document)
 
 
 def _toml(document: dict[str, Any]) -> str:

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 _lock = threading.Lock()
@@ -18,8 +19,14 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
+def _limit_this_thread() -> Any:
+    """A BLAS that is built on OpenMP keeps a limit for each thread."""
+    return _libraries().select(threading_layer="openmp").limit(limits=1, user_api="blas")
+
+
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
+    own = _limit_this_thread()
     with _lock:
         _users.append(_users[0] if _users else _libraries().limit(limits=1, user_api="blas"))
     try:
@@ -29,3 +36,9 @@ def one_blas_thread() -> Iterator[None]:
             limit = _users.pop()
             if not _users:
                 limit.restore_original_limits()
+        own.restore_original_limits()
+
+
+def worker_pool(threads: int) -> ThreadPoolExecutor:
+    """Its threads keep a limit that is in force."""
+    return ThreadPoolExecutor(threads, "qnfast", _limit_this_thread if _users else None)

@@ -69,16 +69,22 @@ def kernel(function: Function) -> Function:
     except (RuntimeError, OSError):  # no writable cache folder
         return numba.njit(**_OPTIONS)(function)
     for name in ("load_overload", "save_overload"):
-        setattr(compiled._cache, name, _unless_the_disk_refuses(getattr(compiled._cache, name)))
+        setattr(compiled._cache, name, _unless_it_fails(getattr(compiled._cache, name), compiled._cache.flush))
     return compiled
 
 
-def _unless_the_disk_refuses(use_cache: Callable[..., Any]) -> Callable[..., Any]:
-    """A path that is too long, or a full disk, only costs the cache."""
+def _unless_it_fails(use_cache: Callable[..., Any], empty_cache: Callable[[], None]) -> Callable[..., Any]:
+    """A path that is too long, a full disk or a damaged file only costs the cache."""
 
     def attempt(*arguments: Any) -> Any:
-        with contextlib.suppress(OSError):
+        try:
             return use_cache(*arguments)
+        except OSError:
+            return None
+        except Exception:  # unpickling a damaged file can raise anything
+            with contextlib.suppress(OSError):
+                empty_cache()
+            return None
 
     return attempt
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import reprlib
 import secrets
 from numbers import Integral, Real
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..display.units import is_share
 from ..errors import ModelError
 
 _MOST_THREADS = 4096
@@ -26,6 +28,8 @@ def as_numbers(name: str, values: Any) -> np.ndarray:
         return array
     if array.dtype.kind != "f":
         entries = np.asarray(values, dtype=object)
+        if is_share(name.partition(" ")[0]):
+            array = entries = np.asarray(np.frompyfunc(from_percent, 1, 1)(entries), dtype=object)
         for position, entry in np.ndenumerate(entries):
             if isinstance(entry, bool) or not isinstance(entry, Real):
                 place = f" at position {', '.join(map(str, position))}" if position else ""
@@ -34,6 +38,12 @@ def as_numbers(name: str, values: Any) -> np.ndarray:
         return array.astype(np.float64, copy=False)
     except OverflowError:
         raise ModelError(f"{name} holds a number too large for double precision") from None
+
+
+def from_percent(value: Any) -> Any:
+    """Such text as "85%" as a share; anything else as it is."""
+    match = isinstance(value, str) and re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", value)
+    return float(f"{match[1]}e-2") if match else value
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

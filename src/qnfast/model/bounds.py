@@ -69,3 +69,28 @@ def throughput_bound(network: Network) -> tuple[float, str | int | None]:
         return np.inf, None
     prices = found.upper.marginals[:count]
     return -found.fun * unit, label_of(network, prices.argmin()) if prices.min() < -1e-9 else None
+
+
+def fillable_ring(model: Lowered) -> list[int]:
+    """Stations that can all be full and wait for each other, in any of the designs; or none."""
+    layout, values = model.layout, model.values
+    if not layout.has_loops or not model.count:
+        return []
+    from scipy import sparse
+    from scipy.sparse import csgraph
+
+    source, target, room = layout.source, layout.target, values.capacity.min(axis=0)
+    blocks = (room < math.inf) & (values.when_full[0] == 0) & (values.assembles[0] + values.forks[0] == 0)
+    blocks[list(layout.unreached(values.changed(routing=values.routing.max(axis=0, keepdims=True))))] = False
+    arcs = (values.routing > 0).any(axis=0) & blocks[source] & blocks[target] & (source != target)
+    graph = sparse.csr_array((room[target[arcs]], (source[arcs], target[arcs])), (len(room),) * 2)
+    for arc in np.flatnonzero(arcs & (layout.position[source] > layout.position[target])).tolist():
+        first, last = layout.pairs[arc][::-1]
+        held, before = csgraph.dijkstra(graph, indices=first, return_predecessors=True)
+        most = values.population.min(axis=1).max() if model.population.bounds(first) else math.inf
+        if math.inf > held[last] and held[last] + room[first] <= most:
+            ring = [last]
+            while ring[-1] != first:
+                ring.append(int(before[ring[-1]]))
+            return ring[::-1]
+    return []

@@ -51,7 +51,7 @@ class Checker:
                 f"{design_name(rows, row)}capacity of station {self.labels[station]!r} is {capacity:g}, less than its "
                 f"{servers:g} servers; capacity counts the units in service, and waiting_places does not"
             )
-        if _least(parameters.mttf) < math.inf and _least(parameters.mttr) == 0:
+        if (least := _least(parameters.mttf)) == 0 or (least < math.inf and _least(parameters.mttr) == 0):
             self._check_repairs(parameters, settings, rows)
         if _largest(parameters.arrival_rate) == math.inf:
             self.arcs(parameters, rows)
@@ -87,6 +87,11 @@ class Checker:
             if setting.word in given:
                 given[setting.word][setting.indices] = True
         forgotten = (parameters.mttf < math.inf) & (parameters.mttr == 0) & given["mttf"] & ~given["mttr"]
+        for row, station in np.argwhere((parameters.mttf == 0) & (parameters.mttr > 0)):
+            raise ModelError(
+                f"{design_name(rows, row)}mttf of station {self.labels[station]!r} is 0, so it would never work; give "
+                "inf, or an mttr of 0 too, for no failures"
+            )
         for word, faulty in (("an availability below 1", parameters.mttf == 0), ("mttf", forgotten)):
             for row, station in np.argwhere(faulty):
                 raise ModelError(
@@ -125,14 +130,15 @@ class Checker:
                 f"{design_name(rows, row)}routing out of station {self.labels[station]!r} adds up to "
                 f"{totals[row, station]:.6g}; it must be at most 1, unless the station forks"
             )
-        is_closed = not values.arrival_rate.any() and (values.population < math.inf).any(axis=1).all()
-        if self._downstream_first and not is_closed:
-            self._check_exits(routing, totals, rows)
+        if self._downstream_first:
+            # The units of a closed loop need not leave. Its own rules come later.
+            is_closed = (values.population < math.inf) & (values.arrival_rate == 0)
+            self._check_exits(routing, (totals < 1 - 1e-12) | is_closed, rows)
         # Leaving the last few bits alone makes rescaling idempotent, so saved models reload unchanged.
         return np.ascontiguousarray(routing / np.where(totals > 1 + 1e-12, totals, 1.0)[:, self.source])
 
-    def _check_exits(self, routing: np.ndarray, totals: Floats, rows: RowNames) -> None:
-        can_leave, known = totals < 1 - 1e-12, -1
+    def _check_exits(self, routing: np.ndarray, can_leave: np.ndarray, rows: RowNames) -> None:
+        known, routing = -1, np.broadcast_to(routing, (len(can_leave), routing.shape[1]))
         while known < (known := int(can_leave.sum())):
             for arc in self._downstream_first:
                 can_leave[:, self.source[arc]] |= can_leave[:, self.target[arc]] & (routing[:, arc] > 0)

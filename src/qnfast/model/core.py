@@ -13,7 +13,8 @@ from .fields import ARC_WORDS, FIELD_OF, FIELDS, SCV_FIELD_OF, SPELLINGS, stored
 from .graph import Floats, Graph, build_graph, has_loops
 from .layout import Layout
 from .parameters import Parameters, Setting
-from .pieces import PIECE_WORDS, can_work, check_pieces
+from .piece_rules import can_work, check_pieces
+from .pieces import PIECE_WORDS
 from .reading import Shapes, read_settings
 from .routing import read_input_places, read_routing
 from .stations import Stations
@@ -138,6 +139,9 @@ class Core(NamedTuple):
             ):
                 put_spelt(_KEPT_BESIDE[name], kept, given[None, kept])
         for word, columns, values in settings:
+            if word == "mttf" and not values.all():  # sheets say so of a machine that never fails
+                repairs = changed.get("mttr", base["mttr"])[:, slice(None) if columns is None else columns]
+                values = np.where((values == 0) & (repairs == 0), math.inf, values)
             if word not in _KEPT_BESIDE:
                 (put_spelt if word in SPELLINGS else put)(word, columns, values)
         return Parameters(base | changed)

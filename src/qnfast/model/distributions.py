@@ -18,6 +18,7 @@ from .scipy_times import table_of_scipy
 _RESCALED = {"rescaled_to_rate": "rate", "rescaled_to_mean": "rescaled_mean"}
 _LISTS = ("probabilities", "means", "initial", "generator")
 PHASE_TYPES = ("hyperexponential", "phase_type")
+LONG_TAILED = ("pareto", "lognormal", "weibull")
 _MOST_DRAWS = 1e9
 _LEAST_SCV = 1e-14  # below this, a time is constant
 
@@ -51,6 +52,19 @@ class Shape:
         if self.family in ("gamma", "constant"):
             return 2 * math.sqrt(self.scv)
         return 2.0 if self.family == "weibull" else 1.0  # the most that the others can have
+
+    def moments_beyond(self, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of a long-tailed family: the parts of its mean and its mean square that are due to the longest so many."""
+        from scipy import special
+
+        def part(order: int) -> np.ndarray:
+            if self.family == "pareto":
+                return share ** (1 - order * self.values[1])
+            if self.family == "lognormal":
+                return special.ndtr(special.ndtri(share) + order * self.values[1])
+            return special.gammaincc(1 + order * self.values[1], -np.log(share))
+
+        return part(1), part(2) * (1 + self.scv)
 
     @property
     def phases(self) -> Phases | None:
@@ -192,13 +206,38 @@ def read_timing(given: Any, of_repairs: bool = False) -> Timing:
     return Timing(mean, scv, None if values is None else Shape(family, values, scv, table), **rescaled)
 
 
+def without_logs(table: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A lognormal's `meanlog` and `sdlog` as its mean and sd, which can take a unit."""
+    plain = {plain_key(key): value for key, value in table.items()}
+    if plain_key(plain.get("distribution")).replace("_", "") != "lognormal" or not plain.keys() & {"meanlog", "sdlog"}:
+        return table
+    if plain.keys() != {"distribution", "meanlog", "sdlog"}:
+        raise ModelError("a lognormal distribution needs mean and sd, or mean and median, or meanlog and sdlog")
+    centre, spread = (number_at(key, plain[key]) for key in ("meanlog", "sdlog"))
+    if not (abs(centre) <= 40 and 0 <= spread <= 3):
+        raise ModelError(f"meanlog is {centre:g} and sdlog {spread:g}; they must be from -40 to 40, and from 0 to 3")
+    mean = math.exp(centre + spread**2 / 2)
+    return {"distribution": "lognormal", "mean": mean, "sd": mean * math.sqrt(math.expm1(spread**2))}
+
+
+def _without_median(table: dict[str, Any]) -> dict[str, Any]:
+    if (table := keyed(table, ("distribution", "mean", "median", "sd"))).keys() != {"distribution", "mean", "median"}:
+        raise ModelError("a lognormal distribution's median goes with its mean, and with no sd")
+    mean, median = (number_at(key, table[key]) for key in ("mean", "median"))
+    if not 1e-18 <= median <= mean <= 1e18:
+        raise ModelError(f"a lognormal's median is above 0 and at most its mean, but here {median:g} and {mean:g}")
+    return {"distribution": "lognormal", "mean": mean, "sd": mean * math.sqrt((mean / median) ** 2 - 1)}
+
+
 def _checked_table(table: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     name = next((value for key, value in table.items() if plain_key(key) == "distribution"), None)
     if name is None:
         raise ModelError("a distribution's table needs the key 'distribution' or 'observed'")
     if (family := _FAMILY_OF.get(plain_key(name).replace("_", ""))) is None:
         raise ModelError(f"unknown distribution {shown(name)}; {nearest_hint(name, _FAMILIES)}")
-    keys = _FAMILIES[family][0]
+    keys, table = _FAMILIES[family][0], dict(without_logs(table))
+    if family == "lognormal" and "median" in map(plain_key, table):
+        table = _without_median(table)
     table = keyed(table, ("distribution", *keys))
     if missing := [key for key in keys if key not in table]:
         raise ModelError(f"a {family} distribution needs {' and '.join(keys)}; {missing[0]} is missing")

@@ -125,7 +125,7 @@ FIELDS = {
         Field("arrival_scv", _SCV, default=1, version=2),
         Field(
             "mttf",
-            _positive("a time {}, or inf for no failures", math.inf),
+            _positive("a time {}, or inf for no failures", 0, math.inf),
             default=math.inf,
             other=Spelling(
                 "availability",

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -91,18 +91,37 @@ def all_upstream_servers(graph: Graph, servers: np.ndarray) -> Integers:
     return np.array([upstream_servers(graph, servers, station) for station in range(len(servers))], dtype=np.int64)
 
 
-def reachable(starts: Iterable[int], arcs: Iterable[tuple[int, int]]) -> set[int]:
-    """The starts, and the stations that arcs lead to from them."""
-    successors = defaultdict(list)
-    for source, target in arcs:
-        successors[source].append(target)
+class Arcs:
+    """For many walks over the same arcs."""
+
+    def __init__(self, pairs: Iterable[tuple[int, int]]) -> None:
+        self.successors: dict[int, list[int]] = defaultdict(list)
+        self.predecessors: dict[int, list[int]] = defaultdict(list)
+        for source, target in pairs:
+            self.successors[source].append(target)
+            self.predecessors[target].append(source)
+
+    def after(self, starts: Iterable[int], avoided: Container[int] = ()) -> set[int]:
+        """The starts, and the stations that they lead to without passing an avoided one."""
+        return _walked(starts, self.successors, avoided)
+
+    def ahead(self, starts: Iterable[int], avoided: Container[int] = ()) -> set[int]:
+        """Likewise those that lead to them."""
+        return _walked(starts, self.predecessors, avoided)
+
+
+def _walked(starts: Iterable[int], neighbours: Mapping[int, list[int]], avoided: Container[int]) -> set[int]:
     found = set(starts)
     pending = list(found)
     while pending:
-        fresh = [target for target in successors[pending.pop()] if target not in found]
+        fresh = [other for other in neighbours.get(pending.pop(), ()) if other not in found and other not in avoided]
         found.update(fresh)
         pending += fresh
     return found
+
+
+def reachable(starts: Iterable[int], arcs: Iterable[tuple[int, int]]) -> set[int]:
+    return Arcs(arcs).after(starts)
 
 
 def _topological_order(preferred: Sequence[int], arcs: Sequence[tuple[int, int]]) -> list[int]:

@@ -13,6 +13,7 @@ from .graph import Floats
 from .layout import Layout
 from .network import Network, core_of, network_of
 from .parameters import Parameters
+from .pieces import Population, population_of
 from .traits import TRAITS, Use, traits_of
 
 
@@ -81,6 +82,16 @@ class Lowered:
         return (self.values.arrival_rate == math.inf) & (self.values.population == math.inf)
 
     @functools.cached_property
+    def population(self) -> Population:
+        """Of the first design."""
+        return population_of(self.layout, self.values)
+
+    @functools.cached_property
+    def closed_at(self) -> np.ndarray:
+        """The station at which a closed loop's rounds are counted, each as a unit served."""
+        return (self.values.population < math.inf) & (self.values.arrival_rate == 0)
+
+    @functools.cached_property
     def net_rate(self) -> Floats:
         """A server's rate, repairs included."""
         return self.values.service_rate / (1 + self.values.mttr / self.values.mttf)
@@ -90,7 +101,8 @@ class Lowered:
         """Of each station's finished units, scrap included."""
         leaving = np.ones((len(self.values.routing), len(self.layout.labels)))
         np.subtract.at(leaving.T, self.layout.source, self.values.routing.T)
-        return np.where(self.values.forks > 0, self.values.scrap, np.where(leaving > 1e-12, leaving, 0.0))
+        leaving = np.where(self.values.forks > 0, self.values.scrap, np.where(leaving > 1e-12, leaving, 0.0))
+        return leaving + self.closed_at if self.closed_at.any() else leaving
 
     @functools.cached_property
     def good_shares(self) -> Floats:

@@ -444,6 +444,15 @@ def _closes_an_entry(core: Core, changed: Core) -> bool:
 
 def _warn_of_doubts(core: Core) -> None:
     _warn_of_unreached(core, set())
+    values = core.parameters
+    is_supply = (values.arrival_rate == math.inf) & (values.population == math.inf)
+    places = np.subtract(values.capacity, values.servers, where=is_supply, out=np.zeros(is_supply.shape))
+    if len(core.stations.labels) > 1 and places.sum() > 2 * (values.capacity - places).sum():
+        warn(
+            f"station {core.stations.labels[int(places.argmax())]!r} is saturated, so its {places.max():,.0f} waiting "
+            "places are always full, and that endless supply is most of the work in process and the lead time; give "
+            "it 0 waiting places to leave it out"
+        )
     if idle := np.flatnonzero((core.parameters.mttr > 0) & (core.parameters.mttf == math.inf)).tolist():
         labels = listed(core.stations.labels[station] for station in idle)
         warn(f"station {labels} has mttr but no mttf, so it never fails")

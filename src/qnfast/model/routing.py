@@ -31,13 +31,13 @@ def read_input_places(given: Any, stations: Stations, pairs: list[tuple[int, int
     """By the arc's position."""
     if not isinstance(given := {} if given is None else by_pair(given), Mapping):
         raise ModelError("input_places must be a mapping {(from, to): places}")
-    found = {}
+    found, positions = {}, {pair: arc for arc, pair in enumerate(pairs)}
     for pair, places in given.items():
-        if stations.arc(pair) not in pairs:
+        if stations.arc(pair) not in positions:
             raise ModelError(f"input_places names the arc {pair!r}, which the network does not have")
         if (number := as_numbers(f"input_places {pair!r}", places)).ndim:
             raise ModelError(f"input_places {pair!r} must be one number, not {places!r}")
-        found[pairs.index(stations.arc(pair))] = float(number)
+        found[positions[stations.arc(pair)]] = float(number)
     return found
 
 

@@ -12,14 +12,17 @@ import numpy as np
 from ..display.units import RATE, TIME, TIME_UNITS, UNIT_OF, in_unit, power_of, read_unit
 from ..errors import ModelError, listed, naming
 from .arguments import shown
+from .distributions import without_logs
 from .keys import plain_key, to_number
 from .stations import is_labelled
 
 _NUMBER_AND_UNIT = re.compile(r"\s*([+\-−]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([^\d\s.,%].*?)\s*", re.I)
 # The keys of a distribution's table that have a unit.
-_POWER_OF_KEY = dict.fromkeys(("mean", "sd", "min", "max", "mode", "observed", "means", "rescaled_to_mean"), TIME)
+_POWER_OF_KEY = dict.fromkeys(
+    ("mean", "sd", "median", "min", "max", "mode", "observed", "means", "rescaled_to_mean"), TIME
+)
 _POWER_OF_KEY |= dict.fromkeys(("generator", "rescaled_to_rate"), RATE)
-_NEAREST_UNIT = {"ms": "s", "wk": "d"}
+_NEAREST_UNIT = {"ms": "s", "wk": "d", "month": "d", "yr": "d"}
 
 Visitor = Callable[[Any, int, Any], Any]  # takes a value, its power of time and its station's key
 
@@ -134,6 +137,7 @@ def _visited(values: Any, power: int, key: Any, visit: Visitor) -> Any:
     if isinstance(values, Mapping):
         if not any(plain_key(entry) in ("distribution", "observed") for entry in values):
             return {station: _visited(entry, power, station, visit) for station, entry in values.items()}
+        values = without_logs(values)
         powers = {name: _POWER_OF_KEY.get(plain_key(name), 0) for name in values}
         return {
             name: _visited(entry, powers[name], key, visit) if powers[name] else entry for name, entry in values.items()

@@ -1,7 +1,6 @@
 """What all pictures share: axes, colours and labels."""
 
 import contextlib
-import contextvars
 import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -10,6 +9,7 @@ from ..display.rounding import printable
 from ..errors import ModelError, require
 from ..model.graph import Floats
 from ..results.solution import Solution
+from .fonts import drawable, is_for_a_page
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,17 +18,16 @@ BUSY = "#2f6fad"
 _COLOURS = {"busy": BUSY, "working": BUSY, "repair": "#f0a830", "blocked": "#d1493f", "idle": "#d9dde1"}
 _MOST_LINES = 4
 _CAPTION_POINTS, _CAPTION_LETTERS_AN_INCH = 7.5, 14
-_is_detached = contextvars.ContextVar("is_detached", default=False)
 
 
 @contextlib.contextmanager
 def detached() -> Iterator[None]:
     """New figures are kept from pyplot, which would hold on to them and may open a window."""
-    token = _is_detached.set(True)
+    token = is_for_a_page.set(True)
     try:
         yield
     finally:
-        _is_detached.reset(token)
+        is_for_a_page.reset(token)
 
 
 def axes_of(ax: "Axes | None", width: float = 6.4, height: float = 4.0) -> "Axes":
@@ -36,7 +35,7 @@ def axes_of(ax: "Axes | None", width: float = 6.4, height: float = 4.0) -> "Axes
         return ax
     new = (
         require("matplotlib.figure", "plot").Figure
-        if _is_detached.get()
+        if is_for_a_page.get()
         else require("matplotlib.pyplot", "plot").figure
     )
     return new(figsize=(width, height + 0.4), layout="constrained").subplots()
@@ -54,7 +53,7 @@ def add_caption(ax: "Axes", result: Any, intervals: str = "", below: Any = None)
     """The method, a word on the intervals, and the cautions; under the label of the x axis, or another artist."""
     seed = "" if result.seed is None else f", seed {result.seed}"
     text = " ".join([f"Method: {result.method}{seed}.", *filter(None, [intervals]), *result.notes])
-    lines = textwrap.wrap(printable(text), max(20, int(_CAPTION_LETTERS_AN_INCH * (inches_of(ax)[0] - 0.9))))
+    lines = textwrap.wrap(drawable(printable(text)), max(20, int(_CAPTION_LETTERS_AN_INCH * (inches_of(ax)[0] - 0.9))))
     style: dict[str, Any] = {"ha": "center", "va": "top", "size": _CAPTION_POINTS, "color": "#555555"}
     place: dict[str, Any] = {"xycoords": below or ax.xaxis.label, "textcoords": "offset points"}
     ax.annotate("\n".join(lines).replace("$", r"\$"), (0.5, 0), (0, -5), **place, **style, gid="caption")
@@ -76,5 +75,5 @@ def expect(result: Any, kind: type) -> Any:
 
 def wrapped(label: object, letters: int) -> str:
     """A name in short lines. Matplotlib would read text between dollar signs as mathematics."""
-    lines = textwrap.wrap(printable(label), letters, max_lines=_MOST_LINES, placeholder="…")
+    lines = textwrap.wrap(drawable(printable(label)), letters, max_lines=_MOST_LINES, placeholder="…")
     return "\n".join(lines).replace("$", r"\$")

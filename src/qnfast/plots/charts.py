@@ -14,6 +14,7 @@ from ..results.ranking import criteria, measure_values, undominated
 from ..results.solution import Solution
 from ..results.solutions import Criterion, Solutions, swept_columns
 from .canvas import BUSY, add_caption, axes_of, expect, inches_of, states_of, wrapped
+from .fonts import with_fonts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +26,7 @@ _LONGEST_OCCUPANCY = 200
 _WHISKERS: dict[str, Any] = {"fmt": "none", "ecolor": "#222222", "elinewidth": 1, "capsize": 2}
 
 
+@with_fonts
 def utilization(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     """Draw a bar for each station, with its shares of time working, under repair, blocked and idle.
 
@@ -64,6 +66,7 @@ def utilization(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+@with_fonts
 def occupancy(
     solution: Solution,
     stations: Sequence[str | int] | str | int | None = None,
@@ -98,8 +101,14 @@ def occupancy(
     listed = [stations] if isinstance(stations, str | int) else model.labels if stations is None else stations
     chosen = [model.index(station) for station in listed]
     if up_to is None:
-        reach = np.minimum(model.capacity, 4 * solution.mean_number + model.servers + 8)
-        up_to = int(min(reach[chosen].max(), _LONGEST_OCCUPANCY + model.servers.max()))
+        servers = np.where(model.servers < np.inf, model.servers, 0)
+        reach = np.minimum(model.capacity, 4 * solution.mean_number + servers + 8)
+        up_to = int(
+            min(
+                reach[chosen].max(),
+                _LONGEST_OCCUPANCY + np.maximum(servers, solution.mean_number * (servers == 0)).max(),
+            )
+        )
     distributions = [solution.occupancy(station, up_to) for station in chosen]
     labels = [model.labels[station] for station in chosen]
     if len(chosen) <= _MOST_CURVES:
@@ -126,6 +135,7 @@ def occupancy(
     return ax
 
 
+@with_fonts
 def heatmap(
     solutions: Solutions, measure: str = "throughput", *, station: str | int | None = None, ax: "Axes | None" = None
 ) -> "Axes":
@@ -177,6 +187,7 @@ def heatmap(
     return ax
 
 
+@with_fonts
 def frontier(result: Frontier, *, ax: "Axes | None" = None) -> "Axes":
     """Draw the best throughput against the budget.
 
@@ -210,6 +221,7 @@ def frontier(result: Frontier, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+@with_fonts
 def pareto(
     solutions: Solutions,
     measure: "Criterion | None" = None,

@@ -11,6 +11,7 @@ from ..model.lowering import lower
 from ..model.network import Network, core_of
 from ..results.solution import Solution
 from .canvas import add_caption, axes_of, expect, inches_of, states_of, wrapped
+from .fonts import with_fonts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +29,7 @@ _RETURN_STYLE = {"color": "#8e44ad", "linestyle": (0, (4, 2))}
 _BENDS = (0, -0.15, 0.15, -0.3, 0.3, -0.45, 0.45)
 
 
+@with_fonts
 def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     """Draw the stations as pies of their time, joined by arrows as wide as their flow.
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ..display.rounding import printable
 from ..errors import require
 from ..io.files import model_text
-from ..model.network import Network
+from ..model.network import Network, core_of
 from ..plots.canvas import detached
 from ..version import VERSION
 from .wording import UNBROKEN
@@ -80,7 +80,9 @@ def render(page: Page, command: str | None = None) -> str:
     seed = "none is needed" if page.seed is None else str(page.seed)
     settings = [("Method", page.method), ("Seed", seed), ("Version", f"qnfast {VERSION}"), *page.settings]
     settings += [("Command", command)] if command else []
-    return template.render(page=page, settings=settings, model=model_text(page.network).split("\n\n"))
+    has_observations = any(shape.family == "observed" for shape in core_of(page.network).shapes.values())
+    model = model_text(page.network).split("\n\n")
+    return template.render(page=page, settings=settings, model=model, has_observations=has_observations)
 
 
 def _shown(value: object) -> str:

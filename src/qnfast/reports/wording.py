@@ -9,7 +9,7 @@ import numpy as np
 
 from ..design.problem import Constraint, Quantity
 from ..display.rounding import supported
-from ..display.units import RATE, SECONDS, TIME_UNITS, in_unit, power_of, readable_rate_unit, unit_words
+from ..display.units import RATE, SECONDS, TIME_UNITS, in_unit, is_share, power_of, readable_rate_unit, unit_words
 from ..model.fields import ARC_WORDS
 from ..model.network import Network
 
@@ -96,7 +96,7 @@ class Scale(NamedTuple):
 
 
 def scale_for(name: str, values: Any, unit: str | None) -> Scale:
-    if name.endswith(("_fraction", "_probability")) or name in ("scrap", "availability", "routing"):
+    if is_share(name):
         return Scale(100.0, "%")
     if unit is None or not (power := power_of(name)):
         return Scale(1.0, "")

@@ -14,6 +14,7 @@ MEASURES = (
     *("busy_fraction", "blocked_fraction", "idle_fraction"),
     *(LATER_MEASURES := ("loss_fraction", "mean_waiting", "waiting_time", "down_fraction")),
     *(LATEST_MEASURES := ("scrap_rate", "admission_wait")),
+    *(NEWEST_MEASURES := ("occupied_fraction",)),
 )
 NETWORK_MEASURES = (*MEASURES[:4], "loss_fraction", "scrap_rate")
 STATION_MEASURES = tuple(name for name in MEASURES if name not in NETWORK_MEASURES)
@@ -24,6 +25,7 @@ DERIVED = {
     "loss_fraction": ("loss_rate", "throughput", "scrap_rate"),
     "waiting_time": ("mean_waiting", "station_throughput"),
     "down_fraction": ("busy_fraction",),
+    "occupied_fraction": ("busy_fraction", "blocked_fraction"),
 }
 
 
@@ -86,10 +88,18 @@ def check_measures(measures: Any) -> tuple[str, ...]:
 
 
 def latest_last(entries: dict[str, Any], *last: str) -> dict[str, Any]:
-    """Columns or keys, with those that the last release lacked after all that it had. `last` names more of them."""
-    latest = (*LATEST_MEASURES, "seed", "version", "time_unit", *last)
+    """Columns or keys, with those that release 0.3 added after the earlier ones. `last` names more of them."""
+    return newest_last(_moved_last(entries, (*LATEST_MEASURES, "seed", "version", "time_unit", *last)))
+
+
+def newest_last(entries: dict[str, Any]) -> dict[str, Any]:
+    """With those that no release had after all the others."""
+    return _moved_last(entries, NEWEST_MEASURES)
+
+
+def _moved_last(entries: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
     return dict(
-        sorted(entries.items(), key=lambda entry: entry[0].partition("[")[0].removesuffix("_half_width") in latest)
+        sorted(entries.items(), key=lambda entry: entry[0].partition("[")[0].removesuffix("_half_width") in names)
     )
 
 

@@ -16,8 +16,17 @@ from ..model.bounds import most_units
 from ..model.graph import Floats
 from ..model.lowering import lower
 from ..model.network import Network
-from .measures import LATER_MEASURES, LATEST_MEASURES, MEASURES, NETWORK_MEASURES, as_shown, latest_last
-from .times import TimeDistribution
+from .measures import (
+    LATER_MEASURES,
+    LATEST_MEASURES,
+    MEASURES,
+    NETWORK_MEASURES,
+    NEWEST_MEASURES,
+    as_shown,
+    latest_last,
+)
+from .remarks import ring_notes, supply_remark
+from .times import TimeDistribution, row_of
 from .totals import OneDesign
 from .trust import cautions
 
@@ -62,6 +71,8 @@ class Solution(Tabular):
         The mean time on a server, with repairs and blocking.
     full_probability, busy_fraction, blocked_fraction, idle_fraction, down_fraction : ndarray
         Shares of the time. The middle three add up to 1, and `down_fraction` is part of `busy_fraction`.
+    occupied_fraction : ndarray
+        Busy plus blocked: the share of the beds or machines that hold a unit.
     ring_rate : float or None
         How often a ring of blocked units moves, from the exact chain or a simulation of a network with loops.
     notes : tuple of str
@@ -99,6 +110,7 @@ class Solution(Tabular):
     down_fraction: Floats
     scrap_rate: float
     admission_wait: Floats
+    occupied_fraction: Floats
 
     half_width: "HalfWidths | None" = None
     precision_met: bool | None = None
@@ -107,9 +119,7 @@ class Solution(Tabular):
     version: str | None = None
     states: int | None = None
     ring_rate: float | None = None
-    times: Mapping[int | None, TimeDistribution] | None = (
-        None  # waits by station, then admissions, and lead times under None
-    )
+    times: Mapping[int | None, TimeDistribution] | None = None  # by `row_of`
     remarks: tuple[str, ...] = ()  # the notes that come from the run itself
 
     def __init__(
@@ -120,7 +130,7 @@ class Solution(Tabular):
 
     def __getstate__(self) -> dict[str, Any]:
         # Pickles hold the measures and not the totals, so that they outlive changes to the internals.
-        measures = {name: getattr(self, name) for name in MEASURES}
+        measures = {name: getattr(self, name) for name in (*MEASURES, "notes")}
         return {name: value for name, value in vars(self).items() if name != "_totals"} | measures
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -130,7 +140,9 @@ class Solution(Tabular):
     @functools.cached_property
     def notes(self) -> tuple[str, ...]:
         """Anything that bears on how far to trust the figures."""
-        return self.remarks + cautions(lower(self.network), self.method, self.__getattribute__)
+        model, width = lower(self.network), getattr(self.half_width, "ring_rate", None)
+        rings = ring_notes(model, self._totals.get("ring_rate", self.ring_rate), width)
+        return self.remarks + cautions(model, self.method, self.__getattribute__) + rings
 
     def occupancy(self, station: str | int, up_to: int | None = None) -> Floats:
         """Give the probabilities of 0, 1, 2 and more units at a station.
@@ -186,7 +198,7 @@ class Solution(Tabular):
         >>> print(f"{run.waiting_distribution(0).sf(0.5):.1f} of the units wait longer than 0.5")
         0.3 of the units wait longer than 0.5
         """
-        return self._distribution(self.network.index(station))
+        return self._distribution("waiting_time", station)
 
     def admission_distribution(self, station: str | int) -> TimeDistribution:
         """Give the distribution of the time from being ready for a station until its service starts.
@@ -211,7 +223,7 @@ class Solution(Tabular):
         >>> print(f"four in five are admitted within {run.admission_distribution(0).ppf(0.8):.1f}")
         four in five are admitted within 0.9
         """
-        return self._distribution(len(self.network) + self.network.index(station))
+        return self._distribution("admission_wait", station)
 
     def lead_time_distribution(self) -> TimeDistribution:
         """Give the distribution of a unit's whole stay, until it leaves or is dropped or scrapped.
@@ -231,18 +243,20 @@ class Solution(Tabular):
         >>> print(f"half are through within {run.lead_time_distribution().ppf(0.5):.1f}")
         half are through within 0.7
         """
-        return self._distribution(None)
+        return self._distribution("lead_time", None)
 
-    def _distribution(self, station: int | None) -> TimeDistribution:
+    def _distribution(self, measure: str, station: str | int | None) -> TimeDistribution:
         if self.times is None:
             raise ModelError("only simulate(network, distributions=True) records distributions of times")
-        return self.times[station]
+        return self.times[row_of(self.network, measure, station)]
 
     def _table(self, shown: int | None = None) -> Table:
         summary: dict[str, Any] = {}
         columns: dict[str, Any] = {"station": self.network.labels}
         first = MEASURES[: MEASURES.index(LATER_MEASURES[0])]
-        for names in (first, LATER_MEASURES, LATEST_MEASURES) if shown is None else [self._worth_showing()]:
+        for names in (
+            (first, LATER_MEASURES, LATEST_MEASURES, NEWEST_MEASURES) if shown is None else [self._worth_showing()]
+        ):
             values = {name: getattr(self, name) if shown is None else self._as_read(name) for name in names}
             if shown is None and self.half_width:
                 values |= {f"{name}_half_width": self.half_width[name] for name in names}
@@ -254,7 +268,7 @@ class Solution(Tabular):
             summary |= with_interval("ring_rate", self.ring_rate, self.half_width and self.half_width.ring_rate, shown)
         count = f"{self.iterations:,} {'replications' if self.half_width else 'iterations'}"
         title = f"Solution ({self.method}, {f'{self.states:,} states' if self.states else count})"
-        summary |= to_repeat(self)
+        summary |= to_repeat(self) | (supply_remark(self.network) if shown is not None else {})
         summary = latest_last(summary) if shown is None else summary
         return Table(title, columns, summary, time_unit=self.network.time_unit, source=source_of(self.method, ()))
 
@@ -264,7 +278,9 @@ class Solution(Tabular):
         return Interval(values, self.half_width[measure]) if self.half_width else values
 
     def _worth_showing(self) -> list[str]:
-        return [name for name in MEASURES if name not in ("down_fraction", "scrap_rate") or np.any(getattr(self, name))]
+        reasons: dict[str, Any] = {"down_fraction": self.down_fraction, "scrap_rate": self.scrap_rate}
+        reasons["occupied_fraction"] = self.blocked_fraction[self.network.servers > 1]
+        return [name for name in MEASURES if np.any(reasons.get(name, True))]
 
 
 for _name in MEASURES:

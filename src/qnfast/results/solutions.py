@@ -28,6 +28,7 @@ from .measures import (
     latest_last,
 )
 from .ranking import criteria, leading_rows, undominated
+from .remarks import ring_notes
 from .solution import HalfWidths
 from .totals import Totals
 from .trust import HAZARDS, UNCHECKED, DoubtCount
@@ -93,9 +94,16 @@ class Solutions(Tabular):
     def notes(self) -> tuple[str, ...]:
         """What bears on how far to trust the figures."""
         if self.method in HAZARDS:
-            return (UNCHECKED,)
+            return (UNCHECKED, *self._ring_notes())
         missed = 0 if self.precision_met is None else int((self.ok & ~self.precision_met).sum())
-        return (f"{missed:,} of the designs have wider intervals than were asked for.",) * bool(missed)
+        return (f"{missed:,} of the designs have wider intervals than were asked for.",) * bool(
+            missed
+        ) + self._ring_notes()
+
+    def _ring_notes(self) -> tuple[str, ...]:
+        """Going by some thousands of the designs."""
+        has_rings = len(self) and core_of(self.network).layout.has_loops
+        return ring_notes(self._designs.lowered(self.index[:: 1 + len(self) // 4096])) if has_rings else ()
 
     @property
     def index(self) -> np.ndarray:

@@ -8,8 +8,16 @@ import numpy as np
 from ..display.rounding import interval_text
 from ..model.graph import Floats
 from ..model.hints import Amount
+from ..model.network import Network
 from ..model.units import in_time_unit
 from .intervals import UNSEEN_BURSTS, enclosing, ratio, scatter, skewed
+
+RECORDED = ("waiting_time", "admission_wait", "sojourn_time", "lead_time")
+
+
+def row_of(network: Network, measure: str, station: str | int | None) -> int | None:
+    """Of `Solution.times`: each measure's stations in turn, and lead times under None."""
+    return None if station is None else RECORDED.index(measure) * len(network) + network.index(station)
 
 
 class TimeDistribution:

@@ -75,6 +75,14 @@ def _loss_fraction(totals: Totals) -> Any:
     return totals.ratio(totals["loss_rate"], totals["loss_rate"] + totals["throughput"] + totals["scrap_rate"], 0.0)
 
 
+def _lead_time(totals: Totals) -> Any:
+    """In a closed loop it is the time for one round."""
+    if (closed_at := totals.model.closed_at).any():
+        units = totals.aligned(totals.model.values.population.min(axis=1))
+        return totals.ratio(units, totals.summed("station_throughput", closed_at), math.nan)
+    return totals.ratio(totals["open_units"], totals["admitted_rate"], math.nan)
+
+
 def _per_visit(totals: Totals, units: Any, otherwise: Any = 0.0) -> Any:
     """Little's law."""
     return totals.ratio(units, totals["station_throughput"], otherwise)
@@ -104,7 +112,7 @@ FORMULAS: dict[str, Callable[[Totals], Any]] = {
     "work_in_process": lambda totals: totals["mean_number"].sum(axis=-1),
     # The units whose time adds up to the lead times of all that leave. With pieces, a method must give it.
     "open_units": lambda totals: totals["work_in_process"],
-    "lead_time": lambda totals: totals.ratio(totals["open_units"], totals["admitted_rate"], math.nan),
+    "lead_time": _lead_time,
     # The time on a server at a station that nothing comes to.
     "lone_visit": lambda totals: totals.aligned(1 / totals.model.net_rate),
     "clearance_time": lambda totals: _per_visit(
@@ -116,6 +124,7 @@ FORMULAS: dict[str, Callable[[Totals], Any]] = {
     "admission_wait": lambda totals: _per_visit(totals, totals["ready"]),
     "busy_fraction": lambda totals: _per_server(totals, "busy"),
     "blocked_fraction": lambda totals: _per_server(totals, "blocked"),
+    "occupied_fraction": lambda totals: totals["busy_fraction"] + totals["blocked_fraction"],
     "idle": _idle,
     "idle_fraction": lambda totals: np.where(
         totals.aligned(totals.model.values.servers < math.inf), _per_server(totals, "idle"), 1.0

@@ -3,12 +3,13 @@
 import mmap
 import secrets
 from collections.abc import Generator, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
 from ..errors import Status, warn
+from ..kernels.blas import worker_pool
 from ..methods.protocol import Prepared
 from ..methods.watch import Watch
 from ..model.arguments import check_threads
@@ -57,7 +58,7 @@ def solve_blocks(
         yield rows, _solve_block(designs, rows, prepared, watch, into)
     else:
         # Even one thread is a worker: the caller must stay free to see Ctrl-C. A pool per call survives fork.
-        pool = ThreadPoolExecutor(threads, thread_name_prefix="qnfast")
+        pool = worker_pool(threads)
         blocks = -(-designs.count // (size * threads)) * threads
         try:
             with watch.stopping_on_error():

@@ -4,13 +4,13 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError, nearest_hint
-from ..kernels.blas import one_blas_thread
+from ..kernels.blas import one_blas_thread, worker_pool
 from ..methods.registry import METHODS, REFINEMENTS
 from ..methods.watch import Result, Watch
 from ..model.arguments import check_threads, positive_number, seed_sequence
@@ -49,7 +49,7 @@ class Runner:
 
     def run(self, work: Callable[[], Result], designs: int = 0) -> Result:
         """On another thread, so that this one sees the clock and Ctrl-C even while a chain is solved."""
-        pool = ThreadPoolExecutor(1, thread_name_prefix="qnfast")
+        pool = worker_pool(1)
         try:
             with self.watch.stopping_on_error():
                 task = pool.submit(work)

@@ -45,7 +45,7 @@ def read_jmt(data: bytes, encoding: str | None, round_robin_as_random: bool) -> 
     if population and (any(node.kind == "source" for node in nodes.values()) or not population.keys() <= splits.keys()):
         raise ModelError("a closed class needs a station as its reference, and no source")
     network = _assemble(nodes, splits, population)
-    if network.assembles.any() and _can_overtake(network):
+    if network.assembles.any() and _can_overtake(network, nodes):
         warn(
             "JMT joins only the tasks of one job, and here any pieces join, so where tasks overtake "
             "JMT's waits are longer"
@@ -53,13 +53,14 @@ def read_jmt(data: bytes, encoding: str | None, round_robin_as_random: bool) -> 
     return network
 
 
-def _can_overtake(network: Network) -> bool:
+def _can_overtake(network: Network, nodes: dict[str, Node]) -> bool:
     """Between a fork and its join."""
     core, forks = core_of(network), np.flatnonzero(network.forks).tolist()
     onward = [(source, target) for source, target in core.layout.pairs if not network.assembles[source]]
     inside = [station for station in reachable(forks, onward) if not network.assembles[station]]
     has_choices = (core.parameters.routing[0, np.isin(core.layout.source, inside)] < 1).any()
-    return bool(has_choices or (network.servers[inside] > 1).any())
+    reorders = any(nodes[str(network.labels[station])].reorders for station in inside if not network.forks[station])
+    return bool(has_choices or reorders or (network.servers[inside] > 1).any())
 
 
 def _population(model: Element) -> dict[str, float]:
@@ -166,7 +167,33 @@ def _assemble(nodes: dict[str, Node], splits: dict[str, dict[str, float]], popul
     for word, kind in (("forks", "fork"), ("assembles", "join")):
         fields |= {word: chosen} if (chosen := {name: True for name in onward if nodes[name].kind == kind}) else {}
     fields |= {"population": population} if population else {}
+    fields |= {"scrap": merged} if (merged := _merged_tasks(nodes, routing)) else {}
     return Network(capacity=capacity, routing=routing, **fields)
+
+
+def _merged_tasks(nodes: dict[str, Node], routing: dict[tuple[str, str], float]) -> dict[str, float]:
+    """Assembly takes a piece from each link. A join with one link instead lets one of a job's tasks go on."""
+    sources, shares = defaultdict(list), {}
+    for source, target in routing:
+        sources[target].append(source)
+    for join in (name for name, links in sources.items() if nodes[name].kind == "join" and len(links) == 1):
+        # Tasks multiply at the nearest fork, so count its links that lead here.
+        ahead, pending, tasks = {join}, [join], Counter[str]()
+        while pending:
+            for source in sources.get(pending.pop(), ()):
+                tasks[source] += nodes[source].kind == "fork"
+                if source not in ahead and nodes[source].kind not in ("fork", "join"):
+                    ahead.add(source)
+                    pending.append(source)
+        if len(forks := +tasks) > 1 or any(nodes[name].kind == "join" and name != join for name in tasks):
+            raise ModelError(f"station {join!r}: a join with one link is supported only behind a single fork")
+        if (count := sum(forks.values())) > 1:
+            shares[join] = 1 - 1 / count
+            warn(
+                f"the join {join!r} gets all {count} tasks of a job on one link. Here one in {count} goes on at once "
+                "and the others count as scrap. Flows are right; the lead time is a task's, and too short for a job"
+            )
+    return shares
 
 
 def _merged(streams: list[tuple[Any, float]]) -> Times:

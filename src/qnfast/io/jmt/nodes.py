@@ -75,6 +75,12 @@ class Node(NamedTuple):
         return "".join(values_in(self.parameter("dropStrategies"))).lower()
 
     @property
+    def reorders(self) -> bool:
+        """Whether a unit can finish before one that came earlier, even at one server."""
+        orders = (strategy for name, parameter in self.parameters.items() for strategy in _orders(name, parameter))
+        return self.shares_processor or any(order in ("Head", "Rand") for order in orders)
+
+    @property
     def blocks(self) -> bool:
         return self.kind not in ("source", "sink") and self.size < math.inf and self.rule != "drop"
 
@@ -103,12 +109,16 @@ def read_node(element: Element) -> Node:
     return node
 
 
+def _orders(name: str, parameter: Element) -> list[str]:
+    """Of service, if that is the parameter. Older versions call it NetStrategy."""
+    strategies = parameter.findall("subParameter") if "QueuePutStrategy" in (name, class_name(parameter)) else []
+    return [class_name(strategy).partition("Strategy")[0] for strategy in strategies]
+
+
 def _check_option(name: str, parameter: Element) -> None:
     values = set(values_in(parameter))
-    # Older versions call the order of service NetStrategy.
-    if "QueuePutStrategy" in (name, class_name(parameter)):
-        for strategy in parameter.findall("subParameter"):
-            order = class_name(strategy).partition("Strategy")[0]
+    if orders := _orders(name, parameter):
+        for order in orders:
             if order not in _NEUTRAL_ORDERS:
                 raise ModelError(
                     f"the queue discipline {_REFUSED_ORDERS.get(order, in_words(order))!r} is not supported"

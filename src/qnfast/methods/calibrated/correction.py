@@ -26,6 +26,7 @@ _NORMAL_POINT = 1.96
 _INTERVAL_POINT = 2.0  # for a variance that is itself estimated
 _LEAST_HONESTY = 0.25  # beyond that, an interval is wide for what its run has not seen
 _LEAST_VARIANCE = 1e-14
+_LEAST_LEVEL = 1e-100  # whose square is still a number
 _POWERS, _POWER_SPREAD = np.array([0.0, 0.5, -0.2, 0.0]), 0.3  # before any design is seen
 _SCORING_STEPS = 30
 
@@ -81,7 +82,7 @@ def learn(
     }
 
     def shifted(name: str, block: Block) -> Floats:
-        return np.maximum(block.values[name] + offsets[name] * _natural(name, estimates), 1e-300)
+        return np.maximum(block.values[name] + offsets[name] * _natural(name, estimates), _LEAST_LEVEL)
 
     def stacked(rows_of: Callable[[str], Floats]) -> Floats:
         return np.vstack([rows_of(name).T for name in measures])

@@ -115,11 +115,14 @@ def _calibrate(
         is_run = simulated.status == Status.OK
         if is_run.sum() < _LEAST_FITTED:
             return None, None
-        known, failed = rows[is_run], rows[~is_run]
+        # A design that makes nothing has no relative error to learn from.
+        is_telling = is_run & (estimates.values["throughput"][rows] > 0)
+        is_telling = is_telling if is_telling.sum() >= _LEAST_FITTED else is_run
+        known, failed = rows[is_telling], rows[~is_run]
         correction = learn(
             points[:, known],
             estimates.take(known),
-            simulated.take(is_run),
+            simulated.take(is_telling),
             request.measures,
             request.precise_measures,
             widths,

@@ -1,10 +1,9 @@
 """Which designs of a sweep are simulated, and how."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 
 from ...errors import Status
+from ...kernels.blas import worker_pool
 from ...model.designs import Designs
 from ...model.graph import Integers
 from ...model.lowering import Lowered
@@ -101,7 +100,7 @@ class SampleRuns:
     def run(self, model: Lowered, threads: int) -> Block:
         """Beside each measure and its half-width, the block has its `_folds`; and each design's `seed`."""
         groups = np.array_split(np.arange(model.count), -(-model.count // self.group_size))
-        pool = ThreadPoolExecutor(threads, thread_name_prefix="qnfast")
+        pool = worker_pool(threads)
         try:
             with self._watch.stopping_on_error():
                 numbers = range(self._groups, self._groups + len(groups))

@@ -33,8 +33,8 @@ def check_size(model: Lowered) -> None:
     if sources.max() > MOST_SOURCES:
         label = model.layout.labels[model.layout.graph.user_station[sources.argmax()]]
         raise TooLargeError(
-            f"bounded station {label!r} is fed by {sources.max():,.0f} servers, and the decomposition takes at most "
-            f"{MOST_SOURCES:,}; make it unbounded, or use simulate"
+            f"station {label!r} can fill and is fed by {sources.max():,.0f} servers, and the decomposition "
+            f"takes at most {MOST_SOURCES:,} there; use simulate, or give it unbounded room"
         )
 
 

@@ -1,12 +1,12 @@
 """Runs the kernels for one design."""
 
 import weakref
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import ConvergenceError
+from ...kernels.blas import worker_pool
 from ...model.graph import Floats, Graph, Integers
 from ...model.layout import Layout
 from ...model.lowering import Lowered
@@ -62,11 +62,11 @@ def solve(model: Lowered, request: Request) -> Solution:
     result, unknowns = np.empty(station_values + SUMMARY_LENGTH), np.empty((1, count))
     kernel(numbers, *arguments, tol, max_rounds, result, unknowns)
     summary = result[station_values:]
-    loss_rate, units, drop_rate, exit_rate, status, rounds = summary.tolist()
+    loss_rate, units, drop_rate, ring_rate, exit_rate, status, rounds = summary.tolist()
     if status == NOT_CONVERGED and rounds < max_rounds:
         _rescue(graph, inputs or inputs_of(values), tol, max_rounds, summary, unknowns)
         kernel(numbers, *arguments, tol, 0, result, unknowns)
-        loss_rate, units, drop_rate, exit_rate, status, rounds = summary.tolist()
+        loss_rate, units, drop_rate, ring_rate, exit_rate, status, rounds = summary.tolist()
     rows = result[:station_values].reshape(len(STATION_ROWS), -1)
     if status == NOT_CONVERGED and rounds < max_rounds:
         raise ConvergenceError(
@@ -80,7 +80,9 @@ def solve(model: Lowered, request: Request) -> Solution:
         )
     if status != OK:
         raise instability(model, graph, dict(zip(STATION_ROWS, rows)), unknowns[0])
-    totals = _Rows(loss_rate=loss_rate, work_in_process=units, drop_rate=drop_rate, exit_rate=exit_rate)
+    totals = _Rows(
+        loss_rate=loss_rate, work_in_process=units, drop_rate=drop_rate, exit_rate=exit_rate, ring_rate=ring_rate
+    )
     totals.model, totals.rows = model, rows
     solution = Solution(model.network, "decomposition", int(rounds), totals, ChainOccupancy(model.network, rows))
     if core.needs_lowering:
@@ -98,7 +100,7 @@ def _pack(layout: Layout) -> _Packed:
 def _rescue(graph: Graph, inputs: Any, tol: float, max_rounds: int, summary: Floats, unknowns: Floats) -> None:
     """On a thread, because this can take seconds and a kernel is deaf to Ctrl-C."""
     outcome = Outcome(np.empty(1, np.int8), np.array([summary[ROUNDS]], np.int32), np.empty(1), unknowns, True)
-    pool, watch = ThreadPoolExecutor(1), Watch()
+    pool, watch = worker_pool(1), Watch()
     try:
         with watch.stopping_on_error():
             awaited(pool.submit(rescue, graph, inputs, Limits(tol, max_rounds, watch.stop), outcome, 0))

@@ -19,14 +19,16 @@ def measure(space: Workspace, graph: Graph) -> None:
     """Fill the table `report` with STATION_ROWS by the user's stations, and then TOTAL_ROWS."""
     report, stations = space.report, len(graph.user_station)
     before_measuring(space, False)
-    loss = units = drops = filled(report, 0.0)
+    loss = units = drops = rings = filled(report, 0.0)
     for index in range(stations):
         measures, column = measure_station(space, index), graph.user_station[index]
         for row in range(len(STATION_ROWS)):
             report[row * stations + column].value = measures[row]
-        loss, units, drops = loss + measures.loss_rate, units + measures.mean_number, drops + measures.drop_rate
+        loss, units = loss + measures.loss_rate, units + measures.mean_number
+        drops, rings = drops + measures.drop_rate, rings + measures.ring_rate
     totals = len(STATION_ROWS) * stations
-    report[totals].value, report[totals + 1].value, report[totals + 2].value = loss, units, drops
+    report[totals].value, report[totals + 1].value = loss, units
+    report[totals + 2].value, report[totals + 3].value = drops, rings
 
 
 @inlined

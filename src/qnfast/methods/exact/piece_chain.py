@@ -205,10 +205,10 @@ def _to_solution(cuts: Cuts, states: _States, iterations: int, rates: dict[str, 
     by_station |= {"blocked": blocked, "mean_waiting": waiting, "held": np.bincount(graph.target, held, count)}
     position = lowered.layout.position
     totals = OneDesign(lowered, {name: values[position] for name, values in by_station.items()})
-    totals["exit_rate"] = flow[pieces.limited] if pieces.is_closed else flow @ model.leaving
+    totals["exit_rate"] = flow @ (model.leaving + lowered.closed_at[0, order])
     totals |= {"loss_rate": lost + rates["drop_rate"], "drop_rate": rates["drop_rate"]}
-    if pieces.is_closed or pieces.assembles.any() or pieces.forks.any():
-        totals["open_units"] = pieces.population if pieces.is_closed else states.open_units(supply)
+    if not pieces.is_closed and (pieces.assembles.any() or pieces.forks.any()):
+        totals["open_units"] = states.open_units(supply)
     occupancy = Histograms(
         [np.bincount(inside[station], states.probability).astype(np.float64) for station in position]
     )

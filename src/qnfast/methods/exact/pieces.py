@@ -192,6 +192,8 @@ def begin(model: PieceModel, encoding: Encoding, key: Integers, scratch: Scratch
         chance = chance * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
         arc = int64(chance >> np.uint64(33)) % len(graph.source)
         station = graph.source[arc]
+        if station != model.limited and can_arrive(model, encoding, key, station):
+            arrive(model, encoding, key, station)
         count_blocked(model, encoding, key, scratch.blocked)
         if (
             model.routing[arc] > 0

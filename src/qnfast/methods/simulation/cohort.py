@@ -7,6 +7,7 @@ import numpy as np
 
 from ...model.distributions import Shape
 from ...model.graph import Floats
+from ...model.layout import by_station
 from ...model.lowering import Lowered
 from ...model.ordered import Ordered, put_in_order
 from ...model.parameters import Parameters
@@ -14,6 +15,7 @@ from ...model.pieces import has_pieces, within_population
 from .times import Law, failures_needed
 
 _INSTANT_RATE = 1e50  # so that the time is lost in rounding beside any other
+_LOOP_PASSES = 40
 
 
 class Cohort(Lowered):
@@ -65,6 +67,39 @@ class Cohort(Lowered):
     def splits(self) -> np.ndarray:
         """Whether any unit's route is left to chance."""
         return np.logical_or.reduce((self.values.routing > 0) & (self.values.routing < 1), axis=1)
+
+    @functools.cached_property
+    def mean_at_work(self) -> Floats:
+        """The busy servers, were units a fluid."""
+        values, target, population = self.values, self.layout.target, self.population
+        units = values.population.min(axis=1, keepdims=True)
+        most = np.minimum(np.minimum(values.servers, np.where(population.holds, units, np.inf)), 1e9) * self.net_rate
+        supply, inputs = np.minimum(values.arrival_rate, 1e60), np.bincount(target, self.layout.is_input, most.shape[1])
+        weights = values.routing / np.where(self.layout.is_input, inputs[target], 1)
+        if population.is_closed:
+            supply[:, population.station], weights[:, target == population.station] = 1e60, 0.0
+        position, blocks = self.layout.position, (values.capacity < np.inf) & (values.when_full == 0)
+        arcs, flow = self.arcs(), np.zeros_like(most)
+        onward = [(arc, source, target) for arc, source, target in arcs if position[source] < position[target]]
+        back = (position[self.layout.source] >= position[target]) * weights
+
+        def offered_rates() -> Floats:
+            for _ in range(_LOOP_PASSES if back.any() else 1):
+                offered = supply + by_station(flow[:, self.layout.source] * back, target, most.shape[1])
+                for arc, source, following in onward:
+                    offered[:, following] += np.minimum(offered[:, source], most[:, source]) * weights[:, arc]
+                flow[:] = np.minimum(offered, most)
+            return offered
+
+        offered = offered_rates()
+        for arc, source, following in reversed(onward):
+            passing = most[:, following] / np.maximum(offered[:, following], 1e-200)
+            is_held = blocks[:, following] & (weights[:, arc] > 0) & (passing < 1)
+            most[:, source] = np.where(is_held, np.minimum(most[:, source], flow[:, source] * passing), most[:, source])
+        offered_rates()
+        at_work = flow / self.net_rate
+        inside = (at_work * population.holds).sum(axis=1, keepdims=True)
+        return at_work * np.minimum(np.minimum(units, 1e100) / np.maximum(inside, 1e-200), 1)
 
     def arcs(self) -> list[tuple[int, int, int]]:
         """Each one's column, source and target by the user's indices; those into earlier stations first."""

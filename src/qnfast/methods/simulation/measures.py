@@ -67,8 +67,7 @@ class Samples(Totals):
             case "work_in_process":
                 return summed("units", ~cohort.saturated) + self._always_held().sum(axis=1, keepdims=True)
             case "open_units" if cohort.has_pieces.any():
-                leads = summed("leads")
-                return leads if values.arrival_rate.any() else 0 * leads + self.aligned(values.population.min(axis=1))
+                return summed("leads")
             case "mean_number":
                 return np.where(saturated, self._always_held(), self._rate("units"))
             case "mean_waiting":

@@ -62,26 +62,20 @@ def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence
     solution.services, solution.precision_met = int(verdict.services[0]), not verdict.shortfalls[0]
     solution.seed, solution.version = seed.entropy, VERSION  # type: ignore[assignment]
     if tallies[0].record:
-        solution.times = dict(zip([*range(2 * len(network)), None], distributions_of(estimates)))
+        solution.times = distributions_of(estimates)
     return solution
 
 
-def distributions_of(estimates: Estimates) -> list[TimeDistribution]:
+def distributions_of(estimates: Estimates) -> dict[int | None, TimeDistribution]:
     records = [tally.record for tally in estimates.window.tallies if tally.record]
     counts, least, most, _ = merged(records, np.add.reduce([record.counts for record in records]))
     # Time that is unlike what was seen holds that share of the units.
     floor = 1.0 if estimates.unseen.may_fill.item() else estimates.unseen.time.item()
-    return [
-        TimeDistribution(
-            counts[:, row],
-            least[row],
-            most[row],
-            floor,
-            bool(estimates.have_met[0]),
-            estimates.cohort.network.time_unit,
-        )
-        for row in range(len(least))
-    ]
+    have_met, unit = bool(estimates.have_met[0]), estimates.cohort.network.time_unit
+    return {
+        key: TimeDistribution(counts[:, row], least[row], most[row], floor, have_met, unit)
+        for row, key in enumerate([*range(len(least) - 1), None])
+    }
 
 
 def _normalised(histograms: list[Floats]) -> Histograms:

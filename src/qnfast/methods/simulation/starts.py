@@ -2,6 +2,9 @@
 
 To fill a long queue that is never used would waste the run on draining it, and an unbounded one has no full state.
 So such a queue starts only part full, and the run begins again from higher up if the empty half comes near.
+A population that binds has no empty or full state. Each replication then scatters it in a way of its own, and a pair
+has met once each of the two has held more than the other.
+
 A start is the units at each station, as (designs, stations); 0 where the two halves start alike.
 """
 
@@ -13,6 +16,7 @@ from .tallies import Tally, halves, per_time
 
 _RISE = 8  # the first part start has this many waiting, and each later one this many times more
 _ALWAYS_FILLED = 4096  # places, where the mean rates say that they fill: a wrong guess then costs little
+_FILLING_PASSES = 12
 _HEADROOM = 4  # times the empty half's queue; a geometric queue is longer than that 2% of the time
 
 
@@ -24,23 +28,60 @@ def first_start(cohort: Cohort) -> Floats:
         backs_up = _backs_up(cohort)
         # Without chance, a queue that nothing fills keeps what it starts with. The empty start is then the one meant.
         start = np.where(backs_up & is_cheap, capacity, start) * (backs_up | ~cohort.is_deterministic[:, None])
-    return np.where(cohort.saturated, 0.0, start)
+    return _with_population(cohort, np.where(cohort.saturated, 0.0, start))
 
 
-def opening_times(cohort: Cohort, start: Floats) -> Floats:
-    """Pieces cannot be put in place at will, so the full half of their networks fills by keeping stations shut."""
-    values = cohort.values
+def is_scattered(cohort: Cohort, start: Floats) -> np.ndarray:
+    """The designs whose population is too small for their full start."""
+    station, is_closed, holds, is_mixed = cohort.population
+    if station < 0 or is_mixed:
+        return np.zeros(cohort.count, bool)
+    # The pallets at a saturated entry are only spare ones.
+    wanted = (start * holds * (cohort.values.arrival_rate < np.inf)).sum(axis=1)
+    return (is_closed | (wanted >= cohort.values.population[:, station])) & ~cohort.is_deterministic
+
+
+def _with_population(cohort: Cohort, start: Floats) -> Floats:
+    """Where it is scattered, any of its stations may get all of it."""
+    most = np.minimum(cohort.values.capacity, cohort.values.population.min(axis=1, keepdims=True))
+    return np.where(is_scattered(cohort, start)[:, None] & cohort.population.holds, most, start)
+
+
+def placements(cohort: Cohort, start: Floats, seed: np.random.SeedSequence, replications: int) -> Floats:
+    """(designs, replications, stations): the units that each begins with.
+
+    A population's spare units are spread evenly at random, which is the steady state of a balanced loop.
+    """
+    found = start[:, None] * (np.arange(replications) >= replications // 2)[:, None]
+    if not (rows := np.flatnonzero(is_scattered(cohort, start))).size:
+        return found
+    values, holds, entry = cohort.values, cohort.population.holds, cohort.population.station
+    at_work = (cohort.mean_at_work * holds)[rows]
+    spare = np.maximum(values.population[rows, entry] - at_work.sum(axis=1), 0)[:, None, None]
+    # A last share stays outside, where pallets can wait for arrivals.
+    room = np.where(holds & (values.servers[rows] < np.inf), np.maximum(start[rows] - at_work, 0), 0)
+    room = np.column_stack([room, spare[:, 0, 0] * (cohort.outside_rate[rows, entry] > 0)])[:, None]
+    shares = np.random.default_rng(seed).exponential(size=(replications, room.shape[2])) * (room > 0)
+    for _ in range(_FILLING_PASSES):
+        shares = np.minimum(shares * spare / np.maximum(shares.sum(axis=2, keepdims=True), 1e-200), room)
+    found[rows] = np.where(holds, np.floor(at_work[:, None] + shares[..., :-1]), found[rows])
+    return found
+
+
+def opening_times(cohort: Cohort, placed: Floats) -> Floats:
+    """Pieces cannot be put in place at will, so their networks come to those `placements` by keeping stations shut."""
+    values, position = cohort.values, cohort.layout.position
     rates = np.hstack(
         [values.servers * cohort.net_rate, np.where(cohort.outside_rate > 0, cohort.outside_rate, np.inf)]
     )
-    slowest = rates.min(axis=1, keepdims=True)
-    slowest = np.where(slowest < np.inf, slowest, cohort.net_rate.min(axis=1, keepdims=True))
-    units, position = start.copy(), cohort.layout.position
+    slowest = rates.min(axis=1)
+    slowest = np.where(slowest < np.inf, slowest, cohort.net_rate.min(axis=1))
+    units = placed.copy()
     for _, source, target in cohort.arcs():
         if position[source] < position[target]:
-            units[:, target] = np.maximum(units[:, target], units[:, source] + start[:, target])
-    most = values.population.min(axis=1, keepdims=True) + position * (start > 0)
-    return np.minimum(units, most) / slowest
+            units[..., target] = np.maximum(units[..., target], units[..., source] + placed[..., target])
+    most = values.population.min(axis=1)[:, None, None] + position * (placed > 0)
+    return np.minimum(units, most) / slowest[:, None, None]
 
 
 def _part_full(cohort: Cohort, waiting: Floats) -> Floats:
@@ -72,8 +113,12 @@ class Starts:
     def __init__(self, cohort: Cohort, start: Floats, loaded_at: Floats, pairs: int) -> None:
         self.start, self.loaded_at, self._servers = start, loaded_at, cohort.finite_servers
         self.length = 0.0
-        self.is_partial = (start > 0) & (start < cohort.values.capacity)
-        self.met_at = np.repeat(np.where(start > 0, np.inf, 0.0)[..., None], pairs, axis=2)
+        self.is_scattered = is_scattered(cohort, start)[:, None] & cohort.population.holds
+        self.is_partial = (start > 0) & (start < cohort.values.capacity) & ~self.is_scattered
+        self._below_at, self._above_at = (
+            np.repeat(np.where(differs, np.inf, 0.0)[..., None], pairs, axis=2)
+            for differs in (start > 0, self.is_scattered)
+        )
         # The queue of each half in the last stretch, over the queue of the start.
         self._empty_level, self._full_level = np.zeros(start.shape), np.ones(start.shape)
 
@@ -83,13 +128,18 @@ class Starts:
         if len(waits):
             empty, full = halves(per_time(tally.areas["units"][waits], tally.duration[waits]))
             counts = (ends - tally.lengths >= self.loaded_at[waits, None])[:, None, :, None]
-            meets = counts & (full <= empty * (1 + 1e-9))
-            self.met_at[waits] = np.minimum(self.met_at[waits], np.where(meets, ends[:, None], np.inf).min(axis=2))
+            for first_at, lower, higher in ((self._below_at, full, empty), (self._above_at, empty, full)):
+                is_so = counts & (lower <= higher * (1 + 1e-9))
+                first_at[waits] = np.minimum(first_at[waits], np.where(is_so, ends[:, None], np.inf).min(axis=2))
         if self.is_partial.any():
             waiting = np.where(self.is_partial, self.start - self._servers, np.inf)
             self._empty_level, self._full_level = (
                 (half.mean(axis=2) - self._servers) / waiting for half in halves(tally.rates("units"))
             )
+
+    @property
+    def met_at(self) -> Floats:
+        return np.maximum(self._below_at, self._above_at)
 
     @property
     def is_too_low(self) -> np.ndarray:
@@ -102,7 +152,8 @@ class Starts:
         return self.is_too_low | (self.is_partial & ~has_fallen)
 
     def raised(self, cohort: Cohort) -> Floats:
-        return np.where(self.is_too_low, _part_full(cohort, _RISE * (self.start - self._servers)), self.start)
+        higher = _part_full(cohort, _RISE * (self.start - self._servers))
+        return _with_population(cohort, np.where(self.is_too_low, higher, self.start))
 
     def take(self, rows: np.ndarray) -> "Starts":
         taken = object.__new__(Starts)

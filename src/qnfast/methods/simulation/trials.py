@@ -33,7 +33,7 @@ class Batch(NamedTuple):
 
     simulator: Simulator
     single_effort: float = 0.0  # of a run as long as these, for one design alone
-    tails: Sequence[tuple[int, float]] = ()  # a row of `Solution.times`, and the time whose `sf` is wanted
+    tails: Sequence[tuple[int | None, float]] = ()  # a row of `Solution.times`, and the time whose `sf` is wanted
 
     def run(self, model: Lowered, watch: Watch) -> Block:
         """Each measure, and "tails", has its `_half_width` and its `_folds`: independent estimates on a last axis."""
@@ -48,7 +48,7 @@ class Batch(NamedTuple):
             for name in measures:
                 folds = verdict.estimates.folds(name, FOLDS)[verdict.ends]
                 extra[f"{name}_folds"][rows] = folds[:, 0] if name in NETWORK_MEASURES else folds
-            times = distributions_of(verdict.estimates) if self.tails else []
+            times = distributions_of(verdict.estimates) if self.tails else {}
             for column, (row, time) in enumerate(self.tails):
                 tails[rows, column] = times[row].sf(time), times[row].half_width(time), *times[row].folds(time, FOLDS)
         extra |= {"tails": tails[..., 0], "tails_half_width": tails[..., 1], "tails_folds": tails[..., 2:]}
@@ -56,7 +56,7 @@ class Batch(NamedTuple):
 
 
 def plan_batch(
-    designs: Designs, measures: tuple[str, ...], tails: Sequence[tuple[int, float]], effort: float, seed: Any
+    designs: Designs, measures: tuple[str, ...], tails: Sequence[tuple[int | None, float]], effort: float, seed: Any
 ) -> Batch:
     cohort = Cohort.of(designs.lowered())
     envelope = None if tails else useful_envelope(designs, cohort)

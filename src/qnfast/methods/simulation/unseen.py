@@ -5,7 +5,10 @@ A surge.       Losses, starving and the like come in bursts. One that no replica
 A rare input.  Until Cochran's rule is met, a rare stop, a rarely visited station or a heavy tail may be missing from
                the run. Its share of the time is known, and so is the most that it can do.
 An edge.       A fixed time is cut at the same place in every replication.
-Room above.    A part start that has not been shown high enough leaves its queue free to fill.
+Room above.    A part start that has not been shown high enough leaves its queue free to fill. So does a population
+               whose scattered starts have not met, since they enclose nothing.
+A long tail.   The wait at a lone server goes by the mean square of its times, and times too rare to be drawn may hold
+               much of that.
 """
 
 import math
@@ -13,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model.distributions import LONG_TAILED
 from ...model.graph import Floats
 from ...results.intervals import UNSEEN_BURSTS
 from .cohort import Cohort
@@ -72,12 +76,14 @@ class Unseen:
         draining = memory * np.maximum(backlogs / np.maximum(starts.start.sum(axis=1, keepdims=True), 1), 1)
         disturbed = share * (1 + draining / np.maximum(inputs.spell, 1e-150))
         self._held_up = _in_quadrature(disturbed * backlogs)
+        self._tail = _behind_long_times(cohort, self._flow, time, self._places)
         self._disturbed = np.minimum(_in_quadrature(disturbed * np.minimum(backlogs, 1)), 1)
 
         is_loading = (starts.loaded_at > length - kept)[:, None]
-        self.may_fill = starts.is_unproven.any(axis=1, keepdims=True) | is_loading
+        is_unmixed = starts.is_scattered & (starts.met_at.max(axis=(1, 2)) > (length - kept) * (1 + 1e-9))[:, None]
+        self.may_fill = (starts.is_unproven | is_unmixed).any(axis=1, keepdims=True) | is_loading
         if self.may_fill.any():
-            self.time = self.time + _growth(window, starts.is_unproven) / flow + is_loading
+            self.time = self.time + _growth(window, starts.is_unproven, is_unmixed) / flow + is_loading
         self.time = np.where(self._flow.any(axis=1, keepdims=True), self.time, 0.0)
 
     def floor(self, measure: str, mean: Floats, apart: Floats) -> Floats:
@@ -127,7 +133,7 @@ class Unseen:
                 return np.minimum(time + apart, 1) * (self._can_block() & (parameters.servers < np.inf))
         busy = (time + apart) * flow / (cohort.net_rate * parameters.servers) + self._rare_share
         busy = busy * ~cohort.is_instant
-        if measure == "idle_fraction":
+        if measure in ("idle_fraction", "occupied_fraction"):
             return np.minimum(busy + self.floor("blocked_fraction", mean, apart), 1) * ~cohort.saturated
         return np.minimum(busy, 1) * (
             1 if measure == "busy_fraction" else parameters.mttr / (parameters.mttf + parameters.mttr)
@@ -135,7 +141,7 @@ class Unseen:
 
     def _units(self, room: Floats, own: Floats) -> Floats:
         held_up = np.minimum(self._held_up, self._disturbed * np.minimum(room, 1e150))
-        return np.where(self.may_fill, room, np.minimum(held_up + own, room))
+        return np.where(self.may_fill, room, np.minimum(held_up + self._tail + own, room))
 
     def _held_servers(self) -> Floats:
         return self._can_block() * np.maximum(self._cohort.finite_servers, 1)
@@ -150,6 +156,26 @@ class Unseen:
 
 def _in_quadrature(values: Floats) -> Floats:
     return np.sqrt((values**2).sum(axis=0).sum(axis=1, keepdims=True))
+
+
+def _behind_long_times(cohort: Cohort, flow: Floats, time: Floats, places: Floats) -> Floats:
+    """The units that they would hold up, by Pollaczek and Khinchine. Spare servers would let those pass."""
+    values, units = cohort.values, np.zeros_like(time)
+    for (word, station), shape in cohort.shapes.items():
+        rate, servers = flow[:, [station]], values.servers[:, [station]]
+        work, mttf, mttr = (
+            rate / values.service_rate[:, [station]],
+            values.mttf[:, [station]],
+            values.mttr[:, [station]],
+        )
+        draws, mean = (work / mttf, mttr) if word == "mttr" else (rate, 1 / values.service_rate[:, [station]])
+        if word != "interarrival_time" and shape.family in LONG_TAILED:
+            first, second = shape.moments_beyond(np.minimum(UNSEEN_BURSTS / np.maximum(draws * time, 1e-150), 1))
+            spare = np.minimum(servers, 1e9) - work * (1 + mttr / mttf)
+            held = rate * draws * mean**2 * second / (2 * np.minimum(servers, 1e9) * np.maximum(spare, 1e-3))
+            room = np.minimum(places.sum(axis=1, keepdims=True), 1e150)
+            units += np.minimum(held, room * draws * mean * first) * (spare <= 1)
+    return units
 
 
 def _expected_flows(cohort: Cohort, seen: Floats, time: Floats) -> Floats:
@@ -213,10 +239,11 @@ def _inputs(cohort: Cohort, flow: Floats, most_flow: Floats, time: Floats) -> _I
     return _Inputs(*map(np.array, zip(*kinds)))
 
 
-def _growth(window: Window, stations: np.ndarray) -> Floats:
+def _growth(window: Window, growing: np.ndarray, drifting: np.ndarray) -> Floats:
     """Of these stations' queues, in units per time. Once they are full, the network must shed that much."""
     first, last = window.tallies[0], window.tallies[-1]
     rises = [half.mean(axis=2) for half in halves(last.rates("units") - first.rates("units"))]
     outer = (first.duration + last.duration).sum(axis=3).sum(axis=2)
     between = np.maximum(window.time - outer / 2, 1e-150) / window.replications
-    return (np.maximum(np.maximum(*rises), 0) * stations).sum(axis=1, keepdims=True) / between
+    change = np.maximum(np.maximum(*rises), 0) * growing + np.abs(np.add(*rises)) / 2 * drifting
+    return change.sum(axis=1, keepdims=True) / between

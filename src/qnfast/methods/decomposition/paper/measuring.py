@@ -13,7 +13,7 @@ from .workspace import PLACES_OFFSET, SATURATING_RATE, Workspace
 
 
 class StationMeasures(NamedTuple):
-    """STATION_ROWS, and then the station's parts of the loss rate and the drop rate."""
+    """STATION_ROWS, and then the station's parts of the rates of loss, drops and rings."""
 
     station_throughput: Lanes
     mean_number: Lanes
@@ -30,6 +30,7 @@ class StationMeasures(NamedTuple):
     queueing_ratio: Lanes
     loss_rate: Lanes
     drop_rate: Lanes
+    ring_rate: Lanes
 
 
 @inlined
@@ -87,5 +88,6 @@ def measure_station(space: Workspace, index: int) -> StationMeasures:
         queueing,
         load,
         where(station.arrival_rate < SATURATING_RATE, station.arrival_rate * full, 0.0),
+        filled(station, 0.0),
         filled(station, 0.0),
     )

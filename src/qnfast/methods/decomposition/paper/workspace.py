@@ -24,7 +24,7 @@ STATION_ROWS = (
     *("busy_fraction", "blocked_fraction", "idle_fraction", "mean_waiting"),
     *("load", "spare_probability", "queueing_probability", "queueing_ratio"),
 )
-TOTAL_ROWS = ("loss_rate", "work_in_process", "drop_rate")
+TOTAL_ROWS = ("loss_rate", "work_in_process", "drop_rate", "ring_rate")
 
 # A shared field that describes the lanes holds the most that any of them needs; the extra work changes no bits.
 _stations = table_of(

@@ -32,13 +32,21 @@ def marginals(demand: Floats, servers: Floats, units: int) -> tuple[float, Float
     counts = np.arange(units + 1)
     with np.errstate(divide="ignore"):
         steps = np.log(demand)[:, None] - np.log(np.minimum(counts[1:], servers[:, None]))
-    weights, nothing = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0))), np.where(counts, -np.inf, 0.0)
-    before, after = [nothing], [nothing]
-    for first, last in zip(weights, weights[::-1]):
+    weights = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))
+    # A single server's weights are geometric, so it takes one pass and no convolution.
+    is_single, constants = (servers == 1) & (demand > 0), np.where(counts, -np.inf, 0.0)
+    for own in weights[is_single]:
+        constants = own + np.logaddexp.accumulate(constants - own)
+    rest, before, after = weights[~is_single], [constants], [np.where(counts, -np.inf, 0.0)]
+    for first, last in zip(rest, rest[::-1]):
         before.append(_convolved(before[-1], first))
         after.append(_convolved(after[-1], last))
-    others = np.array([_convolved(before[index], after[-2 - index]) for index in range(len(demand))])
-    return float(np.exp(before[-1][-1] - before[-1][-2])), np.exp(weights + others[:, ::-1] - before[-1][-1])
+    constants, chances = before[-1], np.empty_like(weights)
+    at_least = np.exp(weights[is_single] + constants[::-1] - constants[-1])
+    chances[is_single] = np.maximum(-np.diff(at_least, append=0.0), 0)
+    for index, station in enumerate(np.flatnonzero(~is_single)):
+        chances[station] = np.exp(rest[index] + _convolved(before[index], after[-2 - index])[::-1] - constants[-1])
+    return float(np.exp(constants[-1] - constants[-2])), chances
 
 
 def _convolved(first: Floats, second: Floats) -> Floats:

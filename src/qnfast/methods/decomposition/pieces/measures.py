@@ -1,6 +1,7 @@
 """The totals of a network with pieces. Its queues are rougher than what follows from its flows."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,6 @@ from ....model.layout import by_station
 from ....model.lowering import Lowered
 from ....results.measures import share
 from .estimate import Estimate
-from .shadow import ahead_of
 
 FLOW_MEASURES = frozenset(
     {"throughput", "loss_rate", "loss_fraction", "scrap_rate", "station_throughput", "busy_fraction", "down_fraction"}
@@ -20,7 +20,7 @@ _LATER_PIECE = 0.44  # of the branches' spread: what the later of two exponentia
 
 def flow_totals(model: Lowered, found: Estimate) -> dict[str, Floats]:
     """Of designs with a row for each."""
-    flows, layout, values, population = found.flows, model.layout, model.values, found.shadow.population
+    flows, layout, values = found.flows, model.layout, model.values
     offered, inputs = np.where(values.arrival_rate < math.inf, values.arrival_rate, 0), layout.is_input
     carried = flows[:, layout.source] * values.routing
     # An assembling station takes a piece from each input.
@@ -31,7 +31,7 @@ def flow_totals(model: Lowered, found: Estimate) -> dict[str, Floats]:
     dropped = (lost * (values.when_full > 0) * (1 - share(values.arrival_rate * can_lose, offered))).sum(
         axis=1, where=can_lose
     )
-    leaving = flows[:, population.station] if population.is_closed else (flows * model.leaving_shares).sum(axis=1)
+    leaving = (flows * model.leaving_shares).sum(axis=1)
     return {
         "exit_rate": leaving,
         "loss_rate": lost.sum(axis=1),
@@ -53,7 +53,9 @@ class Queues:
     def __init__(self, model: Lowered, found: Estimate) -> None:
         layout, values = model.layout, model.values
         self.layout, self.values, self.found, self.count = layout, values, found, values.servers.shape[1]
-        self.flows, self.inputs = found.flows, np.flatnonzero(layout.is_input).tolist()
+        self.flows, self.inputs = found.flows, defaultdict(list)
+        for arc in np.flatnonzero(layout.is_input).tolist():
+            self.inputs[layout.pairs[arc][1]].append(arc)
         self.working = self.flows * (1 + values.mttr / values.mttf) / values.service_rate
         self.spare = np.maximum(values.servers - self.working, 0)
         self.is_saturated, self.places, self.station_of = (
@@ -118,10 +120,10 @@ class Queues:
 
     def _branches(self, arcs: Sequence[int]) -> list[list[int]]:
         """The stations that lead to each of a join's inputs, and not to all of them."""
-        ahead = [
-            ahead_of(self.layout.pairs[arc][0], self.found.shadow.onward, self.layout.pairs[arc][1]) for arc in arcs
-        ]
-        return [sorted(stations - set.intersection(*ahead)) for stations in ahead]
+        pairs = self.layout.pairs
+        ahead = [self.found.shadow.onward.ahead(pairs[arc][:1], pairs[arc][1:]) for arc in arcs]
+        common = set.intersection(*ahead)
+        return [sorted(stations - common) for stations in ahead]
 
     def _wait_for_sisters(self, fork: int, arcs: list[int]) -> None:
         """Every branch holds a piece of each unit. Those that are early wait at the join, and then back up."""
@@ -158,7 +160,7 @@ class Queues:
                 self.blocked[:, station] += blocked
                 early = early - blocked - self._add_waiting(station, early - blocked)
                 branch = [other for other in branch if other != station]
-                station = next((source for source, target in self.found.shadow.onward if target == station), fork)
+                station = next(iter(self.found.shadow.onward.predecessors[station]), fork)
 
     def _add_waiting(self, queue: int, units: Floats) -> Floats:
         """As many of them as find room."""
@@ -169,8 +171,8 @@ class Queues:
     def _duplicates(self) -> Floats:
         """At each join, the pieces on all but the fullest of the ways to it."""
         units, duplicates = self._units(), np.zeros_like(self.flows)
-        for join in self.layout.graph.user_station.tolist():
-            if arcs := [arc for arc in self.inputs if self.layout.pairs[arc][1] == join]:
+        for join in sorted(self.inputs, key=self.layout.position.__getitem__):
+            if arcs := self.inputs[join]:
                 ways = zip(self._branches(arcs), arcs)
                 pieces = [
                     (units - duplicates)[:, way].sum(axis=1) + self.waiting[:, self.count + arc] for way, arc in ways
@@ -233,9 +235,7 @@ class Queues:
         rejoined = {fork for fork, _ in self.found.shadow.sisters}
         counted = units.sum(axis=1)
         for fork in set(np.flatnonzero(self.values.forks[0]).tolist()) - rejoined:
-            counted += (sum(source == fork for source, _ in onward) - 1) * units[:, list(ahead_of(fork, onward))].sum(
-                axis=1
-            )
+            counted += (len(onward.successors[fork]) - 1) * units[:, list(onward.ahead([fork]))].sum(axis=1)
         return counted
 
     def totals(self) -> dict[str, Floats]:
@@ -246,8 +246,12 @@ class Queues:
         )
         causes = values.routing * can_block * (full[:, target] + 1e-9)
         held = self.blocked[:, source] * share(causes, by_station(causes, source, self.count)[:, source])
+        # A closed loop without a free place moves in step.
+        is_locked = self.layout.room(values).sum(axis=1) == values.population.min(axis=1)
+        rings = self.found.solved.values["ring_rate"] * self.found.scale.min(axis=1)
         return {
-            "open_units": values.population.min(axis=1) if self.found.shadow.population.is_closed else self._counted(),
+            "ring_rate": np.where(is_locked & self.found.shadow.population.is_closed, self.flows.max(axis=1), rings),
+            "open_units": self._counted(),
             "mean_number": units,
             "full_probability": full,
             "blocked": self.blocked,

@@ -7,7 +7,7 @@ The kernels take a fork as arcs that each have the probability 1.
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,11 @@ import numpy as np
 from ....errors import ModelError
 from ....model.core import Core
 from ....model.fields import FIELDS
-from ....model.graph import Floats, Integers, build_graph, reachable
+from ....model.graph import Arcs, Floats, Integers, build_graph
 from ....model.lowering import Lowered, lower
 from ....model.network import network_of
 from ....model.parameters import Parameters
-from ....model.pieces import Population, population_of
+from ....model.pieces import Population, can_overflow, population_of
 from ....model.stations import Stations
 
 _PROMPT = 1e4  # speeds up arrivals whose delay is counted elsewhere
@@ -43,7 +43,7 @@ class Shadow(NamedTuple):
     queue_of: Integers  # by the user's arc: its station whose queue that arc's units, or their holes, wait in
     is_turned: np.ndarray  # by the user's station
     visits: Floats  # of a turned station, for each unit assembled; otherwise 1
-    onward: list[tuple[int, int]]  # the user's arcs, but for those that close a population's loop
+    onward: Arcs  # the user's arcs, but for those that close a population's loop
     copies: list[tuple[int, int]]  # of a join whose inputs are unrelated: the join and the copy
     sisters: list[tuple[int, list[int]]]  # each join's arcs that come from one fork, with that fork
     loops: list[Loop]
@@ -53,11 +53,6 @@ class Shadow(NamedTuple):
 def shadow_of(model: Lowered) -> Shadow:
     """Of designs that are alike, with a row for each."""
     return _Builder(model).build()
-
-
-def ahead_of(station: int, arcs: Iterable[tuple[int, int]], avoided: int = -1) -> set[int]:
-    """The station, and those from which units come to it."""
-    return reachable([station], [(target, source) for source, target in arcs if source != avoided])
 
 
 def can_block(values: Parameters, loop: Loop) -> np.ndarray:
@@ -90,9 +85,8 @@ class _Builder:
                 'the decomposition cannot tell a population from units that mix with it; use method="auto"'
             )
         self.arcs = {pair: arc for arc, pair in enumerate(layout.pairs) if values.routing[0, arc] > 0}
-        self.onward = [
-            pair for pair in self.arcs if not (self.population.is_closed and pair[1] == self.population.station)
-        ]
+        first = self.population.station if self.population.is_closed else -1
+        self.onward = Arcs(pair for pair in self.arcs if pair[1] != first)
         self.origin, self.queue_of = list(range(self.count)), layout.target.copy()
         self.room = list((values.capacity - np.where(values.servers < math.inf, values.servers, 0)).T)
         self.routing = {pair: values.routing[:, arc] for pair, arc in self.arcs.items()}
@@ -118,7 +112,7 @@ class _Builder:
 
     def _take_apart(self, join: int) -> None:
         inputs = np.flatnonzero(self.layout.is_input & (self.layout.target == join)).tolist()
-        ahead = {arc: ahead_of(self.layout.pairs[arc][0], self.onward, join) for arc in inputs}
+        ahead = {arc: self.onward.ahead([self.layout.pairs[arc][0]], {join}) for arc in inputs}
         times = 1 / self.base.service_rate[0]
 
         def claim(arc: int) -> tuple[bool, bool, float]:
@@ -143,60 +137,60 @@ class _Builder:
 
     def _note_loops(self, join: int, ahead: dict[int, set[int]]) -> None:
         """A fork can run ahead of one branch by no more than the others hold."""
-        order, inputs = np.argsort(self.layout.graph.user_station), list(ahead)
         all_forks = set(np.flatnonzero(self.values.forks[0]).tolist())
-        shared = [first & second & all_forks for first, second in itertools.combinations(ahead.values(), 2)]
-        forks = {max(common, key=order.__getitem__) for common in shared if common}
-        for fork in sorted(forks):
-            after = reachable([fork], [pair for pair in self.onward if pair[0] != join and pair[1] != fork])
-            sisters = [arc for arc in inputs if fork in ahead[arc]]
+        kinds = Counter(frozenset(stations & all_forks) for stations in ahead.values())
+        pairs = itertools.combinations_with_replacement(kinds, 2)
+        shared = [first & second for first, second in pairs if first != second or kinds[first] > 1]
+        for fork in sorted({max(common, key=self.layout.position.__getitem__) for common in shared if common}):
+            after, sisters = self.onward.after([fork], {join}), [arc for arc in ahead if fork in ahead[arc]]
             self.sisters.append((fork, sisters))
-            rooms = {arc: self._least_room(fork, arc, after & ahead[arc]) for arc in sisters}
-            for arc in sisters:
-                units = np.minimum.reduce([rooms[other] for other in sisters if other != arc])
+            rooms = np.array([self._least_room(fork, arc, after & ahead[arc]) for arc in sisters])
+            least, next_least = np.sort(rooms, axis=0)[:2]
+            for arc, room in zip(sisters, rooms):
+                units = np.where(room == least, next_least, least)
                 self.loops.append(Loop(sorted(after & ahead[arc]), fork, units, False))
 
     def _least_room(self, fork: int, last_arc: int, branch: set[int]) -> Floats:
         """The units that can be forked and not yet joined, as far as this branch goes."""
         room = {fork: self.values.servers[:, fork]}
-        for station in (
-            candidate for candidate in self.layout.graph.user_station.tolist() if candidate in branch - {fork}
-        ):
-            ways = [
-                room[source] + self.places[:, arc]
-                for (source, target), arc in self.arcs.items()
-                if target == station and source in room
-            ]
+        for station in sorted(branch - {fork}, key=self.layout.position.__getitem__):
+            sources = [source for source in self.onward.predecessors[station] if source in room]
+            ways = [room[source] + self.places[:, self.arcs[source, station]] for source in sources]
             room[station] = np.minimum.reduce(ways or [np.inf * room[fork]]) + self.values.servers[:, station]
         return room[self.layout.pairs[last_arc][0]] + self.places[:, last_arc]
 
     def _can_turn(self, arc: int, feeder: set[int]) -> bool:
         """A tree of bounded queues that feeds nothing else, and in which only assembly merges."""
-        values, stations = self.values, list(feeder)
-        arcs = [index for pair, index in self.arcs.items() if pair[0] in feeder]
-        ways_in = np.bincount(self.layout.target[arcs], minlength=self.count) + (values.arrival_rate[0] > 0)
-        entries = [station for station in stations if values.arrival_rate[0, station]]
+        values, stations, successors = self.values, list(feeder), self.onward.successors
+        if self.population.holds[stations].any() or any(len(successors[station]) != 1 for station in stations):
+            return False
+        arcs = [self.arcs[station, successors[station][0]] for station in stations]
+        has_arrivals = values.arrival_rate[0, stations] > 0
+        ways_in = has_arrivals + np.array([len(self.onward.predecessors[station]) for station in stations])
         return bool(
-            len(arcs) == len(feeder)
-            and (self.places[0, arcs] < math.inf).all()
-            and (values.capacity[0, entries] < math.inf).all()
+            (self.places[0, arcs] < math.inf).all()
+            and (values.capacity[0, stations][has_arrivals] < math.inf).all()
             and not values.when_full[0, self.layout.target[arcs]].any()
-            and not self.population.holds[stations].any()
-            and ((ways_in == 1) | (values.assembles[0] > 0))[stations].all()
+            and ((ways_in == 1) | (values.assembles[0, stations] > 0)).all()
         )
 
     def _turn(self, arc: int, visits: Floats) -> None:
+        pending = [(arc, visits)]
+        while pending:
+            source = self._turn_one(*pending.pop())
+            earlier = self.onward.predecessors[source][::-1]
+            pending += [(self.arcs[station, source], self.visits[:, source]) for station in earlier]
+
+    def _turn_one(self, arc: int, visits: Floats) -> int:
         source, target = self.layout.pairs[arc]
         self.is_turned[source], self.visits[:, source] = True, visits / self.routing.pop((source, target))
         own_room, self.room[source], self.queue_of[arc] = self.room[source], self.places[:, arc], source
         self.routing[target, source] = np.ones(len(visits))
-        for pair, earlier in self.arcs.items():
-            if pair[1] == source:
-                self._turn(earlier, self.visits[:, source])
         if 0 < self.values.arrival_rate[0, source] < math.inf:
             # Arrivals that can be lost are as a machine that can be blocked, with one place less.
             self.sources.append(self._added(source, np.maximum(own_room - 1, 0)))
             self.routing[source, self.sources[-1]] = np.ones(len(visits))
+        return source
 
     def _added(self, station: int, room: Floats) -> int:
         self.origin.append(station)
@@ -222,6 +216,7 @@ class _Builder:
             )
             arrays["servers"][:, source], arrays["mttf"][:, source] = 1, math.inf
         arrays["arrival_rate"][:, added | self.is_turned[origin]] = 0
+        arrays["when_full"][:, self.is_turned[origin]] = 0  # what it drops are arrivals, and never holes
         # A turned station's time is that for one good unit. Only the real stations' equations take a fork.
         arrays["service_rate"] /= visits
         arrays["service_scv"] = (1 + (arrays["service_scv"] - 1) / visits) * (1 - 1e-12)
@@ -238,6 +233,8 @@ class _Builder:
                 arrays["service_rate"] / (1 + arrays["mttr"] / arrays["mttf"]),
             )
             arrays["arrival_rate"][is_free, limited] = _TRICKLE * rates[is_free].min(axis=1)
+            arrays["servers"][is_free] = np.where(self.population.holds[origin], 1, arrays["servers"][is_free])
+            arrays["when_full"] *= can_overflow(self.layout, self.values)[:, origin] | ~self.population.holds[origin]
         arrays["capacity"] = np.where(arrays["arrival_rate"] == math.inf, 0, places) + arrays["servers"]
         for name in ("scrap", "assembles", "forks"):
             arrays[name] = np.zeros_like(places)
@@ -249,25 +246,23 @@ class _Builder:
         graph = build_graph(
             len(origin), first_routing, lambda: [(float(rate > 0),) for rate in arrays["arrival_rate"][0]]
         )
-        return lower(network_of(Core.of(Stations(None, len(origin)), graph, parameters.take(slice(1)))), parameters)
+        stations = Stations(None, len(origin))
+        stations.labels = [self.layout.labels[station] for station in origin]  # for errors
+        return lower(network_of(Core.of(stations, graph, parameters.take(slice(1)))), parameters)
 
     def _bounded(self, places: Floats, arrays: dict[str, Floats]) -> Floats:
         """A queue that its loop can seldom fill acts as a longer one; but none in a loop is unbounded."""
-        origin = np.array(self.origin)
+        origin, last_queues = np.array(self.origin), defaultdict(list)
+        for arc in (arc for _, arcs in self.sisters for arc in arcs):
+            last_queues[self.layout.pairs[arc][0]].append(self.queue_of[arc])
         for loop in self.loops:
-            holds = (
-                self.population.holds
-                if loop.is_population
-                else np.isin(np.arange(self.count), list({*loop.stations} - {loop.anchor}))
-            )
-            inside, units = np.flatnonzero(holds[origin]), loop.units[:, None]
-            last = [
-                self.queue_of[arc]
-                for _, arcs in self.sisters
-                for arc in arcs
-                if self.layout.pairs[arc][0] in loop.stations
-            ]
-            inside = inside if loop.is_population else np.union1d(inside, last).astype(np.int64)
+            holds, units = self.population.holds & loop.is_population, loop.units[:, None]
+            holds[loop.stations] = True
+            holds[loop.anchor] = loop.is_population
+            # A branch whose first arc is its last has the fork for its only station.
+            ends = set(loop.stations) - {loop.anchor} or {loop.anchor}
+            last = [queue for station in ends for queue in last_queues[station]] * (not loop.is_population)
+            inside = np.union1d(np.flatnonzero(holds[origin]), last).astype(np.int64)
             is_delay = (arrays["servers"][:, inside] == math.inf) & (units < math.inf)
             arrays["service_rate"][:, inside] *= np.where(is_delay, np.maximum(units / 32, 1), 1)
             arrays["servers"][:, inside] = np.where(is_delay, np.minimum(units, 32), arrays["servers"][:, inside])

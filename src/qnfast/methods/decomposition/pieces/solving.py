@@ -19,6 +19,7 @@ from .. import batches, solution
 from .estimate import Estimate, demands, estimate
 from .mean_values import marginals
 from .measures import FLOW_MEASURES, Queues, flow_totals
+from .symmetry import even_out
 
 
 def solve_block(model: Lowered, request: Request, watch: Watch, into: Block | None) -> Block:
@@ -52,12 +53,13 @@ def _solve_alike(model: Lowered, request: Request, watch: Watch) -> tuple[Estima
         totals = Totals(model, flow_totals(model, found))
         if needs_queues:
             totals |= Queues(model, found).totals()
-            holds_all = values.capacity == values.population.min(axis=1, keepdims=True)
-            holds_all &= values.arrival_rate < math.inf
-            for row in np.flatnonzero(holds_all.any(axis=1) & is_solved_exactly(model.layout, values)).tolist():
+            can_fill = values.capacity <= values.population.min(axis=1, keepdims=True)
+            for row in np.flatnonzero(can_fill.any(axis=1) & is_solved_exactly(model.layout, values)).tolist():
                 for station, chances in _marginals(model, found, row).items():
-                    if holds_all[row, station]:
-                        totals["full_probability"][row, station] = chances[-1]
+                    totals["full_probability"][row, station] = chances[
+                        int(min(values.capacity[row, station], 1e6)) :
+                    ].sum()
+            even_out(model, totals)
     return found, totals
 
 
@@ -93,8 +95,7 @@ def _failure(network: Network, found: Estimate, request: Request) -> Exception:
     try:
         flows = solution.solve(lower(found.shadow.model.network), request).station_throughput
     except UnstableError as error:
-        label = network.labels[found.shadow.origin[int(error.station)]]
-        return UnstableError(label, error.sustainable_rate, error.offered_rate)
+        return error
     inner = found.shadow.model
     for station in inner.layout.graph.user_station.tolist():
         if inner.values.capacity[0, station] == math.inf and (scale := float(found.scale[0, station])) < 1:

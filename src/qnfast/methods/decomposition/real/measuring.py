@@ -101,6 +101,7 @@ def measure_station(space: RealWorkspace, index: int) -> StationMeasures:
             zero,
             zero,
             zero,
+            zero,
         )
     reached = where(flow > 0.0, 1.0, 0.0)
     share, ratio = _queue(space, index)
@@ -109,11 +110,13 @@ def measure_station(space: RealWorkspace, index: int) -> StationMeasures:
     waiting = not_full * mean_waiting(ratio, station) + full * real_places(station)
     units, refused = occupied * station.servers + waiting, reached * side.full
     dropped = at_least(side.offered_rate - station.arrival_rate, 0.0) * refused if side.drops else zero
-    ready = waiting
+    ready, rings = waiting, zero
     for arc in range(station.first_in, station.last_in):
         source = space.arcs[arc].source
         delay = _held_back(space, arc) if space.sides[source].is_delay else space.arcs[arc].delay
-        ready = fma(space.stations[source].flow, delay, ready)
+        ready, stream = fma(space.stations[source].flow, delay, ready), space.streams[arc]
+        if stream.on_cycle and source > index:  # every ring has an arc that leads back
+            rings += space.stations[source].flow * stream.full_routing * (1.0 - stream.waiting_share)
     return StationMeasures(
         flow * side.visits,
         units,
@@ -130,4 +133,5 @@ def measure_station(space: RealWorkspace, index: int) -> StationMeasures:
         ratio,
         where(station.arrival_rate < SATURATING_RATE, station.arrival_rate * refused, 0.0) + dropped,
         dropped,
+        rings,
     )

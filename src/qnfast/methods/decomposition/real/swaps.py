@@ -6,11 +6,13 @@ cannot lock. Rings are shared out in one pass, which may leave some unused, so `
 
 An arc can give rings its offered rate b, times the probability φ that its target is full. Round a cycle,
 
-    1 / R² = (1 + (Σ (1 - φ))⁸) (1 / (min b φ)² + Σ (1 / the rate at which the source's service alone feeds the arc)²)
+    1 / R² = (1 + (Σ (1 - φ))⁸) max(1 / (min b φ)², Σ 1 / s²)
 
-since a ring waits for its scarcest arc and for the longest of its stations' services, and hardly forms once more than
-one of them has room on average. The powers are fitted to simulations. Cycles that share an arc share what it can give,
-along the plan of `cycles`. An arc whose units would otherwise wait W at one of c servers then has
+where s is the rate at which the source's service alone feeds the arc. A ring waits for its scarcest arc, whose offer
+already holds its service, or for the longest of its stations' services; and it hardly forms once more than one of them
+has room on average. The powers are fitted to simulations. Cycles that share an arc share what it can give, along the
+plan of `cycles`. A ring then also waits for its units to choose it among the others, so the two terms add up. An arc
+whose units would otherwise wait W at one of c servers has
 
     1 / (the share that waits) = (1 + R W / c) / (1 - R / b)
 
@@ -55,7 +57,7 @@ def find_ring_flows(space: RealWorkspace) -> None:
     for index in range(row_count(space.pivots)):
         pivot = space.pivots[index]
         for ring in range(pivot.rings):
-            _close_ring(space.links[pivot.first_in + ring], space.links[pivot.first_out + ring])
+            _close_ring(space, space.links[pivot.first_in + ring], space.links[pivot.first_out + ring])
         _join_links(space, pivot)
     for index in range(row_count(space.pivots) - 1, -1, -1):
         _trace_back(space, space.pivots[index])
@@ -109,12 +111,13 @@ def _mean_openings(link: Row) -> Lanes:
 
 
 @inlined
-def _close_ring(inward: Row, outward: Row) -> None:
+def _close_ring(space: RealWorkspace, inward: Row, outward: Row) -> None:
     scarcest = at_most(inward.supply, outward.supply)
     with_room = _mean_openings(inward) + _mean_openings(outward)
     fourth_power = (with_room * with_room) * (with_room * with_room)
     rarity = fma(fourth_power, fourth_power, 1.0)
-    slowness = 1.0 + _slowness_at(inward, scarcest) + _slowness_at(outward, scarcest)
+    services = _slowness_at(inward, scarcest) + _slowness_at(outward, scarcest)
+    slowness = 1.0 + services if space.cycles_overlap else at_least(services, 1.0)
     flow = scarcest / square_root(slowness * rarity)
     inward.flow = outward.flow = flow
 
@@ -181,9 +184,10 @@ def pass_rings(space: RealWorkspace, index: int) -> None:
 @inlined
 def share_making_room(space: RealWorkspace, index: int) -> Lanes:
     """Of a station's departures, those that no ring replaces."""
-    station, share = space.stations[index], space.sides[index].leaving
+    station = space.stations[index]
+    share = pieces = space.sides[index].leaving
     for position in range(station.first_out, station.last_out):
-        number = space.successors[position].arc
-        stream = space.streams[number]
+        stream = space.streams[space.successors[position].arc]
         share += stream.full_routing * stream.waiting_share if stream.on_cycle else stream.full_routing
-    return share
+        pieces += stream.full_routing
+    return share / at_least(pieces, 1.0)  # at a fork, one departure takes every arc

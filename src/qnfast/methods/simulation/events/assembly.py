@@ -5,7 +5,7 @@ import numpy as np
 from ....kernels.jit import hook, inlined, int64
 from .freeing import free_server, leaves_a_fork
 from .state import INSIDE, NO_LIMIT, Run
-from .stations import account, start
+from .stations import account, end_stay, start
 from .units import Follower, append, free_unit, note_time
 
 
@@ -35,6 +35,7 @@ def _assemble(run: Run, record: Follower, index: int, now: float) -> None:
         if buffer.first_blocked:
             blocked = run.units[np.uint64(buffer.first_blocked)]
             station.held += now - blocked.ready
+            end_stay(run, record, buffer.source, buffer.first_blocked, now)
             if not leaves_a_fork(run, buffer.first_blocked, now):
                 free_server(run, buffer.source)
             blocked.arrived, buffer.first_blocked = now, blocked.next
@@ -44,7 +45,9 @@ def _assemble(run: Run, record: Follower, index: int, now: float) -> None:
         note_time(record, len(run.stations) + index, now - piece.ready)
         if whole:
             run.units[np.uint64(whole)].entered = min(run.units[np.uint64(whole)].entered, piece.entered)
-            run.units[np.uint64(whole)].pallet |= piece.pallet
+            run.units[np.uint64(whole)].came = min(run.units[np.uint64(whole)].came, piece.came)
+            if piece.pallet:
+                run.units[np.uint64(whole)].pallet, run.units[np.uint64(whole)].passed = piece.pallet, piece.passed
             free_unit(run.units, unit)
             run.counters[INSIDE] -= 1
         whole = whole or unit

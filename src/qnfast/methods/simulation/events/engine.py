@@ -1,18 +1,18 @@
 """Independent replications of one design by the event loop, on threads and to the same times."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from ....errors import ModelError
+from ....kernels.blas import worker_pool
 from ....kernels.jit import IS_CHECKED
 from ....model.graph import Floats
-from ....model.pieces import population_of
 from ...watch import Watch, awaited
+from ..ages import Ages
 from ..cohort import Cohort
-from ..starts import opening_times
+from ..starts import opening_times, placements
 from ..tallies import Controls, Tally
 from ..times import Law, choices_needed, pack_laws, seeded_streams
 from .calendar import calendar_for
@@ -62,6 +62,9 @@ class EventEngine:
         self._threads, self._records_times = min(threads, self.replications), records_times
         self._time = self._last_work = 0.0
         self._has_pieces = bool(cohort.has_pieces[0])
+        # Whether its start can be put in place, with a pallet for each unit that needs one.
+        is_whole = cohort.traits.keys().isdisjoint({"assembly", "forks"}) and not cohort.population.is_mixed
+        self._is_placed = not self._has_pieces or (is_whole and not cohort.is_deterministic[0])
         base = cohort.core.parameters
         self.unit = 1 / next(
             (rate for rate in (*base.service_rate[0], *base.arrival_rate[0]) if 0 < rate < np.inf), 1.0
@@ -80,14 +83,25 @@ class EventEngine:
         self._counters = self._set_pieces()
         # The last set of streams is the pilot's.
         streams = seeded_streams(seed, self.replications + 1, len(self._blank))[:, graph.user_station]
-        full = np.minimum(start[0, graph.user_station], self._model.capacity).astype(np.int64)
-        self._opens_at = opening_times(cohort, start)[0, graph.user_station] if self._has_pieces else np.zeros(1)
-        self.loaded_at = self._opens_at.max(keepdims=True)
+        placed = placements(cohort, start, seed, self.replications)
+        opens_at = np.zeros_like(placed) if self._is_placed else opening_times(cohort, placed)
+        self.loaded_at = opens_at.max(axis=(1, 2))
+        # The pilot starts as the first replication does.
+        placed, opens_at = (np.vstack([array[0], array[0, :1]])[:, graph.user_station] for array in (placed, opens_at))
+        counts = np.minimum(placed * self._is_placed, self._model.capacity).astype(np.int64)
+        ages = Ages(cohort, seed, self.replications + 1)
+        first_times = {
+            self._position[station]: ages.first_times(0, station, counts[:, self._position[station]])
+            for _, station in ages.places
+        }
         self._runs = [
             self._replication(
-                np.ascontiguousarray(own_streams), full, self.replications // 2 <= index < self.replications
+                np.ascontiguousarray(streams[index]),
+                counts[index],
+                opens_at[index],
+                {station: times[index][times[index] > 0] for station, times in first_times.items()},
             )
-            for index, own_streams in enumerate(streams)
+            for index in range(len(streams))
         ]
 
     def length_for(self, events: int) -> float:
@@ -122,7 +136,7 @@ class EventEngine:
         record = None
         if shared:
             counts, *bins = merged([part for part in records if part], shared.counts)
-            rows = [*self._position, *(self._position + len(self._position)), -1]
+            rows = [*(self._position + len(self._position) * np.arange(3)[:, None]).ravel(), -1]
             record = Record(counts[:, rows], *(bounds[rows] for bounds in bins))
         return Tally(
             lengths,
@@ -151,7 +165,7 @@ class EventEngine:
         return [histogram[first : last + 1] for first, last in self._blank[["first_bin", "last_bin"]][self._position]]
 
     def _on_threads(self, work: Callable[[int], Record | None], threads: int) -> list[Record | None]:
-        with ThreadPoolExecutor(threads, thread_name_prefix="qnfast") as pool, self._watch.stopping_on_error():
+        with worker_pool(threads) as pool, self._watch.stopping_on_error():
             return list(map(awaited, [pool.submit(work, first) for first in range(threads)]))
 
     def _advance(
@@ -179,7 +193,7 @@ class EventEngine:
         if not self._records_times:
             return None
         times = np.where(self._takes_time, 1 / self._model.net_rate, self.unit)
-        return empty_record(np.append([times, times], np.median(times) * len(times)), replications)
+        return empty_record(np.append([times] * 3, np.median(times) * len(times)), replications)
 
     def _blank_stations(self) -> np.ndarray:
         model = self._model
@@ -257,21 +271,26 @@ class EventEngine:
             station = stations[arcs["target"][arc]]
             arcs["next_input"][arc], station["first_input"] = station["first_input"], arc
             station["missing"] += 1
-        if (population := population_of(layout, values)).station >= 0:
+        if (population := self._cohort.population).station >= 0:
             counters[PALLETS], counters[LIMITED] = values.population.min(), self._position[population.station]
             stations["is_limited"][counters[LIMITED]] = True
             stations["is_closed"][counters[LIMITED]] = population.is_closed
+            stations["takes_pallet"] = (
+                population.holds[graph.user_station] if self._is_placed else stations["is_limited"]
+            )
         return counters
 
-    def _replication(self, streams: np.ndarray, full: np.ndarray, starts_full: bool) -> Run:
-        model, stations, start = self._model, self._blank.copy(), full * starts_full * (not self._has_pieces)
+    def _replication(self, streams: np.ndarray, start: np.ndarray, opens_at: Floats, aged: dict[int, Floats]) -> Run:
+        model, stations, laws = self._model, self._blank.copy(), np.concatenate([self._laws, *aged.values()])
         stations["count"] += start
-        stations["opens_at"] = self._opens_at * starts_full
+        stations["opens_at"] = opens_at
+        stations["aged"][list(aged)] = [len(times) for times in aged.values()]
+        stations["last_aged"][list(aged)] = len(self._laws) + stations["aged"][list(aged)].cumsum()
         servers = int(model.servers[~model.is_delay].sum())
         events = calendar_for(servers + int((stations["arrival_gap"] < np.inf).sum()))
         units = with_room(np.zeros(1, UNIT), servers + 3 + 2 * (len(stations) + len(self._arcs)) * self._has_pieces)
         histogram, counters = np.zeros(stations["last_bin"][-1] + 1), self._counters.copy()
-        arrays = (stations, self._arcs.copy(), events, units, histogram, streams, self._laws, counters)
+        arrays = (stations, self._arcs.copy(), events, units, histogram, streams, laws, counters)
         run = Run(*arrays, self._widest_tie, *(trait in self._cohort.traits or None for trait in HOOKED))
         if self._records_times or self._has_pieces or model.is_delay.any():
             return _with_more_room(run, int(stations["supply"].sum() + start.sum() + counters[PALLETS]) + _FIRST_ROOM)

@@ -24,12 +24,13 @@ def may_drop_a_piece(run: Run, index: int) -> bool:
 def split(run: Run, record: Follower, index: int, unit: int, now: float) -> None:
     """Its server counts as blocked, and goes on the stack if no piece is."""
     station, whole = run.stations[np.uint64(index)], run.units[np.uint64(unit)]
-    entered, pallet = whole.entered, whole.pallet
+    history = whole.entered, whole.came, whole.pallet, whole.passed
     station.stuck += 1
     for arc in range(station.first_arc, station.last_arc):
         if arc > station.first_arc:
             unit = take_unit(run.units, now)
-            run.units[np.uint64(unit)].entered, run.units[np.uint64(unit)].pallet = entered, pallet
+            piece = run.units[np.uint64(unit)]
+            piece.entered, piece.came, piece.pallet, piece.passed = history
             run.counters[INSIDE] += 1
             run.arcs[np.uint64(arc)].taken += 1.0
         route = run.arcs[np.uint64(arc)]

@@ -18,6 +18,7 @@ from .stations import (
     choose_arc,
     dismiss,
     draw_ahead,
+    end_stay,
     enqueue,
     enter,
     first_arrival,
@@ -58,6 +59,7 @@ def _depart(run: Run, record: Record | None, index: int, now: float) -> None:
         unit = station.line_first
         station.line_first, upstream = run.units[np.uint64(unit)].next, run.units[np.uint64(unit)].station
         station.held += now - run.units[np.uint64(unit)].ready
+        end_stay(run, record, upstream, unit, now)
         enqueue(run, record, index, unit, now)
         serve_next(run, record, index, now)
         if leaves_a_fork(run, unit, now):
@@ -98,6 +100,7 @@ def complete(run: Run, record: Record | None, code: int, unit: int, now: float) 
     count_round(run, record, index, unit, now)
     if arc == station.last_arc:
         station.exits += 1.0
+        end_stay(run, record, index, unit, now)
         dismiss(run, record, index, unit, now)
     else:
         run.arcs[np.uint64(arc)].taken += 1.0
@@ -136,10 +139,7 @@ def begin(run: Run, record: Record | None, now: float) -> None:
         else:
             for _ in range(present):
                 admit(run, record, index, now)
-        servers = min(station.count, station.servers)
-        for server in range(servers):
-            # Servers with steady times would stay in step for long, as they do after an empty start.
-            delay = 0.0 if station.supply else station.service_time * server / servers
-            serve_next_apart(run, record, index, now + delay)
+        for _ in range(min(station.count, station.servers)):
+            serve_next_apart(run, record, index, now)
         first_arrival(run, index, now)
     refill(run, record, now)

@@ -5,7 +5,7 @@ import numpy as np
 from ....kernels.jit import inlined
 from .assembly import input_is_full, joins_input
 from .state import Run, has_assembly, has_forks
-from .stations import dismiss, enqueue, enter
+from .stations import dismiss, end_stay, enqueue, enter
 from .units import Record, append, take_unit
 
 
@@ -21,6 +21,8 @@ def send(
 ) -> bool:
     """Along an arc from `source` to `index`. Returns whether the unit is blocked."""
     target = run.stations[np.uint64(index)]
+    if not is_refused or target.drops:
+        end_stay(run, record, source, unit, now)
     if is_refused and target.drops:
         target.dropped += 1.0
         dismiss(run, record, index, unit, now)

@@ -28,9 +28,8 @@ def count_round(run: Run, record: Follower, index: int, unit: int, now: float) -
     station, passing = run.stations[np.uint64(index)], run.units[np.uint64(unit)]
     if station.is_closed:
         station.exits += 1.0
-        station.leads += now - passing.entered
-        note_time(record, 2 * len(run.stations), now - passing.entered)
-        passing.entered = now
+        note_time(record, 3 * len(run.stations), now - passing.passed)
+        passing.passed = now
 
 
 @step

@@ -4,7 +4,7 @@ import numpy as np
 
 from ....kernels.jit import step
 from .state import Run
-from .stations import account, enqueue, serve_next_apart
+from .stations import account, end_stay, enqueue, serve_next_apart
 from .units import Record
 
 
@@ -48,12 +48,14 @@ def _leave_line(stations: np.ndarray, units: np.ndarray, index: int, unit: int) 
 def move_ring(run: Run, record: Record | None, index: int, target: int, unit: int, now: float) -> None:
     """Every station of the ring takes a unit and passes one on."""
     run.stations[index].rings += 1.0
+    end_stay(run, record, index, unit, now)
     enqueue(run, record, target, unit, now)
     while target != index:
         station = run.stations[target]
         account(run, target, now)
         station.stuck -= 1
         serve_next_apart(run, record, target, now)
+        end_stay(run, record, target, station.awaiting_unit, now)
         unit, target = station.awaiting_unit, ~station.awaited
         _leave_line(run.stations, run.units, target, unit)
         run.stations[target].held += now - run.units[unit].ready

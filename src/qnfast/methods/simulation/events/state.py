@@ -27,16 +27,17 @@ AREAS = (
 # The draws less their means, which are the controls; the gaps drawn for arrivals, and those drawn for lost ones.
 DRAWS = ("work_luck", "repair_luck", "gap_luck", "gaps", "lost_gaps")
 TALLIED = len(AREAS) + len(DRAWS)
+# The first `aged` services take their times from the end of the laws, up to `last_aged`.
 # The `next_` fields are drawn one use ahead, so that no event waits for a random number.
 _TIMES = "changed_at service_time arrival_gap arrival_due next_work next_gap opens_at"
-_STATE = "count serving stuck awaits_room next_arc line_first line_last queue_first queue_last"
+_STATE = "count serving stuck awaits_room next_arc aged last_aged line_first line_last queue_first queue_last"
 _RING_SEARCH = "awaited awaiting_unit frontier"
 # A law of -1 is the plain exponential. `supply` is what a saturated station starts with.
 _LAYOUT = "capacity servers is_delay service_law arrival_law drops in_loop supply first_bin last_bin"
 _ROUTES = "first_arc last_arc first_reach second_reach"
 # Of its inputs, so many are `missing` a piece, and so many are unbounded and `growing`. `freed` servers are on the
 # stack. `extra` pieces are blocked at a fork, beyond one for each server.
-_PIECES = "assembles forks is_limited is_closed first_input missing growing freed next_freed extra"
+_PIECES = "assembles forks is_limited is_closed takes_pallet first_input missing growing freed next_freed extra"
 STATION = np.dtype(
     [(name, np.float64) for name in (*AREAS, *DRAWS, *_TIMES.split())]
     + [(name, np.int64) for name in f"{_STATE} {_RING_SEARCH} {_LAYOUT} {_ROUTES} {_PIECES}".split()]

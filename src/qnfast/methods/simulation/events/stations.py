@@ -18,6 +18,7 @@ from ..times import (
 from .calendar import schedule
 from .state import (
     INSIDE,
+    LIMITED,
     LOST_GAPS,
     PALLETS,
     ROUNDING,
@@ -86,6 +87,8 @@ def start(run: Run, index: int, unit: int, now: float) -> None:
     station.work_luck += time - 1.0
     if station.service_law >= 0 and run.laws[station.service_law + FAILURES_PER_TIME] > 0.0:
         time += _repairs(run, index, time)
+    if station.aged:
+        time, station.aged = run.laws[station.last_aged - station.aged], station.aged - 1
     schedule(run.events, now + station.service_time * time, index | unit << UNIT_SHIFT)
     station.next_work = _time(run, station.service_law, index, SERVICES)
 
@@ -107,10 +110,17 @@ def enqueue(run: Run, record: Record | None, index: int, unit: int, now: float) 
     """A unit has come into a station."""
     if record is not None:
         station = run.stations[np.uint64(index)]
-        run.units[np.uint64(unit)].arrived = now
+        run.units[np.uint64(unit)].arrived = run.units[np.uint64(unit)].came = now
         station.queue_first, station.queue_last = append(run.units, station.queue_first, station.queue_last, unit)
     elif unit:
         free_unit(run.units, unit)
+
+
+@inlined
+def end_stay(run: Run, record: Record | None, index: int, unit: int, now: float) -> None:
+    if record is not None:
+        note_time(record, 2 * len(run.stations) + index, now - run.units[np.uint64(unit)].came)
+        run.units[np.uint64(unit)].came = now
 
 
 @inlined
@@ -119,8 +129,9 @@ def admit(run: Run, record: Record | None, index: int, now: float) -> None:
     if record is not None:
         unit = take_unit(run.units, now)
         if has_population(run):
-            run.units[np.uint64(unit)].pallet = run.stations[np.uint64(index)].is_limited
-            run.counters[PALLETS] -= run.stations[np.uint64(index)].is_limited
+            run.units[np.uint64(unit)].pallet = run.stations[np.uint64(index)].takes_pallet
+            run.units[np.uint64(unit)].passed = now
+            run.counters[PALLETS] -= run.stations[np.uint64(index)].takes_pallet
         enqueue(run, record, index, unit, now)
 
 
@@ -131,7 +142,8 @@ def dismiss(run: Run, record: Record | None, index: int, unit: int, now: float) 
         if has_pieces(run):
             run.stations[np.uint64(index)].leads += now - run.units[np.uint64(unit)].entered
             run.counters[PALLETS] += run.units[np.uint64(unit)].pallet
-        note_time(record, 2 * len(run.stations), now - run.units[np.uint64(unit)].entered)
+        if not (has_population(run) and run.stations[np.uint64(run.counters[LIMITED])].is_closed):
+            note_time(record, 3 * len(run.stations), now - run.units[np.uint64(unit)].entered)
         free_unit(run.units, unit)
 
 
@@ -191,6 +203,7 @@ def enter(run: Run, record: Record | None, index: int, now: float) -> None:
 
 @step
 def repeat(run: Run, record: Record | None, index: int, unit: int, now: float) -> None:
+    end_stay(run, record, index, unit, now)
     if record is not None:
         note_time(record, index, 0.0)
         note_time(record, len(run.stations) + index, 0.0)

@@ -10,16 +10,17 @@ import numpy as np
 from ....kernels.jit import by_first_argument, inlined
 
 # Entry 0 stands for no unit, and its `next` heads the free ones.
-# It `entered` the network, was `ready` for its station, and `arrived` there.
+# It `entered` the network, was `ready` for its station, and `arrived` there. It `came` to the one that
+# holds it, which differs while it is blocked. A pallet last `passed` its entry.
 UNIT = np.dtype(
     [(name, np.int64) for name in ("next", "station", "arc", "pallet")]
-    + [(name, np.float64) for name in ("entered", "ready", "arrived")]
+    + [(name, np.float64) for name in ("entered", "ready", "arrived", "came", "passed")]
 )
 BINS = 4096  # 128 to each doubling
 
 
 class Record(NamedTuple):
-    """A row for each station's waits, one for each one's waits for admission, and a last one for lead times."""
+    """Rows of the stations' waits, then of their waits for admission, and of their stays; and one for lead times."""
 
     counts: np.ndarray  # (replications, rows, bins); the kernel is given one replication's
     least: np.ndarray

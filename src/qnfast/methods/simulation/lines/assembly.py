@@ -17,12 +17,11 @@ from .draws import Draws, draw_tile
 from .layout import BRIEF, CLOCK, Lines, rows_of, times_of
 
 # `starts`, `finishes`, `entries` and `departures` are the first rows of its rings. A station is `full` by what it saw
-# `look_back` units ago. `supply` is the waiting places of one that is saturated, and otherwise -1.
-_STATION = "column scrap_column servers pending lag mask starts finishes entries departures look_back supply"
+# `look_back` units ago. `supply` is the waiting places of one that is saturated, and otherwise -1. No service
+# starts before the time in its row `opening`.
+_STATION = "column scrap_column servers pending lag mask starts finishes entries departures look_back supply opening"
 _ARCS = "first_input last_input first_output last_output"
-STATION = np.dtype(
-    [("service_time", float), ("opens_at", float)] + [(name, int) for name in f"{_STATION} {_ARCS}".split()]
-)
+STATION = np.dtype([("service_time", float)] + [(name, int) for name in f"{_STATION} {_ARCS}".split()])
 # The other end's ring, and how many steps back to read it. The source of a population's arc is -1.
 ARC = np.dtype([(name, int) for name in ("ring", "entries", "mask", "back", "places", "source")])
 SUMS = ("units", "leads", "busy", "blocked", "waiting", "full", "held")
@@ -76,7 +75,7 @@ def _serve(
         freed = at_least(freed, _at(times, arc.ring, arc.mask, now - arc.back))
     start = freed
     if now - station["lag"] < station["servers"]:
-        start = at_least(start, station["opens_at"] * rows_of(lines.starts_full, 0, 1)[0].value)
+        start = at_least(start, times[station["opening"]].value)
     for position in range(station["first_input"], station["last_input"]):
         arc = arcs[np.uint64(position)]
         start = at_least(start, _at(times, arc.ring, arc.mask, now - arc.back))

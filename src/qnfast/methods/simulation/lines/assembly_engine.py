@@ -8,7 +8,7 @@ import numpy as np
 from ....model.graph import Floats, Integers, reachable
 from ....model.traits import PIECES, TIMES
 from ..cohort import Cohort
-from ..starts import opening_times
+from ..starts import opening_times, placements
 from .assembly import ARC, STATION, SUMS, run_assemblies
 from .engine import BRIEF_MEASURES, LARGEST_CAPACITY, MOST_SERVERS, LineEngine
 from .layout import DESIGN, FIRST_RING
@@ -62,7 +62,7 @@ class AssemblyEngine(LineEngine):
         values, layout, order = cohort.values, cohort.layout, cohort.layout.graph.user_station
         stations, designs = np.zeros(values.servers.shape, STATION), np.zeros(cohort.count, DESIGN)
         stations["service_time"], stations["servers"] = 1 / values.service_rate, values.servers
-        stations["opens_at"], stations["lag"] = opening_times(cohort, start), _lags(cohort, stations["servers"])
+        stations["lag"] = _lags(cohort, stations["servers"])
         stations["supply"] = np.where(cohort.saturated, values.capacity - values.servers, -1)
         self._exits = np.flatnonzero(np.bincount(layout.source, minlength=len(order)) == 0)
         entries = np.flatnonzero(values.population[0] < np.inf)
@@ -80,10 +80,10 @@ class AssemblyEngine(LineEngine):
         np.maximum.at(reach.T, source, inputs["back"].T)
         np.maximum.at(reach.T, layout.target, outputs["back"].T)
         ring = 2 ** np.ceil(np.log2(reach + 2)).astype(np.int64)
-        rows = 4 * ring + 2 * (stations["servers"] - 1)
+        rows = 4 * ring + 2 * (stations["servers"] - 1) + 1
         for number, name in enumerate(("starts", "finishes", "entries", "departures", "pending")):
             stations[name] = FIRST_RING + rows.cumsum(axis=1) - rows + number * ring
-        stations["mask"] = ring - 1
+        stations["mask"], stations["opening"] = ring - 1, FIRST_RING + rows.cumsum(axis=1) - 1
         for name, field in (("ring", "finishes"), ("entries", "entries"), ("mask", "mask")):
             inputs[name] = stations[field][:, source]
         outputs["ring"], outputs["mask"] = stations["starts"][:, layout.target], stations["mask"][:, layout.target]
@@ -96,6 +96,12 @@ class AssemblyEngine(LineEngine):
         designs["first_row"] = designs["rows"].cumsum() - designs["rows"]
         designs["loaded_at"] = np.minimum(start.sum(axis=1), values.population.min(axis=1)) + finished.max(axis=1)
         return designs, np.ascontiguousarray(stations[:, order])
+
+    def _set_start(self, cohort: Cohort, start: Floats, seed: np.random.SeedSequence) -> None:
+        super()._set_start(cohort, start, seed)
+        lines, times = self._lines, opening_times(cohort, placements(cohort, start, seed, self.replications))
+        rows = lines.designs["first_row"][:, None] + lines.stations["opening"][:, self._position]
+        lines.times[rows] = times.swapaxes(1, 2)
 
     def _kernel(self) -> Callable[..., None]:
         return functools.partial(run_assemblies, self._arcs)

@@ -11,6 +11,7 @@ from ....kernels.rows import aligned_zeros
 from ....model.graph import Floats, is_line
 from ....model.traits import TIMES
 from ...watch import Watch
+from ..ages import Ages
 from ..cohort import Cohort
 from ..tallies import Controls, Tally, halves
 from ..times import ARRIVALS, FAILURES, ROUTES, SERVICES, Law, choices_needed, pack_laws, seeded_streams
@@ -86,12 +87,22 @@ class LineEngine:
             _lanes(0, len(order), 2),
         )
         halves(lines.starts_full)[1][:] = 1.0
+        self._set_start(cohort, start, seed)
         self._positions = np.zeros((*stations.shape, WIDTH) if self._scraps else (cohort.count, 0, 0), np.int64)
         if self._scraps:
             # All but the c - 1 finishes that start out pending are to come.
             for design, index in np.argwhere(stations["servers"] > 1).tolist():
                 servers, first = stations["servers"][design, index], stations["pending"][design, index]
                 lines.times[designs["first_row"][design] + first :][servers - 1 : 2 * servers] = np.inf
+
+    def _set_start(self, cohort: Cohort, start: Floats, seed: np.random.SeedSequence) -> None:
+        """The finishes that are pending at first are those of the services in hand."""
+        ages, lines = Ages(cohort, seed, WIDTH), self._lines
+        for design, index in ages.places:
+            station = lines.stations[design, self._position[index]]
+            first, count = lines.designs["first_row"][design] + station["pending"], station["servers"] - 1
+            times = np.sort(ages.first_times(design, index)[:, :count], axis=1)
+            lines.times[first : first + count] = station["service_time"] * times.T
 
     def length_for(self, events: int) -> float:
         return max(events / self._lines.stations.shape[1], 16)
