@@ -1,4 +1,4 @@
-"""Fits the six constants of the estimate for forks and populations: python -m benches.fit_pieces [COUNT].
+"""Fits the constants of the estimate for pieces: python -m benches.fit_pieces loops|crowding [COUNT].
 
 It prints them for `pieces/estimate.py`, with the mean error of throughput on the networks fitted and on fresh ones.
 """
@@ -13,31 +13,41 @@ from qnfast.methods.decomposition.pieces import estimate
 
 from .pieces import reference_like
 
-NAMES = ("_POPULATION_NORM", "_BRANCH_NORM", "_SLACK_WORTH", "_SLACK_FROM_STOPS")
+GROUPS = {
+    "loops": (("_POPULATION_NORM", "_BRANCH_NORM", "_SLACK_WORTH", "_SLACK_FROM_STOPS"), ("fork", "population")),
+    "crowding": (("_CROWDING_NORM", "_UNITS_IN_STEP", "_SERVER_AS_PLACE"), ("closed loop",)),
+}
 
 
-def survey(seed, count):
+def survey(kinds, seed, count):
     random = np.random.default_rng(seed)
-    networks = [reference_like(random, kind) for kind in ("fork", "population") for _ in range(count)]
+    networks = [reference_like(random, kind) for kind in kinds for _ in range(count)]
     return [(network, qn.simulate(network, seed=1, precision=0.005).throughput) for network in networks]
 
 
-def mean_error(constants, cases):
-    for name, value in zip(NAMES, (constants[:2], constants[2:4], *constants[4:])):
-        setattr(estimate, name, value)
+def mean_error(names, constants, cases):
+    values = iter(constants)
+    for name in names:
+        is_pair = isinstance(getattr(estimate, name), tuple)
+        setattr(estimate, name, (next(values), next(values)) if is_pair else next(values))
     found = [qn.solve_many(network, measures="throughput").throughput[0] / truth for network, truth in cases]
     return np.abs(np.log(found)).mean()
 
 
-def main(count=100):
-    present = np.hstack([getattr(estimate, name) for name in NAMES])
-    fitted_on, fresh = survey(1, int(count)), survey(2, int(count))
+def main(group, count=100):
+    names, kinds = GROUPS[group]
+    present = np.hstack([getattr(estimate, name) for name in names])
+    fitted_on, fresh = (survey(kinds, seed, int(count)) for seed in (1, 2))
+    steps = np.log(present) + 0.4 * np.eye(len(present) + 1, len(present), -1)
     found = optimize.minimize(
-        lambda logs: mean_error(np.exp(logs), fitted_on), np.log(present), method="Nelder-Mead", options={"maxfev": 200}
+        lambda logs: mean_error(names, np.exp(logs), fitted_on),
+        steps[0],
+        method="Nelder-Mead",
+        options={"maxfev": 30 * len(present), "initial_simplex": steps},
     )
-    print(*NAMES)
+    print(*names)
     for label, constants in (("present", present), ("fitted", np.exp(found.x))):
-        errors = [mean_error(constants, cases) for cases in (fitted_on, fresh)]
+        errors = [mean_error(names, constants, cases) for cases in (fitted_on, fresh)]
         print(f"{label}: {constants.round(2)}, error {errors[0]:.2%}, and {errors[1]:.2%} on fresh networks")
 
 

@@ -78,7 +78,9 @@ def finite_source(machines, life, **times):
 
 def pure_delay(arrivals, stay):
     formulas = {"throughput": arrivals, "work_in_process": arrivals, "lead_time": 1}
-    return Case(line(service_time=[stay], capacity=inf, arrival_rate=arrivals, servers=inf), "work_in_process", formulas)
+    return Case(
+        line(service_time=[stay], capacity=inf, arrival_rate=arrivals, servers=inf), "work_in_process", formulas
+    )
 
 
 def lognormal(sd):

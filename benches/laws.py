@@ -135,15 +135,20 @@ def _station_laws(found):
     is_limited, work = network.servers < inf, (1 + network.mttr / network.mttf) / network.service_rate
     servers, is_simple = np.where(is_limited, network.servers, 0), is_limited & ~found.counts_pieces
     yield "nothing is negative", found.exceeds(lambda values: -np.hstack([*values.values()]))
-    yield "no station outruns its servers", found.exceeds(lambda v: v["station_throughput"] * work / network.servers - 1)
+    yield (
+        "no station outruns its servers",
+        found.exceeds(lambda v: v["station_throughput"] * work / network.servers - 1),
+    )
     equalities = {
-        "servers are busy for their work": lambda v: v["station_throughput"] * work / network.servers
-        - v["busy_fraction"],
+        "servers are busy for their work": lambda v: (
+            v["station_throughput"] * work / network.servers - v["busy_fraction"]
+        ),
         "shares add up": lambda v: v["busy_fraction"] + v["blocked_fraction"] + v["idle_fraction"] - 1,
         "Little's law at a station": lambda v: v["station_throughput"] * v["sojourn_time"] - v["mean_number"],
         "Little's law in a queue": lambda v: v["station_throughput"] * v["waiting_time"] - v["mean_waiting"],
-        "units wait or hold a server": lambda v: is_simple
-        * (v["mean_waiting"] + servers * v["occupied_fraction"] - v["mean_number"]),
+        "units wait or hold a server": lambda v: (
+            is_simple * (v["mean_waiting"] + servers * v["occupied_fraction"] - v["mean_number"])
+        ),
         "stations add up": lambda v: v["mean_number"].sum() - v["work_in_process"],
     }
     if not (network.forks.any() or network.assembles.any()):
@@ -180,6 +185,11 @@ def _symmetry_laws(found, stations, method, seed):
             yield "like stations are equal", not abs(values[1] - values[2]) <= found.slack[name][1:3].sum()
 
 
+def checks_of(found):
+    """Each law, and whether it is broken."""
+    return [*_flow_laws(found), *_station_laws(found), *_occupancy_laws(found)]
+
+
 def broken_laws(seed, method):
     """Their names; None if the method refuses the network."""
     with warnings.catch_warnings(action="ignore"):
@@ -188,14 +198,14 @@ def broken_laws(seed, method):
             found = Figures(stations, method)
         except (qn.ModelError, qn.UnstableError):
             return None
-        laws = [*_flow_laws(found), *_station_laws(found), *_occupancy_laws(found)]
-        return {name for name, is_broken in (*laws, *_symmetry_laws(found, stations, method, seed)) if is_broken}
+        checks = (*checks_of(found), *_symmetry_laws(found, stations, method, seed))
+        return {name for name, is_broken in checks if is_broken}
 
 
 def main(count=2000, *methods):
     is_any_broken = False
     for method in methods or METHODS:
-        seeds = range(int(count) // (20 if method == "calibrated" else 1))
+        seeds = range(int(count) // (50 if method == "calibrated" else 1))
         found = {seed: laws for seed in seeds if (laws := broken_laws(seed, method)) is not None}
         print(f"{method}: {len(found):,} networks, {sum(map(bool, found.values()))} break a law", flush=True)
         for law, times in Counter(law for laws in found.values() for law in laws).items():

@@ -1,18 +1,21 @@
 """Random networks with assembly, forks or a population, like those of tests/reference/assembly_networks.json.
 
-python -m benches.pieces accuracy|calibrated|speed [COUNT]
+python -m benches.pieces accuracy|calibrated|speed|growth [COUNT]
 """
 
 import math
 import sys
 import time
+import timeit
 import warnings
 
 import numpy as np
 
 import qnfast as qn
 
-KINDS = ("assembly", "fork", "population")
+from .known_answers import ring
+
+KINDS = ("assembly", "fork", "population", "closed loop")
 _TOTALS = ("throughput", "work_in_process", "lead_time")
 
 
@@ -56,6 +59,13 @@ def reference_like(random, kind):
         fork = chain(random.integers(1, 4))
         fork["forks"] = True
         joined([chain(random.integers(1, most), fork) for most in (8, 4, 4)[: random.choice([2, 2, 3])]])
+    elif kind == "closed loop":
+        chain(random.integers(3, 13))["to"] = {"m0": 1}
+        rows[0] |= {"arrival_rate": 0, "waiting_places": _places(random, has_stops)}
+        for row in rows:
+            row |= {"servers": 2, "service_time": 2 * row["service_time"]} if random.random() < 0.15 else {}
+        room = sum(row["waiting_places"] + row.get("servers", 1) for row in rows)
+        rows[0]["population"] = int(random.integers(2, room + 1))
     else:
         chain(random.integers(3, 13))
         room = sum(row["waiting_places"] + 1 for row in rows)
@@ -111,7 +121,7 @@ def hard_network(seed):
     random = np.random.default_rng(seed)
     while True:
         try:
-            network = with_any_field(random, 30) if seed % 2 else reference_like(random, random.choice(KINDS))
+            network = with_any_field(random, 30) if seed % 2 else reference_like(random, random.choice(KINDS[:3]))
             count, spread = len(network), random.choice([0, 1, 4])
             places = np.nan_to_num(network.capacity - np.minimum(network.servers, 1e9), posinf=np.inf)
             return network.replace(
@@ -160,7 +170,7 @@ def accuracy(count=300, seed=2):
 
 def calibrated(count=5, seed=2):
     """Mean errors of throughput in sweeps of 20,000 designs, on 100 of them."""
-    for kind in KINDS:
+    for kind in KINDS[:3]:
         random, found = np.random.default_rng([int(seed), KINDS.index(kind)]), []
         for network in (reference_like(random, kind) for _ in range(int(count))):
             swept = {"waiting_places": random.integers(0, 9, (20_000, len(network))) * (network.arrival_rate == 0)}
@@ -182,7 +192,7 @@ def calibrated(count=5, seed=2):
 def speed(count=10):
     """The recursion's services a second over a plain line's with the same machines; and the decomposition's pace."""
     warnings.simplefilter("ignore", RuntimeWarning)  # the runs are meant to use up their budget
-    for kind in KINDS:
+    for kind in KINDS[:3]:
         random, ratios, paces = np.random.default_rng(0), [], []
         for network in (reference_like(random, kind) for _ in range(int(count))):
             size = len(network)
@@ -206,5 +216,32 @@ def _services_a_second(network):
     )
 
 
+def _star(size, forks):
+    """A fork and a join of so many branches, or an assembly of so many inputs."""
+    routing = {(branch, size): 1 for branch in range(size)} | {(size + 1, branch): 1 for branch in range(size * forks)}
+    entries = dict.fromkeys([size + 1] if forks else range(size), math.inf)
+    return qn.Network(
+        entries, np.ones(size + 1 + forks), 3, routing, assembles={size: True}, forks={size + forks: forks}
+    )
+
+
+def growth():
+    """The time to build and solve a network, over that for a tenth of its size."""
+    warnings.simplefilter("ignore")
+    makers = {
+        "fork and join": (30, lambda size: _star(size, True)),
+        "assembly": (100, lambda size: _star(size, False)),
+        "ring": (100, lambda size: ring([1] * size, 2 * size)),
+        "ring with blocking": (100, lambda size: ring([1] * size, 2 * size, 3)),
+        "ring of double servers": (100, lambda size: ring([1] * size, 2 * size, servers=2)),
+    }
+    for name, (size, make) in makers.items():
+        small, large = (
+            min(timeit.repeat(lambda: qn.solve(make(each)), number=1, repeat=3))  # noqa: B023
+            for each in (size, 10 * size)
+        )
+        print(f"{name} of {size}: {small:.3f} s; of {10 * size}: {large:.3f} s; {large / small:.0f} times", flush=True)
+
+
 if __name__ == "__main__":
-    {"accuracy": accuracy, "calibrated": calibrated, "speed": speed}[sys.argv[1]](*sys.argv[2:])
+    {"accuracy": accuracy, "calibrated": calibrated, "speed": speed, "growth": growth}[sys.argv[1]](*sys.argv[2:])

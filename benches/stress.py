@@ -5,6 +5,7 @@ KIND is decomposition, cluster, real, loops, dense or pieces.
 
 import sys
 import time
+import warnings
 from functools import partial
 
 import numpy as np
@@ -56,6 +57,7 @@ def check(kind, seed):
 
 
 def main(count=100_000, kind="decomposition", first_seed=0):
+    warnings.filterwarnings("ignore", ".*endless supply")
     failures, results, start = [], [], time.perf_counter()
     for seed in range(int(first_seed), int(first_seed) + int(count)):
         try:

@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 
 import qnfast as qn
+from qnfast.results.solution import doubts
 
 from .kinds import MAKERS, PLAIN, network_at
 
@@ -51,7 +52,7 @@ def report(seed, count, kinds):
             network = network_at(kind, seed, index)
             if truth := truth_of(network, index, precision=0.005, max_services=30_000_000):
                 errors.append(errors_of(found := qn.solve(network), truth))
-                tally[int((errors[-1] > LIMITS)[:3].any()), int(any("mislead" in note for note in found.notes))] += 1
+                tally[int((errors[-1] > LIMITS)[:3].any()), int(bool(doubts(found)))] += 1
         counts[list(counts)[kind not in PLAIN]] += tally
         cells = [
             "" if np.isnan(each).all() else f"{np.nanmean(each):.1f}% ({np.nanmax(each):.0f}%)"

@@ -112,7 +112,7 @@ def test_prices_by_value():
 
 
 def test_a_limit_that_always_holds_is_named():
-    with pytest.warns(UserWarning, match="always holds; limit its admission_wait"):
+    with pytest.warns(match="turning away"), pytest.warns(match="always holds; limit the loss_fraction"):
         qn.optimize(ward(5), servers={0: range(1, 15)}, at_most={("waiting_time", 0): 0.1})
 
 

@@ -52,7 +52,6 @@ def test_a_row_that_rounding_takes_over_one():
         ({"routing": ciw.routing.NetworkRouting([ciw.routing.Direct(0), ciw.routing.Leave()])}, "routes to node 0"),
         ({"queue_capacities": ["Inf", 3]}, "node 1: its queue capacity is 'Inf'"),
         ({"number_of_servers": [1, 0]}, "'Ciw node 2'"),
-        ({"system_capacity": 4}, "system capacity"),
         (
             {
                 key: dict.fromkeys("ab", PAIR[key])
@@ -147,3 +146,9 @@ def test_faults_are_named_in_ciws_terms():
     theirs.customer_classes["Customer"].service_distributions[0] = ciw.dists.Gamma(0, 1)
     with pytest.raises(qn.ModelError, match="Ciw node 1: .*Gamma needs"):
         qn.from_ciw(theirs)
+
+
+def test_a_system_capacity_is_a_population():
+    times = {"arrival_distributions": [ciw.dists.Exponential(1)], "service_distributions": [ciw.dists.Exponential(2)]}
+    network = qn.from_ciw(ciw.create_network(**times, number_of_servers=[1], system_capacity=3))
+    assert qn.solve(network).throughput == pytest.approx(14 / 15)  # M/M/1/3

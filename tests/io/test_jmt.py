@@ -309,3 +309,19 @@ def test_tasks_that_can_overtake_get_a_warning(tmp_path):
 def test_other_forks_and_joins_are_refused(tmp_path, old, new, message):
     with pytest.raises(qn.ModelError, match=message):
         load(tmp_path, closed_fork().replace(old, new))
+
+
+def test_tasks_that_overtake_by_the_order_of_service_are_warned_of(tmp_path):
+    with pytest.warns(UserWarning, match="overtake"):
+        load(tmp_path, closed_fork().replace("TailStrategy", "HeadStrategy"))
+
+
+def test_a_join_with_one_link_passes_one_job_for_its_two_tasks(tmp_path):
+    text = closed_fork()
+    fork, join = (re.search(f'<node name="{name}">.*?</node>', text)[0] for name in "FJ")
+    service = timing("Exponential", **{"lambda": 2})
+    nodes = [fork, join, *(station(name, -1, "waiting queue", 1, service, router()) for name in "ABC")]
+    arrivals, links = timing("Exponential", **{"lambda": 0.3}), "In>F F>A F>B A>C B>C C>J J>Out"
+    with pytest.warns(UserWarning, match="all 2 tasks of a job on one link"):
+        network = load(tmp_path, built(*nodes, arrivals=arrivals, connections=links))
+    assert qn.solve(network).throughput == pytest.approx(0.3)

@@ -1,8 +1,10 @@
 import errno
+import threading
 
-from numba.core import caching
+import pytest
+from numba.core import caching, config
 
-from qnfast.kernels import jit
+from qnfast.kernels import blas, jit
 
 
 def test_the_cache_key_follows_imports_into_other_folders(tmp_path):
@@ -27,3 +29,24 @@ def test_a_cache_that_cannot_be_written_is_done_without(monkeypatch):
 
     monkeypatch.setattr(caching.IndexDataCacheFile, "_open_for_write", refuse)
     assert jit.kernel(lambda value: value + 1)(1) == 2
+
+
+@pytest.mark.parametrize(("suffix", "kept"), [("nbi", 0), ("nbc", 100)])
+def test_a_damaged_cache_is_compiled_anew(suffix, kept, tmp_path, monkeypatch):
+    def doubling():
+        return jit.kernel(lambda value: 2 * value)
+
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
+    doubling()(1)
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:kept])
+    assert doubling()(2) == 4
+    assert file.stat().st_size > kept
+
+
+def test_every_worker_takes_the_limit_on_blas(monkeypatch):
+    """Under OpenMP a limit is the calling thread's alone."""
+    limited, limit = [], blas._limit_this_thread
+    monkeypatch.setattr(blas, "_limit_this_thread", lambda: limited.append(threading.get_ident()) or limit())
+    with blas.one_blas_thread(), blas.worker_pool(1) as pool:
+        assert [threading.get_ident(), pool.submit(threading.get_ident).result()] == limited

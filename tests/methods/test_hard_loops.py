@@ -57,7 +57,7 @@ def test_a_loop_that_returns_much_under_load_has_a_note():
     network = line_with_returns(10, {(8, 1): 0.5}).replace(capacity=10)
     assert qn.solve(network).throughput > 1.05 * qn.simulate(network, seed=1).throughput
     assert "can mislead" in qn.solve(network).notes[0]
-    assert not qn.solve(network.replace(arrival_rate={0: 0.5})).notes
+    assert "can mislead" not in str(qn.solve(network.replace(arrival_rate={0: 0.5})).notes)
 
 
 def test_a_long_line_with_overlapping_loops():

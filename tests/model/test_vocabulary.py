@@ -133,3 +133,22 @@ def test_stations_without_flow_are_named(make, message):
 def test_a_huge_setting_is_an_error(name):
     with pytest.raises(qn.ModelError, match=f"{name} must be"):
         (qn.simulate if name == "precision" else qn.solve_many)(LINE, **{name: 10**400})
+
+
+@pytest.mark.parametrize(
+    ("given", "mean", "sd"),
+    [({"median": 3, "mean": 4}, 4, 4 * 7**0.5 / 3), ({"meanlog": 1, "sdlog": 0.5}, 3.080217, 1.641572)],
+)
+def test_a_lognormal_as_statisticians_give_it(given, mean, sd):
+    network = qn.Network.line(service_time=[{"distribution": "lognormal", **given}], capacity=1)
+    assert [network.service_time[0], network.service_scv[0] ** 0.5] == pytest.approx([mean, sd / mean])
+
+
+def test_no_time_between_failures_and_none_to_repair_is_no_failure():
+    assert qn.solve(qn.Network.line([1], 1, mttf=0, mttr=0)).throughput == pytest.approx(1)
+
+
+def test_a_supply_that_is_counted_as_work_in_process_is_named():
+    with pytest.warns(UserWarning, match="20 waiting places are always full"):
+        found = qn.solve(qn.Network.line([1, 1], [21, 2]))
+    assert "count the 20 waiting at a saturated station" in " ".join(str(found).split())

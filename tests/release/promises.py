@@ -21,7 +21,8 @@ _SOLVED_TO = {"rel": 1e-6, "abs": 1e-7}
 
 def assert_holds(released, now, place, only_form=False):
     if isinstance(released, dict):
-        then, today = ([key for key in each if key != "note"] for each in (released, now))  # there only if doubtful
+        # A note, of a result or of a method in a comparison, is there only if there is something to say.
+        then, today = ([key for key in each if key.split(" ")[-1] != "note"] for each in (released, now))
         assert today[: len(then)] == then, place
         if (mark := next(iter(released), None)) in _MARKS and len(released) <= 3:
             assert np.all(_MARKS[mark](released, now, place)), place

@@ -136,3 +136,10 @@ def test_the_command_writes_a_page(command, answer, tmp_path, monkeypatch):
     assert result.exit_code == 0, result.output
     page = Read(tmp_path / "page.html")
     assert answer in page.answer and page.settings["Command"] == shlex.join(["qnfast", *words])
+
+
+def test_observed_times_are_summed_up_and_none_is_given_away(tmp_path):
+    times = [1 + index / 99_991 for index in range(100_000)]
+    qn.report(qn.solve(qn.Network.line(service_time=[{"observed": times}], capacity=2)), tmp_path / "page.html")
+    text = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert len(text) < 300_000 and f"{times[12_345]:.6f}"[:-1] not in text

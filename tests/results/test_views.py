@@ -113,3 +113,14 @@ def test_three_criteria_against_every_pair(levels):
     no_worse, earlier = (costs[:, None] <= costs).all(axis=2), np.arange(1500)[:, None] < np.arange(1500)
     beaten = (no_worse & (~no_worse.T | earlier)).any(axis=0)
     assert sorted(undominated(costs)) == list(np.flatnonzero(~beaten))
+
+
+def test_the_occupancy_of_a_pure_delay_is_poisson():
+    axes = plots.occupancy(qn.solve(qn.Network.line([1], np.inf, 2, servers=np.inf)), 0)
+    assert_allclose(axes.lines[0].get_ydata()[:4], np.exp(-2) * np.array([1, 2, 2, 4 / 3]))
+
+
+@pytest.mark.parametrize("plot", [plots.utilization, plots.network])
+def test_names_in_another_script_get_a_font_or_one_warning(plot, recwarn):
+    plot(qn.solve(qn.Network.line([1, 1], 2, names=["冲压", "焊接"]))).figure.savefig(io.BytesIO())
+    assert len(recwarn) <= 1 and all("no installed font" in str(warning.message) for warning in recwarn)

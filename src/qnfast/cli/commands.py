@@ -18,6 +18,7 @@ from ..methods.registry import DEFAULT, METHODS
 from ..model.network import Network
 from ..reports.sweeps import LEADERS
 from ..results.measures import MEASURES, NETWORK_MEASURES
+from ..results.solution import doubts
 from ..solving.comparing import compare
 from ..solving.many import make_request, solve_many
 from ..solving.simulating import MAX_SERVICES, simulate
@@ -56,7 +57,7 @@ def solve_command(network: Network, output: Output, **settings: Any) -> None:
     """
     solution = solve(network, **settings)
     is_unnamed = click.get_current_context().get_parameter_source("method") == ParameterSource.DEFAULT
-    is_checked = is_unnamed and output.form == "table" and solution.notes
+    is_checked = is_unnamed and output.form == "table" and doubts(solution)
     if not is_checked:
         options.warn_of_idle_settings(settings["method"])
     output.result(solution)

@@ -129,7 +129,7 @@ def buffer_frontier(
     budgets = np.append(np.arange(least, max_budget - 1e-9 * space.prices.min(), step), max_budget)
     most = most_enumerated(exhaustive)
     enumerates = most == math.inf or space.within(max_budget).is_small(most)
-    problem, last, rows = Problem(network, maximize="throughput"), space.least, list[Outcome]()
+    problem, last, rows = Problem(network, maximize="throughput"), space.least, list[Outcome | None]()
     best: Outcome | None = None
     with (runner := Runner(refine, seed, precision, threads, time_limit)).started(progress):
         for budget in budgets:

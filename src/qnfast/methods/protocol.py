@@ -32,6 +32,7 @@ class Request(NamedTuple):
     threads: int | None = None
     max_services: int | None = None
     effort: float = 1.0  # the share of its usual budget that a simulation may spend
+    fast_rounds: int | None = None  # of the decomposition, before its safeguard takes over
     records_times: bool = False
 
     @property

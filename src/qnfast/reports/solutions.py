@@ -5,7 +5,7 @@ import numpy as np
 from ..design.derivatives import Sensitivity
 from ..design.problem import Quantity
 from ..methods.registry import DEFAULT, METHODS
-from ..results.solution import Solution
+from ..results.solution import Solution, doubts
 from ..solving.comparing import Comparison
 from . import parts
 from .checking import checked
@@ -22,7 +22,7 @@ _PHRASES = {
 def solution_page(solution: Solution) -> Page:
     """An estimate that is in doubt gives way to its check."""
     shown, columns, cautions = solution, [solution], list(map(plain_note, solution.notes))
-    if METHODS[solution.method].is_estimate and solution.notes:
+    if METHODS[solution.method].is_estimate and doubts(solution):
         if isinstance(truth := checked(solution.network, 0, 0.005), str):
             cautions.insert(0, f"Do not trust these figures. A check of them found that {truth}.")
         else:

@@ -17,8 +17,8 @@ def ring_notes(model: Lowered, rate: float | None = None, half_width: float | No
         return ()
     unit, how_often = model.network.time_unit, ""
     if rate is not None:
-        text = figure_text("ring_rate", rate or half_width or 0.0, unit, ".2g") + " in a unit of time" * (unit is None)
-        how_often = f", at a rate of {'under' if half_width and not rate else 'about'} {text}"
+        text = figure_text("ring_rate", rate, unit, ".2g") + " in a unit of time" * (unit is None)
+        how_often = f", at a rate of about {text}" if half_width is None else ", as often as ring_rate says"
     stations = listed(model.layout.labels[station] for station in ring)
     return (
         f"The loop of {stations} can fill and gridlock{how_often}. The model then moves all its units at once, where "

@@ -135,6 +135,8 @@ class Solution(Tabular):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(zip(_ROWS_AS_PICKLED, state.pop("_station_rows", ())), **{"scrap_rate": 0.0} | state)
+        if widths := self.half_width:  # an earlier release had only the two parts
+            vars(widths).setdefault("occupied_fraction", widths.busy_fraction + widths.blocked_fraction)
         self._totals = OneDesign(lower(self.network), {name: vars(self)[name] for name in vars(self).keys() & MEASURES})
 
     @functools.cached_property
@@ -142,7 +144,7 @@ class Solution(Tabular):
         """Anything that bears on how far to trust the figures."""
         model, width = lower(self.network), getattr(self.half_width, "ring_rate", None)
         rings = ring_notes(model, self._totals.get("ring_rate", self.ring_rate), width)
-        return self.remarks + cautions(model, self.method, self.__getattribute__) + rings
+        return doubts(self) + rings
 
     def occupancy(self, station: str | int, up_to: int | None = None) -> Floats:
         """Give the probabilities of 0, 1, 2 and more units at a station.
@@ -285,6 +287,11 @@ class Solution(Tabular):
 
 for _name in MEASURES:
     setattr(Solution, _name, _Measure(_name))
+
+
+def doubts(solution: Solution) -> tuple[str, ...]:
+    """The notes on its method, which a check can settle, and not those on the model."""
+    return solution.remarks + cautions(lower(solution.network), solution.method, solution.__getattribute__)
 
 
 class HalfWidths(SimpleNamespace):

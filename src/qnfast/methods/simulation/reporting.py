@@ -1,6 +1,8 @@
 """A verdict as a `Solution`, or as a block of a sweep."""
 
+import contextlib
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +25,7 @@ from .lines.engine import LineEngine
 from .stopping import Verdict
 
 _MOST_RERUN = 5e7  # services
+_MOST_MATCHED = 100_000  # places
 
 
 def to_block(verdict: Verdict, measures: tuple[str, ...]) -> Block:
@@ -41,17 +44,16 @@ def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence
     estimates, tallies = verdict.estimates, verdict.estimates.window.tallies
     means = {name: estimates.mean(name)[0] for name in MEASURES if name not in DERIVED}
     histograms = [np.add.reduce(stretches) for stretches in zip(*(tally.histograms for tally in tallies))]
-    solution = Solution(
-        network,
-        "simulation",
-        estimates.window.replications,
-        OneDesign(lower(network), means),
+    seen: Callable[[int, int], Floats] = (
         _Recorded(_normalised(histograms), estimates.cohort.values.capacity[0])
         if histograms
         else _Rerun(network, estimates.starts.start, seed, verdict.services[0])
         if estimates.cohort.has_pieces[0]
-        else _Replayed(network, estimates.starts.start, seed, estimates.warm_up, verdict.length),
+        else _Replayed(network, estimates.starts.start, seed, estimates.warm_up, verdict.length)
     )
+    occupancy = _Matched(seen, network, means["mean_number"], means["full_probability"])
+    replications = estimates.window.replications
+    solution = Solution(network, "simulation", replications, OneDesign(lower(network), means), occupancy)
     widths = {name: estimates.half_width(name)[0] for name in MEASURES}
     if estimates.cohort.layout.has_loops:
         solution.ring_rate, widths["ring_rate"] = (
@@ -80,6 +82,35 @@ def distributions_of(estimates: Estimates) -> dict[int | None, TimeDistribution]
 
 def _normalised(histograms: list[Floats]) -> Histograms:
     return Histograms([np.maximum(histogram, 0) / (histogram.sum() or np.nan) for histogram in histograms])
+
+
+@dataclass
+class _Matched:
+    """A histogram is noisier than the means, which have control variates. So it is tilted to agree with them."""
+
+    seen: Callable[[int, int], Floats]
+    network: Network
+    mean: Floats
+    full: Floats
+
+    def __call__(self, station: int, largest: int) -> Floats:
+        network = self.network
+        if network.capacity[station] <= _MOST_MATCHED and not (network.forks[station] or network.assembles[station]):
+            with contextlib.suppress(ModelError):
+                with_room, full = self.seen(station, int(network.capacity[station]))[:-1], self.full[station]
+                if with_room.any() and full < 1:
+                    mean = (self.mean[station] - full * len(with_room)) / (1 - full)
+                    return Histograms([np.append((1 - full) * _tilted(with_room, mean), full)])(0, largest)
+        return self.seen(station, largest)
+
+
+def _tilted(weights: Floats, mean: float) -> Floats:
+    """The nearest distribution with that mean."""
+    chances, counts = weights / weights.sum(), np.arange(len(weights))
+    deviations = counts - chances @ counts
+    slope = (mean - chances @ counts) / (chances @ deviations**2 or np.inf)
+    chances = chances * np.maximum(1 + slope * deviations, 0)
+    return chances / chances.sum()
 
 
 @dataclass

@@ -29,6 +29,7 @@ _QUEUES = ("full_probability", "blocked_fraction", "idle_fraction", "mean_waitin
 _POPULATION_NORM, _BRANCH_NORM = (4.5, 1.7), (2.8, 1.2)
 _SLACK_WORTH, _SLACK_FROM_STOPS = 1.6, 4.0
 _CROWDING_NORM, _UNITS_IN_STEP, _SERVER_AS_PLACE = 8.0, 1.3, 0.5
+_FAST_ROUNDS = 200  # which grow with a shadow's size, where those of Newton's method hardly do
 _MOST_FORKED = 2000  # units in a branch; more would hardly ever bind
 
 
@@ -51,7 +52,8 @@ class Estimate(NamedTuple):
 def estimate(model: Lowered, request: Request, watch: Watch, needs_queues: bool) -> Estimate:
     layout, values = model.layout, with_stand_ins(model).values.spread()
     shadow, is_exact = shadow_of(model.with_values(values)), has_product_form(layout, model.values)
-    solved = batches.solve_block(shadow.model, request._replace(measures=_FLOWS + _QUEUES * needs_queues), watch)
+    request = request._replace(measures=_FLOWS + _QUEUES * needs_queues, fast_rounds=_FAST_ROUNDS)
+    solved = batches.solve_block(shadow.model, request, watch)
     scale = np.ones_like(solved.values["station_throughput"])
     inner = shadow.model.values
     unbounded = np.flatnonzero((inner.capacity[0] == math.inf) & (inner.arrival_rate[0] < math.inf)).tolist()

@@ -5,9 +5,11 @@ single servers and delays. Several servers count as one that is so much faster, 
 where that would lose the exact result, `marginals` gives it.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from ....model.graph import Floats
+from ....model.graph import Floats, Integers
 
 
 def mean_values(demand: Floats, servers: Floats, variability: Floats, units: Floats) -> tuple[Floats, Floats]:
@@ -33,26 +35,39 @@ def marginals(demand: Floats, servers: Floats, units: int) -> tuple[float, Float
     with np.errstate(divide="ignore"):
         steps = np.log(demand)[:, None] - np.log(np.minimum(counts[1:], servers[:, None]))
     weights = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))
-    # A single server's weights are geometric, so it takes one pass and no convolution.
-    is_single, constants = (servers == 1) & (demand > 0), np.where(counts, -np.inf, 0.0)
-    for own in weights[is_single]:
-        constants = own + np.logaddexp.accumulate(constants - own)
-    rest, before, after = weights[~is_single], [constants], [np.where(counts, -np.inf, 0.0)]
-    for first, last in zip(rest, rest[::-1]):
-        before.append(_convolved(before[-1], first))
-        after.append(_convolved(after[-1], last))
-    constants, chances = before[-1], np.empty_like(weights)
+    is_single, nothing = (servers == 1) & (demand > 0), np.where(counts, -np.inf, 0.0)
+
+    def adding(constants: Floats, stations: Integers) -> Floats:
+        for station in stations:
+            constants = _convolved(constants, weights[station], servers[station])
+        return constants
+
+    def without_each(constants: Floats, stations: Integers) -> Iterator[Floats]:
+        """By halves, so that a station is added only as often as their number can be halved."""
+        if len(stations) == 1:
+            yield constants
+        elif len(stations):
+            first, second = np.array_split(stations, 2)
+            yield from without_each(adding(constants, second), first)
+            yield from without_each(adding(constants, first), second)
+
+    singles, rest, chances = adding(nothing, np.flatnonzero(is_single)), np.flatnonzero(~is_single), weights.copy()
+    constants = adding(singles, rest)
     at_least = np.exp(weights[is_single] + constants[::-1] - constants[-1])
     chances[is_single] = np.maximum(-np.diff(at_least, append=0.0), 0)
-    for index, station in enumerate(np.flatnonzero(~is_single)):
-        chances[station] = np.exp(rest[index] + _convolved(before[index], after[-2 - index])[::-1] - constants[-1])
+    for station, others in zip(rest, without_each(singles, rest)):
+        chances[station] = np.exp(weights[station] + others[::-1] - constants[-1])
     return float(np.exp(constants[-1] - constants[-2])), chances
 
 
-def _convolved(first: Floats, second: Floats) -> Floats:
-    """Of logarithms."""
-    padded = np.append(np.full(len(second) - 1, -np.inf), second)
-    terms = np.lib.stride_tricks.sliding_window_view(padded, len(first)) + first[::-1]
-    largest = np.maximum(terms.max(axis=1), -1e300)
-    with np.errstate(divide="ignore"):
-        return largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1))
+def _convolved(constants: Floats, weights: Floats, servers: float) -> Floats:
+    """Of logarithms. Once every server is busy the weights are geometric, and those take a single pass."""
+    if weights[1] == -np.inf:
+        return constants
+    found, count = np.full(len(constants), -np.inf), len(constants)
+    if (first := int(min(servers - 1, count))) < count:
+        tail = weights[first:] - weights[first]
+        found[first:] = weights[first:] + np.logaddexp.accumulate(constants[: count - first] - tail)
+    for units in range(first):
+        found[units:] = np.logaddexp(found[units:], weights[units] + constants[: count - units])
+    return found
