@@ -4,6 +4,7 @@ events/       any network, one design at a time
 lines/        lines with any times: a recursion on departures, with replications as lanes
 clock/        exponential networks without loops: one stream of events, with designs as lanes
 starts.py     half of the replications start empty and half full; when have they met?
+ages.py       how old the first services are
 controls.py   control variates
 measures.py   from tallies to samples of the totals
 unseen.py     what a run may not have seen
