@@ -114,8 +114,10 @@ class Designs(ABC):
 
     def check_taken(self, taker: Taker) -> None:
         """A sweep may bring traits in, or take them out."""
+        if not (refused := TRAITS.keys() - taker.takes):
+            return
         swept = {stored_as(word) for word, _ in self.swept()}
-        varying = {name for name in TRAITS.keys() - taker.takes if not swept.isdisjoint(TRAITS[name].fields)}
+        varying = {name for name in refused if not swept.isdisjoint(TRAITS[name].fields)}
         core_of(self.network).check_taken(taker._replace(takes=taker.takes | varying))
         for rows in self.samples() if varying else ():
             taker.check(self.network.labels, self.lowered(rows).traits, lambda row, rows=rows: self.row_name(rows[row]))

@@ -106,7 +106,7 @@ def _converge(problem: Problem, request: Request, watch: Watch, start: Floats | 
             whole[left] = part
     else:
         # Both widths give the same bits. A block stays in lanes even when short, so that a sweep compiles only one.
-        first = limits._replace(max_rounds=min(limits.max_rounds, request.fast_rounds or MAX_ROUNDS))
+        first = Limits(request.tol, min(limits.max_rounds, request.fast_rounds or MAX_ROUNDS), watch.stop)
         (iterate_in_lanes if problem.fits_lanes else iterate_singly)(problem.graph, problem.inputs, first, outcome)
     for design in np.flatnonzero(outcome.status == NOT_CONVERGED).tolist():
         if outcome.rounds[design] < limits.max_rounds and not watch.stop[0]:
