@@ -1,9 +1,11 @@
-"""How often the 95% intervals hold the truth: python -m benches.coverage [SECTION] [SEEDS] [PRECISION] [WORD].
+"""How often the 95% intervals hold the truth: python -m benches.coverage [SECTION] [SEEDS] [PRECISION] [PATTERN].
 
 `calls` goes through `solve` and `solve_many`. `engines` puts each case through every engine that takes it, with each
 measure asked for alone. Its budget is small, so that many runs end unsettled and must say so by their intervals.
+`calibrated` has sweeps, and counts their designs.
 """
 
+import re
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -21,7 +23,7 @@ from qnfast.methods.watch import Watch
 from qnfast.model.lowering import lower
 from qnfast.results.measures import MEASURES
 
-from .known_answers import CASES, truth_of
+from .known_answers import CASES, SWEEPS, truth_of
 
 TARGET = 0.9
 BUDGETS = {"events": 1e6, "recursion": 3e7, "clock": 3e5}
@@ -42,6 +44,15 @@ def by_calls(name, seed, precision=0.01):
     found = {("solve", each): holds(getattr(one, each), one.half_width[each], truth[each]) for each in truth}
     value, width = getattr(swept, case.measure), swept.half_width[case.measure]
     return found | {("solve_many", case.measure): holds(value, width, truth[case.measure]) & swept.ok}
+
+
+def by_calibration(name, seed, precision=0.01):
+    network, swept, measure, truth = SWEEPS[name]
+    settings = {"method": "calibrated", "seed": seed, "precision": precision, "threads": 1}
+    with warnings.catch_warnings(action="ignore"):
+        found = qn.solve_many(network, **swept, measures=measure, **settings)
+    held = holds(getattr(found, measure), found.half_width[measure], np.array(truth)) & found.ok
+    return {("calibrated", measure): held.mean()}
 
 
 class Replay:
@@ -99,10 +110,9 @@ def shares(section, name, seeds, precision=0.01):
 
 
 def table(section="calls", seeds=200, precision=0.01, word=""):
-    names, everything = [name for name in CASES if word in name], []
-    work = partial(
-        shares, {"calls": by_calls, "engines": by_engines}[section], seeds=int(seeds), precision=float(precision)
-    )
+    run = {"calls": by_calls, "engines": by_engines, "calibrated": by_calibration}[section]
+    names = [name for name in (SWEEPS if run is by_calibration else CASES) if re.search(word, name)]
+    work, everything = partial(shares, run, seeds=int(seeds), precision=float(precision)), []
     with ProcessPoolExecutor() as pool:
         for name, found in zip(names, pool.map(work, names)):
             ways = dict.fromkeys(way for way, _ in found)

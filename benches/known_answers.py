@@ -158,6 +158,29 @@ CASES = {
     ),
 }
 
+_COUNTS = np.arange(1, 601)
+_FEW = _COUNTS % 60
+# For calibration: a network, what is swept, and a measure with its truth in each design.
+SWEEPS = {
+    "a closed ring of six, with 1 to 600": (
+        *(ring([1] * 6, 3), {"population": {0: _COUNTS}}),
+        *("throughput", _COUNTS / (_COUNTS + 5)),
+    ),
+    "a finite source of 50 to 109, with fixed lives": (
+        *(finite_source(80, 100, service_scv=[0, 1]).network, {"population": {0: 50 + _FEW}}),
+        *("throughput", [1 - erlang_b(machines, 100) for machines in 50 + _FEW]),
+    ),
+    "a pure delay of 1 to 600, lognormal with scv 9": (
+        *(pure_delay(1, lognormal(3)).network, {"arrival_rate": {0: _COUNTS}}),
+        *("work_in_process", _COUNTS),
+    ),
+    "150 to 209 lognormal servers with scv 16": (
+        loss_station(200, 180, service_time=lognormal(4)).network,
+        {"servers": {0: 150 + _FEW}, "capacity": {0: 150 + _FEW}},
+        *("loss_fraction", [erlang_b(servers, 180) for servers in 150 + _FEW]),
+    ),
+}
+
 
 @cache
 def truth_of(name):

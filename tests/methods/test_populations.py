@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import qnfast as qn
+from benches.coverage import by_calibration
 from benches.known_answers import CASES, ring, truth_of
 from benches.pieces import hard_network, imbalance
 
@@ -48,6 +49,10 @@ def test_a_calibrated_sweep_of_a_population_holds_gordon_and_newells_answer():
     units = np.arange(600) % 60 + 1
     found = qn.solve_many(ring([1] * 6, 3), population={0: units}, method="calibrated", measures="throughput")
     assert np.mean(abs(found.throughput - units / (units + 5)) <= found.half_width.throughput) >= 0.9
+
+
+def test_calibration_does_not_average_away_what_all_runs_keep_of_their_start():
+    assert min(by_calibration("a finite source of 50 to 109, with fixed lives", 0).values()) >= 0.9
 
 
 def test_a_design_that_makes_nothing_leaves_the_others_their_intervals():

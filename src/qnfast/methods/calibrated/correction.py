@@ -6,7 +6,7 @@ remains of it after the fit has two parts:
     misfit   the variance of designs held out of the fit, less their own noise. It is fitted by maximum likelihood, as a
              power of the noise there, of the density of the sample, and of the size of the correction.
     shared   the noise that no held-out design can show, since its seed was in the fit: a run's variance over the number
-             of seeds, or all of it where runs did not settle.
+             of seeds, or all of it where runs did not settle; and what all runs keep of their start.
 """
 
 import math
@@ -36,7 +36,7 @@ class Correction(NamedTuple):
     regression: Regression  # each measure's error by station, and then likewise the log of a run's variance
     powers: Floats  # (errors, terms)
     least_misfit: Floats  # over a run's variance
-    seeds: int
+    shared: float  # of a run's variance
     error_range: Floats  # (errors, 2), as seen in the sample
 
     def at(self, features: np.ndarray) -> tuple[Floats, Floats]:
@@ -49,7 +49,7 @@ class Correction(NamedTuple):
         )
         noise = np.exp(log_noise)
         misfit = np.maximum(np.exp(exponent), self.least_misfit[:, None] * noise)
-        return errors, _INTERVAL_POINT * np.sqrt(misfit + noise / self.seeds)
+        return errors, _INTERVAL_POINT * np.sqrt(misfit + noise * self.shared)
 
     def applied(self, features: np.ndarray, estimates: Block) -> dict[str, Floats]:
         """Each measure and its half-width."""
@@ -73,6 +73,7 @@ def learn(
     measures: tuple[str, ...],
     deciding: tuple[str, ...],
     widths: tuple[float, ...],
+    start_share: float,
 ) -> Correction:
     """From designs that have both an estimate and a run."""
 
@@ -91,12 +92,13 @@ def learn(
         return shifted(name, simulated)
 
     _, seeds, sizes = np.unique(simulated.values["seed"], return_inverse=True, return_counts=True)
+    shared = 1 / len(sizes) + start_share
     errors = stacked(lambda name: np.log(level(name) / shifted(name, estimates)))
     noise = stacked(lambda name: (simulated.values[f"{name}_half_width"] / level(name) / _NORMAL_POINT) ** 2)
     # A run's interval errs on the safe side. Between them, the runs show by how much.
     scatter = stacked(lambda name: simulated.values[f"{name}_folds"].var(axis=-1) / (FOLDS - 1) / level(name) ** 2)
     honesty = np.clip(share(scatter, noise).mean(axis=1, keepdims=True), _LEAST_HONESTY, 1)
-    noise = noise * np.where(simulated.values["is_settled"], honesty, len(sizes)) + _LEAST_VARIANCE
+    noise = noise * np.where(simulated.values["is_settled"], honesty, 1 / shared) + _LEAST_VARIANCE
     own_noise = stacked(lambda name: _own_variance(simulated.values[f"{name}_folds"] / level(name)[..., None], seeds))
     is_deciding = stacked(lambda name: np.full_like(estimates.values[name][:1], name in deciding))[:, 0] > 0
     found = fit(features, np.vstack([errors, np.log(noise)]), seeds, np.flatnonzero(is_deciding), widths)
@@ -106,7 +108,7 @@ def learn(
     own_share = own_noise.mean(axis=1) / np.exp(log_noise).mean(axis=1)
     terms = np.stack(np.broadcast_arrays(*_terms(errors - residuals, log_noise, found.density, error_range)), axis=2)
     powers = _likeliest_powers(terms, residuals**2, own_share[:, None] * np.exp(log_noise))
-    return Correction(offsets, found.regression, powers, own_share * found.leverage[:count], len(sizes), error_range)
+    return Correction(offsets, found.regression, powers, own_share * found.leverage[:count], shared, error_range)
 
 
 def relative_errors(found: Block, estimates: Block, measures: tuple[str, ...]) -> tuple[dict[str, float], ...]:

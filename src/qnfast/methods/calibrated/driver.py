@@ -126,6 +126,7 @@ def _calibrate(
             request.measures,
             request.precise_measures,
             widths,
+            simulator.start_share,
         )
         learnt = Learnt(features, correction, _least_idle(bounding(model).take(failed), estimates.take(failed)))
         found = _corrected(model.take(checked), learnt, estimates.take(checked))

@@ -6,10 +6,12 @@ from ...errors import Status
 from ...kernels.blas import worker_pool
 from ...model.designs import Designs
 from ...model.graph import Integers
-from ...model.lowering import Lowered
+from ...model.lowering import Lowered, lower
 from ...results.measures import MORE_IS_BETTER, NETWORK_MEASURES, Block, joined_blocks
 from ..protocol import Request
+from ..simulation.cohort import Cohort
 from ..simulation.driver import Simulator
+from ..simulation.events.engine import EventEngine
 from ..simulation.planning import make_plan
 from ..simulation.schemes import CLOCK, EVENTS, Settings
 from ..simulation.stopping import Goal
@@ -70,6 +72,17 @@ class Chooser:
             self._distance = np.minimum(self._distance, squares.min(axis=0) + self._norms)
 
 
+def _start_share(pilots: Designs, services: float) -> float:
+    """What is left of the start, as a share of a run's variance. It is alike in all runs, so no fit averages it.
+
+    A replication of so many rounds of its busy servers keeps one part in that many of its start, and has one over
+    their root as its scatter. Only the scatter falls with the number of replications.
+    """
+    rows = np.linspace(0, pilots.count - 1, 5).astype(np.int64).tolist()
+    at_work = max(Cohort.of(lower(pilots.design(row))).mean_at_work.sum() for row in rows)
+    return min(1.0, EventEngine.replications**2 * float(at_work) / max(services, 1))
+
+
 class SampleRuns:
     """Short runs, in groups that each have a seed of their own. The fit averages what is left of their noise."""
 
@@ -96,6 +109,7 @@ class SampleRuns:
             }
         )
         self.cost = plan.cost / sharpening**2
+        self.start_share = _start_share(pilots, plan.services[EVENTS]) if EVENTS in plan.services else 0.0
 
     def run(self, model: Lowered, threads: int) -> Block:
         """Beside each measure and its half-width, the block has its `_folds`; and each design's `seed`."""
