@@ -249,11 +249,11 @@ def pictures():
     return drawn
 
 
-def command(line):
+def command(line, folder=None):
     import openpyxl
 
     words = shlex.split(line)
-    with folder_of_models():
+    with (folder or folder_of_models)():
         result = CliRunner().invoke(main, words, catch_exceptions=False)
         assert result.exit_code == 0, result.output
         if Path("out.xlsx").exists():

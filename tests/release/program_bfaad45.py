@@ -5,11 +5,8 @@ except to correct a wrong result. `promises.py` says what the marks on some resu
 """
 
 import contextlib
-import csv
 import inspect
-import io
 import json
-import shlex
 import shutil
 import tempfile
 import warnings
@@ -18,13 +15,11 @@ from math import inf
 from pathlib import Path
 
 import numpy as np
-from click.testing import CliRunner
 
 import qnfast as qn
-from qnfast.cli import main
 
 from . import program_b22d5b0 as earlier
-from .program_84225a4 import FUNCTIONS, LINE, fields, flags, frame, number
+from .program_84225a4 import FUNCTIONS, LINE, fields, flags, frame
 from .program_b22d5b0 import FORMATS, form_of, simulated, truly
 
 ALL_MEASURES = f"{earlier.ALL_MEASURES} scrap_rate admission_wait"
@@ -227,19 +222,7 @@ def described(result):
 
 
 def command(line):
-    import openpyxl
-
-    words = shlex.split(line)
-    with folder_of_models():
-        result = CliRunner().invoke(main, words, catch_exceptions=False)
-        assert result.exit_code == 0, result.output
-        if Path("out.xlsx").exists():
-            return {heading: cells for heading, *cells in zip(*openpyxl.load_workbook("out.xlsx").active.values)}
-        if written := next(Path().glob("out.*"), None):
-            return written.stat().st_size > 0
-    if words[-1] == "json":
-        return json.loads(result.stdout)
-    return {heading: list(map(number, cells)) for heading, *cells in zip(*csv.reader(io.StringIO(result.stdout)))}
+    return earlier.command(line, folder_of_models)
 
 
 @contextlib.contextmanager

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -75,9 +75,15 @@ class Evaluator:
 
     def _is_estimate_exact(self, designs: Integers) -> bool:
         """For these and a sample of the rest. A search that is free to choose then needs no chain and no run."""
-        if not self.runner.simulates:
-            return False
-        model = self.space.as_sweep(np.vstack([designs, self.space.scattered(np.random.default_rng(0), 32)])).lowered()
+        return self.runner.simulates and self._is_sample_exact and self._are_exact(designs)
+
+    @cached_property
+    def _is_sample_exact(self) -> bool:
+        sample = self.space.scattered(np.random.default_rng(0), 32)
+        return not len(sample) or self._are_exact(sample)
+
+    def _are_exact(self, designs: Integers) -> bool:
+        model = self.space.as_sweep(designs).lowered()
         return bool(is_solved_exactly(model.layout, model.given).all())
 
     def solve(self, designs: Integers, method: Listing, max_states: int | None) -> Floats:
