@@ -159,6 +159,143 @@ def literature(random):
     return line.replace(waiting_places=[0, *places.round()])
 
 
+def lognormal_stays(random):
+    network = hospital(random)
+    pairs = zip(1 / network.service_rate, random.uniform(0.5, 1.5, 4))
+    return network.replace(service_time=[{"distribution": "lognormal", "mean": m, "sd": m * cv} for m, cv in pairs])
+
+
+def readmissions(random):
+    """From the ward to intensive care or emergency, and from rehabilitation to the ward."""
+    network = hospital(random)
+    back = dict(zip([(2, 1), (2, 0), (3, 2)], random.uniform(0.01, [0.06, 0.15, 0.2]) * (random.random(3) < 0.6)))
+    routing = dict(network.routing) | ({arc: share for arc, share in back.items() if share} or {(2, 0): 0.1})
+    shares = np.zeros((4, 4))
+    shares[tuple(np.transpose(list(routing)))] = list(routing.values())
+    load = np.linalg.solve(np.eye(4) - shares.T, network.arrival_rate) / network.service_rate
+    beds = np.ceil(load + np.sqrt(load) * random.uniform(0.3, 3, 4))
+    return qn.Network(network.arrival_rate, network.service_rate, beds + network.waiting_places, routing, servers=beds)
+
+
+def whole_hospitals(random):
+    """With direct admissions, units that send their overflow elsewhere, deaths, and for some readmissions."""
+    network = (hospital, readmissions)[int(random.random() < 0.3)](random)
+    direct = network.arrival_rate[0] * random.uniform(0, [0, 0.02, 0.08, 0]) * (random.random(4) < 0.5)
+    return network.replace(
+        arrival_rate=network.arrival_rate + direct,
+        when_full=np.where(random.random(4) < [0, 0.4, 0.1, 0.4], "drop", "block"),
+        scrap=random.uniform(0, [0.02, 0.2, 0.05, 0.02]),
+        service_scv=random.choice([0.4, 0.7, 1, 1.5], 4) if random.random() < 0.5 else 1,
+    )
+
+
+def _machines(random, unequal=0.0, repair_decades=0.0, most_servers=1):
+    """A saturated line of 5 to 30 with fixed cycles, availabilities of 0.85 to 0.99, and up to 100 places."""
+    count = int(random.integers(5, 31))
+    servers = np.where(random.random(count) < 0.4, random.integers(1, most_servers + 1, count), 1)
+    repair = 10 ** (random.uniform(0.5, 1.3 - repair_decades / 3) + random.uniform(0, repair_decades or 0.4, count))
+    availability = 1 - random.uniform(0.01, random.choice([0.05, 0.15]), count)
+    return qn.Network.line(
+        service_time=servers * random.uniform(1 - unequal, 1, count),
+        servers=servers,
+        waiting_places=[0, *random.integers(0, 1 + random.choice([5, 20, 50, 100]), count - 1)],
+        service_scv=0,
+        mttr=repair,
+        availability=availability,
+    )
+
+
+def equal_cycles(random):
+    return _machines(random)
+
+
+def unequal_cycles(random):
+    return _machines(random, random.choice([0.1, 0.3]))
+
+
+def repairs_far_apart(random):
+    return _machines(random, random.choice([0, 0.1, 0.3]), random.uniform(1, 2))
+
+
+def parallel_machines(random):
+    return _machines(random, random.choice([0, 0.1, 0.3]), most_servers=4)
+
+
+def whole_plants(random):
+    """With some of: scrap, rework in place, arrivals, cycles that vary, and machines that never stop."""
+    line = _machines(random, random.choice([0.1, 0.3, 0.6]), random.choice([0, 1.5]), random.choice([1, 3]))
+    count = len(line)
+
+    def some(most, share=0.3):
+        return random.uniform(0, most, count) * (random.random(count) < share) * (random.random() < 0.5)
+
+    again = some(0.15)
+    routing = {(each, each + 1): 1 - again[each] for each in range(count - 1)}
+    routing |= {(each, each): share for each, share in enumerate(again) if share}
+    is_fed = random.random() < 0.4
+    return qn.Network(
+        {0: random.uniform(0.5, 1) if is_fed else math.inf},
+        line.service_rate,
+        line.capacity + is_fed * random.integers(0, 30) * (np.arange(count) == 0),
+        routing,
+        servers=line.servers,
+        service_scv=some(random.choice([0.05, 0.3, 1]), 0.7),
+        mttf=np.where(some(1, 0.5) > 0, math.inf, line.mttf),
+        mttr=line.mttr,
+        scrap=some(0.08),
+    )
+
+
+def brief_stops(random):
+    """Steady machines with hardly any buffers, of which a few stop often for some cycles."""
+    count = random.integers(4, 25)
+    stops = (random.random(count) < 0.2) | (np.arange(count) == random.integers(count))
+    return qn.Network.line(
+        service_time=random.uniform(1 - random.choice([0, 0.2]), 1, count),
+        waiting_places=[0, *random.geometric(random.uniform(0.25, 0.8), count - 1) - 1],
+        service_scv=random.uniform(0, 0.4, count) * (random.random(count) < random.uniform(0, 1)),
+        mttr=random.uniform(0.7, 5, count) * stops,
+        availability=1 - random.uniform(0.05, 0.35, count) * stops,
+    )
+
+
+def long_tails(random):
+    """Manual work with lognormal times."""
+    count = random.integers(3, 13)
+    means = random.uniform(random.choice([0.3, 0.8]), 1, count)
+    spreads = means * random.uniform(0.5, 1, count) * random.uniform(0.8, 4)
+    return qn.Network.line(
+        service_time=[{"distribution": "lognormal", "mean": mean, "sd": sd} for mean, sd in zip(means, spreads)],
+        waiting_places=[0, *random.integers(0, random.choice([3, 8, 20]), count - 1)],
+    )
+
+
+def varied_wards(random):
+    """Of any size, with gamma stays, and for a third with arrivals that are booked or come in bursts."""
+    network = (hospital, small_wards, queue_ahead_of_a_ward)[random.integers(3)](random)
+    arrival_scv = random.choice([0.3, 0.7, 1.5, 2.5]) if random.random() < 1 / 3 else 1
+    return network.replace(service_scv=2 ** random.uniform(-2.5, 1.5, len(network)), arrival_scv={0: arrival_scv})
+
+
+def assembly_plants(random):
+    """Machines as in `unequal_cycles`, in two to four saturated lines that join."""
+    line = _machines(random, random.choice([0, 0.1, 0.3]), random.choice([0, 1.5]), random.choice([1, 1, 3]))
+    count = len(line)
+    targets = np.arange(1, count)
+    for last in random.choice(count - 2, random.integers(1, min(4, count - 2)), replace=False):
+        targets[last] = random.integers(last + 2, count)
+    inputs = np.bincount(targets, minlength=count)
+    fields = {word: getattr(line, word) for word in ("servers", "service_scv", "mttf", "mttr")}
+    return qn.Network(
+        np.where(inputs == 0, math.inf, 0),
+        line.service_rate,
+        routing=dict.fromkeys(enumerate(targets.tolist()), 1),
+        waiting_places=line.waiting_places * (inputs > 0),
+        assembles=inputs > 1,
+        **fields,
+    )
+
+
 # A kind's place in this table is part of its seeds.
 MAKERS = {kind: lambda random, kind=kind: plain(kind, random) for kind in accuracy.KINDS}
 MAKERS |= {"hospital": hospital, "queue ahead of a ward": queue_ahead_of_a_ward}
@@ -178,8 +315,13 @@ MAKERS |= {
             slow_end,
             quick_stations,
         ),
+        *(lognormal_stays, readmissions, whole_hospitals),
+        *(equal_cycles, unequal_cycles, repairs_far_apart, parallel_machines, whole_plants, brief_stops, long_tails),
+        varied_wards,
+        assembly_plants,
     )
 }
+SURVEYED = [kind for kind in MAKERS if kind != "assembly plants"]  # the notes always warn of pieces
 
 
 def network_at(kind, seed, index):

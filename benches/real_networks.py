@@ -131,3 +131,49 @@ def hard_network(seed, with_loops):
         mttf=np.where(fails, repair * 10 ** random.uniform(0, 2, count), math.inf),
         when_full=np.where(some(0.1), "drop", "block"),
     )
+
+
+def hard_wards(seed):
+    """Up to 12 wards of up to 60 beds at loads from 0.1 to 10, with long queues, drops, a delay and some returns."""
+    random = np.random.default_rng(seed)
+    count = int(random.integers(2, 13))
+    shares = _routing(random, seed % 2, count)
+    if random.random() < 0.3:
+        _add_loops(random, shares, random.integers(1, 3), 0.1, to_itself=True)
+    servers = random.integers(1, random.choice([3, 12, 60]), count) + (np.arange(count) == 1)
+    use = random.uniform(0.5, 1, count) if random.random() < 0.8 else np.ones(count)
+    rate = _flows(shares) / (10 ** random.uniform(-1, 1) ** 3 * use / use.max() * servers)
+    places = random.choice([1, 3, 30, 300, 1e6], count, p=[0.5, 0.2, 0.2, 0.07, 0.03]) * random.random(count) // 1
+    is_delay = (random.random(count) < 0.03) & (np.arange(count) > 1)
+    return qn.Network(
+        np.append(math.inf if random.random() < 0.1 and not shares[:, 0].any() else 1, np.zeros(count - 1)),
+        rate,
+        routing=shares,
+        servers=np.where(is_delay, math.inf, servers),
+        waiting_places=places,
+        service_scv=random.choice([0, 0.5, 1, 2], count) if random.random() < 0.3 else 1,
+        when_full=np.where((random.random(count) < 0.05) & (np.arange(count) > 0), "drop", "block"),
+    )
+
+
+def hard_line(seed):
+    """Up to 60 machines, with equal bottlenecks, stops of up to 10,000 cycles and buffers of up to a million places."""
+    random = np.random.default_rng(seed)
+    count = int(random.integers(2, random.choice([6, 20, 61])))
+
+    def drawn(low, high):
+        """In one line of three, the same for every machine."""
+        return 10 ** random.uniform(low, high, count if random.random() < 2 / 3 else 1) * np.ones(count)
+
+    servers = np.where(random.random(count) < random.choice([0, 0.3]), random.integers(1, 9, count), 1)
+    stops = (random.random(count) < random.choice([0.2, 1])) | (np.arange(count) == random.integers(count))
+    return qn.Network.line(
+        service_time=servers * drawn(-random.choice([0.02, 0.3, 2]), 0),
+        arrival_rate=math.inf if random.random() < 0.7 else 10 ** random.uniform(-1, 1),
+        servers=servers,
+        waiting_places=drawn(-0.3, random.choice([1, 2, 2, 3, 6])) // 1,
+        service_scv=random.choice([0, 0, 0.1, 1, 4], count) * (random.random() < 0.4),
+        mttr=drawn(0, random.choice([1, 2, 4])) * stops,
+        availability=1 - drawn(-3, -0.3) * stops,
+        scrap=random.uniform(0, 0.1, count) * (random.random() < 0.2),
+    )

@@ -1,6 +1,6 @@
 """Solve seeded random networks and count the failures: python -m benches.stress [COUNT] [KIND] [FIRST_SEED].
 
-KIND is decomposition, cluster, real, loops, dense or pieces.
+KIND is decomposition, cluster, real, loops, dense, pieces, wards or lines.
 """
 
 import sys
@@ -16,7 +16,7 @@ from qnfast.results.measures import MEASURES
 
 from . import pieces
 from .networks import flow_imbalance, stress_network
-from .real_networks import dense_loops, hard_network
+from .real_networks import dense_loops, hard_line, hard_network, hard_wards
 
 SIZES = {"decomposition": {}, "cluster": {"most_stations": 20, "largest_capacities": (3, 5, 10)}}
 NETWORKS = {
@@ -25,6 +25,8 @@ NETWORKS = {
     "loops": partial(hard_network, with_loops=True),
     "dense": lambda seed: dense_loops(np.random.default_rng(seed)),
     "pieces": pieces.hard_network,
+    "wards": hard_wards,
+    "lines": hard_line,
 }
 
 
@@ -40,7 +42,7 @@ def work_over_its_bound(solution):
 
 
 def check(kind, seed):
-    """The rounds and the flow imbalance; None for a network that is unstable, as one with a delay can be."""
+    """The rounds, the flow imbalance and whether a block gave way; None if a delay makes it unstable."""
     network = NETWORKS[kind](seed)
     try:
         solution = qn.solve(network, method=kind if kind in SIZES else "decomposition")
@@ -50,10 +52,10 @@ def check(kind, seed):
     values = np.hstack([getattr(solution, name) for name in MEASURES])
     assert np.isfinite(values).all() and (values >= 0).all(), seed
     if kind == "pieces":
-        return solution.iterations, pieces.imbalance(solution)
+        return solution.iterations, pieces.imbalance(solution), False
     assert (solution.mean_number <= network.capacity + 1e-9).all(), seed
     assert kind not in ("loops", "dense") or work_over_its_bound(solution) > 0.8, seed
-    return solution.iterations, flow_imbalance(solution)
+    return solution.iterations, flow_imbalance(solution), kind != "cluster" and bool(solution.remarks)
 
 
 def main(count=100_000, kind="decomposition", first_seed=0):
@@ -65,10 +67,11 @@ def main(count=100_000, kind="decomposition", first_seed=0):
         except (qn.ConvergenceError, qn.ModelError, AssertionError) as error:
             failures.append(seed)
             print(f"seed {seed}: {error!r}", flush=True)
-    rounds, imbalance = np.array([each for each in results if each]).T
+    rounds, imbalance, gave_way = np.array([each for each in results if each]).T
     print(f"{int(count):,} networks in {time.perf_counter() - start:.0f} s: {results.count(None):,} unstable")
     print(f"{len(failures)} failures {failures}, worst flow imbalance {imbalance.max():.1e}")
     print(f"rounds: median {np.median(rounds):.0f}, 99% {np.percentile(rounds, 99):.0f}, most {rounds.max():,.0f}")
+    print(f"{gave_way.sum():,.0f} were left to the quick equations by a block that did not settle")
     return bool(failures) or not imbalance.max() <= 1e-6
 
 

@@ -7,9 +7,9 @@ the caller's cache after an upgrade.
 import copy
 
 from .methods.decomposition.embedded import FlatNetwork, throughput
-from .methods.decomposition.inputs import inputs_of, is_real, real_inputs_of, without_repeats
+from .methods.decomposition.inputs import inputs_of, is_real, real_inputs_of
 from .methods.decomposition.stand_ins import with_stand_ins
-from .model.graph import Graph, all_upstream_servers
+from .model.graph import Graph, all_upstream_servers, without_repeats
 from .model.lowering import lower
 from .model.network import Network, core_of
 from .model.traits import ROUTES, TIMES, Taker

@@ -27,10 +27,11 @@ class Listing:
     learns: bool = False  # from a sample of the whole sweep, so that its winners need a fresh check
     chain: str | None = None  # the method without noise by which it decides a search
     tolerances: tuple[float, ...] = (1e-10, 1e-8, 1e-6)  # those that a search tries in turn
+    folder: str | None = None  # of its driver, if it shares another's
 
     @functools.cached_property
     def driver(self) -> Method:
-        return importlib.import_module(f"{__package__}.{self.name}.driver")
+        return importlib.import_module(f"{__package__}.{self.folder or self.name}.driver")
 
     @functools.cached_property
     def taker(self) -> Taker:
@@ -85,6 +86,7 @@ METHODS = {
             learns=True,
             **_EITHER,
         ),
+        Listing("quick", _DECOMPOSED, "estimated by the quick equations", folder="decomposition"),
     )
 }
 DEFAULT, TRUTH = METHODS["decomposition"], METHODS["auto"]  # what estimates unless told, and what checks it

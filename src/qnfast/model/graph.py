@@ -16,6 +16,8 @@ Marks = Callable[[], Sequence[tuple[float, ...]]]
 
 # Where a pure delay's blocked units compete for a place, they count as this many servers'.
 DELAY_SOURCES = 32
+# Of the servers that feed a station which can fill. Past this, the paper's weights span more than a double does.
+MOST_SOURCES = 2_000
 
 
 class Graph(NamedTuple):
@@ -40,6 +42,10 @@ def build_graph(stations: int, probabilities: Mapping[tuple[int, int], float], m
     source, target = np.argsort(order)[np.array(arcs, dtype=np.int64).reshape(-1, 2).T]
     user_arc = np.lexsort((source, target))
     return _indexed(order, user_arc, source[user_arc], target[user_arc])
+
+
+def without_repeats(graph: Graph) -> Graph:
+    return with_arcs(graph, graph.source != graph.target)
 
 
 def with_arcs(graph: Graph, kept: np.ndarray) -> Graph:

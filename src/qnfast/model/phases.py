@@ -58,3 +58,11 @@ class Phases(NamedTuple):
         for _ in range(order):
             remaining = np.linalg.solve(-self.generator, remaining)
         return math.factorial(order) * float(self.initial @ remaining)
+
+    def mean_of_shorter(self) -> float:
+        """Of two independent times."""
+        from scipy.linalg import solve_continuous_lyapunov
+
+        return float(
+            self.initial @ solve_continuous_lyapunov(self.generator, -np.ones_like(self.generator)) @ self.initial
+        )

@@ -120,4 +120,4 @@ def _behind_a_ward(model: Lowered, value_of: Callable[[str], Floats]) -> Floats:
 
 
 # Of each method that gives estimates: (designs, stations, risks), over the least that earns a note.
-HAZARDS = {"decomposition": _learnt_hazards, "cluster": _behind_a_ward}
+HAZARDS = {"decomposition": _learnt_hazards, "quick": _learnt_hazards, "cluster": _behind_a_ward}

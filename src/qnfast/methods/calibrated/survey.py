@@ -23,7 +23,7 @@ def estimator_for(designs: Designs, request: Request, watch: Watch) -> Prepared:
     has_times = any(name.endswith(("_time", "_wait")) and name != "lead_time" for name in request.measures)
     needed = (*request.measures, *_TELLING, *("station_throughput", "sojourn_time") * has_times)
     measures, tol = tuple(name for name in MEASURES if name in needed), max(request.tol, SINGLE_PRECISION_TOL)
-    return decomposition.prepare(designs, Request("decomposition", measures, tol, request.max_iter), watch)
+    return decomposition.prepare(designs, Request("quick", measures, tol, request.max_iter), watch)
 
 
 class Features(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import Status, TooLargeError
 from ...model.designs import Designs
-from ...model.graph import Floats
+from ...model.graph import MOST_SOURCES, Floats
 from ...model.lowering import Lowered
 from ...model.network import core_of
 from ...results.measures import STATION_MEASURES, Block, empty_block
@@ -17,7 +17,6 @@ from .fixed_point.iteration import iterate_in_lanes, iterate_in_single_precision
 from .fixed_point.rescue import rescue
 from .grouping import blocking_work, fits_single_precision, groups, most_sources
 from .inputs import Inputs
-from .paper.omega import MOST_SOURCES
 from .problem import Problem, measures_at, pose
 from .stand_ins import with_stand_ins
 from .widths import REAL_WIDTH

@@ -6,13 +6,12 @@ import numpy as np
 
 from ...kernels.jit import allocating, by_first_argument, int64, kernel, step
 from ...model.fields import LARGEST_CAPACITY, LARGEST_RATE, SMALLEST_RATE
-from ...model.graph import Floats, Graph, Integers
+from ...model.graph import MOST_SOURCES, Floats, Graph, Integers
 from .equations import count_unknowns
 from .fixed_point.convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
 from .fixed_point.iteration import iterate_singly
 from .fixed_point.rescue import rescue
 from .inputs import Inputs, RealInputs
-from .paper.omega import MOST_SOURCES
 from .stand_ins import QUICKNESS
 from .totals import report_singly
 

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...model.graph import DELAY_SOURCES, all_upstream_servers
+from ...model.graph import DELAY_SOURCES, MOST_SOURCES, all_upstream_servers
 from ...model.layout import Layout
 from ...model.lowering import Lowered
 from ...model.parameters import Parameters
 from .inputs import is_real
-from .paper.omega import MOST_SOURCES
 from .paper.workspace import FEW_SOURCES
 
 # A merge's triangle grows as the square of its sources, and lanes multiply it.
@@ -26,6 +25,11 @@ def groups(model: Lowered, tol: float) -> list[Any]:
     if len(values.servers) * len(values.service_scv) * len(values.arrival_scv) * len(values.mttf) > 1:
         keys += [is_real(model), (values.mttf < math.inf).any(axis=1)]
         keys += list(np.isinf(values.servers.T) if fit_lanes(model.layout, values) else values.servers.T)
+    return rows_with_same(keys)
+
+
+def rows_with_same(keys: list[np.ndarray]) -> list[Any]:
+    """Each key has a value for each design, or one for all."""
     if not (keys := [key for key in keys if len(key) > 1 and (key != key[0]).any()]):
         return [slice(None)]
     order = np.lexsort(keys)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import allocating
-from ...model.graph import Floats, Graph, Integers, with_arcs
+from ...model.graph import Floats, Graph, Integers, without_repeats
 from ...model.layout import Layout
 from ...model.lowering import Lowered
 from ...model.parameters import Parameters
@@ -67,10 +67,6 @@ def is_real(model: Lowered) -> np.ndarray:
     return (beyond | (parameters.servers == np.inf)).any(axis=1) | (
         "drops" in model.core.traits or model.layout.has_loops
     )
-
-
-def without_repeats(graph: Graph) -> Graph:
-    return with_arcs(graph, graph.source != graph.target)
 
 
 def packed(graph: Graph) -> Integers:

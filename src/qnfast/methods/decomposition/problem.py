@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.graph import Floats, Graph
+from ...model.graph import Floats, Graph, without_repeats
 from ...model.lowering import Lowered
 from ...model.traits import TRAIT_FIELDS
 from ...results.measures import DERIVED, Block
@@ -13,7 +13,7 @@ from ...results.totals import Totals
 from .equations import count_unknowns
 from .fixed_point.convergence import OK, Outcome
 from .grouping import fit_lanes
-from .inputs import inputs_of, is_real, real_inputs_of, without_repeats
+from .inputs import inputs_of, is_real, real_inputs_of
 from .paper.workspace import STATION_ROWS, TOTAL_ROWS
 from .stand_ins import restore
 from .totals import report_in_lanes, report_singly

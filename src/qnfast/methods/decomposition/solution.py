@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import ConvergenceError
 from ...kernels.blas import worker_pool
-from ...model.graph import Floats, Graph, Integers
+from ...model.graph import MOST_SOURCES, Floats, Graph, Integers, without_repeats
 from ...model.layout import Layout
 from ...model.lowering import Lowered
 from ...results.solution import Solution
@@ -18,10 +18,9 @@ from .batches import check_size
 from .equations import count_unknowns
 from .fixed_point.convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
 from .fixed_point.rescue import rescue
-from .inputs import inputs_of, is_real, packed, real_inputs_of, without_repeats
+from .inputs import inputs_of, is_real, packed, real_inputs_of
 from .instability import instability
 from .occupancy import ChainOccupancy
-from .paper.omega import MOST_SOURCES
 from .paper.workspace import STATION_ROWS
 from .single import ROUNDS, STATUS, SUMMARY_LENGTH, THROUGHPUT, solve_plain, solve_real
 from .stand_ins import restore, with_stand_ins
@@ -84,7 +83,7 @@ def solve(model: Lowered, request: Request) -> Solution:
         loss_rate=loss_rate, work_in_process=units, drop_rate=drop_rate, exit_rate=exit_rate, ring_rate=ring_rate
     )
     totals.model, totals.rows = model, rows
-    solution = Solution(model.network, "decomposition", int(rounds), totals, ChainOccupancy(model.network, rows))
+    solution = Solution(model.network, request.method, int(rounds), totals, ChainOccupancy(model.network, rows))
     if core.needs_lowering:
         restore(model, dict(zip(STATION_ROWS, rows[:, None])))
     else:

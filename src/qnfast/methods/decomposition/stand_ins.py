@@ -5,8 +5,7 @@ import numpy as np
 from ...model.fields import LARGEST_RATE
 from ...model.graph import Floats
 from ...model.lowering import Lowered
-
-QUICKNESS = 1e9  # of a station that takes no time, over the quickest that does
+from ...model.passages import QUICKNESS
 
 
 def with_stand_ins(model: Lowered) -> Lowered:

@@ -11,8 +11,6 @@ from ....kernels.lanes import Lanes, at_least, fma, lane_bits, where
 from ....kernels.rows import Row, Rows, filled
 from .workspace import FEW_SOURCES, Workspace
 
-# Past this, the weights of one recurrence span more than double precision does.
-MOST_SOURCES = 2_000
 # Scaling by a power of two is exact, so it changes no bits of a result.
 _TOO_LARGE = 2.0**300
 _SHRINK = 2.0**-300

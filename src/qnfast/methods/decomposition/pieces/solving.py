@@ -43,7 +43,7 @@ def solve(model: Lowered, request: Request) -> Solution:
         raise _failure(model.network, found, request)
     totals = OneDesign(model, {name: values[0] for name, values in totals.items()})
     occupancy = LoopOccupancy(model.network, _marginals(model, found, 0))
-    return Solution(model.network, "decomposition", int(found.solved.iterations[0]), totals, occupancy)
+    return Solution(model.network, request.method, int(found.solved.iterations[0]), totals, occupancy)
 
 
 def _solve_alike(model: Lowered, request: Request, watch: Watch) -> tuple[Estimate, Totals]:
