@@ -1,4 +1,4 @@
-"""The constants of the blocks for wards and lines: python -m benches.fit_blocks [lines | bands].
+"""The constants of the blocks for wards and lines: python -m benches.fit_blocks lines, or bands [STRAIN...].
 
 `lines` fits those of `lines/machines.py`, and prints them to be copied there. `bands` gives each block's errors and the
 quick equations' by each strain of `model/likeness.py`, from which its bands are read. Both use networks of seed 7;
@@ -24,7 +24,7 @@ from .trust import cases, errors_of, row_of
 SEED, EACH = 7, 100
 LINES = (
     *("equal cycles", "unequal cycles", "repairs far apart", "parallel machines", "whole plants", "brief stops"),
-    *("long tails", "line-down", "few machines with stops"),
+    *("long tails", "line-down", "few machines with stops", "manual stations"),
 )
 SCALES = np.array([0.01, 0.1])  # errors of throughput and of the average station's mean number that count alike
 
@@ -50,11 +50,13 @@ def lines():
     print(machines.Constants(*fit.x.round(3).tolist()))
 
 
-def bands():
+def bands(*names):
     examples = [case[1:] for kind in MAKERS if kind != "literature" for case in cases(kind, SEED, EACH)]
     blocks = {"wards": ("WARD_BANDS", likeness.ward_strains), "line": ("LINE_BANDS", likeness.line_strains)}
     for block, (table, strains_of) in blocks.items():
         for name, (low, high) in getattr(likeness, table).items():
+            if names and name not in names:
+                continue
             rows = []
             with mock.patch.dict(getattr(likeness, table), {name: (1e99, 2e99)}):
                 for network, truth in examples:
@@ -73,4 +75,4 @@ def bands():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    {"lines": lines, "bands": bands}[sys.argv[1]]()
+    {"lines": lines, "bands": bands}[sys.argv[1]](*sys.argv[2:])

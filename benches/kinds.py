@@ -296,6 +296,23 @@ def assembly_plants(random):
     )
 
 
+def manual_stations(random):
+    """A short line with varying cycles, small buffers, some parallel stations and some stops of a few cycles."""
+    network = _short_line(random, 6, random.choice([2, 6])).replace(arrival_rate={0: math.inf})
+    count = len(network)
+    stops = (random.random(count) < 0.5) | (np.arange(count) == random.integers(count))
+    fields = {
+        "mttr": random.uniform(1, 10, count) * stops,
+        "availability": 1 - random.uniform(0.02, 0.15, count) * stops,
+    }
+    return network.replace(**fields, waiting_places={0: 0}, service_scv=_scv(random, network, [0.1, 0.3, 0.5, 1, 1]))
+
+
+def few_servers(random):
+    """Exponential lines and meshes with 1 to 4 of them."""
+    return real_network(random, random.choice(["line-servers", "mesh-servers"]), (2, 6))
+
+
 # A kind's place in this table is part of its seeds.
 MAKERS = {kind: lambda random, kind=kind: plain(kind, random) for kind in accuracy.KINDS}
 MAKERS |= {"hospital": hospital, "queue ahead of a ward": queue_ahead_of_a_ward}
@@ -318,7 +335,7 @@ MAKERS |= {
         *(lognormal_stays, readmissions, whole_hospitals),
         *(equal_cycles, unequal_cycles, repairs_far_apart, parallel_machines, whole_plants, brief_stops, long_tails),
         varied_wards,
-        assembly_plants,
+        *(assembly_plants, manual_stations, few_servers),
     )
 }
 SURVEYED = [kind for kind in MAKERS if kind != "assembly plants"]  # the notes always warn of pieces

@@ -12,6 +12,7 @@ from qnfast.results.measures import MEASURES
 
 METHODS = {
     "decomposition": {"tol": 1e-10},
+    "quick": {"tol": 1e-10},
     "cluster": {"tol": 1e-9},
     "exact": {"tol": 1e-11, "max_states": 30_000},
     "simulation": {"seed": 1, "precision": 0.05},

@@ -167,6 +167,7 @@ def hard_line(seed):
 
     servers = np.where(random.random(count) < random.choice([0, 0.3]), random.integers(1, 9, count), 1)
     stops = (random.random(count) < random.choice([0.2, 1])) | (np.arange(count) == random.integers(count))
+    passed = 1 - random.uniform(0, 0.1, count - 1) * (random.random() < 0.2)
     return qn.Network.line(
         service_time=servers * drawn(-random.choice([0.02, 0.3, 2]), 0),
         arrival_rate=math.inf if random.random() < 0.7 else 10 ** random.uniform(-1, 1),
@@ -175,5 +176,4 @@ def hard_line(seed):
         service_scv=random.choice([0, 0, 0.1, 1, 4], count) * (random.random() < 0.4),
         mttr=drawn(0, random.choice([1, 2, 4])) * stops,
         availability=1 - drawn(-3, -0.3) * stops,
-        scrap=random.uniform(0, 0.1, count) * (random.random() < 0.2),
-    )
+    ).replace(arcs={(each, each + 1): share for each, share in enumerate(passed)})

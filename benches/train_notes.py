@@ -12,39 +12,30 @@ import warnings
 import numpy as np
 
 import qnfast as qn
+from qnfast.model.likeness import likeness_of
 from qnfast.model.lowering import lower
 from qnfast.results.symptoms import symptoms
 from qnfast.results.trust import station_hazards
 
-from .kinds import MAKERS, network_at
+from .kinds import SURVEYED
 from .release import ROOT
-from .trust import LIMITS, errors_of, truth_of
+from .trust import LIMITS, cases, errors_of
 
-SEED = 1
-HIDDEN, STEPS, DECAY = (32, 24), 60_000, 0.15
-CAUGHT = 0.945  # of the misleading networks that are kept back from the fit
+SEED, _BY_QUICK = 1, ", by quick"
+HIDDEN, STEPS, DECAY = (40, 24), 80_000, 0.15
+CAUGHT = 0.945  # of the networks that are kept back from the fit, and on which the default method misleads
 WEIGHTS = np.array([1, 1, 1, 2])  # waiting alone must be likelier to be off, to earn a note
-SURVEY = ROOT / "build" / "survey.jsonl"
 
 
-def survey(indices):
-    SURVEY.parent.mkdir(exist_ok=True)
-    done = {tuple(json.loads(line)[:2]) for line in SURVEY.read_text().splitlines()} if SURVEY.exists() else set()
-    for index in indices:
-        for kind in MAKERS:
-            if (kind, index) not in done:
-                truth = truth_of(network_at(kind, SEED, index), index, precision=0.015, max_services=5_000_000)
-                with SURVEY.open("a") as file:
-                    print(json.dumps([kind, index, truth]), file=file)
-
-
-def examples():
-    """Each network's symptoms, which of its errors are beyond their limits, its kind and its index."""
-    for kind, index, truth in map(json.loads, SURVEY.read_text().splitlines()):
-        if truth:
-            found = qn.solve(network := network_at(kind, SEED, index))
-            inputs = symptoms(lower(network), lambda name, each=found: np.array([getattr(each, name)]))
-            yield inputs[0], errors_of(found, truth) > LIMITS, kind, index
+def examples(each):
+    """Each estimate's symptoms, which of its errors are beyond their limits, its kind and its network's index."""
+    for kind in SURVEYED:
+        for index, network, truth in cases(kind, SEED, each, precision=0.015, max_services=5_000_000):
+            for method in ("decomposition", "quick")[: 1 + bool(likeness_of(model := lower(network)))]:
+                found = qn.solve(network, method=method)
+                inputs = symptoms(model, lambda name, each=found: np.array([getattr(each, name)]), method != "quick")
+                name = kind + _BY_QUICK * (method == "quick")
+                yield inputs[0], errors_of(found, truth)[: len(LIMITS)] > LIMITS, name, index
 
 
 def network_hazards(layers, inputs):
@@ -89,14 +80,14 @@ def train(inputs, is_off):
 
 
 def main(each):
-    survey(range(each))
-    inputs, is_off, kinds, indices = zip(*examples())
+    inputs, is_off, kinds, indices = zip(*examples(each))
     is_off, is_kept_back = np.array(is_off), np.array(indices) % 5 == 0
     layers = train([each for each, skip in zip(inputs, is_kept_back) if not skip], is_off[~is_kept_back])
     hazards, misleads = network_hazards(layers, inputs) / WEIGHTS, is_off[:, :3].any(axis=1)
-    least = float(np.quantile(hazards.max(axis=1)[is_kept_back & misleads], 1 - CAUGHT))
+    is_default = ~np.char.endswith(kinds, _BY_QUICK)
+    least = float(np.quantile(hazards.max(axis=1)[is_kept_back & misleads & is_default], 1 - CAUGHT))
     has_note = hazards.max(axis=1) > least
-    for kind in (*MAKERS, None):
+    for kind in (*dict.fromkeys(kinds), None):
         rows = is_kept_back & ((np.array(kinds) == kind) | (kind is None))
         print(
             f"{kind or 'all'}, kept back: a note on {has_note[rows & misleads].sum()} of {(rows & misleads).sum()}; "

@@ -6,9 +6,18 @@ from .running import as_csv, run
 
 
 def test_a_doubtful_table_gets_a_brief_check_unless_a_method_is_named():
-    assert "A brief check" in run("solve hospital.toml").stdout
-    assert "A brief check" not in run("solve hospital.toml --method decomposition").stdout
-    assert len(as_csv("solve hospital.toml")) == 4
+    qn.save(qn.Network.line([1] * 20, 1), "unbuffered.toml")
+    assert "A brief check" in run("solve unbuffered.toml").stdout
+    assert "A brief check" not in run("solve unbuffered.toml --method decomposition").stdout
+    assert "A brief check" not in run("solve hospital.toml").stdout
+    assert len(as_csv("solve unbuffered.toml")) == 20
+
+
+def test_the_best_designs_say_which_can_mislead():
+    sweep = "sweep hospital.toml --servers ward=20:21 --best 2"
+    assert [row["doubtful"] for row in as_csv(sweep)] == ["False"] * 2 and "doubtful" not in run(sweep).stdout
+    assert [row["doubtful"] for row in as_csv(f"{sweep} --method quick")] == ["True"] * 2
+    assert run(f"{sweep} --method quick").stdout.count("yes") == 2
 
 
 def test_a_plain_sweep_points_to_calibration():

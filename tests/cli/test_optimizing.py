@@ -40,7 +40,9 @@ def test_options_of_the_other_form_are_refused():
 
 
 def test_a_sweeps_summary_counts_doubtful_designs():
-    assert "2 of a kind on which the method can mislead" in run("sweep hospital.toml --servers ward=20:21").stdout
+    sweep = "sweep hospital.toml --servers ward=20:21"
+    assert "2 of a kind on which the method can mislead" in " ".join(run(f"{sweep} --method quick").stdout.split())
+    assert "mislead" not in run(sweep).stdout
 
 
 def test_a_quantile_a_total_and_prices_by_value():

@@ -46,7 +46,8 @@ def test_other_columns_are_carried_after_the_results():
     Path("plans.csv").write_text("Design,capacity[mill],mill notes\ntoday,1,as built\nroomy,9,=ask\nmid,3,\n")
     rows = as_csv("sweep line.toml --designs plans.csv --best 2")
     assert (
-        ",".join(rows[0]) == "design,capacity[mill],status,throughput,Design (given),mill notes,time_unit,method,note"
+        ",".join(rows[0])
+        == "design,capacity[mill],status,throughput,Design (given),mill notes,time_unit,method,note,doubtful"
     )
     assert [(row["Design (given)"], row["mill notes"]) for row in rows] == [("roomy", "'=ask"), ("mid", "")]
     assert as_json("sweep line.toml --designs plans.csv")[0]["mill notes"] == "as built"

@@ -33,7 +33,7 @@ def test_the_fewest_beds_that_lose_under_five_percent(hospital):
     assert best.cost == 41 and list(best.network.waiting_places) == [4, 0, 0, 0]
     assert best.solution.loss_fraction + best.solution.half_width.loss_fraction < 0.05
     assert "fresh simulation" in " ".join(best.notes)
-    assert qn.optimize(hospital, servers=BEDS, at_most={"loss_fraction": 0.05}, refine=None).cost == 37
+    assert qn.optimize(hospital, servers=BEDS, at_most={"loss_fraction": 0.05}, refine=None).cost == 41
 
 
 def test_servers_meet_erlangs_loss_formula():

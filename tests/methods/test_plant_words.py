@@ -51,7 +51,8 @@ def test_the_estimate_is_near_and_the_same_in_every_call(name):
         assert_allclose(getattr(swept, measure)[1], getattr(estimate, measure), rtol=1e-12, err_msg=measure)
     assert qn.solve_many(network, measures="throughput").throughput[0] == estimate.throughput
     arrays = (network.service_rate.copy(), network.capacity.copy())
-    assert compiled.throughput(compiled.flatten(network), *arrays) == pytest.approx(estimate.throughput, rel=1e-12)
+    quick = qn.solve(network, method="quick").throughput
+    assert compiled.throughput(compiled.flatten(network), *arrays) == pytest.approx(quick, rel=1e-12)
 
 
 @pytest.mark.parametrize("method", ["decomposition", "cluster", "exact"])

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import qnfast as qn
+from qnfast.model import likeness
 
 from . import program_84225a4 as first
 from . import program_b22d5b0 as second
@@ -31,6 +32,10 @@ SIMULATED = {
     COMPARED: [["solutions", "simulation"], ["errors"]],
     "optimize wards.json --budget 1 --refine simulation --seed 1 --precision 0.01 --format json": [[]],
 }
+ESTIMATED_WARDS = (
+    *("solutions", "sweeps", "comparisons", "designs", "solve split.jsimg", "compare wards.json", "sweep wards.json"),
+    "sweep line.toml --designs",
+)
 
 
 def with_marks(results, paths):
@@ -57,9 +62,15 @@ def measures_in(record):
     ("commit", "name"),
     [(commit, name) for commit in RELEASED for name in RELEASED[commit] if name not in ("signatures", "flags")],
 )
-def test_the_program_gives_what_it_gave(commit, name):
+def test_the_program_gives_what_it_gave(commit, name, monkeypatch):
+    """The first program's estimates have no marks either. Where the block for wards now gives them, they keep their
+    form, and the quick equations must still give their digits."""
     paths = SIMULATED.get(name, []) if commit == "84225a4" else []
-    assert_holds(with_marks(RELEASED[commit][name], paths), with_marks(PROGRAMS[commit].run(name), paths), name)
+    released = with_marks(RELEASED[commit][name], paths)
+    if commit == "84225a4" and name.startswith(ESTIMATED_WARDS):
+        assert_holds(released, with_marks(first.run(name), paths), name, only_form=True)
+        monkeypatch.setitem(likeness.WARD_BANDS, "stops", (-2, -1))
+    assert_holds(released, with_marks(PROGRAMS[commit].run(name), paths), name)
 
 
 def test_the_first_programs_simulated_choices_are_right():

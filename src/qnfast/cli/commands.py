@@ -29,7 +29,7 @@ from .faults import OneLineErrors, warn_if_given
 from .optimizing import optimize_command
 from .output import Output
 from .ranges import grid_of, number, takes_ranges
-from .streaming import Sampler, Sweep, executor_at, leaders, report_parts, with_fresh_figures, write_parts
+from .streaming import Sampler, Sweep, executor_at, leaders, report_parts, with_doubts, with_fresh_figures, write_parts
 
 
 @click.group(cls=OneLineErrors, context_settings={"help_option_names": ["-h", "--help"]})
@@ -170,6 +170,8 @@ def sweep_command(
             kept = leaders(sampler if is_page else parts, by, best or 1, wanted_totals) if ranks else parts
             if METHODS[method].learns and isinstance(kept, list) and kept and sweep.request.seed is not None:
                 kept = with_fresh_figures(kept, by, request, threads=threads, progress=progress)
+            elif METHODS[method].is_estimate and isinstance(kept, list):
+                kept = with_doubts(kept, request, output.form == "table")
             if is_page:
                 report_parts(output, sweep, list(kept), sampler.solutions, by, bool(totals))
             else:

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import re
 import tempfile
 import time
 import warnings
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..display.tables import Table, table_of
-from ..errors import ModelError, require
+from ..errors import ModelError, require, warn
 from ..io.design_table import Remarks
 from ..methods.protocol import Request
 from ..methods.registry import DEFAULT, METHODS, prepare
@@ -23,7 +24,16 @@ from ..results.calibration import Calibration
 from ..results.measures import MORE_IS_BETTER, as_shown, latest_last, newest_last
 from ..results.ranking import leading_rows
 from ..results.solution import HalfWidths
-from ..results.solutions import STATUS_NAMES, Solutions, joined, own_columns, own_words, swept_words
+from ..results.solutions import (
+    STATUS_NAMES,
+    Solutions,
+    designs_of,
+    doubt_marks,
+    joined,
+    own_columns,
+    own_words,
+    swept_words,
+)
 from ..results.trust import IMPRECISE, DoubtCount
 from ..solving.blocks import Shortfalls, solve_blocks
 from ..solving.doubting import count_doubtful
@@ -72,6 +82,8 @@ class Sweep:
                     self._compile(source)
                     started = time.perf_counter()
                 prepared = whole or prepare(source, self.request, shown.watch)
+                if prepared.advice and not self.designs:
+                    warn(re.sub(r'method="(\w+)"', r"--method \1", prepared.advice))
                 # The later blocks of a table keep the method that "auto" chose for the first.
                 offset, self.calibration, self.request = self.designs, prepared.calibration, prepared.request
                 with contextlib.closing(solve_blocks(source, prepared, shown.watch, **self.running)) as blocks:
@@ -140,6 +152,15 @@ def with_fresh_figures(winners: list[Part], measure: str, request: Request, **ru
     cost = getattr(whole.solutions, measure) * (-1 if measure in MORE_IS_BETTER else 1)
     groups = np.split(np.arange(len(cost)), np.cumsum([len(part.numbers) for part in winners[:-1]], dtype=np.int64))
     return [whole.take(rows[np.argsort(cost[rows], kind="stable")]) for rows in groups]
+
+
+def with_doubts(winners: list[Part], request: Request, for_a_person: bool) -> list[Part]:
+    """A column that says whose estimate can mislead. A person gets it only if one can."""
+    masks = [count_doubtful(designs_of(part.solutions), None, request.method, True).which for part in winners]
+    if for_a_person and not any(map(np.any, masks)):
+        return winners
+    columns = [{"doubtful": doubt_marks(mask) if for_a_person else mask} for mask in masks if mask is not None]
+    return [part._replace(remarks=column | part.remarks) for part, column in zip(winners, columns)]
 
 
 class Sampler:

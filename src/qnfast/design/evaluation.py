@@ -10,9 +10,10 @@ import numpy as np
 from ..errors import ConvergenceError, Status
 from ..kernels.blas import worker_pool
 from ..methods.protocol import Prepared, Request
-from ..methods.registry import DEFAULT, Listing, prepare
+from ..methods.registry import DEFAULT, QUICK, Listing, prepare
 from ..model.designs import Designs
 from ..model.graph import Floats, Integers
+from ..model.likeness import likeness_of
 from ..model.lowering import lower
 from ..model.pieces import is_solved_exactly
 from ..model.space import Space
@@ -33,7 +34,7 @@ _ROUND_EFFORT, _CALL_EFFORT = 0.3, 30_000  # of a station in one round of the de
 class Evaluator:
     def __init__(self, space: Space, problem: Problem, runner: Runner) -> None:
         self.space, self.problem, self.runner, self.effort = space, problem, runner, 0.0
-        self._takers = [DEFAULT.taker]
+        self._takers, self.guide = [DEFAULT.taker], QUICK if runner.decider else DEFAULT
         if runner.decider:
             self._takers.append(runner.decider.taker._replace(advice=lambda traits: ', so pass refine="simulation"'))
 
@@ -44,7 +45,7 @@ class Evaluator:
             sweep = self._sweep(designs)
             block = self.runner.run(lambda: self._estimated(sweep), len(designs))
             self.effort += _CALL_EFFORT + _ROUND_EFFORT * len(sweep.network) * block.iterations.sum(dtype=float)
-            scores = self._scores(designs, DEFAULT.name, block)
+            scores = self._scores(designs, DEFAULT.name, block)  # as users' functions know an estimate
             scores[:, 1:] = np.nan_to_num(scores[:, 1:], nan=-1.0, posinf=ANSWERED, neginf=-ANSWERED)
         return Scored(designs, scores, scores)
 
@@ -52,9 +53,13 @@ class Evaluator:
         from ..methods.decomposition import batches, driver
         from ..methods.decomposition.fixed_point.shooting import line_throughputs
 
-        request = Request(DEFAULT.name, self.problem.measures, TOLERANCE)
+        request = Request(self.guide.name, self.problem.measures, TOLERANCE)
         estimator = driver.prepare(sweep, request, self.runner.watch)
-        if len(sweep.network) > LONG and all(axis.word == "waiting_places" for axis in self.space.axes):
+        if (
+            len(sweep.network) > LONG
+            and not self.uses_blocks
+            and all(axis.word == "waiting_places" for axis in self.space.axes)
+        ):
             capacity = sweep.lowered().given.capacity
             found = line_throughputs(sweep.network, capacity) if request.measures == ("throughput",) else None
             if found is not None:
@@ -62,6 +67,16 @@ class Evaluator:
             if np.ptp(np.minimum(capacity, 1e15), axis=0).max() <= LONG < sweep.count:
                 estimator.start = batches.warm_start(lower(sweep.design(0)), TOLERANCE)
         return self._solved(sweep, estimator)
+
+    @cached_property
+    def _has_blocks(self) -> bool:
+        sample = self.space.scattered(np.random.default_rng(0), 16)
+        return bool(len(sample) and likeness_of(self._sweep(sample).lowered()))
+
+    @property
+    def uses_blocks(self) -> bool:
+        """For wards or for lines that stop, which take far longer than the quick equations."""
+        return self.guide is DEFAULT and self._has_blocks
 
     def chain_effort(self, design: Integers) -> tuple[int, float]:
         """Its states, and what it takes to solve them."""

@@ -6,13 +6,15 @@ import math
 import numpy as np
 
 from ..errors import ModelError
+from ..methods.registry import QUICK
 from ..model.graph import Integers
 from ..model.space import Space
 from .climbing import Preference, Scored, Scorer, climb
 from .evaluation import LONG, Evaluator
 from .problem import Problem
 
-_KEPT = 1024
+_KEPT, _HANDED_ON = 1024, 64
+_BLOCK_COST = 30  # of a design, over the quick equations'
 _MOST_FOR_SEVERAL_STARTS = 16  # axes; with more, one step matters too little to make deep local optima
 _MOST_LISTED, _MOST_DRAWN, _DRAWN_AT_ONCE = 5_000_000, 2**24, 2**16  # for `where` to choose from
 
@@ -41,8 +43,12 @@ class Proposer:
     def propose(self, most_enumerated: float, starts: Integers | None, lists_cheaper: bool) -> None:
         """`lists_cheaper` enumerates only what costs no more than the search's best."""
         space, evaluator = self._space, self._evaluator
+        most_enumerated /= _BLOCK_COST if evaluator.uses_blocks else 1
         if not space.is_small(min(most_enumerated, _KEPT)):
-            self._search(starts)
+            if evaluator.uses_blocks and starts is None:
+                self._search_by_stages()
+            else:
+                self._search(starts)
             if lists_cheaper and self.leaders.scores[0, 1:].min() >= 0:
                 space = space.within(self.leaders.scores[0, 0])
             elif lists_cheaper:
@@ -66,9 +72,27 @@ class Proposer:
         self.leaders = Preference().leading(self.leaders, found, count=_KEPT)
         return found
 
-    def _search(self, starts: Integers | None) -> None:
+    def _search_by_stages(self) -> None:
+        """The quick equations lead near, and the blocks go the rest of the way."""
+        evaluator, guide = self._evaluator, self._evaluator.guide
+        evaluator.guide = QUICK
+        try:
+            self._search(None, most_starts=1)
+        finally:
+            evaluator.guide = guide
+        self.leaders = Preference().leading(evaluator.estimate(self.leaders.designs[:_HANDED_ON]), count=_HANDED_ON)
+        if len(self.leaders.designs):
+            self._climb(self.leaders.take([0]), is_thorough=False)
+
+    def _search(self, starts: Integers | None, most_starts: int = 4) -> None:
         space, evaluator = self._space, self._evaluator
-        count = 4 if len(space.axes) <= _MOST_FOR_SEVERAL_STARTS else 2 if len(space.axes) <= LONG else 1
+        count = (
+            most_starts
+            if len(space.axes) <= _MOST_FOR_SEVERAL_STARTS
+            else min(most_starts, 2)
+            if len(space.axes) <= LONG
+            else 1
+        )
         # Uneven prices make a knapsack of a budget, with more local optima.
         is_knapsack = np.ptp(space.prices) > 0 and any(total.is_spent for total in space.totals)
         if starts is None or is_knapsack:
@@ -91,12 +115,12 @@ class Proposer:
             steadiest = descend(cut, estimate, estimate(found.designs[:1]), Preference())
             self._climb(self._keep(evaluator.estimate(steadiest.designs)))
 
-    def _climb(self, best: Scored) -> None:
+    def _climb(self, best: Scored, is_thorough: bool = True) -> None:
         """Then, while it pays, for the most margin at a lower cost, which may be several moves away."""
         space, estimate = self._space, self._evaluator.estimate
         preference, stride = Preference(), first_stride(best, 3)
         while True:
-            for best in climb(space, estimate, best, preference, stride, True):  # noqa: B020
+            for best in climb(space, estimate, best, preference, stride, is_thorough):  # noqa: B020
                 self._keep(best)
             is_stuck = best.scores[0, 1:].min() < 0 or best.scores[0, 0] >= preference.ceiling
             if is_stuck or not self._evaluator.problem.is_cost:

@@ -59,6 +59,7 @@ class Prepared(Protocol):
     request: Request  # its method is the one that will answer
     block_size: int  # designs
     calibration: Calibration | None = None
+    advice: str = ""  # for whoever starts a sweep
 
     def evaluate(self, model: Lowered, watch: Watch, into: Block | None = None) -> Block:
         """The request's columns, which it may write straight `into` a block. A design without an answer is a status."""

@@ -90,6 +90,9 @@ METHODS = {
     )
 }
 DEFAULT, TRUTH = METHODS["decomposition"], METHODS["auto"]  # what estimates unless told, and what checks it
+QUICK = METHODS[
+    "quick"
+]  # what guides a search or a calibration, whose checks remove its error sooner than blocks would
 REFINEMENTS = tuple(name for name, method in METHODS.items() if method.chain or method.is_random and not method.learns)
 
 if TYPE_CHECKING:  # so that mypy holds each driver to the protocol

@@ -21,7 +21,13 @@ _STEADIEST = 0.01  # the scv that any cycle counts as having, so that a stop of 
 
 # For each way in which a design can be unlike: the most that does no harm, and the least that rules the block out.
 WARD_BANDS = {"stops": (0.05, 0.25), "arrivals": (0.6, 1.0), "returns": (0.1, 0.16), "services": (0.45, 0.8)}
-LINE_BANDS = {"cycles": (0.8, 0.95), "arrivals": (0.3, 0.6), "entries": (0.25, 0.5), "exits": (0.3, 0.5)}
+LINE_BANDS = {
+    "cycles": (0.8, 0.95),
+    "parallel cycles": (0.1, 0.2),
+    "arrivals": (0.3, 0.6),
+    "entries": (0.25, 0.5),
+    "exits": (0.3, 0.5),
+}
 
 
 class Likeness(NamedTuple):
@@ -85,10 +91,14 @@ def ward_strains(passages: Passages) -> dict[str, Floats]:
 def _returns(passages: Passages) -> Floats:
     """The chains let no returning unit wait. That is far off if many return, to few servers or a flooded loop."""
     graph, servers = passages.graph, passages.servers
-    returning = passages.shares * passages.can_block * (graph.source > graph.target) / np.sqrt(servers[:, graph.target])
     flow = np.minimum(passages.arrival_rate, 1e100) + np.zeros((len(passages.shares), 1))
     for arc in np.flatnonzero(graph.source < graph.target).tolist():
         flow[:, graph.target[arc]] += flow[:, graph.source[arc]] * passages.shares[:, arc]
+    # A pure delay holds no bed that a ring could need, so only its share of the target's flow counts.
+    sent = np.where(servers[:, graph.source] < math.inf, 1, flow[:, graph.source] / (flow[:, graph.target] + 1e-300))
+    returning = (
+        sent * passages.shares * passages.can_block * (graph.source > graph.target) / np.sqrt(servers[:, graph.target])
+    )
     load = (flow * (passages.time + passages.down) / servers).max(axis=1)
     return by_station(returning, graph.target, servers.shape[1]).max(axis=1) * np.clip(load, 1, _FLOODED)
 
@@ -110,15 +120,16 @@ def is_finite_line(model: Lowered, passages: Passages) -> np.ndarray:
 
 
 def line_strains(passages: Passages) -> dict[str, Floats]:
-    """The first two are shares of the variance of the times for a unit, with that of stops and long tails."""
+    """The first three are shares of the variance of the times for a unit, with that of stops and long tails."""
     gap = passages.time / passages.servers
     body = np.minimum(passages.body_scv, passages.scv)
     stops = (2 * passages.down * passages.stop / passages.servers**2 + (passages.scv - body) * gap**2).sum(axis=1)
-    cycles = ((body + _STEADIEST) * gap**2).sum(axis=1)
+    cycles, parallel = ((body + _STEADIEST) * gap**2).sum(axis=1), (body * gap**2 * (passages.servers > 1)).sum(axis=1)
     is_fed = (passages.arrival_rate > 0) & (passages.arrival_rate < math.inf)
     arrivals = (1 / np.where(is_fed, passages.arrival_rate, math.inf) ** 2).sum(axis=1)
     return {
         "cycles": cycles / (cycles + stops),
+        "parallel cycles": parallel / (cycles + stops),
         "arrivals": arrivals / (arrivals + stops + 1e-300),
         "entries": (is_fed / (1 + passages.places)).max(axis=1),
         "exits": 1 - passages.shares.min(axis=1),

@@ -94,7 +94,7 @@ def latest_last(entries: dict[str, Any], *last: str) -> dict[str, Any]:
 
 def newest_last(entries: dict[str, Any]) -> dict[str, Any]:
     """With those that no release had after all the others."""
-    return _moved_last(entries, NEWEST_MEASURES)
+    return _moved_last(entries, (*NEWEST_MEASURES, "doubtful"))
 
 
 def _moved_last(entries: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:

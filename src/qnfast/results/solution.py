@@ -121,6 +121,7 @@ class Solution(Tabular):
     ring_rate: float | None = None
     times: Mapping[int | None, TimeDistribution] | None = None  # by `row_of`
     remarks: tuple[str, ...] = ()  # the notes that come from the run itself
+    judged_as: str | None = None  # the method whose equations gave the figures, if it is not `method`
 
     def __init__(
         self, network: Network, method: str, iterations: int, totals: OneDesign, occupancy: Callable[[int, int], Floats]
@@ -135,6 +136,8 @@ class Solution(Tabular):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(zip(_ROWS_AS_PICKLED, state.pop("_station_rows", ())), **{"scrap_rate": 0.0} | state)
+        if "notes" not in state and self.method == "decomposition":  # it had only those equations then
+            self.judged_as = "quick"
         if widths := self.half_width:  # an earlier release had only the two parts
             vars(widths).setdefault("occupied_fraction", widths.busy_fraction + widths.blocked_fraction)
         self._totals = OneDesign(lower(self.network), {name: vars(self)[name] for name in vars(self).keys() & MEASURES})
@@ -291,7 +294,9 @@ for _name in MEASURES:
 
 def doubts(solution: Solution) -> tuple[str, ...]:
     """The notes on its method, which a check can settle, and not those on the model."""
-    return solution.remarks + cautions(lower(solution.network), solution.method, solution.__getattribute__)
+    return solution.remarks + cautions(
+        lower(solution.network), solution.judged_as or solution.method, solution.__getattribute__
+    )
 
 
 class HalfWidths(SimpleNamespace):

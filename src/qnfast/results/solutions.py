@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..display.tables import Table, Tabular, source_of, to_repeat
-from ..errors import Status
+from ..errors import Status, listed
 from ..model.designs import Designs, joined_designs
 from ..model.fields import ARC_WORDS, FIELD_OF, SPELLINGS, stored_as
 from ..model.graph import Floats
@@ -34,6 +34,7 @@ from .totals import Totals
 from .trust import HAZARDS, UNCHECKED, DoubtCount
 
 Criterion: TypeAlias = "Measure | Scores | Callable[[Solutions], Scores]"
+_MOST_JUDGED = 10_000
 STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
 
 
@@ -52,6 +53,8 @@ class Solutions(Tabular):
         Each design's row in the whole sweep.
     notes : tuple of str
         What bears on how far to trust the figures.
+    doubtful : ndarray
+        Whether each design's own estimate has a note that it can mislead. It solves them again, so select first.
     half_width, precision_met : HalfWidths and ndarray, or None
         For simulated or calibrated designs, their 95% intervals and whether those are as narrow as was asked.
     calibration : Calibration or None
@@ -61,6 +64,7 @@ class Solutions(Tabular):
     """
 
     calibration: Calibration | None = None  # also of those that an earlier release pickled
+    _is_pick = False  # by `best` or `pareto`, and so few enough to judge one by one
 
     def __init__(
         self,
@@ -94,11 +98,19 @@ class Solutions(Tabular):
     def notes(self) -> tuple[str, ...]:
         """What bears on how far to trust the figures."""
         if self.method in HAZARDS:
-            return (UNCHECKED, *self._ring_notes())
+            names = listed(self.index[self.doubtful].tolist()) if self._is_pick else ""
+            caution = f'The estimate can mislead for these designs: {names}; check with method="auto".'
+            return (UNCHECKED, *[caution] * bool(names), *self._ring_notes())
         missed = 0 if self.precision_met is None else int((self.ok & ~self.precision_met).sum())
         return (f"{missed:,} of the designs have wider intervals than were asked for.",) * bool(
             missed
         ) + self._ring_notes()
+
+    @functools.cached_property
+    def doubtful(self) -> np.ndarray:
+        count = self._count_doubtful
+        which = count(self._designs, self._rows, self.method, True).which if count else None
+        return np.zeros(len(self), bool) if which is None else which
 
     def _ring_notes(self) -> tuple[str, ...]:
         """Going by some thousands of the designs."""
@@ -155,7 +167,7 @@ class Solutions(Tabular):
         Returns
         -------
         Solutions
-            The best comes first.
+            The best comes first. Their `notes`, `doubtful` and printed table say which estimates can mislead.
 
         Examples
         --------
@@ -165,7 +177,7 @@ class Solutions(Tabular):
         >>> results.best(lambda designs: designs.throughput - 0.02 * designs.capacity.sum(axis=1)).capacity
         array([[2., 2., 4., 2.]])
         """
-        return self[leading_rows(self, measure, k, station, largest)]
+        return self._picked(leading_rows(self, measure, k, station, largest))
 
     def pareto(
         self,
@@ -188,7 +200,7 @@ class Solutions(Tabular):
         Returns
         -------
         Solutions
-            The best by the first criterion comes first.
+            The best by the first criterion comes first. They say which can mislead, as in `best`.
 
         Examples
         --------
@@ -199,7 +211,12 @@ class Solutions(Tabular):
         (16, 8)
         """
         found = criteria(self, (measure, other), minimize, maximize)
-        return self[undominated(np.column_stack([scoring.sign * scoring.values for scoring in found]))]
+        return self._picked(undominated(np.column_stack([scoring.sign * scoring.values for scoring in found])))
+
+    def _picked(self, rows: np.ndarray) -> "Solutions":
+        picked = self[rows]
+        picked._is_pick = len(rows) <= _MOST_JUDGED
+        return picked
 
     def __len__(self) -> int:
         return len(self.status)
@@ -260,6 +277,8 @@ class Solutions(Tabular):
                 columns[name] = values
             else:
                 columns |= {f"{name}[{label}]": column for label, column in zip(self.network.labels, values.T)}
+        if shown is not None and self._is_pick and self.doubtful.any():
+            columns["doubtful"] = doubt_marks(self.doubtful[: len(part)])
         title = f"Solutions ({self.method}): {len(self):,} designs, {np.count_nonzero(self.status):,} without an answer"
         if shown is not None and (doubtful := doubt_count(self)):
             title += doubtful.remark()
@@ -277,6 +296,11 @@ class _Stored(Totals):
     @functools.cached_property
     def model(self) -> Lowered:  # type: ignore[override]
         return lower(self._solutions.network, self._solutions._parameters())
+
+
+def doubt_marks(doubtful: np.ndarray) -> np.ndarray:
+    """For a person."""
+    return np.array(["", "yes"], object)[1 * doubtful]
 
 
 def designs_of(solutions: Solutions) -> Designs:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.graph import Floats, Graph
 from ..model.layout import by_station
+from ..model.likeness import likeness_of
 from ..model.lowering import Lowered
 from ..model.parameters import Parameters
 from .measures import share
@@ -16,8 +17,11 @@ NEEDED_MEASURES = (
 )
 
 
-def symptoms(model: Lowered, value_of: Callable[[str], Floats]) -> Floats:
-    """(designs, stations, symptoms): a station's own, the means of its targets and sources, and the whole's."""
+def symptoms(model: Lowered, value_of: Callable[[str], Floats], has_blocks: bool) -> Floats:
+    """(designs, stations, symptoms): a station's own, the means of its targets and sources, and the whole's.
+
+    The last two are the shares of the answer that came from the blocks for wards and for lines.
+    """
     values, source, target = model.values, model.layout.source, model.layout.target
     flow, units, full, busy, blocked, loss, waiting = (np.nan_to_num(value_of(name)) for name in NEEDED_MEASURES)
     own = _own(model.layout.graph, values, flow, units, full, busy, blocked, waiting)
@@ -31,7 +35,11 @@ def symptoms(model: Lowered, value_of: Callable[[str], Floats]) -> Floats:
     ahead = np.concatenate([own[:, target], np.broadcast_to(slowness, routing.shape)[..., None]], axis=2)
     behind = np.concatenate([own[:, source], routing[..., None]], axis=2)
     whole = np.column_stack([_rarity(loss), np.full(len(loss), _squashed(flow.shape[1], 6)), own[..., 0].max(axis=1)])
-    whole = np.hstack([whole, (own * share(flow, flow.sum(axis=1, keepdims=True))[..., None]).sum(axis=1)[:, :8]])
+    likeness = likeness_of(model) if has_blocks else None
+    blocks = np.column_stack(likeness[:2]) if likeness else np.zeros((len(flow), 2))
+    whole = np.hstack(
+        [whole, (own * share(flow, flow.sum(axis=1, keepdims=True))[..., None]).sum(axis=1)[:, :8], blocks]
+    )
     return np.concatenate(
         [
             own,

@@ -34,6 +34,7 @@ class DoubtCount(NamedTuple):
 
     designs: float
     is_exact: bool
+    which: np.ndarray | None = None  # a mask, if all were judged
 
     def remark(self, option: str = 'method="calibrated"') -> str:
         """The end of a plain sweep's summary."""
@@ -68,13 +69,15 @@ def station_hazards(layers: list[Floats], inputs: Floats) -> Floats:
     return np.exp(inputs @ layers[-1][:-1] + layers[-1][-1])
 
 
-def _learnt_hazards(model: Lowered, value_of: Callable[[str], Floats]) -> Floats:
+def _learnt_hazards(model: Lowered, value_of: Callable[[str], Floats], has_blocks: bool) -> Floats:
     """A design of a kind that the survey lacked earns a note on every risk, unless it is solved exactly."""
     is_answered = ~np.isnan(value_of("busy_fraction"))
     hazards, is_surveyed = np.zeros((*is_answered.shape, len(RISKS))), model.fit(_SURVEYED)
     if len(rows := np.flatnonzero(is_surveyed)):
         (layers, least), surveyed = _fitted(), model.take(rows)
-        hazards[rows] = station_hazards(layers, symptoms(surveyed, lambda name: value_of(name)[rows])) / least
+        hazards[rows] = (
+            station_hazards(layers, symptoms(surveyed, lambda name: value_of(name)[rows], has_blocks)) / least
+        )
         hazards[rows[_is_exact(surveyed, value_of("full_probability")[rows])]] = 0.0
     if not is_surveyed.all():
         tests = [TRAITS[name].test for name in model.traits.keys() - _SURVEYED]
@@ -120,4 +123,8 @@ def _behind_a_ward(model: Lowered, value_of: Callable[[str], Floats]) -> Floats:
 
 
 # Of each method that gives estimates: (designs, stations, risks), over the least that earns a note.
-HAZARDS = {"decomposition": _learnt_hazards, "quick": _learnt_hazards, "cluster": _behind_a_ward}
+HAZARDS: dict[str, Callable[[Lowered, Callable[[str], Floats]], Floats]] = {
+    "decomposition": functools.partial(_learnt_hazards, has_blocks=True),
+    "cluster": _behind_a_ward,
+    "quick": functools.partial(_learnt_hazards, has_blocks=False),
+}

@@ -9,7 +9,7 @@ import numpy as np
 from ..display.rounding import cells, interval_text, supported
 from ..display.tables import Table, Tabular, to_repeat
 from ..errors import ConvergenceError, ModelError, UnstableError, nearest_hint
-from ..methods.registry import METHODS
+from ..methods.registry import METHODS, QUICK
 from ..model.arguments import positive_number, seed_sequence, whole_number
 from ..model.graph import Floats
 from ..model.network import Network, check_network
@@ -152,7 +152,7 @@ def compare(
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The budget")  # the table shows it as a note
             reference = simulate(network, seed=seed, precision=precision)
-    for method in (name for name, listing in METHODS.items() if listing.is_estimate):
+    for method in (name for name, listing in METHODS.items() if listing.is_estimate and listing is not QUICK):
         try:
             approximations[method] = solve(network, method=method)
         except (ModelError, ConvergenceError, UnstableError) as error:

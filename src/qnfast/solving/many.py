@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from ..errors import ModelError
+from ..errors import ModelError, warn
 from ..methods.protocol import Request
 from ..methods.registry import METHODS, find_method, prepare
 from ..model.designs import ArrayDesigns, Designs, in_sweep_order, shaped_designs
@@ -125,6 +125,8 @@ def solve_designs(
     request = request._replace(measures=stored if request.seed is None else wanted, threads=threads)
     with Progress(source.count, progress) as shown:
         request = (prepared := prepare(source, request, shown.watch)).request
+        if prepared.advice:
+            warn(prepared.advice)
         results = empty_block(source.count, len(source.network), request.columns)
         with contextlib.closing(solve_blocks(source, prepared, shown.watch, threads, executor, results)) as blocks:
             for rows, block in blocks:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...model.designs import Designs
 from ...model.graph import Floats
 from ...model.likeness import likeness_of
@@ -12,9 +14,15 @@ from ..protocol import Prepared, Request
 from ..watch import Watch
 from . import batches, quick, solution
 from .blocks import solving as blocks
+from .wards import solving as wards
 
 _BLOCK_COST = 8  # of a design, over the quick equations'
 _LEAST_BLOCK = 64  # designs, so that the lanes have some to take up
+_SAMPLE, _SLOW_SWEEP = 8, 10  # designs, and seconds on one thread
+_QUICKER = (
+    'this sweep of wards would be far quicker by method="calibrated", which is as close, or by method="quick", whose '
+    "losses and waits are only good for screening"
+)
 
 
 def solve(model: Lowered, request: Request, watch: Watch) -> Solution:
@@ -30,6 +38,7 @@ class Estimator(Prepared):
     request: Request
     block_size: int
     start: Floats | None = None  # unknowns near every design's, from which Newton's method sets out
+    advice: str = ""
 
     def evaluate(self, model: Lowered, watch: Watch, into: Block | None = None) -> Block:
         if self.request.method != "quick" and (likeness := likeness_of(model)):
@@ -39,10 +48,10 @@ class Estimator(Prepared):
 
 def prepare(designs: Designs, request: Request, watch: Watch) -> Estimator:
     size = batches.block_size(designs, request)
-    if (
-        request.method != "quick"
-        and designs.count > _LEAST_BLOCK
-        and likeness_of(designs.lowered(slice(designs.count - 1, designs.count)))
-    ):
-        size = max(size // _BLOCK_COST, _LEAST_BLOCK)
-    return Estimator(request, size)
+    if request.method == "quick" or designs.count <= _LEAST_BLOCK:
+        return Estimator(request, size)
+    sample = designs.lowered(np.linspace(0, designs.count - 1, _SAMPLE).astype(np.int64))
+    if not (likeness := likeness_of(sample)):
+        return Estimator(request, size)
+    is_slow = designs.count * np.mean((likeness.wards > 0) * wards.rough_seconds(likeness.passages)) > _SLOW_SWEEP
+    return Estimator(request, max(size // _BLOCK_COST, _LEAST_BLOCK), advice=_QUICKER * bool(is_slow))

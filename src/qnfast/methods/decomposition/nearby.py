@@ -12,6 +12,7 @@ import numpy as np
 from ...kernels.jit import kernel, loops_are_short
 from ...kernels.rows import keep_alive, lane_count, one_lane, row_count
 from ...model.graph import Floats, Graph
+from ...model.likeness import likeness_of
 from ...model.lowering import lower
 from ...model.network import Network, core_of
 from ...model.parameters import Parameters
@@ -37,7 +38,7 @@ _NONE = np.empty(0)
 
 def neighbourhood(network: Network, measure: str, tol: float) -> "Neighbourhood | None":
     """None where it is quicker to solve each design from nothing."""
-    if not PIECES.isdisjoint(core_of(network).traits):
+    if not PIECES.isdisjoint(core_of(network).traits) or likeness_of(lower(network)):
         return None
     problem = pose(with_stand_ins(lower(network)))
     rounds, unknowns = fixed_point(problem, tol)

@@ -75,7 +75,7 @@ def solve(model: Lowered, likeness: Likeness, request: Request, watch: Watch) ->
     found = solver.solve(model, likeness.passages, request, watch, False)
     if found.status[0] == Status.NOT_CONVERGED:
         solution = quick.solve(model, request)
-        solution.remarks = (_UNSETTLED,)
+        solution.remarks, solution.judged_as = (_UNSETTLED,), "quick"
         return solution
     if found.status[0] == Status.UNSTABLE:
         is_growing = (found.totals["mean_waiting"][0] > wards.LONGEST_QUEUE) & (model.values.capacity[0] == np.inf)

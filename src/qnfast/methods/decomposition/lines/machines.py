@@ -16,22 +16,20 @@ from .workspace import LineInputs
 
 class Constants(NamedTuple):
     # The share of a cycle that is stops is `most_stopped` at any large scv, and half of that at `half_scv`.
-    most_stopped: float = 0.801
-    half_scv: float = 0.043
-    tail_power: float = 0.559  # how far the brief stops' variance follows the body's, and not the whole time's
-    tail_length: float = 2.909  # of a tail's stops, over the length that would give its skewness
-    parallel_power: float = 1.441  # by which a repair seems shorter among parallel machines
-    # Places of fluid beyond the waiting ones: always; for each further server, and for its cycle's deviation;
-    # for the two cycles' deviation, which fades as that grows; and ahead of an entry.
-    base_places: float = 0.263
-    server_places: float = 0.093
-    server_spread_places: float = 1.206
-    spread_places: float = 0.513
-    spread_fading: float = 0.108
-    entry_places: float = -1.084
+    most_stopped: float = 0.769
+    half_scv: float = 0.023
+    tail_power: float = 0.525  # how far the brief stops' variance follows the body's, and not the whole time's
+    tail_length: float = 3.425  # of a tail's stops, over the length that would give its skewness
+    parallel_power: float = 1.415  # by which a repair seems shorter among parallel machines
+    # Places of fluid beyond the waiting ones: always; for each further server; for the two cycles' deviation, which
+    # fades as that grows; and ahead of an entry.
+    base_places: float = 0.286
+    server_places: float = 0.091
+    spread_places: float = 0.427
+    spread_fading: float = 0.077
+    entry_places: float = -1.11
     # How much longer a stop seems beyond a buffer that absorbs most others: see `rounds.py`.
-    burst: float = 0.548
-    burst_pole: float = 0.599
+    burst: float = 1.289
 
 
 FITTED = Constants()
@@ -91,7 +89,7 @@ def fluid_of(passages: Passages, designs: int, constants: Constants) -> Fluid:
 
     source, target = np.append(np.arange(len(fed)), graph.source + len(fed)), np.append(fed, graph.target) + len(fed)
     order, places = np.argsort(target, kind="stable"), with_arrivals(passages.arc_places, passages.places[:, fed])
-    more = (servers - 1) * (constants.server_places + constants.server_spread_places * np.sqrt(brief_scv))
+    more = (servers - 1) * constants.server_places
     spread = brief_scv[:, source] + brief_scv[:, target]
     more = (
         more[:, source]
@@ -106,6 +104,6 @@ def fluid_of(passages: Passages, designs: int, constants: Constants) -> Fluid:
         stacked(designs, (capacity / volume[:, target])[:, order])[..., 0],
         source[order],
         target[order],
-        (constants.burst, constants.burst_pole),
+        constants.burst,
     )
     return Fluid(inputs, fed, volume, places[:, order])

@@ -75,7 +75,7 @@ def _pass_on(space: LineSpace, number: int, lost: Rows, far: Rows, near: Rows, c
         far_down, near_down = far_down + far[first + mode].value, near_down + near[first + mode].value
         passed += lost[first_lost + mode].value
     absorbed = at_least(far_down - passed, 0.0) / (far_down + near_down)
-    longer = fma(space.bursts[0], absorbed, 1.0) / (1.0 - space.bursts[1] * absorbed)
+    longer = fma(space.burst, absorbed, 1.0)
     for mode in range(MODES):
         space.gathered[count + mode].down = lost[first_lost + mode].value
         space.gathered[count + mode].stop = far[first + MODES + mode].value * longer

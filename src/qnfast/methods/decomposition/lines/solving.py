@@ -41,9 +41,8 @@ def solve(model: Lowered, passages: Passages, request: Request, watch: Watch, in
     if not FLOW_MEASURES.issuperset(request.measures):
         queues, blocked = _queues(fluid, passages, report), np.zeros((model.count, count))
         blocked[:, source[~is_entry]] = stopped[:, ~is_entry] * passages.servers[:, source[~is_entry]]
-        # Every input of an assembling station fills while it stands still, so they are full together.
         full = np.ones((count, model.count))
-        np.minimum.at(full, target, queues.full.T)
+        np.multiply.at(full, target, queues.full.T)
         totals |= {
             "mean_waiting": by_station(queues.waiting, target, count),
             "blocked": blocked,

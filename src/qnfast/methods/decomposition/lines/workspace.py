@@ -38,7 +38,7 @@ class LineInputs(NamedTuple):
     capacities: Floats  # (designs, buffers)
     source: Integers
     target: Integers
-    bursts: tuple[float, float]
+    burst: float
 
 
 class LineSpace(NamedTuple):
@@ -55,7 +55,7 @@ class LineSpace(NamedTuple):
     stopped: Rows  # by term and mode: the probability at each end with a machine down
     equations: Rows
     gathered: Rows  # the modes that merge into a machine's
-    bursts: tuple[float, float]
+    burst: float
 
 
 @step
@@ -88,7 +88,7 @@ def _placed(address: int, inputs: LineInputs, zero: Lanes) -> tuple[LineSpace, i
         equations,
         gathered,
     )
-    return LineSpace(mixer, *tables, inputs.bursts), end
+    return LineSpace(mixer, *tables, inputs.burst), end
 
 
 @allocating

@@ -4,9 +4,9 @@ What has been passed is kept normalised, so no size overflows.
 """
 
 from ....kernels.jit import inlined, step
-from ....kernels.lanes import Lanes, at_least, fma, has_bit, where
+from ....kernels.lanes import Lanes, at_least, fma, has_bit, magnitude, where
 from ....kernels.rows import Row, filled, one_lane
-from .levels import moves_at, within_start
+from .levels import is_last_phase, moves_at, within_start
 from .sharing import Counts, clear
 from .workspace import LINGERING, NEGLIGIBLE, PHASE_STARTS, TOP_PLACES, WardSpace, phases_at, phases_of
 
@@ -90,10 +90,15 @@ def _add_blocked(space: WardSpace, station: Row, split: Counts, level: int, kept
         fma(state.lingering_work, kept, lingering * units),
     )
     space.phases[0].total, space.phases[LINGERING].total = 0.0, space.phases[0].total + lingering
+    halted = filled(station, 0.0)
+    for phase in range(LINGERING + 2, phases_at(level, split.most)):
+        entry, is_last = space.phases[phase], is_last_phase(station, phase)
+        halted, entry.total = where(is_last, entry.total, halted), where(is_last, 0.0, entry.total)
     for phase in range(LINGERING, phases_of(most)):
         total, space.phases[phase].total = space.phases[phase].total, 0.0
         for blocked in range(PHASE_STARTS[phase], min(PHASE_STARTS[phase + 1], most + 1)):
             entry, chance = space.counts[split.start + blocked], total * space.within[start + blocked].value
+            chance += where(magnitude(station.servers - blocked) < 0.5, halted, 0.0)
             entry.law, entry.working = (
                 fma(entry.law, kept, chance),
                 fma(entry.working, kept, chance * (units - blocked)),
@@ -133,7 +138,7 @@ def _leap(space: WardSpace, station: Row, matrix: int, size: int) -> None:
     unit, passed, length = filled(station, 1.0), filled(station, 0.0), 1
     for _ in range(min(most, len(space.record)) if space.climb[0].recorded >= 0 else 0):
         _pass_stretch(space, size, places > 0.0, passed, unit)
-        places, passed = places - 1.0, passed + 1.0
+        places, passed, most = places - 1.0, passed + 1.0, most - 1
     while length <= most:
         is_due = has_bit(places + _WHOLE, length)
         _pass_stretch(space, size, is_due, passed, unit)

@@ -47,21 +47,43 @@ def eliminate(space: WardSpace, count: int, stride: int, replaced: Lanes, easing
 
 @inlined
 def _invert(space: WardSpace, start: int, size: int, stride: int) -> None:
-    """From the rates between phases to the times in them, with the pivots of Grassmann, Taksar and Heyman."""
+    """From the rates between phases to the times in them, with the pivots of Grassmann, Taksar and Heyman.
+
+    They go in pairs, which halves the stores.
+    """
     matrices, phases = space.matrices, space.phases
-    for pivot in range(size):
-        own, leaving = start + pivot * stride, phases[pivot].exit
-        for column in range(pivot + 1, size):
-            leaving += matrices[own + column].value
-        time = 1.0 / leaving
-        matrices[own + pivot].value, exits = 1.0, phases[pivot].exit * time
-        for column in range(size):
-            matrices[own + column].value *= time
+    for first in range(0, size, 2):
+        second = min(first + 1, size - 1)
+        for pivot in range(first, second + 1):
+            _take_pivot(space, start, size, stride, pivot, first + second - pivot)
+        upper, lower = start + first * stride, start + second * stride
         for row in range(size):
-            if row != pivot:
+            if row < first or row > second:
                 other = start + row * stride
-                rate = matrices[other + pivot].value
-                matrices[other + pivot].value, phases[row].exit = 0.0, fma(rate, exits, phases[row].exit)
+                rate, matrices[other + first].value = matrices[other + first].value, 0.0
+                later_rate, matrices[other + second].value = matrices[other + second].value, 0.0
+                phases[row].exit = fma(later_rate, phases[second].exit, fma(rate, phases[first].exit, phases[row].exit))
                 for column in range(size):
                     entry = matrices[other + column]
-                    entry.value = fma(rate, matrices[own + column].value, entry.value)
+                    entry.value = fma(
+                        later_rate,
+                        matrices[lower + column].value,
+                        fma(rate, matrices[upper + column].value, entry.value),
+                    )
+
+
+@inlined
+def _take_pivot(space: WardSpace, start: int, size: int, stride: int, pivot: int, partner: int) -> None:
+    """Within its pair of rows, or alone."""
+    matrices, phases, own, other = space.matrices, space.phases, start + pivot * stride, start + partner * stride
+    leaving = phases[pivot].exit
+    for column in range(pivot + 1, size):
+        leaving += matrices[own + column].value
+    time, rate = 1.0 / leaving, filled(phases, 0.0)
+    if partner != pivot:
+        rate, matrices[other + pivot].value = matrices[other + pivot].value, 0.0
+    matrices[own + pivot].value, phases[pivot].exit = 1.0, phases[pivot].exit * time
+    phases[partner].exit = fma(rate, phases[pivot].exit, phases[partner].exit)
+    for column in range(size):
+        matrices[own + column].value = scaled = matrices[own + column].value * time
+        matrices[other + column].value = fma(rate, scaled, matrices[other + column].value)

@@ -25,38 +25,75 @@ def _crossing(phase: int) -> float:
     return 2.0 / (PHASE_STARTS[phase + 1] - PHASE_STARTS[phase - 1])
 
 
+@inlined
+def is_last_phase(station: Row, phase: int) -> Lanes:
+    """Where all its servers blocked would share the phase before this with fewer, they take this one instead."""
+    return (station.servers > PHASE_STARTS[phase - 1]) & (station.servers < PHASE_STARTS[phase])
+
+
 @step
 def set_phase_rates(space: WardSpace, station: Row, split: Counts) -> None:
     """At each level up to the most servers. Beyond a design's own servers, nothing changes."""
-    counts, within, stride = space.counts, space.within, phases_at(split.most, split.most)
+    counts, stride = space.counts, phases_at(split.most, split.most)
+    last_chance = last_release = filled(station, 0.0)
+    for blocked in range(split.most):
+        edge, is_short = counts[split.start + blocked], station.servers > blocked
+        last_chance = where(is_short, edge.chance, last_chance)
+        last_release = where(is_short, (blocked + 1) * edge.chance / edge.rate, last_release)
     for level in range(station.most_servers + 1):
         units, start, most = at_most(station.servers, level), within_start(level, split.most), min(level, split.most)
+        one_free = filled(station, 0.0)  # the chance of that, within the phase before
         for phase in range(phases_at(level, split.most)):
+            rates, before = space.rates[level * stride + phase], one_free
             first, last = PHASE_STARTS[phase], min(max(PHASE_STARTS[phase + 1] - 1, 0), most)
-            top = filled(within, 1.0)  # the chance of a number, among those up to it
-            for blocked in range(first, last):
-                grown = (
-                    top * counts[split.start + blocked].rate * at_least(units - blocked, 0.0) * (1.0 / (blocked + 1))
+            leaving, blocking, releasing = filled(station, 1.0), filled(station, 0.0), filled(station, 0.0)
+            if first <= most:
+                working, one_free = _spread_within(space, station, split.start, start, first, last, units)
+                if last < most and phase <= LINGERING:
+                    blocking = units * (station.lingering_chance if phase else station.fresh_chance)
+                elif last < most:
+                    at_edge = space.within[start + last].value * at_least(units - last, 0.0)
+                    blocking = _crossing(phase + 1) * at_edge * counts[split.start + last].chance
+                leaving = where(units >= first, at_least(working - blocking, 0.0), 1.0)
+                if phase > LINGERING:
+                    edge = counts[split.start + first - 1]
+                    release = space.within[start + first].value * first * edge.chance / edge.rate
+                    releasing = where(units >= first, _crossing(phase) * release, 0.0)
+            if phase > LINGERING + 1:
+                is_last = is_last_phase(station, phase) & (units >= station.servers)
+                crossing, previous = (
+                    2.0 / (station.servers + (1 - PHASE_STARTS[phase - 1])),
+                    space.rates[level * stride + phase - 1],
                 )
-                within[start + blocked].value = top
-                space.sharing[blocked].value = kept = 1.0 / (1.0 + grown)
-                top = grown * kept
-            within[start + last].value, left, working = top, filled(within, 1.0), top * (units - last)
-            for blocked in range(last - 1, first - 1, -1):
-                left *= space.sharing[blocked].value
-                within[start + blocked].value *= left
-                working = fma(within[start + blocked].value, units - blocked, working)
-            rates, blocking = space.rates[level * stride + phase], filled(within, 0.0)
-            if last < most and phase <= LINGERING:
-                blocking = units * (station.lingering_chance if phase else station.fresh_chance)
-            elif last < most:
-                blocking = _crossing(phase + 1) * top * at_least(units - last, 0.0) * counts[split.start + last].chance
-            rates.blocking, rates.releasing = station.rate * blocking, 0.0
-            rates.leaving = station.rate * where(units >= first, at_least(working - blocking, 0.0), 1.0)
-            if phase > LINGERING:
-                edge = counts[split.start + first - 1]
-                release = station.rate * first * edge.chance / edge.rate
-                rates.releasing = where(units >= first, _crossing(phase) * left * release, 0.0)
+                moved = where(is_last, station.rate * crossing * before * last_chance, 0.0)
+                previous.blocking, previous.leaving = previous.blocking + moved, at_least(previous.leaving - moved, 0.0)
+                leaving, releasing = where(is_last, 0.0, leaving), where(is_last, crossing * last_release, releasing)
+            rates.leaving, rates.blocking = station.rate * leaving, station.rate * blocking
+            rates.releasing = station.rate * releasing
+
+
+@inlined
+def _spread_within(
+    space: WardSpace, station: Row, counts: int, start: int, first: int, last: int, units: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Set the law within a phase. Give the servers at work, and the chance that all but one are blocked."""
+    within, top = space.within, filled(station, 1.0)  # the chance of a number, among those up to it
+    for blocked in range(first, last):
+        unblocked = where(station.servers > blocked + 1, at_least(units - blocked, 0.0), 0.0)
+        grown = top * (space.counts[counts + blocked].rate * unblocked * (1.0 / (blocked + 1)))
+        within[start + blocked].value = top
+        space.sharing[blocked].value = kept = 1.0 / (1.0 + grown)
+        top = grown * kept
+    within[start + last].value, space.sharing[last].value = top, 1.0
+    left, working, one_free = filled(station, 1.0), filled(station, 0.0), filled(station, 0.0)
+    for blocked in range(last, first - 1, -1):
+        left *= space.sharing[blocked].value
+        within[start + blocked].value = chance = within[start + blocked].value * left
+        working, one_free = (
+            fma(chance, units - blocked, working),
+            where(station.servers <= blocked + 1, one_free + chance, one_free),
+        )
+    return working, one_free
 
 
 @step

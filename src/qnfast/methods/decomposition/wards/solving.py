@@ -25,7 +25,7 @@ def solve(model: Lowered, passages: Passages, request: Request, watch: Watch, in
     in_lanes = in_lanes and inputs.most_servers.max() <= _MOST_SERVERS_IN_LANES
     report, rounds = run(inputs, (model.count, len(position), len(REPORTED)), in_lanes, request, watch)
     flow, waiting, blocked, held, full, offered = np.moveaxis(report, 2, 0)
-    is_reached = flow > _FLOOR * flow.max(axis=1, keepdims=True)
+    is_reached = flow > _FLOOR * inputs.stations[..., 0].max(axis=1, keepdims=True)
     waiting, blocked, held, full = (each * (is_reached & (each > _FLOOR)) for each in (waiting, blocked, held, full))
     is_open, is_fed = passages.places == np.inf, passages.arrival_rate < np.inf
     status = np.where((is_open & (waiting > LONGEST_QUEUE)).any(axis=1), Status.UNSTABLE, Status.OK)
@@ -43,6 +43,13 @@ def solve(model: Lowered, passages: Passages, request: Request, watch: Watch, in
     totals["loss_rate"] = (losing * offered).sum(axis=1)
     totals["drop_rate"] = (losing * (offered - inputs.stations[..., 3])).sum(axis=1)
     return Found(status, np.abs(rounds), totals)
+
+
+def rough_seconds(passages: Passages) -> Floats:
+    """For each design, on one thread."""
+    servers = np.where(passages.servers < np.inf, passages.servers, 0)
+    total = servers.sum(axis=1)
+    return np.where(servers.max(axis=1) <= _MOST_SERVERS_IN_LANES, 2e-6 * total, 1e-7 * total**2)
 
 
 def occupancy(model: Lowered, passages: Passages, request: Request, station: int, largest: int) -> Floats:

@@ -15,7 +15,7 @@ BLOCKS, LOSES, RETURNS = range(3)
 # The waiting places below the top that are solved one by one. By then the chain has forgotten that it has a top.
 TOP_PLACES = 128
 RARE, NEGLIGIBLE = 1e-60, 1e-100  # the least that a rate's factor and a probability are taken as
-# The least number of blocked servers in each phase. Fibonacci's numbers keep 2,000 servers to 18 phases. In the second,
+# The least number of blocked servers in each phase. Fibonacci's numbers keep 2,000 servers to 19 phases. In the second,
 # none is blocked, but the target that took the last is still full: a backlog then blocks again at once.
 LINGERING = 1
 PHASE_STARTS = (0, 0, 1, 2, 3, 5, 8, 13, 21, 34, 55, 89, 144, 233, 377, 610, 987, 1597, 2584, 2**62)
@@ -81,7 +81,9 @@ def phases_of(blocked: int) -> int:
 
 @inlined
 def phases_at(level: int, blockable: int) -> int:
-    return phases_of(min(level, blockable)) if blockable else 1
+    """With one to spare, for a design whose servers are all blocked."""
+    most = min(level, blockable)
+    return phases_of(most - 1) + 1 if most else 1 + (blockable > 0)
 
 
 @allocating
@@ -112,7 +114,7 @@ def _placed(address: int, inputs: WardInputs, zero: Lanes) -> tuple[WardSpace, i
     level_rows, end = _levels(end, levels, zero)
     rate_rows, end = _rates(end, rates, zero)
     within, end = _numbers(end, shares, zero)
-    phase_rows, end = _phases(end, phases_of(most_blocked) + 1, zero)
+    phase_rows, end = _phases(end, phases_of(most_blocked) + 2, zero)
     climb, end = _climb(end, int64(1), zero)
     matrices, end = _numbers(end, entries, zero)
     tables = (stations, arcs, count_rows, sharing, level_rows, rate_rows, within, phase_rows, climb, matrices)
