@@ -1,5 +1,6 @@
 """Print the speed figures: python -m benches.ratios [SECTION ...]."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from qnfast import compiled
 from qnfast.methods.decomposition.equations import CHAIN_ROUNDS
 from qnfast.methods.decomposition.fixed_point.iteration import INFLOW_ROUNDS
 
+from .networks import hospital
 from .workloads import REAL_SWEEPS, WORKLOADS, baseline, draw, interleaved, ratio, seconds, sweep
 
 
@@ -68,13 +70,27 @@ def real():
 
 def users():
     network, capacity = draw("A", 10_000)
-    for name, make in REAL_SWEEPS.items():
+    for (name, make), method in itertools.product(REAL_SWEEPS.items(), ("decomposition", "quick")):
         found = []
         for line, designs in map(make, range(1 if "beds" in name else 6)):
-            call = partial(qn.solve_many, line, **designs, measures="throughput", threads=1, progress=False)
-            yardstick, ours = interleaved(partial(baseline, network, capacity), call, repeats=7)
+            settings = {"measures": "throughput", "method": method, "threads": 1, "progress": False}
+            call = partial(qn.solve_many, line, **designs, **settings)
+            yardstick, ours = interleaved(partial(baseline, network, capacity), call, repeats=5)
             found.append(np.median(ours / yardstick) * len(capacity) / len(call()))
-        print(f"{name}: {np.mean(found):.2f} baseline designs each ({min(found):.2f} to {max(found):.2f} over lines)")
+        print(f"{name}, {method}: {np.mean(found):.2f} baseline designs each ({min(found):.2f} to {max(found):.2f})")
+
+
+def blocks():
+    beds = {"servers": [290, 130, 1000, 340], "waiting_places": [20, 0, 0, 0], "arrival_rate": {0: 500}}
+    for name, network in {
+        "the hospital": hospital(),
+        "with a ward of 1,000 beds": hospital().replace(**beds, service_time=[0.5, 3, 4.5, 10], arcs={(0, 2): 0.36}),
+        **{
+            f"{count} machines": qn.Network.line([1] * count, 10, service_scv=0, mttf=100, mttr=10)
+            for count in (10, 1000)
+        },
+    }.items():
+        print(f"{name}: one solve takes {1e3 * np.median(interleaved(partial(qn.solve, network), repeats=5)):.1f} ms")
 
 
 def single():
@@ -141,6 +157,8 @@ def start():
         "cluster": line.format(3) + "qn.solve(n, method='cluster')",
         "simulate": line.format(3) + "qn.simulate(n)",
         "solve, real stations": line.format(3) + "qn.solve(n.replace(service_scv=0.5))",
+        "solve, wards": line.format(3) + "qn.solve(n.replace(servers=2))",
+        "solve_many, breakdowns": line.format(3) + "qn.solve_many(n, mttf=50, mttr=5)",
         "solve_many, real stations": line.format(3) + "qn.solve_many(n, service_scv=0.5)",
     }.items():
         with tempfile.TemporaryDirectory() as cache:
@@ -238,7 +256,7 @@ def dask():
 
 
 SECTIONS = {
-    section.__name__: section for section in (sweeps, real, users, single, growth, start, memory, methods, dask)
+    section.__name__: section for section in (sweeps, real, users, blocks, single, growth, start, memory, methods, dask)
 }
 
 if __name__ == "__main__":

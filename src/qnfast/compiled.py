@@ -1,4 +1,4 @@
-"""The decomposition for users' own `@njit` loops.
+"""The method "quick" for users' own `@njit` loops.
 
 A caller with `cache=True` holds its own copy of `throughput`, and Numba does not renew that when qnfast changes. Delete
 the caller's cache after an upgrade.

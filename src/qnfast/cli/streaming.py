@@ -19,6 +19,7 @@ from ..methods.protocol import Request
 from ..methods.registry import DEFAULT, METHODS, prepare
 from ..methods.watch import Watch
 from ..model.designs import Designs
+from ..model.likeness import likeness_of
 from ..reports.sweeps import MOST_DRAWN, Tally, sweep_page
 from ..results.calibration import Calibration
 from ..results.measures import MORE_IS_BETTER, as_shown, latest_last, newest_last
@@ -119,7 +120,10 @@ class Sweep:
     def _compile(self, source: Designs) -> None:
         """Solve one design first, so that the speed reported leaves out compiling and loading."""
         if METHODS[self.request.method].is_estimate and self.running["executor"] is None:
-            prepare(source, self.request._replace(max_iter=1), Watch()).evaluate(source.lowered(slice(1)), Watch())
+            first = source.lowered(slice(1))
+            # A block that is cut short would hand over to the quick equations, and compile those too.
+            request = self.request if likeness_of(first) else self.request._replace(max_iter=1)
+            prepare(source, request, Watch()).evaluate(first, Watch())
 
 
 def total_capacity(solutions: Solutions) -> np.ndarray:

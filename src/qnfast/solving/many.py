@@ -64,8 +64,9 @@ def solve_many(
     measures : str or sequence of str, optional
         Those to compute and keep, by default all. Fewer take less time and memory.
     method : str, default "decomposition"
-        As in `solve`. ``"calibrated"`` simulates a sample of the designs, learns the decomposition's error from it,
+        As in `solve`. ``"calibrated"`` simulates a sample of the designs, learns the error of ``"quick"`` from it,
         and gives every design a corrected value and an interval.
+        A long sweep of wards warns as it starts that those two would be quicker.
     tol, max_iter, max_states : optional
         As in `solve`.
     threads : int, optional

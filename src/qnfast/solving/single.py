@@ -29,9 +29,10 @@ def solve(
     network : Network
         The model.
     method : str, default "decomposition"
-        ``"decomposition"`` is the estimate of Lee and Pollock, which takes microseconds. ``"cluster"`` is a closer
-        estimate. ``"exact"`` solves the Markov chain, ``"simulation"`` gives intervals, and ``"auto"`` takes the
-        quicker of those two. Use ``"auto"`` before a decision.
+        ``"decomposition"`` is the estimate of Lee and Pollock, which takes microseconds; for wards and for lines that
+        break down it has closer equations, which take about a millisecond. ``"quick"`` goes without those.
+        ``"cluster"`` is a closer estimate of exponential networks. ``"exact"`` solves the Markov chain,
+        ``"simulation"`` gives intervals, and ``"auto"`` takes the quicker of those two. Use it before a decision.
     tol : float, default 1e-8
         How closely the method's own equations are solved. It does not bound the error of an estimate.
     max_iter : int, optional

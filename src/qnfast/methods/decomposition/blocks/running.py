@@ -9,6 +9,7 @@ from ...protocol import Request
 from ...watch import Watch
 from .iteration import iterate_in_lanes, iterate_singly
 
+_ROUNDING = 2e-14  # of a round's imbalance, for each station
 MOST_ROUNDS = 2000  # after which the quick equations answer instead
 
 
@@ -23,8 +24,9 @@ def run(
 ) -> tuple[Floats, np.ndarray]:
     """Each design's report; and its rounds, which are not positive if it did not settle."""
     report, rounds = np.zeros(shape), np.zeros(shape[0], np.int32)
+    tol = max(request.tol, _ROUNDING * shape[1])
     limit = min(request.max_iter or MOST_ROUNDS, MOST_ROUNDS)
-    (iterate_in_lanes if in_lanes else iterate_singly)(inputs, request.tol, limit, watch.stop, report, rounds)
+    (iterate_in_lanes if in_lanes else iterate_singly)(inputs, tol, limit, watch.stop, report, rounds)
     return report, rounds
 
 
