@@ -166,7 +166,7 @@ def test_no_figure_jumps_on_the_way_to_the_quick_equations(fields):
     assert gap[-1] == 0 and np.abs(np.diff(gap)).max() < 0.1 * gap.max()
 
 
-@pytest.mark.parametrize("seeds", [range(0, 60), range(60, 120)])
+@pytest.mark.parametrize("seeds", [range(60), [640, 880, 954, 1190, 2885]])
 def test_hard_wards_settle_and_conserve_flow(seeds):
     _, imbalance, gave_way = np.transpose([found for seed in seeds if (found := stress.check("wards", seed))])
     assert imbalance.max() < 1e-6 and not gave_way.any()

@@ -4,11 +4,11 @@ What has been passed is kept normalised, so no size overflows.
 """
 
 from ....kernels.jit import inlined, step
-from ....kernels.lanes import Lanes, at_least, fma, has_bit, magnitude, where
+from ....kernels.lanes import Lanes, at_least, fma, has_bit, lane_bits, magnitude, where
 from ....kernels.rows import Row, filled, one_lane
 from .levels import is_last_phase, moves_at, within_start
 from .sharing import Counts, clear
-from .workspace import LINGERING, NEGLIGIBLE, PHASE_STARTS, TOP_PLACES, WardSpace, phases_at, phases_of
+from .workspace import LINGERING, NEGLIGIBLE, PHASE_STARTS, WORK_MATRICES, WardSpace, phases_at, phases_of
 
 _WHOLE = 2.0**52  # added to a count, it puts the count's bits at the end of the float
 
@@ -33,8 +33,10 @@ def climb(space: WardSpace, station: Row, split: Counts, merged: Counts, count: 
     top = count - 1 - merged.most
     for index in range(1, count):
         level = space.levels[index]
-        if index == station.most_servers + 1 and station.most_places > TOP_PLACES:
-            _leap(space, station, level.matrix, stride)
+        if index == station.most_servers + 1 and lane_bits(station.deep_places > 0.0):
+            _leap(space, station, stride)
+        if not lane_bits(level.is_used > 0.0):
+            continue
         for phase in range(level.phases):
             phases[phase].exit = phases[phase].current * phases[phase].rising
         ratio = _carried(space, level.matrix, level.phases, stride)
@@ -118,8 +120,8 @@ def _record(space: WardSpace, kept: Lanes) -> None:
 
 
 @step
-def _leap(space: WardSpace, station: Row, matrix: int, size: int) -> None:
-    """Over the waiting places below the top ones. Each is the last times one matrix, so they go by doubling.
+def _leap(space: WardSpace, station: Row, size: int) -> None:
+    """Over the deep waiting places. Each is the last times one matrix, so they go by doubling.
 
     For a stretch of levels, the first matrix is that power, the second the sum of the powers, and `moment` their row
     sums times their exponents; all three are multiplied by `unit`.
@@ -128,18 +130,14 @@ def _leap(space: WardSpace, station: Row, matrix: int, size: int) -> None:
     for row in range(size):
         phases[row].moment = 0.0
         for entry in range(row * size, (row + 1) * size):
-            ratio = phases[row].rising * matrices[matrix + entry].value
-            matrices[entry].value, matrices[area + entry].value, phases[row].moment = (
-                ratio,
-                ratio,
-                phases[row].moment + ratio,
-            )
-    places, most = at_least(station.places - TOP_PLACES, 0.0), station.most_places - TOP_PLACES
-    unit, passed, length = filled(station, 1.0), filled(station, 0.0), 1
-    for _ in range(min(most, len(space.record)) if space.climb[0].recorded >= 0 else 0):
+            ratio = phases[row].rising * matrices[(WORK_MATRICES - 1) * area + entry].value
+            matrices[entry].value = matrices[area + entry].value = ratio
+            phases[row].moment += ratio
+    places, unit, passed, length = station.deep_places, filled(station, 1.0), filled(station, 0.0), 1
+    while 0 <= space.climb[0].recorded < len(space.record) and lane_bits(places > 0.0):
         _pass_stretch(space, size, places > 0.0, passed, unit)
-        places, passed, most = places - 1.0, passed + 1.0, most - 1
-    while length <= most:
+        places, passed = places - 1.0, passed + 1.0
+    while lane_bits(places >= length):
         is_due = has_bit(places + _WHOLE, length)
         _pass_stretch(space, size, is_due, passed, unit)
         passed, unit, length = passed + where(is_due, length, 0.0), _double(space, size, length, unit), 2 * length

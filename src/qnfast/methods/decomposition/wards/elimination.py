@@ -4,23 +4,32 @@ Nothing is subtracted, so rates that lie far apart keep their digits.
 """
 
 from ....kernels.jit import inlined, step
-from ....kernels.lanes import Lanes, fma, where
-from ....kernels.rows import filled
+from ....kernels.lanes import Lanes, at_least, fma, lane_bits, magnitude, where
+from ....kernels.rows import Row, filled
 from .levels import moves_at
-from .workspace import LINGERING, WardSpace
+from .workspace import LINGERING, TOP_PLACES, WORK_MATRICES, WardSpace
+
+_FORGOTTEN = 1e-14  # the change in a probability from one level to the next
 
 
 @step
-def eliminate(space: WardSpace, count: int, stride: int, replaced: Lanes, easing: Lanes) -> None:
+def eliminate(space: WardSpace, station: Row, count: int, stride: int, replaced: Lanes) -> None:
     """Set each level's matrix to the time in each phase before the level below, by the phase of entry.
 
-    The first matrix holds the phase in which the chain comes back from above.
+    The first matrix holds the phase in which the chain comes back from above. Once that no longer changes, all the
+    `deep_places` below have the same matrix, which is left as the last of those to work in.
     """
     matrices, phases = space.matrices, space.phases
     for index in range(stride * stride):
         matrices[index].value = 0.0
+    top, station.deep_places = station.most_servers + min(station.most_places, TOP_PLACES), 0.0
+    is_changing = filled(station, 1.0)
     for index in range(count - 1, 0, -1):
-        level = space.levels[index]
+        level, is_queue = space.levels[index], station.most_servers < index <= top
+        if is_queue:
+            level.is_used *= is_changing
+        if not lane_bits(level.is_used > 0.0):
+            continue
         size, start = level.phases, level.matrix
         for row in range(size):
             rates = space.rates[level.rates + row]
@@ -30,19 +39,28 @@ def eliminate(space: WardSpace, count: int, stride: int, replaced: Lanes, easing
             if max(row, LINGERING) + 1 < size:
                 matrices[start + row * stride + max(row, LINGERING) + 1].value += rates.blocking
             if row == LINGERING:
-                matrices[start + stride].value += easing
+                matrices[start + stride].value += station.easing
             elif row:
                 matrices[start + row * stride + row - 1].value += rates.releasing * level.is_full * replaced
             phases[row].current, phases[row].following = falling, rates.releasing * (1.0 - level.is_full * replaced)
             phases[row].exit = falling + phases[row].following
         _invert(space, start, size, stride)
-        is_used = level.is_used > 0.0
+        is_used, change = level.is_used > 0.0, level.is_full
         for row in range(size):
             released = filled(level, 0.0)
             for column in range(size - 1, -1, -1):
                 time, back = matrices[start + row * stride + column].value, matrices[row * stride + column]
-                back.value = where(is_used, fma(time, phases[column].current, released), back.value)
-                released = time * phases[column].following
+                chance, released = fma(time, phases[column].current, released), time * phases[column].following
+                change, back.value = (
+                    at_least(change, magnitude(chance - back.value)),
+                    where(is_used, chance, back.value),
+                )
+        if is_queue:
+            is_changing = where(is_used & (change < _FORGOTTEN), 0.0, is_changing)
+            station.deep_places = where(is_used, level.waiting - 1.0, station.deep_places)
+            for entry in range(stride * stride):
+                deep = matrices[(WORK_MATRICES - 1) * stride * stride + entry]
+                deep.value = where(is_used, matrices[start + entry].value, deep.value)
 
 
 @inlined

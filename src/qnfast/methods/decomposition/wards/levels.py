@@ -9,7 +9,7 @@ from ....kernels.jit import inlined, step
 from ....kernels.lanes import Lanes, at_least, at_most, fma, where
 from ....kernels.rows import Row, filled
 from .sharing import Counts
-from .workspace import LINGERING, PHASE_STARTS, TOP_PLACES, WardSpace, phases_at
+from .workspace import LINGERING, PHASE_STARTS, TOP_PLACES, WORK_MATRICES, WardSpace, phases_at
 
 _LEAST_SPREAD = -0.95  # a chain without any chance in it would fall apart
 
@@ -119,7 +119,7 @@ def set_levels(space: WardSpace, station: Row, merged: Counts, blockable: int, i
         level.is_full = where(is_full, 1.0, 0.0)
         level.waiting = at_most(at_least(beyond, 0.0), station.places)
         level.phases, level.rates = phases_at(index, blockable), min(index, servers) * stride
-        level.matrix = (index + 4) * stride * stride
+        level.matrix = (index + WORK_MATRICES) * stride * stride
     return count
 
 

@@ -47,7 +47,7 @@ def _visit(space: WardSpace, index: int) -> None:
         inflow, replaced = fma(RARE, station.rate, station.offered + returning + early), unknowns[2 * index]
         count = set_levels(space, station, merged, split.most, inflow)
         share, state = at_most(replaced.value, _MOST_REPLACED), space.climb[0]
-        eliminate(space, count, phases_at(split.most, split.most), share, station.easing)
+        eliminate(space, station, count, phases_at(split.most, split.most), share)
         state.recorded = 0 if index == space.watched else -1
         climb(space, station, split, merged, count, share)
         _measure(space, station, split, merged)

@@ -12,8 +12,9 @@ from ..blocks.mixing import Mixer, place_mixer
 
 # What an arc does when its target is full.
 BLOCKS, LOSES, RETURNS = range(3)
-# The waiting places below the top that are solved one by one. By then the chain has forgotten that it has a top.
-TOP_PLACES = 128
+# The most waiting places below the top that are solved one by one, until the chain has forgotten that it has a top.
+TOP_PLACES = 2048
+WORK_MATRICES = 5
 RARE, NEGLIGIBLE = 1e-60, 1e-100  # the least that a rate's factor and a probability are taken as
 # The least number of blocked servers in each phase. Fibonacci's numbers keep 2,000 servers to 19 phases. In the second,
 # none is blocked, but the target that took the last is still full: a backlog then blocks again at once.
@@ -24,7 +25,7 @@ REPORTED = ("flow", "waiting", "blocked", "held", "full", "offered")
 
 _stations = table_of(
     "rate servers places outside service_spread arrival_spread flow waiting blocked held full offered "
-    "fresh_chance lingering_chance easing",
+    "fresh_chance lingering_chance easing deep_places",
     "first_in last_in first_out last_out most_servers most_places is_delay",
 )
 # `release` is where the arc's unknowns start: its chance of refusal and its release rates, or else its flow. Just
@@ -65,7 +66,7 @@ class WardSpace(NamedTuple):
     within: Rows  # by level: the chance of each number of blocked servers within its phase
     phases: Rows
     climb: Rows
-    matrices: Rows  # four to work in, and then one for each level
+    matrices: Rows  # WORK_MATRICES, and then one for each level
     watched: int
     record: Floats
 
@@ -99,11 +100,14 @@ def _placed(address: int, inputs: WardInputs, zero: Lanes) -> tuple[WardSpace, i
                 feeding = inputs.most_servers[inputs.source[arc]] * (inputs.kind[arc] == BLOCKS)
                 sources += feeding
                 unknowns, counts = unknowns + feeding + 2, counts + 3 * feeding + sources + 4
-        count, phases = servers + TOP_PLACES + sources + 1, phases_at(servers, blockable)
+        places = 0
+        for design in range(len(inputs.stations)):
+            places = max(places, int(min(inputs.stations[design, station, 2], TOP_PLACES)))
+        count, phases = servers + places + sources + 1, phases_at(servers, blockable)
         levels, rates, entries = (
             max(levels, count),
             max(rates, (servers + 1) * phases),
-            max(entries, (count + 4) * phases**2),
+            max(entries, (count + WORK_MATRICES) * phases**2),
         )
         shares, most_blocked = max(shares, (servers + 1) * (blockable + 2) // 2), max(most_blocked, blockable)
     mixer, end = place_mixer(address, unknowns, _LEAST_STEP, zero)
