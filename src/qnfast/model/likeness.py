@@ -5,6 +5,7 @@ are mixed in that proportion, so no figure jumps along a sweep. `python -m bench
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +42,12 @@ class Likeness(NamedTuple):
 def likeness_of(model: Lowered) -> Likeness | None:
     """None if no design has any."""
     values, core = model.values, model.core
-    may_stop = core.shapes or values.mttf.min() < math.inf
-    if not (may_stop or values.servers.max() > 1) or not len(model.layout.source) or core.traits.keys() - _KNOWN:
+    may_stop = core.shapes or _extreme(values.mttf, min) < math.inf
+    if (
+        not (may_stop or _extreme(values.servers, max) > 1)
+        or not len(model.layout.source)
+        or core.traits.keys() - _KNOWN
+    ):
         return None
     passages, is_open = passages_of(model), (values.population == math.inf).all(axis=1)
     line, wards = np.zeros((2, model.count))
@@ -52,6 +57,11 @@ def likeness_of(model: Lowered) -> Likeness | None:
         wards = wards + are_wards * _within(WARD_BANDS, ward_strains(passages))
     wards, line = np.maximum(wards - line, 0), np.maximum(line - wards, 0)
     return Likeness(wards, line, passages) if wards.any() or line.any() else None
+
+
+def _extreme(values: Floats, pick: Callable[..., float]) -> float:
+    """Python is far quicker than NumPy for the one row that most sweeps have."""
+    return pick(values.tolist()[0]) if len(values) == 1 else getattr(values, pick.__name__)()
 
 
 def _within(bands: dict[str, tuple[float, float]], strains: dict[str, Floats]) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.designs import Designs
-from ...model.graph import Floats
+from ...model.graph import MOST_SOURCES, Floats
 from ...model.likeness import likeness_of
 from ...model.lowering import Lowered
 from ...results.measures import Block
@@ -18,6 +18,7 @@ from .wards import solving as wards
 
 _BLOCK_COST = 8  # of a design, over the quick equations'
 _LEAST_BLOCK = 64  # designs, so that the lanes have some to take up
+_SMALL_SWEEP = 1000  # designs, which are not worth a look
 _SAMPLE, _SLOW_SWEEP = 8, 10  # designs, and seconds on one thread
 _QUICKER = (
     'this sweep of wards would be far quicker by method="calibrated", which is as close, or by method="quick", whose '
@@ -26,8 +27,9 @@ _QUICKER = (
 
 
 def solve(model: Lowered, request: Request, watch: Watch) -> Solution:
-    if not model.core.traits and max(model.values.servers.tolist()[0]) == 1:  # the paper's model, without any detour
-        return solution.solve(model, request)
+    servers = model.values.servers.tolist()[0]
+    if not model.core.traits and sum(servers) == len(servers) <= MOST_SOURCES:  # the paper's model, without any detour
+        return solution.solve(model, request, True)
     if request.method != "quick" and (likeness := likeness_of(model)):
         return blocks.solve(model, likeness, request, watch)
     return quick.solve(model, request)
@@ -48,7 +50,7 @@ class Estimator(Prepared):
 
 def prepare(designs: Designs, request: Request, watch: Watch) -> Estimator:
     size = batches.block_size(designs, request)
-    if request.method == "quick" or designs.count <= _LEAST_BLOCK:
+    if request.method == "quick" or designs.count <= min(size, _SMALL_SWEEP):
         return Estimator(request, size)
     sample = designs.lowered(np.linspace(0, designs.count - 1, _SAMPLE).astype(np.int64))
     if not (likeness := likeness_of(sample)):

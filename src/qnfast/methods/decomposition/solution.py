@@ -45,11 +45,11 @@ class _Rows(OneDesign):
         return self.rows[STATION_ROWS.index(name)] if name in STATION_ROWS else super().__missing__(name)
 
 
-def solve(model: Lowered, request: Request) -> Solution:
+def solve(model: Lowered, request: Request, is_small: bool = False) -> Solution:
     core, tol, max_rounds = model.core, request.tol, request.max_iter or MAX_ROUNDS
     model = with_stand_ins(model) if core.needs_lowering else model
     (graph, numbers, station_values), values = _graphs.get(core.layout) or _pack(core.layout), model.values
-    if sum(values.servers.tolist()[0]) > MOST_SOURCES:
+    if not is_small and sum(values.servers.tolist()[0]) > MOST_SOURCES:
         check_size(model)
     inputs: Any = None
     if core.traits and is_real(model)[0]:

@@ -27,8 +27,8 @@ class Queues(NamedTuple):
     spare: Floats
     full: Floats
     waiting: Floats  # the mean
-    empty: Floats
-    in_use: Floats  # the share of the target's servers while the buffer is empty
+    empty: Floats  # the share of the time in which its servers may be idle
+    in_use: Floats  # the share of them that is in use then
 
 
 def solve(model: Lowered, passages: Passages, request: Request, watch: Watch, in_lanes: bool) -> Found:
@@ -93,7 +93,11 @@ def _solved(
 def _queues(fluid: machines.Fluid, passages: Passages, report: Floats) -> Queues:
     places, target = fluid.places, fluid.inputs.target - len(fluid.fed)
     idle = np.minimum(report[:, -1:, FLOW] * report[..., STARVED], 1)
-    empty = np.maximum(emptiness(report), idle)
+    # Parallel servers fall idle one by one. That is at least while there is no fluid, and at most while no unit waits.
+    empty = emptiness(report)
+    if passages.servers.max() > 1:
+        empty = np.where(passages.servers[:, target] > 1, (empty + chance_of(report, places, 0 * places)) / 2, empty)
+    empty = np.maximum(empty, idle)
     in_use = 1 - share(idle, empty)
     spare, top = empty * (1 - in_use ** passages.servers[:, target]), chance_of(report, places, places)
     full, waiting = (
