@@ -83,3 +83,8 @@ def test_sensitivity():
     record, expected = as_json("sensitivity line.toml"), qn.sensitivity(qn.load("line.toml"))
     assert (record["bottleneck"], record["service_rate"]) == ("mill", list(expected.service_rate))
     assert [float(row["capacity"]) for row in as_csv("sensitivity line.toml")] == list(expected.capacity)
+
+
+def test_compiling_ahead_takes_a_model():
+    assert run("compile line.toml").stdout.endswith("Ready.\n")
+    assert "missing.toml" in run("compile missing.toml", status=1).stderr

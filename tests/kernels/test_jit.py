@@ -1,10 +1,14 @@
 import errno
+import math
+import sys
 import threading
+import types
 
+import numba
 import pytest
 from numba.core import caching, config
 
-from qnfast.kernels import blas, jit
+from qnfast.kernels import blas, jit, waiting
 
 
 def test_the_cache_key_follows_imports_into_other_folders(tmp_path):
@@ -50,3 +54,19 @@ def test_every_worker_takes_the_limit_on_blas(monkeypatch):
     monkeypatch.setattr(blas, "_limit_this_thread", lambda: limited.append(threading.get_ident()) or limit())
     with blas.one_blas_thread(), blas.worker_pool(1) as pool:
         assert [threading.get_ident(), pool.submit(threading.get_ident).result()] == limited
+
+
+@pytest.mark.parametrize("is_notebook", [False, True])
+def test_a_notebook_is_told_of_compiling_and_its_time_is_kept(is_notebook, monkeypatch, capsys):
+    def doubled(value):
+        return 2 * value
+
+    doubled.__module__ = "qnfast.example"
+    monkeypatch.setattr(waiting.COMPILATIONS, "_ended", -math.inf)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    if is_notebook:
+        monkeypatch.setitem(sys.modules, "ipykernel", types.ModuleType("ipykernel"))
+    before, compiled = waiting.COMPILATIONS.seconds, numba.njit(doubled)
+    assert (compiled(1), compiled(1.5)) == (2, 3)
+    assert capsys.readouterr().err.count("compiling") == is_notebook
+    assert waiting.COMPILATIONS.seconds > before

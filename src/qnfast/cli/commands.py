@@ -25,6 +25,7 @@ from ..solving.simulating import MAX_SERVICES, simulate
 from ..solving.single import solve
 from . import options
 from .checks import brief_check
+from .compiling import compile_command
 from .faults import OneLineErrors, warn_if_given
 from .optimizing import optimize_command
 from .output import Output
@@ -182,6 +183,7 @@ def sweep_command(
 
 
 main.add_command(optimize_command)
+main.add_command(compile_command)
 
 
 @main.command("plot")

@@ -4,7 +4,6 @@ import contextlib
 import logging
 import re
 import tempfile
-import time
 import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
@@ -15,6 +14,7 @@ import numpy as np
 from ..display.tables import Table, table_of
 from ..errors import ModelError, require, warn
 from ..io.design_table import Remarks
+from ..kernels.waiting import clock
 from ..methods.protocol import Request
 from ..methods.registry import DEFAULT, METHODS, prepare
 from ..methods.watch import Watch
@@ -75,13 +75,13 @@ class Sweep:
             if METHODS[self.request.method].learns and self.total is None:
                 from ..methods.calibrated.sample import pool_rows
 
-                started = time.perf_counter()
+                started = clock()
                 self.sources = spool = Spool(self.sources, files.enter_context(tempfile.TemporaryFile()))
                 whole = prepare(spool.at_rows(pool_rows(spool.count, self.request.seeds)), self.request, shown.watch)
             for source, remarks in self.sources:
                 if not started:
                     self._compile(source)
-                    started = time.perf_counter()
+                    started = clock()
                 prepared = whole or prepare(source, self.request, shown.watch)
                 if prepared.advice and not self.designs:
                     warn(re.sub(r'method="(\w+)"', r"--method \1", prepared.advice))
@@ -97,7 +97,7 @@ class Sweep:
                         solutions = Solutions(source, self.request.method, block, index, seed=self.request.entropy)
                         yield Part(solutions, offset + index, _at(remarks, index))
                 started += self._count_doubtful(source)
-        self.seconds = time.perf_counter() - started
+        self.seconds = clock() - started
         shortfalls.warn()
 
     def summary(self) -> str:
@@ -111,14 +111,14 @@ class Sweep:
 
     def _count_doubtful(self, source: Designs) -> float:
         """Returns the seconds that it took, which are no part of the sweep's speed."""
-        started = time.perf_counter()
+        started = clock()
         if METHODS[self.request.method].is_estimate:
             found = count_doubtful(source, None, self.request.method)
             self.doubtful = DoubtCount(self.doubtful.designs + found.designs, self.doubtful.is_exact and found.is_exact)
-        return time.perf_counter() - started
+        return clock() - started
 
     def _compile(self, source: Designs) -> None:
-        """Solve one design first, so that the speed reported leaves out compiling and loading."""
+        """Solve one design first, so that the speed reported leaves out loading its kernels."""
         if METHODS[self.request.method].is_estimate and self.running["executor"] is None:
             first = source.lowered(slice(1))
             # A block that is cut short would hand over to the quick equations, and compile those too.

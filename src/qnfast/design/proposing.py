@@ -48,7 +48,7 @@ class Proposer:
             if evaluator.uses_blocks and starts is None:
                 self._search_by_stages()
             else:
-                self._search(starts)
+                self._search(starts, not evaluator.uses_blocks)
             if lists_cheaper and self.leaders.scores[0, 1:].min() >= 0:
                 space = space.within(self.leaders.scores[0, 0])
             elif lists_cheaper:
@@ -77,22 +77,17 @@ class Proposer:
         evaluator, guide = self._evaluator, self._evaluator.guide
         evaluator.guide = QUICK
         try:
-            self._search(None, most_starts=1)
+            self._search(None, is_thorough=False)
         finally:
             evaluator.guide = guide
         self.leaders = Preference().leading(evaluator.estimate(self.leaders.designs[:_HANDED_ON]), count=_HANDED_ON)
         if len(self.leaders.designs):
             self._climb(self.leaders.take([0]), is_thorough=False)
 
-    def _search(self, starts: Integers | None, most_starts: int = 4) -> None:
+    def _search(self, starts: Integers | None, is_thorough: bool = True) -> None:
         space, evaluator = self._space, self._evaluator
-        count = (
-            most_starts
-            if len(space.axes) <= _MOST_FOR_SEVERAL_STARTS
-            else min(most_starts, 2)
-            if len(space.axes) <= LONG
-            else 1
-        )
+        count = 4 if len(space.axes) <= _MOST_FOR_SEVERAL_STARTS else 2 if len(space.axes) <= LONG else 1
+        count = count if is_thorough else 1
         # Uneven prices make a knapsack of a budget, with more local optima.
         is_knapsack = np.ptp(space.prices) > 0 and any(total.is_spent for total in space.totals)
         if starts is None or is_knapsack:
@@ -104,7 +99,7 @@ class Proposer:
         else:
             found = Preference().leading(self._keep(evaluator.estimate(starts)))
         for row in range(len(found.designs)):
-            self._climb(found.take([row]))
+            self._climb(found.take([row]), is_thorough)
         unbounded = np.flatnonzero((space.network.capacity == math.inf) & (space.network.servers < math.inf))
         if len(found.designs) and self.leaders.scores[0, -1] < 0 and len(unbounded):
             # Unstable designs have no slope, but the throughput with the queues cut leads to stable ones.

@@ -1,23 +1,25 @@
-"""The one place for Numba's options, its cache and the word to a waiting user."""
+"""The one place for Numba's options and its cache."""
 
 import contextlib
 import functools
 import hashlib
 import re
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import compiler, event
+from numba.core import compiler
 from numba.core.typing import templates
 
 from ..errors import ModelError
+from .waiting import listen
 
 if numba.config.DISABLE_JIT:
     raise ModelError("qnfast cannot run with NUMBA_DISABLE_JIT set: its kernels exist only as compiled code")
+
+listen()
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -198,19 +200,3 @@ def _imported_by(module: Path) -> set[Path]:
 @functools.cache
 def _source(module: Path) -> bytes:
     return module.read_bytes() if module.is_file() else b""
-
-
-class _CompileNotice(event.Listener):
-    said = False
-
-    def on_start(self, compilation: Any) -> None:
-        module = getattr(compilation.data["dispatcher"].py_func, "__module__", None) or ""
-        if not self.said and module.startswith("qnfast.") and sys.stderr is not None and sys.stderr.isatty():
-            self.said = True
-            print("qnfast: compiling for this processor (up to about 30 s; later runs reuse it)", file=sys.stderr)
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
