@@ -87,8 +87,14 @@ def test_a_line_of_the_literature(name):
 
 
 def test_a_refusal_by_the_decomposition_says_that_it_is_an_estimate():
+    line = qn.Network.line([1] * 6, 2)
     with pytest.raises(qn.ModelError, match="no design was found.*only an estimate"):
-        qn.minimize_buffers(literature_line("Lognormal 10"), 0.02297, min_places=1, max_places=20)
+        qn.minimize_buffers(line, 0.99 * qn.solve(line, method="exact").throughput, max_places=1)
+
+
+def test_the_decomposition_alone_comes_near_the_best_known_buffers_for_long_tails():
+    found = qn.minimize_buffers(literature_line("Lognormal 10"), 0.02297, min_places=1, max_places=20)
+    assert abs(found.cost - 27) <= 2
 
 
 def test_dynamic_programming_matches_enumeration_and_its_dual():

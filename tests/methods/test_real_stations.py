@@ -121,7 +121,7 @@ def test_a_design_has_its_own_bits_in_any_company(network):
         assert_array_equal(qn.solve(design).mean_number, results.mean_number[row])
     flat = compiled.flatten(design)
     throughput = compiled.throughput(flat, design.service_rate.copy(), design.capacity.copy())
-    assert throughput == pytest.approx(results.throughput[-1])
+    assert throughput == pytest.approx(qn.solve(design, method="quick").throughput)
 
 
 @pytest.mark.parametrize("network", [BROKEN, DROPPING], ids=["breakdowns", "drops"])
@@ -133,15 +133,16 @@ def test_sensitivity_is_the_slope_of_solve(network):
         assert getattr(found, name)[1] == pytest.approx((high.throughput - low.throughput) / 2e-4, rel=1e-4)
 
 
-@pytest.mark.parametrize("arrival_rate", [inf, 0.8])
-def test_sensitivity_of_a_long_line_is_the_slope_of_solve(arrival_rate):
-    network = qn.Network.line([1] * 70, 5, arrival_rate, mttf=100, mttr=5)
+@pytest.mark.parametrize(("arrival_rate", "stops"), [(inf, 0), (0.8, 0), (inf, 5)])
+def test_sensitivity_of_a_long_line_is_the_slope_of_solve(arrival_rate, stops):
+    """Without stops it is slow to settle, and so takes Newton's steps from its fixed point."""
+    network = qn.Network.line([1] * 70, 5, arrival_rate, service_scv=1.5, mttf=100, mttr=stops)
     found = qn.sensitivity(network)
 
     def throughput(**change):
         return qn.solve(network.replace(**change), tol=1e-13).throughput
 
-    assert qn.solve(network, tol=1e-13).iterations > 100  # so its neighbours start from its Jacobian
+    assert stops or qn.solve(network, tol=1e-13).iterations > 100  # so its neighbours start from its Jacobian
     for station in (0, 20, 69):
         low, high = (throughput(service_rate={station: 1 + step}) for step in (-1e-4, 1e-4))
         assert found.service_rate[station] == pytest.approx((high - low) / 2e-4, rel=1e-5)

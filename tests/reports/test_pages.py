@@ -97,7 +97,7 @@ def test_an_unstable_design_of_today_has_no_figures(tmp_path):
 
 def test_a_doubted_estimate_gives_way_to_its_check(tmp_path):
     hospital = qn.load(ROOT / "examples" / "hospital.toml")
-    page, truth = page_for(qn.solve(hospital), tmp_path), qn.simulate(hospital, seed=9, precision=0.002)
+    page, truth = page_for(qn.solve(hospital, method="quick"), tmp_path), qn.simulate(hospital, seed=9, precision=0.002)
     (checked, width), (estimated, _) = map(figure, page.row("The whole system", "Share lost"))
     assert abs(checked - 100 * truth.loss_fraction) < 2 * width and estimated < checked / 2
     assert "can mislead" in page.cautions and "checked by simulation" in page.answer

@@ -15,6 +15,7 @@ from qnfast.cli import main
 from ..conftest import ROOT
 
 HOSPITAL = ROOT / "examples" / "hospital.toml"
+DOUBTFUL = qn.load(HOSPITAL).replace(arrival_scv={0: 8})
 
 
 def run(*words):
@@ -34,12 +35,13 @@ def caption(ax):
 )
 def test_files_have_the_method_and_its_note(command, tmp_path):
     name, *options = command.split()
-    row = next(csv.DictReader(io.StringIO(run(name, HOSPITAL, *options, "--format", "csv"))))
+    qn.save(DOUBTFUL, model := tmp_path / "bursts.toml")
+    row = next(csv.DictReader(io.StringIO(run(name, model, *options, "--format", "csv"))))
     assert row["method"] == "decomposition" and "estimate" in row["note"]
-    run(name, HOSPITAL, *options, "--output", tmp_path / "book.xlsx")
+    run(name, model, *options, "--output", tmp_path / "book.xlsx")
     cells = dict(zip(*list(openpyxl.load_workbook(tmp_path / "book.xlsx").active.values)[:2]))
     assert (cells["method"], cells["note"]) == (row["method"], row["note"])
-    record = json.loads(run(name, HOSPITAL, *options, "--format", "json"))
+    record = json.loads(run(name, model, *options, "--format", "json"))
     record = record[0] if name == "sweep" else record
     assert record["method"] == "decomposition" and (record.get("note") or record["notes"])
 
@@ -52,15 +54,14 @@ def test_a_sweep_that_is_read_back_drops_its_stale_method(tmp_path):
 
 
 def test_frames_have_the_method_and_its_note():
-    hospital = qn.load(HOSPITAL)
-    for result in (qn.solve(hospital), qn.solve_many(hospital), qn.sensitivity(hospital)):
+    for result in (qn.solve(DOUBTFUL), qn.solve_many(DOUBTFUL), qn.sensitivity(DOUBTFUL)):
         attributes = result.to_pandas().attrs
         assert attributes["method"] == "decomposition" and attributes["note"] == " ".join(result.notes) != ""
 
 
 @pytest.mark.parametrize("kind", ["network", "utilization", "occupancy"])
 def test_plots_have_the_method_and_its_note(kind):
-    hospital, draw = qn.load(HOSPITAL), getattr(qn.plots, kind)
+    hospital, draw = DOUBTFUL, getattr(qn.plots, kind)
     estimate = qn.solve(hospital)
     assert caption(draw(estimate)) == f"Method: decomposition. {estimate.notes[0]}"
     assert caption(draw(qn.simulate(hospital, seed=3, precision=0.05))).startswith("Method: simulation, seed 3.")

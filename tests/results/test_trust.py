@@ -11,9 +11,9 @@ from ..conftest import ROOT
 LINE = qn.Network.line
 
 
-def test_the_hospital_is_doubted_and_rightly():
+def test_the_hospitals_quick_estimate_is_doubted_and_rightly():
     hospital = qn.load(ROOT / "examples" / "hospital.toml")
-    estimate, truth = qn.solve(hospital), qn.solve(hospital, method="auto")
+    estimate, truth = qn.solve(hospital, method="quick"), qn.solve(hospital, method="auto")
     assert "notes" not in vars(estimate)
     (note,) = estimate.notes
     assert all(part in note for part in ("'emergency'", "loss", 'method="auto"'))
@@ -31,8 +31,9 @@ def test_the_hospital_is_doubted_and_rightly():
     ],
 )
 def test_each_kind_names_what_is_at_risk(network, at_risk):
-    assert at_risk in qn.solve(network).notes[0]
-    assert pickle.loads(pickle.dumps(qn.solve(network))).notes == qn.solve(network).notes
+    estimate = qn.solve(network, method="quick")
+    assert at_risk in estimate.notes[0]
+    assert pickle.loads(pickle.dumps(estimate)).notes == estimate.notes
 
 
 @pytest.mark.parametrize(
@@ -49,13 +50,14 @@ def test_each_kind_names_what_is_at_risk(network, at_risk):
     ],
 )
 def test_a_note_names_the_risk_to_a_measure_that_is_far_off(network, measure, truth):
-    """Every case is far off today. One that is mended belongs among the tests of accuracy."""
-    estimate = qn.solve(network)
+    """Every case is far off by the quick equations. By default it is mended, or has the note too."""
+    estimate, default = qn.solve(network, method="quick"), qn.solve(network)
     risk = {"loss_fraction": "loss", "full_probability": "waiting", "work_in_process": "mean numbers"}.get(
         measure, measure
     )
     assert 0.1 < abs(np.ravel(getattr(estimate, measure))[-1] / truth - 1) < 0.85
     assert risk in estimate.notes[0]
+    assert abs(np.ravel(getattr(default, measure))[-1] / truth - 1) < 0.02 or risk in default.notes[0]
 
 
 @pytest.mark.parametrize("servers", [1, 3])

@@ -72,6 +72,11 @@ class Proposer:
         self.leaders = Preference().leading(self.leaders, found, count=_KEPT)
         return found
 
+    @property
+    def _is_knapsack(self) -> bool:
+        """Uneven prices make one of a budget, with more local optima."""
+        return bool(np.ptp(self._space.prices) > 0) and any(total.is_spent for total in self._space.totals)
+
     def _search_by_stages(self) -> None:
         """The quick equations lead near, and the blocks go the rest of the way."""
         evaluator, guide = self._evaluator, self._evaluator.guide
@@ -82,14 +87,14 @@ class Proposer:
             evaluator.guide = guide
         self.leaders = Preference().leading(evaluator.estimate(self.leaders.designs[:_HANDED_ON]), count=_HANDED_ON)
         if len(self.leaders.designs):
-            self._climb(self.leaders.take([0]), is_thorough=False)
+            self._climb(self.leaders.take([0]), self._is_knapsack)
 
     def _search(self, starts: Integers | None, is_thorough: bool = True) -> None:
         space, evaluator = self._space, self._evaluator
         count = 4 if len(space.axes) <= _MOST_FOR_SEVERAL_STARTS else 2 if len(space.axes) <= LONG else 1
+        is_knapsack = self._is_knapsack
+        is_thorough = is_thorough or is_knapsack
         count = count if is_thorough else 1
-        # Uneven prices make a knapsack of a budget, with more local optima.
-        is_knapsack = np.ptp(space.prices) > 0 and any(total.is_spent for total in space.totals)
         if starts is None or is_knapsack:
             scattered = self._scattered(64 if count > 1 or evaluator.problem.constraints else 8)
             found = evaluator.estimate(scattered if starts is None else np.concatenate([scattered, starts]))
