@@ -1,8 +1,8 @@
 """Find what a network of queues with limited room delivers, and which buffers or servers it needs.
 
 Describe it with `Network` or `load`. Then `solve` gives its figures, `solve_many` those of many variants, `optimize`
-and `allocate_buffers` choose a design, and `report` writes a page about any result. The first call of each compiles
-its kernels, which takes some seconds once.
+and `allocate_buffers` choose a design, `evaluator` serves other optimisers, and `report` writes a page about any
+result. The first call of each compiles its kernels, which takes some seconds once.
 
 >>> import qnfast as qn
 >>> line = qn.Network.line(service_time=["40 s", "45 s"], waiting_places=3).replace(time_unit="h")
@@ -17,6 +17,7 @@ from .design.allocation import Allocation, allocate_buffers, minimize_buffers
 from .design.derivatives import Sensitivity, sensitivity
 from .design.frontier import Frontier, buffer_frontier
 from .design.optimum import Optimum, optimize
+from .embedding.evaluator import Evaluator, evaluator
 from .errors import ConvergenceError, ModelError, Status, UnstableError
 from .io.ciw import from_ciw, to_ciw
 from .io.files import load, save
@@ -40,6 +41,7 @@ __all__ = [
     "Calibration",
     "Comparison",
     "ConvergenceError",
+    "Evaluator",
     "Frontier",
     "ModelError",
     "Network",
@@ -52,6 +54,7 @@ __all__ = [
     "allocate_buffers",
     "buffer_frontier",
     "compare",
+    "evaluator",
     "from_ciw",
     "grid",
     "load",

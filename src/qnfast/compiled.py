@@ -1,11 +1,12 @@
-"""The method "quick" for users' own `@njit` loops.
+"""For users' own `@njit` loops: `evaluate` for an evaluator, and `throughput` for rates and capacities alone.
 
-A caller with `cache=True` holds its own copy of `throughput`, and Numba does not renew that when qnfast changes. Delete
+A caller with `cache=True` holds its own copy of these, and Numba does not renew them when qnfast changes. Delete
 the caller's cache after an upgrade.
 """
 
 import copy
 
+from .embedding.calling import evaluate
 from .methods.decomposition.embedded import FlatNetwork, throughput
 from .methods.decomposition.inputs import inputs_of, is_real, real_inputs_of
 from .methods.decomposition.stand_ins import with_stand_ins
@@ -14,9 +15,9 @@ from .model.lowering import lower
 from .model.network import Network, core_of
 from .model.traits import ROUTES, TIMES, Taker
 
-__all__ = ["flatten", "throughput"]
+__all__ = ["evaluate", "flatten", "throughput"]
 
-_TAKER = Taker("compiled.throughput", TIMES | ROUTES, lambda traits: "; use solve_many")
+_TAKER = Taker("compiled.throughput", TIMES | ROUTES, lambda traits: "; use evaluate")
 
 
 def flatten(network: Network) -> FlatNetwork:

@@ -115,6 +115,11 @@ def inlined(function: Function) -> Function:
     return numba.extending.register_jitable(**_INLINED)(function)
 
 
+def calling_python(function: Function) -> Function:
+    """A part with a block in `numba.objmode`, which takes the GIL."""
+    return numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+
+
 def _marking(attribute: str) -> Any:
     """A call that gives its caller this attribute of LLVM's."""
 

@@ -94,7 +94,8 @@ def upstream_servers(graph: Graph, servers: np.ndarray, station: int) -> int:
 
 def all_upstream_servers(graph: Graph, servers: np.ndarray) -> Integers:
     """`upstream_servers` of every station, in the graph's order."""
-    return np.array([upstream_servers(graph, servers, station) for station in range(len(servers))], dtype=np.int64)
+    upstream = np.where(servers < np.inf, servers, DELAY_SOURCES)[graph.user_station[graph.source]]
+    return np.bincount(graph.target, upstream * (graph.source != graph.target), len(servers)).astype(np.int64)
 
 
 class Arcs:

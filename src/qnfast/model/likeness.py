@@ -59,6 +59,17 @@ def likeness_of(model: Lowered) -> Likeness | None:
     return Likeness(wards, line, passages) if wards.any() or line.any() else None
 
 
+def may_be_like(model: Lowered, may_stop: bool) -> bool:
+    """Whether a design of this shape could have any, with no more servers than this one and whatever its times."""
+    values, passages = model.values, passages_of(model)
+    if not len(model.layout.source) or model.core.traits.keys() - _KNOWN or (values.population < math.inf).any():
+        return False
+    may_stop = may_stop or bool(model.shapes) or bool((model.given.mttf < math.inf).any())
+    return bool(
+        (may_stop and is_finite_line(model, passages)[0]) or (not values.assembles.any() and has_wards(passages)[0])
+    )
+
+
 def _extreme(values: Floats, pick: Callable[..., float]) -> float:
     """Python is far quicker than NumPy for the one row that most sweeps have."""
     return pick(values.tolist()[0]) if len(values) == 1 else getattr(values, pick.__name__)()

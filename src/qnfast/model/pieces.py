@@ -112,7 +112,7 @@ def alike_rows(layout: Layout, values: Parameters) -> list[Integers]:
     places = layout.arc_places(values)
     marks = (values.routing > 0, values.routing < 1, values.scrap > 0, places < math.inf, values.capacity < math.inf)
     marks += (values.population < math.inf, values.arrival_rate > 0, values.arrival_rate < math.inf)  # type: ignore[assignment]
-    marks += (values.service_rate < math.inf, values.servers < math.inf)  # type: ignore[assignment]
+    marks += (values.service_rate < math.inf, values.servers < math.inf, values.scrap < 1)  # type: ignore[assignment]
     if values.when_full.any():
         marks += (can_overflow(layout, values) & (values.when_full > 0),)  # type: ignore[assignment]
     varying = [mark[:, (mark != mark[0]).any(axis=0)] for mark in marks if len(mark) > 1]

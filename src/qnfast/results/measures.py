@@ -19,6 +19,9 @@ MEASURES = (
 NETWORK_MEASURES = (*MEASURES[:4], "loss_fraction", "scrap_rate")
 STATION_MEASURES = tuple(name for name in MEASURES if name not in NETWORK_MEASURES)
 MORE_IS_BETTER = ("throughput", "station_throughput", "busy_fraction")
+FLOW_MEASURES = frozenset(
+    {"throughput", "loss_rate", "loss_fraction", "scrap_rate", "station_throughput", "busy_fraction", "down_fraction"}
+)
 # Results need not store these, where they have the measures that they follow from.
 DERIVED = {
     "sojourn_time": ("mean_number", "station_throughput", "clearance_time"),
@@ -57,7 +60,7 @@ class Block(NamedTuple):
 def empty_block(designs: int, stations: int, measures: Iterable[str]) -> Block:
     values = {
         name: np.empty(
-            (designs, stations) if name.removesuffix("_half_width") in STATION_MEASURES else designs,
+            (designs, stations) if name.removesuffix("_half_width") in (*STATION_MEASURES, "ready") else designs,
             bool if name == "precision_met" else float,
         )
         for name in measures

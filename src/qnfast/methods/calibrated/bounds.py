@@ -17,7 +17,7 @@ _QUEUES = (
     "waiting_time",
     "admission_wait",
 )
-_LEAST_SPARE = 2.0  # half-widths
+LEAST_SPARE = 2.0  # half-widths
 
 
 def keep_within_bounds(values: dict[str, Floats], parameters: Parameters) -> None:
@@ -56,8 +56,8 @@ def doubt_stability(block: Block, parameters: Parameters) -> None:
     if "idle_fraction" not in values or not is_unbounded.any():
         return
     doubt = np.where(is_unbounded, values["idle_fraction_half_width"] / np.maximum(values["idle_fraction"], 1e-30), 0)
-    block.status[(block.status == Status.OK) & (doubt.max(axis=1) * _LEAST_SPARE >= 1)] = Status.NOT_CONVERGED
-    doubt = np.minimum(doubt, 1 / _LEAST_SPARE)
+    block.status[(block.status == Status.OK) & (doubt.max(axis=1) * LEAST_SPARE >= 1)] = Status.NOT_CONVERGED
+    doubt = np.minimum(doubt, 1 / LEAST_SPARE)
     doubt /= 1 - doubt
     for name in values.keys() & _QUEUES:
         least = values[name] * (

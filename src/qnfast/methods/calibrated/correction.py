@@ -23,7 +23,8 @@ from .regression import Regression, fit
 
 _SMALL = 0.01
 _NORMAL_POINT = 1.96
-_INTERVAL_POINT = 2.0  # for a variance that is itself estimated
+INTERVAL_POINT = 2.0  # for a variance that is itself estimated
+LEAST_DENSITY = 0.03  # of the sample, as far as the misfit follows it
 _LEAST_HONESTY = 0.25  # beyond that, an interval is wide for what its run has not seen
 _LEAST_VARIANCE = 1e-14
 _LEAST_LEVEL = 1e-100  # whose square is still a number
@@ -49,7 +50,7 @@ class Correction(NamedTuple):
         )
         noise = np.exp(log_noise)
         misfit = np.maximum(np.exp(exponent), self.least_misfit[:, None] * noise)
-        return errors, _INTERVAL_POINT * np.sqrt(misfit + noise * self.shared)
+        return errors, INTERVAL_POINT * np.sqrt(misfit + noise * self.shared)
 
     def applied(self, features: np.ndarray, estimates: Block) -> dict[str, Floats]:
         """Each measure and its half-width."""
@@ -74,9 +75,9 @@ def learn(
     deciding: tuple[str, ...],
     widths: tuple[float, ...],
     start_share: float,
+    general_seeds: int | None,
 ) -> Correction:
-    """From designs that have both an estimate and a run."""
-
+    """From designs that have both an estimate and a run. If only some seeds were used all over, give their number."""
     offsets = {
         name: np.maximum(share(simulated.values[name], _natural(name, estimates)).mean(axis=0) / 2, _SMALL / 10)
         for name in measures
@@ -92,7 +93,7 @@ def learn(
         return shifted(name, simulated)
 
     _, seeds, sizes = np.unique(simulated.values["seed"], return_inverse=True, return_counts=True)
-    shared = 1 / len(sizes) + start_share
+    shared = 1 / (general_seeds or len(sizes)) + start_share
     errors = stacked(lambda name: np.log(level(name) / shifted(name, estimates)))
     noise = stacked(lambda name: (simulated.values[f"{name}_half_width"] / level(name) / _NORMAL_POINT) ** 2)
     # A run's interval errs on the safe side. Between them, the runs show by how much.
@@ -118,7 +119,7 @@ def relative_errors(found: Block, estimates: Block, measures: tuple[str, ...]) -
         is_answer = ~np.isnan(found.values[name])
         level = np.maximum(found.values[name] + _SMALL * _natural(name, estimates), 1e-300)[is_answer]
         change = np.abs(found.values[name] - estimates.values[name])[is_answer]
-        remaining = found.values[f"{name}_half_width"][is_answer] / _INTERVAL_POINT * math.sqrt(2 / math.pi)
+        remaining = found.values[f"{name}_half_width"][is_answer] / INTERVAL_POINT * math.sqrt(2 / math.pi)
         before[name], after[name] = (
             float((error / level).sum() / max(len(level), 1)) for error in (np.hypot(change, remaining), remaining)
         )
@@ -140,7 +141,7 @@ def _own_variance(folds: Floats, seeds: np.ndarray) -> Floats:
 
 def _terms(errors: Floats, log_noise: Floats, density: Floats, error_range: Floats) -> tuple:
     unusual = (errors - error_range[:, :1]) / error_range[:, 1:]
-    return 1.0, log_noise, np.log(np.maximum(density, 0) + 0.03), np.log1p(unusual * unusual)
+    return 1.0, log_noise, np.log(np.maximum(density, 0) + LEAST_DENSITY), np.log1p(unusual * unusual)
 
 
 def _likeliest_powers(terms: Floats, squares: Floats, noise: Floats) -> Floats:

@@ -2,13 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import Status
 from ...kernels.blas import one_blas_thread
-from ...model.arguments import check_threads
 from ...model.bounds import bounding
 from ...model.designs import Designs
 from ...model.lowering import Lowered
@@ -22,26 +20,20 @@ from ..protocol import Prepared, Request
 from ..simulation.stopping import DEFAULT_MEASURES
 from ..watch import Watch
 from .bounds import doubt_stability, keep_within_bounds, unbounded_queues
-from .correction import Correction, learn, relative_errors
+from .correction import relative_errors
+from .learning import LEAST_FITTED, Learner, Learnt
 from .regression import WIDTHS
 from .sample import POOL, Chooser, SampleRuns, child_seed, pool_rows
-from .survey import Features, estimator_for, features_for
+from .survey import estimator_for, features_for
 
 __all__ = ["prepare", "solve"]
 
 TOO_FEW = 512  # designs, for which a sample would be all of them
 _MOST_SIMULATED = 2048
-_LEAST_FITTED = 32
 _SHARE_TO_MEET = 0.95
 _LEAST_GAIN = 0.85  # the intervals' width after a round that doubles the sample, for another to pay
 _MOST_COST = 4e8  # of a further round, in services by events
 _BLOCK_ENTRIES = 2**19
-
-
-class Learnt(NamedTuple):
-    features: Features
-    correction: Correction
-    least_idle: np.ndarray  # by station: an unbounded one that is estimated to idle less may not keep up
 
 
 @dataclass
@@ -66,8 +58,11 @@ class Corrector(Prepared):
 
 
 def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
-    if designs.count <= TOO_FEW:
-        return auto.prepare(designs, request, watch)
+    return auto.prepare(designs, request, watch) if designs.count <= TOO_FEW else calibrate(designs, request, watch)[0]
+
+
+def calibrate(designs: Designs, request: Request, watch: Watch) -> tuple[Corrector, Learner | None]:
+    """The learner can take more designs, and is too large to go with each block."""
     precise = tuple(name for name in request.measures if name in (request.precise_measures or DEFAULT_MEASURES))
     request = request._replace(precise_measures=precise)
     typical = pool_rows(designs.count, request.seeds)
@@ -82,12 +77,12 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
         joined_blocks(blocks),
         min(estimator.block_size, max(32, _BLOCK_ENTRIES // 5 // len(pool.network))),
     )
-    if len(answered := np.flatnonzero(estimates.status == Status.OK)) < _LEAST_FITTED:
-        return Corrector(request, size, estimator)
-    found = _calibrate(
+    if len(answered := np.flatnonzero(estimates.status == Status.OK)) < LEAST_FITTED:
+        return Corrector(request, size, estimator), None
+    learner, learnt, calibration = _in_rounds(
         pool.at_rows(answered), estimates.take(answered), int((answered < len(typical)).sum()), fitted, watch
     )
-    return Corrector(request, size, estimator, *found)
+    return Corrector(request, size, estimator, learnt, calibration), learner if learnt else None
 
 
 def _with_what_is_needed(request: Request, parameters: Parameters) -> Request:
@@ -97,52 +92,29 @@ def _with_what_is_needed(request: Request, parameters: Parameters) -> Request:
 
 
 @one_blas_thread()
-def _calibrate(
+def _in_rounds(
     pool: Designs, estimates: Block, typical: int, request: Request, watch: Watch
-) -> tuple[Learnt | None, Calibration | None]:
+) -> tuple[Learner, Learnt | None, Calibration | None]:
     parameters = (model := pool.lowered()).given
     features = features_for(pool, parameters, estimates)
-    points = features.of(parameters, estimates)
-    chooser = Chooser(points, estimates, typical, request)
-    simulator = SampleRuns(pool.at_rows(np.linspace(0, typical - 1, 512).astype(np.int64)), request, watch)
+    chooser = Chooser(features.of(parameters, estimates), estimates, typical, request)
+    runs = SampleRuns(pool.at_rows(np.linspace(0, typical - 1, 512).astype(np.int64)), request, watch)
     checked = np.linspace(0, typical - 1, min(typical, 2048)).astype(np.int64)
-    rows, runs = np.zeros(0, np.int64), []
-    widths, last_excess = WIDTHS, math.inf
+    learner, widths, last_excess = Learner(request, features, runs), WIDTHS, math.inf
     while True:
-        chosen = chooser.choose(len(rows) or simulator.first_round)
-        runs.append(simulator.run(model.take(chosen), check_threads(request.threads)))
-        rows, simulated = np.append(rows, chosen), joined_blocks(runs)
-        is_run = simulated.status == Status.OK
-        if is_run.sum() < _LEAST_FITTED:
-            return None, None
-        # A design that makes nothing has no relative error to learn from.
-        is_telling = is_run & (estimates.values["throughput"][rows] > 0)
-        is_telling = is_telling if is_telling.sum() >= _LEAST_FITTED else is_run
-        known, failed = rows[is_telling], rows[~is_run]
-        correction = learn(
-            points[:, known],
-            estimates.take(known),
-            simulated.take(is_telling),
-            request.measures,
-            request.precise_measures,
-            widths,
-            simulator.start_share,
-        )
-        learnt = Learnt(features, correction, _least_idle(bounding(model).take(failed), estimates.take(failed)))
+        chosen = chooser.choose(learner.count or runs.first_round)
+        learner = learner.after(model.take(chosen), estimates.take(chosen), watch)
+        if (learnt := learner.fit(widths)) is None:
+            return learner, None, None
         found = _corrected(model.take(checked), learnt, estimates.take(checked))
         excess = float(np.quantile(np.nan_to_num(_excess(found, estimates.take(checked), request)), _SHARE_TO_MEET))
         is_affordable = (
-            2 * len(rows) <= min(_MOST_SIMULATED, pool.count / 2) and len(rows) * simulator.cost <= _MOST_COST
+            2 * learner.count <= min(_MOST_SIMULATED, pool.count / 2) and learner.count * runs.cost <= _MOST_COST
         )
         if excess <= 1 or excess > _LEAST_GAIN * last_excess or not is_affordable:
-            return learnt, Calibration(len(rows), *relative_errors(found, estimates.take(checked), request.measures))
-        widths, last_excess = (correction.regression.width,), excess
-
-
-def _least_idle(failed: Parameters, estimates: Block) -> np.ndarray:
-    """The most that was estimated for the busiest unbounded station of a design whose run found no steady state."""
-    idle = np.where(unbounded_queues(failed), estimates.values["idle_fraction"], np.inf)
-    return np.where((idle == idle.min(axis=1, keepdims=True)) & (idle < np.inf), idle, -1.0).max(axis=0, initial=-1.0)
+            errors = relative_errors(found, estimates.take(checked), request.measures)
+            return learner, learnt, Calibration(learner.count, *errors)
+        widths, last_excess = (learnt.correction.regression.width,), excess
 
 
 def _corrected(model: Lowered, learnt: Learnt, estimates: Block) -> Block:

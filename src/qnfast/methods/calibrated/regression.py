@@ -13,7 +13,7 @@ from .kernel import AT_ONCE, evaluate
 
 WIDTHS: tuple[float, ...] = (1.5, 3.0, 6.0)  # in the features' own spread
 _RIDGES = 10.0 ** np.arange(-5, 2.1, 0.5)
-_LINEAR, _SEED, _CONSTANT = 1.0, 1.0, 100.0  # their variances, over the kernel's
+LINEAR, _SEED, _CONSTANT = 1.0, 1.0, 100.0  # their variances, over the kernel's
 
 
 class Regression(NamedTuple):
@@ -28,7 +28,7 @@ class Regression(NamedTuple):
     def at(self, features: np.ndarray) -> tuple[Floats, Floats]:
         """(targets, designs); and how densely the sample lies around each design."""
         out = np.empty((len(self.intercept) + 1, features.shape[1]))
-        evaluate(features * np.float32(1 / self.width), self.centres, self.norms, self.weights, _LINEAR, out)
+        evaluate(features * np.float32(1 / self.width), self.centres, self.norms, self.weights, LINEAR, out)
         out[:-1] += self.intercept[:, None]
         return out[:-1], out[-1]
 
@@ -54,7 +54,7 @@ def _fit(features: np.ndarray, targets: Floats, seeds: Integers, width: float) -
     norms = products.diagonal()
     nearness = (1 + np.maximum(norms + norms[:, None] - 2 * products, 0)) ** -2
     same_seed = (seeds == seeds[:, None]) * (len(np.unique(seeds)) < len(seeds) / 2)
-    spectrum, basis = np.linalg.eigh(nearness + _LINEAR * products + _SEED * same_seed + _CONSTANT)
+    spectrum, basis = np.linalg.eigh(nearness + LINEAR * products + _SEED * same_seed + _CONSTANT)
     mean = targets.mean(axis=1)
     projected, squares = (targets - mean[:, None]) @ basis, basis * basis
     weights, residuals, leverage = np.empty_like(targets), np.empty_like(targets), np.empty(len(targets))
@@ -70,17 +70,17 @@ def _fit(features: np.ndarray, targets: Floats, seeds: Integers, width: float) -
             left_out[is_better],
         )
         leverage[is_better] = np.mean((1 - ridge * inverse) ** 2)
-    centres = _padded(points, 0)
+    centres = padded(points, 0)
     regression = Regression(
         width,
         centres,
         np.append(norms, np.full(len(centres) - len(norms), 1e4)).astype(np.float32),
-        _padded(_padded(weights, 0), 1),
+        padded(padded(weights, 0), 1),
         mean + _CONSTANT * weights.sum(axis=1),
     )
     return Fit(regression, residuals, leverage, (nearness**8).sum(axis=1) - 1)
 
 
-def _padded(matrix: np.ndarray, axis: int) -> np.ndarray:
+def padded(matrix: np.ndarray, axis: int) -> np.ndarray:
     extra = [(0, -matrix.shape[axis] % AT_ONCE * (dimension == axis)) for dimension in range(2)]
     return np.ascontiguousarray(np.pad(matrix, extra), np.float32)

@@ -35,7 +35,7 @@ class _Packed(NamedTuple):
 _graphs: weakref.WeakKeyDictionary[Layout, _Packed] = weakref.WeakKeyDictionary()
 
 
-class _Rows(OneDesign):
+class Rows(OneDesign):
     """Each is taken on demand: making all the views would cost as much as a small solve."""
 
     rows: Floats
@@ -63,7 +63,7 @@ def solve(model: Lowered, request: Request, is_small: bool = False) -> Solution:
     summary = result[station_values:]
     loss_rate, units, drop_rate, ring_rate, exit_rate, status, rounds = summary.tolist()
     if status == NOT_CONVERGED and rounds < max_rounds:
-        _rescue(graph, inputs or inputs_of(values), tol, max_rounds, summary, unknowns)
+        rescue_one(graph, inputs or inputs_of(values), tol, max_rounds, summary, unknowns)
         kernel(numbers, *arguments, tol, 0, result, unknowns)
         loss_rate, units, drop_rate, ring_rate, exit_rate, status, rounds = summary.tolist()
     rows = result[:station_values].reshape(len(STATION_ROWS), -1)
@@ -79,7 +79,7 @@ def solve(model: Lowered, request: Request, is_small: bool = False) -> Solution:
         )
     if status != OK:
         raise instability(model, graph, dict(zip(STATION_ROWS, rows)), unknowns[0])
-    totals = _Rows(
+    totals = Rows(
         loss_rate=loss_rate, work_in_process=units, drop_rate=drop_rate, exit_rate=exit_rate, ring_rate=ring_rate
     )
     totals.model, totals.rows = model, rows
@@ -96,7 +96,7 @@ def _pack(layout: Layout) -> _Packed:
     return _graphs.setdefault(layout, _Packed(graph, packed(graph), len(STATION_ROWS) * len(layout.labels)))
 
 
-def _rescue(graph: Graph, inputs: Any, tol: float, max_rounds: int, summary: Floats, unknowns: Floats) -> None:
+def rescue_one(graph: Graph, inputs: Any, tol: float, max_rounds: int, summary: Floats, unknowns: Floats) -> None:
     """On a thread, because this can take seconds and a kernel is deaf to Ctrl-C."""
     outcome = Outcome(np.empty(1, np.int8), np.array([summary[ROUNDS]], np.int32), np.empty(1), unknowns, True)
     pool, watch = worker_pool(1), Watch()

@@ -14,12 +14,18 @@ def with_stand_ins(model: Lowered) -> Lowered:
         quickest = np.where(instant, 0, model.values.service_rate).max(axis=1, keepdims=True)
         # A constant time brings in the real stations' equations, which see that its clearance time is all waiting.
         model = model.with_instants_at(np.minimum(QUICKNESS * np.where(quickest > 0, quickest, np.inf), LARGEST_RATE))
-    # Exponential repairs of another length and frequency have the same share of the time, and the same variance.
-    stretches = {station: (1 + shape.scv) / 2 for (word, station), shape in model.shapes.items() if word == "mttr"}
-    if not stretches:
+    if not any(word == "mttr" for word, _ in model.shapes):
         return model
-    stretch, values = np.array([stretches.get(station, 1.0) for station in range(len(model.network))]), model.values
+    stretch, values = repair_stretches(model), model.values
     return model.with_values(values.changed(mttf=values.mttf * stretch, mttr=values.mttr * stretch))
+
+
+def repair_stretches(model: Lowered) -> Floats:
+    """Exponential repairs that are so much longer and rarer have the same share of the time, and the same variance."""
+    stretches = np.ones(len(model.network))
+    for (word, station), shape in model.shapes.items():
+        stretches[station] *= (1 + shape.scv) / 2 if word == "mttr" else 1
+    return stretches
 
 
 def restore(model: Lowered, found: dict[str, Floats]) -> None:

@@ -24,7 +24,14 @@ _vector_zero = zero_of(WIDTH)
 
 @allocating
 def _iterate(
-    inputs: Any, zero: Lanes, tol: float, max_rounds: int, stop: np.ndarray, found: Floats, rounds: np.ndarray
+    inputs: Any,
+    zero: Lanes,
+    tol: float,
+    max_rounds: int,
+    stop: np.ndarray,
+    found: Floats,
+    rounds: np.ndarray,
+    unknowns: Floats,
 ) -> None:
     space, memory = _allocate(inputs, zero)
     mixer = space.mixer
@@ -34,7 +41,11 @@ def _iterate(
         for lane in range(len(in_lane)):
             if in_lane[lane] == -1:
                 # A lane with nothing left to do repeats the last design, which costs no more than the others.
-                _load(space, inputs, min(started, len(found) - 1), lane)
+                design = min(started, len(found) - 1)
+                _load(space, inputs, design, lane)
+                for index in range(unknowns.shape[1]):
+                    if unknowns[design, 0] > 0.0:
+                        one_lane(mixer.unknowns[index], lane).value = unknowns[design, index]
                 progress = one_lane(mixer.progress[0], lane)
                 progress.rounds, progress.remembered, in_lane[lane], started = 0.0, 0.0, started, started + 1
         begin_round(mixer)
@@ -44,6 +55,8 @@ def _iterate(
             progress, design = one_lane(mixer.progress[0], lane), in_lane[lane]
             if design < len(found) and not (tol <= progress.imbalance < np.inf and progress.rounds < max_rounds):
                 _store(space, lane, found[design])
+                for index in range(unknowns.shape[1]):
+                    unknowns[design, index] = one_lane(mixer.unknowns[index], lane).image
                 rounds[design] = progress.rounds if progress.imbalance < tol else -progress.rounds
                 in_lane[lane], finished = -1, finished + 1
     keep_alive(memory)
@@ -51,15 +64,18 @@ def _iterate(
 
 @kernel
 def iterate_singly(
-    inputs: Any, tol: float, max_rounds: int, stop: np.ndarray, found: Floats, rounds: np.ndarray
+    inputs: Any, tol: float, max_rounds: int, stop: np.ndarray, found: Floats, rounds: np.ndarray, unknowns: Floats
 ) -> None:
-    """Fill in each design's report, and its rounds, which are negated if it did not settle."""
-    _iterate(inputs, 0.0, tol, max_rounds, stop, found, rounds)
+    """Fill in each design's report, and its rounds, which are negated if it did not settle.
+
+    `unknowns` is empty, or has a row for each design: where to start unless that is 0, and afterwards where it ended.
+    """
+    _iterate(inputs, 0.0, tol, max_rounds, stop, found, rounds, unknowns)
 
 
 @kernel
 def iterate_in_lanes(
-    inputs: Any, tol: float, max_rounds: int, stop: np.ndarray, found: Floats, rounds: np.ndarray
+    inputs: Any, tol: float, max_rounds: int, stop: np.ndarray, found: Floats, rounds: np.ndarray, unknowns: Floats
 ) -> None:
     """The same, to the bit."""
-    _iterate(inputs, _vector_zero(), tol, max_rounds, stop, found, rounds)
+    _iterate(inputs, _vector_zero(), tol, max_rounds, stop, found, rounds, unknowns)

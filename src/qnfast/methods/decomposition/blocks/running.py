@@ -20,13 +20,15 @@ class Found(NamedTuple):
 
 
 def run(
-    inputs: Any, shape: tuple[int, ...], in_lanes: bool, request: Request, watch: Watch
+    inputs: Any, shape: tuple[int, ...], in_lanes: bool, request: Request, watch: Watch, unknowns: Floats | None = None
 ) -> tuple[Floats, np.ndarray]:
     """Each design's report; and its rounds, which are not positive if it did not settle."""
     report, rounds = np.zeros(shape), np.zeros(shape[0], np.int32)
     tol = max(request.tol, _ROUNDING * shape[1])
     limit = min(request.max_iter or MOST_ROUNDS, MOST_ROUNDS)
-    (iterate_in_lanes if in_lanes else iterate_singly)(inputs, tol, limit, watch.stop, report, rounds)
+    (iterate_in_lanes if in_lanes else iterate_singly)(
+        inputs, tol, limit, watch.stop, report, rounds, np.empty((0, 0)) if unknowns is None else unknowns
+    )
     return report, rounds
 
 

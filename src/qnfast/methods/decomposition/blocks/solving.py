@@ -12,7 +12,7 @@ from ....model.likeness import Likeness, likeness_of
 from ....model.lowering import Lowered, lower
 from ....model.network import Network
 from ....model.passages import passages_of
-from ....results.measures import Block, empty_block, share
+from ....results.measures import FLOW_MEASURES, Block, empty_block, share
 from ....results.solution import Solution
 from ....results.totals import OneDesign, Totals
 from ...protocol import Request
@@ -20,7 +20,6 @@ from ...watch import Watch
 from .. import quick
 from ..grouping import rows_with_same
 from ..lines import solving as lines
-from ..pieces.measures import FLOW_MEASURES
 from ..wards import solving as wards
 from .running import Found
 
@@ -53,7 +52,7 @@ def solve_block(model: Lowered, likeness: Likeness, request: Request, watch: Wat
         found = solver.solve(
             alike, likeness.passages if len(weights) == model.count else passages_of(alike), request, watch, True
         )
-        totals = _totals(alike, found, request)
+        totals = linear_totals(alike, found, request)
         if len(mixed := np.flatnonzero((weights < 1) & (found.status == Status.OK))):
             wanted = _QUICK_FLOWS if FLOW_MEASURES.issuperset(request.measures) else _QUICK_MEASURES
             other = quick.solve_block(alike.take(mixed), request._replace(measures=wanted), watch)
@@ -84,7 +83,7 @@ def solve(model: Lowered, likeness: Likeness, request: Request, watch: Watch) ->
             model.layout.labels[station],
             *(float(found.totals[name][0, station]) for name in ("station_throughput", "offered")),
         )
-    totals = _totals(model, found, request)
+    totals = linear_totals(model, found, request)
     if weight[0] < 1:
         other = quick.solve(model, request)
         _mix(
@@ -96,7 +95,7 @@ def solve(model: Lowered, likeness: Likeness, request: Request, watch: Watch) ->
     )
 
 
-def _totals(model: Lowered, found: Found, request: Request) -> Totals:
+def linear_totals(model: Lowered, found: Found, request: Request) -> Totals:
     """Only those that mix linearly."""
     totals = Totals(model, found.totals)
     flow = totals["station_throughput"]

@@ -9,14 +9,13 @@ from ....model.graph import Floats
 from ....model.layout import by_station
 from ....model.lowering import Lowered
 from ....model.passages import Passages
-from ....results.measures import share
+from ....results.measures import FLOW_MEASURES, share
 from ...protocol import Request
 from ...watch import Watch
 from ..blocks.running import Found, run
-from ..pieces.measures import FLOW_MEASURES
 from . import machines
 from .levels import chance_of, emptiness
-from .workspace import REPORTED, TERMS
+from .workspace import MACHINE, REPORTED, TERMS
 
 FLOW, LEVEL, STARVED, BLOCKED = range(4)  # of REPORTED
 
@@ -31,17 +30,20 @@ class Queues(NamedTuple):
     in_use: Floats  # the share of them that is in use then
 
 
-def solve(model: Lowered, passages: Passages, request: Request, watch: Watch, in_lanes: bool) -> Found:
-    """Of designs with the same saturated stations."""
-    fluid, report, rounds = _solved(model.count, passages, request, watch, in_lanes)
+def solve(
+    model: Lowered, passages: Passages, request: Request, watch: Watch, in_lanes: bool, unknowns: Floats | None = None
+) -> Found:
+    """Of designs with the same saturated stations. With `unknowns`, one design may stand for all of their rows."""
+    designs = model.count if unknowns is None else len(unknowns)
+    fluid, report, rounds = _solved(designs, passages, request, watch, in_lanes, unknowns)
     added, count = len(fluid.fed), len(model.network)
     source, target, flow = fluid.inputs.source - added, fluid.inputs.target - added, report[:, -1:, FLOW]
     stopped, is_entry = flow * report[..., BLOCKED], source < 0
     totals = {"station_throughput": flow * fluid.volume[:, added:] * passages.visits}
     if not FLOW_MEASURES.issuperset(request.measures):
-        queues, blocked = _queues(fluid, passages, report), np.zeros((model.count, count))
+        queues, blocked = _queues(fluid, passages, report), np.zeros((designs, count))
         blocked[:, source[~is_entry]] = stopped[:, ~is_entry] * passages.servers[:, source[~is_entry]]
-        full = np.ones((count, model.count))
+        full = np.ones((count, designs))
         np.multiply.at(full, target, queues.full.T)
         totals |= {
             "mean_waiting": by_station(queues.waiting, target, count),
@@ -53,8 +55,14 @@ def solve(model: Lowered, passages: Passages, request: Request, watch: Watch, in
             totals["sisters"] = _sisters(fluid, passages, flow, blocked, queues.waiting)
     totals = {name: values[:, model.layout.position] for name, values in totals.items()}
     totals["loss_rate"] = (stopped[:, is_entry] * passages.arrival_rate[:, target[is_entry]]).sum(axis=1)
-    totals["drop_rate"] = np.zeros(model.count)
+    totals["drop_rate"] = np.zeros(designs)
     return Found(np.where(rounds > 0, Status.OK, Status.NOT_CONVERGED), np.abs(rounds), totals)
+
+
+def no_start(model: Lowered) -> Floats:
+    """Unknowns for `solve` to fill in."""
+    arrivals = model.values.arrival_rate[0]
+    return np.zeros((1, MACHINE * (len(model.layout.source) + int(((arrivals > 0) & (arrivals < np.inf)).sum()))))
 
 
 def occupancy(model: Lowered, passages: Passages, request: Request, station: int, largest: int) -> Floats:
@@ -82,11 +90,11 @@ def occupancy(model: Lowered, passages: Passages, request: Request, station: int
 
 
 def _solved(
-    designs: int, passages: Passages, request: Request, watch: Watch, in_lanes: bool
+    designs: int, passages: Passages, request: Request, watch: Watch, in_lanes: bool, unknowns: Floats | None = None
 ) -> tuple[machines.Fluid, Floats, np.ndarray]:
     fluid = machines.fluid_of(passages, designs, machines.FITTED)
     return fluid, *run(
-        fluid.inputs, (designs, len(fluid.inputs.source), len(REPORTED) + 2 * TERMS), in_lanes, request, watch
+        fluid.inputs, (designs, len(fluid.inputs.source), len(REPORTED) + 2 * TERMS), in_lanes, request, watch, unknowns
     )
 
 

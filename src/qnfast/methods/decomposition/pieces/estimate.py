@@ -4,215 +4,269 @@ Each cause adds to the slowest station's time for a unit. They overlap, so their
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import digamma
 
-from ....errors import Status
-from ....model.graph import Arcs, Floats, reachable
-from ....model.layout import Layout
-from ....model.lowering import Lowered
-from ....model.parameters import Parameters
-from ....model.pieces import MOST_CONVOLVED, has_product_form
-from ....results.measures import Block, share
-from ...protocol import Request
-from ...watch import Watch
-from .. import batches
-from ..stand_ins import with_stand_ins
+from ....kernels.jit import allocating, inlined, int64, step
+from ....kernels.lanes import at_least, at_most
+from ....kernels.rows import Row, row_count
+from ....model.pieces import MOST_CONVOLVED
+from ..design import Design, share_of
+from .casting import can_block
 from .mean_values import marginals, mean_values
-from .shadow import Loop, Shadow, can_block, shadow_of
+from .tables import Plan
 
-_FLOWS = ("station_throughput",)
-_QUEUES = ("full_probability", "blocked_fraction", "idle_fraction", "mean_waiting", "admission_wait", "ring_rate")
-# `python -m benches.fit_pieces` fits these. The norms' powers are for ordinary times, and then for stops alone.
-_POPULATION_NORM, _BRANCH_NORM = (4.5, 1.7), (2.8, 1.2)
-_SLACK_WORTH, _SLACK_FROM_STOPS = 1.6, 4.0
-_CROWDING_NORM, _UNITS_IN_STEP, _SERVER_AS_PLACE = 8.0, 1.3, 0.5
-_FAST_ROUNDS = 200  # which grow with a shadow's size, where those of Newton's method hardly do
-_MOST_FORKED = 2000  # units in a branch; more would hardly ever bind
+_MOST_FORKED = 2000.0  # units in a branch; more would hardly ever bind
+_DIGAMMA_OF_TWO = 0.42278433509846713
 
 
-class Estimate(NamedTuple):
-    shadow: Shadow
-    solved: Block  # the shadow's measures
-    pushed: set[int]  # its stations with an unbounded queue at or ahead of them, so that holding them up slows nothing
-    scale: Floats  # by its stations: the true flow over its own
-    backlog: Floats  # by the user's stations: the share of time by which a cause further on holds each up
-    tightness: Floats  # the share of the slowing that is due to the population
-    pooled: Floats  # and the units that would wait there if that were all
-
-    @property
-    def flows(self) -> Floats:
-        """By the user's stations."""
-        visits = self.shadow.visits
-        return (self.solved.values["station_throughput"] * self.scale)[:, : visits.shape[1]] * visits
+@inlined
+def flow_at(plan: Plan, station: int) -> float:
+    node = plan.nodes[station]
+    return node.flow * node.scale * node.visits
 
 
-def estimate(model: Lowered, request: Request, watch: Watch, needs_queues: bool) -> Estimate:
-    layout, values = model.layout, with_stand_ins(model).values.spread()
-    shadow, is_exact = shadow_of(model.with_values(values)), has_product_form(layout, model.values)
-    request = request._replace(measures=_FLOWS + _QUEUES * needs_queues, fast_rounds=_FAST_ROUNDS)
-    solved = batches.solve_block(shadow.model, request, watch)
-    scale = np.ones_like(solved.values["station_throughput"])
-    inner = shadow.model.values
-    unbounded = np.flatnonzero((inner.capacity[0] == math.inf) & (inner.arrival_rate[0] < math.inf)).tolist()
-    pushed = reachable(unbounded, shadow.model.layout.pairs)
-    found = Estimate(shadow, solved, pushed, scale, *np.zeros((3, *values.servers.shape)))
-    if shadow.population.station >= 0:
-        _set_visits(found, layout, values, shadow.loops[-1])
-    pairs = shadow.model.layout.pairs
-    links = Arcs([*pairs, *(pair[::-1] for pair in pairs)])
-    with np.errstate(invalid="ignore", divide="ignore"):
-        for join, copy in shadow.copies:
-            _pair_up(found, layout, (join, copy), [sorted(links.after([station])) for station in (join, copy)])
-            links.successors[join].append(copy)
-            links.successors[copy].append(join)
-        for part in sorted({tuple(sorted(links.after([anchor]))) for anchor in {loop.anchor for loop in shadow.loops}}):
-            _close_loops(found, layout, values, list(part), is_exact)
-    return found
+@allocating
+def estimate(design: Design, plan: Plan) -> bool:
+    """From the shadow's flows, set each node's `scale` to the true flow over its own. False if it is unstable.
+
+    `backlog` is the share of time by which a cause further on holds a station up, `tightness` the share of the slowing
+    that is due to the population, and `pooled` the units that would wait there if that were all.
+    """
+    for index in range(row_count(plan.nodes)):
+        node = plan.nodes[index]
+        node.scale, node.backlog, node.tightness, node.pooled = 1.0, 0.0, 0.0, 0.0
+    if plan.whole[0].limited >= 0 and not can_block(design, plan):
+        _solve_traffic(design, plan)
+    is_stable, index = True, 0
+    while index < row_count(plan.parts):
+        part = plan.parts[index]
+        if part.last_loop > part.first_loop:
+            is_stable &= _slow(plan, part, _pace_of_loops(design, plan, part))
+        else:
+            index += 1
+            is_stable &= _pair_up(plan, part, plan.parts[index])
+        index += 1
+    return is_stable
 
 
-def _set_visits(found: Estimate, layout: Layout, values: Parameters, loop: Loop) -> None:
+@allocating
+def _solve_traffic(design: Design, plan: Plan) -> None:
     """Where nothing blocks, the flows are those of the traffic equations, to rounding however the rates differ."""
-    if not len(rows := np.flatnonzero(~can_block(values, loop))):
-        return
-    is_onward, count = (layout.target != loop.anchor) | (not found.shadow.population.is_closed), len(layout.labels)
-    routing = values.routing[rows] if np.ptp(values.routing[rows], axis=0).any() else values.routing[rows[:1]]
-    equations = np.tile(np.eye(count), (len(routing), 1, 1))
-    equations[:, layout.target, layout.source] -= routing * is_onward
-    inside, flows = np.array(loop.stations), found.solved.values["station_throughput"]
-    visits = np.linalg.solve(equations[:, inside[:, None], inside], (inside == loop.anchor)[None, :, None] * 1.0)
-    flows[rows[:, None], inside] = visits[..., 0] * flows[rows, loop.anchor, None]
+    count, entry = row_count(design.stations), plan.whole[0].limited
+    equations = np.zeros((count, count + 1))
+    for index in range(count):
+        equations[index, index] = 1.0
+    equations[entry, count] = plan.nodes[entry].flow
+    for index in range(row_count(design.arcs)):
+        arc = design.arcs[index]
+        if plan.nodes[arc.source].holds and not (arc.target == entry and plan.whole[0].is_closed):
+            equations[arc.target, arc.source] -= arc.share
+    for pivot in range(count):
+        for row in range(pivot + 1, count):
+            if equations[row, pivot] != 0.0:
+                factor = equations[row, pivot] / equations[pivot, pivot]
+                for column in range(pivot, count + 1):
+                    equations[row, column] -= factor * equations[pivot, column]
+    for row in range(count - 1, -1, -1):
+        for column in range(row + 1, count):
+            equations[row, count] -= equations[row, column] * equations[column, count]
+        equations[row, count] /= equations[row, row]
+        if plan.nodes[row].holds:
+            plan.nodes[row].flow = equations[row, count]
 
 
-def _norm(additions: list[Floats], power: Floats | float) -> Floats:
-    largest = np.maximum(np.maximum.reduce(additions), 1e-300)
-    return largest * sum(np.maximum(addition / largest, 0) ** power for addition in additions) ** (1 / power)
+@step
+def _norm(first: float, second: float, power: float) -> float:
+    largest = at_least(at_least(first, second), 1e-300)
+    return largest * (at_least(first / largest, 0.0) ** power + at_least(second / largest, 0.0) ** power) ** (1 / power)
 
 
-def _use(found: Estimate, part: list[int], is_pushed: bool) -> Floats:
+@step
+def _use(plan: Plan, part: Row) -> float:
     """Of the busiest station, or of the arrivals."""
-    values, flows = found.shadow.model.values, found.solved.values["station_throughput"] * found.scale
-    busy = flows * (1 + values.mttr / values.mttf) / (values.service_rate * values.servers)
-    taken = share(np.minimum(flows, values.arrival_rate), values.arrival_rate)
-    return np.clip(np.maximum(busy, np.nan_to_num(taken))[:, part].max(axis=1), float(is_pushed), 1)
+    use = 1.0 * part.is_pushed
+    for at in range(part.first_node, part.last_node):
+        node = plan.nodes[plan.items[at].item]
+        flow = node.flow * node.scale
+        use = at_least(flow * (1.0 + node.mttr / node.mttf) / (node.service_rate * node.servers), use)
+        use = at_least(share_of(min(flow, node.arrival_rate), node.arrival_rate), use)
+    return min(use, 1.0)
 
 
-def _slow(found: Estimate, part: list[int], factor: Floats, is_pushed: bool) -> None:
-    factor = np.nan_to_num(factor, nan=1.0)
-    if is_pushed:
-        factor = np.where(factor < 1 - 1e-6, factor, 1.0)
-        found.solved.status[(factor < 1) & (found.solved.status == Status.OK)] = Status.UNSTABLE
-    found.scale[:, part] *= factor[:, None]
+@step
+def _slow(plan: Plan, part: Row, factor: float) -> bool:
+    """A part with an unbounded queue at or ahead of it cannot be slowed, but only be unstable."""
+    if factor != factor or (part.is_pushed and factor >= 1.0 - 1e-6):
+        return True
+    for at in range(part.first_node, part.last_node):
+        plan.nodes[plan.items[at].item].scale *= factor
+    return not part.is_pushed
 
 
-def _hold_up(found: Estimate, stations: set[int], lost: Floats) -> None:
-    found.backlog[:, list(stations)] += (1 - found.backlog[:, list(stations)]) * np.nan_to_num(lost)[:, None]
+@step
+def _hold_up(plan: Plan, part: Row, lost: float) -> None:
+    for at in range(part.first_held, part.last_held if lost == lost else 0):
+        node = plan.nodes[plan.items[at].item]
+        node.backlog += (1.0 - node.backlog) * lost
 
 
-def _pair_up(found: Estimate, layout: Layout, ends: tuple[int, int], parts: list[list[int]]) -> None:
+@inlined
+def _pair_up(plan: Plan, join: Row, copy: Row) -> bool:
     """A join and its copy go at one pace."""
-    pushed = [station in found.pushed for station in ends]
-    times = [1 / (found.solved.values["station_throughput"] * found.scale)[:, station] for station in ends]
-    least = np.maximum(*(_use(found, part, is_pushed) * time for part, is_pushed, time in zip(parts, pushed, times)))
-    time = least + _norm([time - least for time in times], _BRANCH_NORM[0])
-    for station, part, is_pushed, own in zip(ends, parts, pushed, times):
-        _slow(found, part, own / time, is_pushed)
-        for arc in np.flatnonzero((found.shadow.queue_of == station) & (layout.target == ends[0])).tolist():
-            _hold_up(found, found.shadow.onward.ahead([layout.pairs[arc][0]], ends[:1]), 1 - own / time)
+    own = 1.0 / (plan.nodes[join.node].flow * plan.nodes[join.node].scale)
+    other = 1.0 / (plan.nodes[copy.node].flow * plan.nodes[copy.node].scale)
+    least = max(_use(plan, join) * own, _use(plan, copy) * other)
+    time = least + _norm(own - least, other - least, plan.whole[0].branch_norm) if own + other < np.inf else np.nan
+    _hold_up(plan, join, 1.0 - own / time)
+    _hold_up(plan, copy, 1.0 - other / time)
+    return _slow(plan, join, own / time) & _slow(plan, copy, other / time)
 
 
-def _close_loops(found: Estimate, layout: Layout, values: Parameters, part: list[int], is_exact: np.ndarray) -> None:
-    """Times are relative to the shadow's for a unit. A population's loop comes last."""
-    flows = np.nan_to_num(found.flows)
-    if not (loops := [loop for loop in found.shadow.loops if loop.anchor in part and loop.units[0] < math.inf]):
-        return
-    is_pushed = any(loop.anchor in found.pushed for loop in loops)
-    use, stopping = _use(found, part, is_pushed), _stop_share(values, flows, loops)
-    addition, times = 1 - use, [_loop_time(layout, values, loop, flows, is_exact) for loop in loops]
-    if branches := [time - use for loop, (time, _) in zip(loops, times) if not loop.is_population]:
-        addition = _norm([addition, *branches], np.interp(stopping, (0, 1), _BRANCH_NORM))
-        forks = [loop.anchor for loop in loops if not loop.is_population]
-        _hold_up(found, found.shadow.onward.ahead(forks), 1 - 1 / (use + addition))
-    if (loop := loops[-1]).is_population:
-        (time, waiting), power = times[-1], np.interp(stopping, (0, 1), _POPULATION_NORM)
-        wanting, blocks = np.maximum(time - use, 0), can_block(values, loop)
-        tightness = np.where(blocks, share(wanting, wanting + addition), 1.0)
-        use, addition = np.where(blocks, use, time), blocks * _norm([addition, wanting], power)
-        if found.shadow.population.is_closed:
-            crowding = _crowded_time(layout, values, loop, flows) - use
-            addition = blocks * _norm([addition, crowding], _CROWDING_NORM)
-        found.pooled[:, loop.stations], found.tightness[:, loop.stations] = waiting, tightness[:, None]
-    _slow(found, part, 1 / (use + addition), is_pushed)
+@allocating
+def _pace_of_loops(design: Design, plan: Plan, part: Row) -> float:
+    """Times are relative to the shadow's for a unit."""
+    whole, use, stopping = plan.whole[0], _use(plan, part), _stop_share(design, plan, part)
+    addition = 1.0 - use
+    for at in range(part.first_loop, part.last_loop):
+        loop = plan.loops[plan.items[at].item]
+        time = _loop_time(design, plan, loop, loop.units, loop.is_population and has_product_form(design, plan))
+        if not loop.is_population:
+            power = whole.branch_norm + stopping * (whole.branch_stop_norm - whole.branch_norm)
+            addition = _norm(addition, time - use, power)
+        if not loop.is_population and (at + 1 == part.last_loop or plan.loops[plan.items[at + 1].item].is_population):
+            _hold_up(plan, part, 1.0 - 1.0 / (use + addition))
+        if loop.is_population:
+            wanting, blocks = max(time - use, 0.0), can_block(design, plan)
+            for member in range(loop.last_station - loop.first_station):
+                node = plan.nodes[plan.items[loop.first_station + member].item]
+                node.pooled = plan.members[member].waiting
+                node.tightness = share_of(wanting, wanting + addition) if blocks else 1.0
+            if not blocks:
+                return 1.0 / time
+            power = whole.population_norm + stopping * (whole.population_stop_norm - whole.population_norm)
+            addition = _norm(addition, wanting, power)
+            if whole.is_closed:
+                addition = _norm(addition, _crowded_time(design, plan, loop) - use, whole.crowding_norm)
+    return 1.0 / (use + addition)
 
 
-def _crowded_time(layout: Layout, values: Parameters, loop: Loop, flows: Floats) -> Floats:
+@step
+def has_product_form(design: Design, plan: Plan) -> bool:
+    """As `model.pieces` has it."""
+    units = design.stations[plan.whole[0].limited].population
+    for index in range(row_count(design.stations)):
+        station = design.stations[index]
+        is_exponential = (station.service_scv == 1.0 and station.uptime == np.inf) or station.servers == np.inf
+        has_room = station.capacity >= units or station.arrival_rate == np.inf
+        if plan.nodes[index].holds and not (is_exponential and has_room and station.arrival_scv == 1.0):
+            return False
+    return not plan.whole[0].splits
+
+
+@inlined
+def _digamma(value: float) -> float:
+    shifted = 0.0
+    while value < 16.0:
+        shifted, value = shifted + 1.0 / value, value + 1.0
+    small = 1.0 / (value * value)
+    return (
+        math.log(value) - 0.5 / value - small * (1 / 12 - small * (1 / 120 - small * (1 / 252 - small / 240))) - shifted
+    )
+
+
+@allocating
+def _crowded_time(design: Design, plan: Plan, loop: Row) -> float:
     """The time between two units of a closed loop that is short of free places.
 
     With none it moves in step, so each round takes the longest of its stations' times and every stop. Free places
     travel backward as units do forward, so each gains as much as one more unit would in a loop that lacks those.
     """
-    demand, servers, variability = demands(layout, values, loop, flows)
-    holes = layout.room(values)[:, loop.stations].sum(axis=1) - loop.units
-    if not (is_bounded := holes < math.inf).any():
-        return np.zeros(len(holes))
-    pace, stops = demand / servers, (values.mttr / (values.mttf + values.mttr))[:, loop.stations]
-    work, slowest = pace * (1 - stops / servers), pace.max(axis=1)
-    spread, longest = work * np.sqrt(variability / (1 - stops)), work.max(axis=1)
-    # Each station that comes near the longest counts as one more exponential time, of which the latest is wanted.
-    rivals = np.exp(share(work - longest[:, None], np.maximum(spread, 1e-9 * work)))
-    typical = share((rivals * spread).sum(axis=1), rivals.sum(axis=1))
-    in_step = longest + typical * (digamma(rivals.sum(axis=1) + 1) - digamma(2)) + (pace - work).sum(axis=1)
-    least = np.maximum(np.round(_UNITS_IN_STEP * share(demand.sum(axis=1), in_step)), 1)
-    spare = np.where(is_bounded, holes + _SERVER_AS_PLACE * (servers - 1).sum(axis=1), 0)
-    none, some = (
-        _loop_time(layout, values, loop._replace(units=units), flows, np.zeros(len(holes), bool))[0] - slowest
-        for units in (least, least + np.minimum(np.round(spare), _MOST_FORKED))
-    )
-    return (slowest + (in_step - slowest) * np.where(spare > 0, share(some, none), 1)) * is_bounded
+    count, whole, spare = set_demands(design, plan, loop), plan.whole[0], -loop.units
+    total = slowest = longest = in_step = all_rivals = all_spread = 0.0
+    for index in range(count):
+        member, station = plan.members[index], design.stations[plan.items[loop.first_station + index].item]
+        pace, stopped = member.demand / member.servers, 1.0 - 1.0 / station.slowing
+        member.found = work = pace * (1.0 - stopped / member.servers)
+        member.waiting = work * math.sqrt(member.variability * station.slowing)
+        total, slowest, longest = total + member.demand, max(slowest, pace), max(longest, work)
+        in_step, spare = in_step + (pace - work), spare + station.room + whole.server_as_place * (member.servers - 1.0)
+    if spare == np.inf:
+        return 0.0
+    for index in range(count):
+        work, spread = plan.members[index].found, plan.members[index].waiting
+        # Each station that comes near the longest counts as one more exponential time, of which the latest is wanted.
+        rivals = math.exp(share_of(work - longest, max(spread, 1e-9 * work)))
+        all_rivals, all_spread = all_rivals + rivals, all_spread + rivals * spread
+    in_step += longest + share_of(all_spread, all_rivals) * (_digamma(all_rivals + 1.0) - _DIGAMMA_OF_TWO)
+    if spare <= 0.0:
+        return in_step
+    least = max(np.rint(whole.units_in_step * share_of(total, in_step)), 1.0)
+    is_exact = bool(int64(0))
+    none = _loop_time(design, plan, loop, least, is_exact) - slowest
+    some = _loop_time(design, plan, loop, least + min(np.rint(spare), _MOST_FORKED), is_exact) - slowest
+    return slowest + (in_step - slowest) * share_of(some, none)
 
 
-def _stop_share(values: Parameters, flows: Floats, loops: list[Loop]) -> Floats:
+@inlined
+def _stop_share(design: Design, plan: Plan, part: Row) -> float:
     """Of the variance of the loops' work."""
-    stations, work = [station for loop in loops for station in loop.stations], flows / values.service_rate
-    stops = (2 * work * flows * values.mttr**2 / values.mttf)[:, stations].sum(axis=1)
-    return share(stops, stops + (values.service_scv * work**2)[:, stations].sum(axis=1))
+    stops = services = 0.0
+    for number in range(part.first_loop, part.last_loop):
+        loop = plan.loops[plan.items[number].item]
+        for at in range(loop.first_station, loop.last_station):
+            station, flow = design.stations[plan.items[at].item], flow_at(plan, plan.items[at].item)
+            work = flow / station.rate
+            stops += 2.0 * work * flow * station.repair * station.repair / station.uptime
+            services += station.scv * work * work
+    return share_of(stops, stops + services)
 
 
-def _loop_time(
-    layout: Layout, values: Parameters, loop: Loop, flows: Floats, is_exact: np.ndarray
-) -> tuple[Floats, Floats]:
-    """The time between two units if nothing blocked, and the units that would wait at each station."""
-    units = np.minimum(loop.units, math.inf if loop.is_population else _MOST_FORKED)
-    demand, servers, variability = demands(layout, values, loop, flows)
-    weights = demand / servers
-    typical = np.sqrt(share((variability * weights).sum(axis=1), weights.sum(axis=1)))
-    time, waiting = mean_values(demand, servers, typical[:, None], units)
-    has_several = ((servers > 1) & (servers < math.inf)).any(axis=1) & (demand.sum(axis=1) > 0)
-    for row in np.flatnonzero(is_exact & has_several & (units <= MOST_CONVOLVED)).tolist():
-        time[row], chances = marginals(demand[row], servers[row], int(units[row]))
-        waiting[row] = (np.maximum(np.arange(units[row] + 1) - servers[row, :, None], 0) * chances).sum(axis=1)
+@allocating
+def _loop_time(design: Design, plan: Plan, loop: Row, units: float, is_exact: bool) -> float:
+    """The time between two units if nothing blocked. It leaves the units that would wait at each member."""
+    units, members = units if loop.is_population else min(units, _MOST_FORKED), plan.members
+    count, total, weights, variability, has_several = set_demands(design, plan, loop), 0.0, 0.0, 0.0, False
+    for index in range(count):
+        weight = members[index].demand / members[index].servers
+        total, weights = total + members[index].demand, weights + weight
+        variability += members[index].variability * weight
+        has_several |= 1.0 < members[index].servers < np.inf
+    if is_exact and has_several and total > 0.0 and units <= MOST_CONVOLVED:
+        time, chances = marginals(members, count, int(units))
+        for index in range(count):
+            members[index].waiting = 0.0
+            for here in range(int(units) + 1):
+                members[index].waiting += max(here - members[index].servers, 0.0) * chances[index, here]
+    else:
+        time = mean_values(members, count, math.sqrt(share_of(variability, weights)), units)
     # A stop of a lone server halts the whole loop, unless the units have time to spare.
-    repair = (flows / values.service_rate * values.mttr / values.mttf / values.servers**2)[:, loop.stations]
-    total = repair.sum(axis=1)
-    length = share((repair * (values.mttr * flows / values.servers)[:, loop.stations]).sum(axis=1), total)
-    slack = np.maximum(units * time - demand.sum(axis=1), 0) + _SLACK_FROM_STOPS * total * (1 - 1 / units)
-    halts = total * (1 - share(time, demand.sum(axis=1))) * share(length, length + _SLACK_WORTH * slack)
-    return time + halts, waiting[:, : len(loop.stations)]
+    repairs = length = 0.0
+    for at in range(loop.first_station, loop.last_station):
+        station, flow = design.stations[plan.items[at].item], flow_at(plan, plan.items[at].item)
+        repair = flow / station.rate * station.repair / station.uptime / (station.servers * station.servers)
+        repairs, length = repairs + repair, length + repair * (station.repair * flow / station.servers)
+    length, whole = share_of(length, repairs), plan.whole[0]
+    slack = max(units * time - total, 0.0) + whole.slack_from_stops * repairs * (1.0 - 1.0 / units)
+    return time + repairs * (1.0 - share_of(time, total)) * share_of(length, length + whole.slack_worth * slack)
 
 
-def demands(layout: Layout, parameters: Parameters, loop: Loop, flows: Floats) -> tuple[Floats, Floats, Floats]:
-    """The work of a loop's stations at these flows, with their servers and their variability without stops."""
-    slowing = 1 + parameters.mttr / parameters.mttf
-    found = [
-        values[:, loop.stations]
-        for values in (flows * slowing / parameters.service_rate, parameters.servers, parameters.service_scv / slowing)
-    ]
-    if loop.is_population and 0 < parameters.arrival_rate[0, loop.anchor] < math.inf:
-        # Pallets wait for arrivals as for one more station.
-        returning = ((flows[:, layout.source] * parameters.routing)[:, layout.target == loop.anchor]).sum(axis=1)
-        waiting = np.minimum((flows[:, loop.anchor] - returning) / parameters.arrival_rate[:, loop.anchor], 1)
-        extra = (waiting, np.ones_like(waiting), parameters.arrival_scv[:, loop.anchor])
-        found = [np.column_stack(pair) for pair in zip(found, extra)]
-    return found[0], found[1], found[2]
+@step
+def set_demands(design: Design, plan: Plan, loop: Row) -> int:
+    """The work of a loop's stations at the present flows, with their variability without stops; and their number."""
+    count, anchor = loop.last_station - loop.first_station, design.stations[loop.anchor]
+    for index in range(count):
+        member, number = plan.members[index], plan.items[loop.first_station + index].item
+        station = design.stations[number]
+        member.demand = flow_at(plan, number) * station.slowing / station.rate
+        member.servers, member.variability = station.servers, station.scv / station.slowing
+    if not (loop.is_population and 0.0 < anchor.arrival_rate < np.inf):
+        return count
+    # Pallets wait for arrivals as for one more station.
+    entering, member = flow_at(plan, loop.anchor), plan.members[count]
+    for index in range(row_count(design.arcs)):
+        if design.arcs[index].target == loop.anchor:
+            entering -= flow_at(plan, design.arcs[index].source) * design.arcs[index].share
+    member.demand, member.servers = at_most(entering / anchor.arrival_rate, 1.0), 1.0
+    member.variability = anchor.arrival_scv
+    return count + 1

@@ -1,82 +1,113 @@
 """Solves designs with assembly, forks or a population."""
 
+import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ....errors import ConvergenceError, ModelError, Status, UnstableError
-from ....model.graph import Floats
+from ....model.graph import MOST_SOURCES, Floats
 from ....model.lowering import Lowered, lower
 from ....model.network import Network
-from ....model.pieces import MOST_CONVOLVED, alike_rows, has_pieces, is_solved_exactly
-from ....results.measures import Block, empty_block
+from ....model.pieces import alike_rows, has_pieces
+from ....results.measures import FLOW_MEASURES, Block, empty_block
 from ....results.solution import Solution
-from ....results.totals import OneDesign, Totals
+from ....results.totals import Totals
 from ...protocol import Request
 from ...watch import Watch
 from .. import batches, solution
-from .estimate import Estimate, demands, estimate
-from .mean_values import marginals
-from .measures import FLOW_MEASURES, Queues, flow_totals
-from .symmetry import even_out
+from ..design import FLOW, FOUND_ROWS, INPUTS, RING_RATE, SUMS
+from ..fixed_point.convergence import MAX_ROUNDS, NOT_CONVERGED
+from ..inputs import RealInputs
+from ..paper.workspace import STATION_ROWS, TOTAL_ROWS
+from ..single import ROUNDS, STATUS, SUMMARY_LENGTH, solve_real
+from .measures import measure_designs
+from .plan import Planned, planned_for
+
+FAST_ROUNDS = 200  # which grow with a shadow's size, where those of Newton's method hardly do
+_FLOWS, _QUEUES, _DISTRIBUTIONS = range(3)
+_SOLVED = ("station_throughput", "ready", "full_probability", "blocked_fraction", "idle_fraction", "mean_waiting")
+_SUMS = (*TOTAL_ROWS, "exit_rate", "open_units")
 
 
 def solve_block(model: Lowered, request: Request, watch: Watch, into: Block | None) -> Block:
     block = into or empty_block(model.count, len(model.network), request.measures)
     for rows in alike_rows(model.layout, model.given):
-        if has_pieces((alike := model.take(rows)).given).any():
-            found, totals = _solve_alike(alike, request, watch)
-            is_answered = found.solved.status == Status.OK
-            values = {name: np.where(is_answered, totals[name].T, np.nan).T for name in request.measures}
-            part = found.solved._replace(values=values)
-        else:
-            part = batches.solve_block(alike, request, watch)
+        alike = model.take(rows)
+        part = (_solve_alike if has_pieces(alike.given).any() else batches.solve_block)(alike, request, watch)
         block.fill(rows, part)
         block = block._replace(refusal=block.refusal or part.refusal)
     return block
 
 
+def _solve_alike(model: Lowered, request: Request, watch: Watch) -> Block:
+    planned, positions, values = planned_for(model)
+    wanted = _FLOWS if FLOW_MEASURES.issuperset(request.measures) else _QUEUES
+    inner = request._replace(measures=(*_SOLVED, "ring_rate") if wanted else _SOLVED[:1], fast_rounds=FAST_ROUNDS)
+    block = batches.solve_block(planned.shadow_model(*planned.cast(positions, values)), inner, watch)
+    solved, sums = np.empty((model.count, FOUND_ROWS, len(planned.labels))), np.zeros((model.count, SUMS))
+    for name in block.values.keys() & _SOLVED:
+        solved[:, STATION_ROWS.index(name)] = block.values[name]
+    sums[:, RING_RATE], found = (
+        block.values.get("ring_rate", 0),
+        np.empty((model.count, FOUND_ROWS, len(model.network))),
+    )
+    measure_designs(planned.design_image, planned.image, positions, values, solved, block.status, found, sums, wanted)
+    found[block.status != Status.OK] = sums[block.status != Status.OK] = np.nan
+    totals = Totals(model, [*zip(STATION_ROWS, found.swapaxes(0, 1)), *zip(_SUMS, sums.T)])
+    return block._replace(values=totals.measures(request.measures))
+
+
+class _Found(NamedTuple):
+    rounds: int
+    rows: Floats
+    sums: Floats
+    distributions: Floats
+
+
+def _solve_one(model: Lowered, request: Request, wanted: int) -> _Found:
+    planned, positions, values = planned_for(model)
+    fields, routing = planned.cast(positions, values)
+    if sum(fields[INPUTS.index("servers"), 0].tolist()) > MOST_SOURCES:
+        batches.check_size(planned.shadow_model(fields, routing))
+    has_stops, nodes = min(fields[INPUTS.index("mttf"), 0].tolist()) < math.inf, len(planned.labels)
+    arrays = [*fields]
+    inputs = RealInputs(*arrays[:4], routing, *arrays[4:], planned.cycles, has_stops)  # type: ignore[call-arg]
+    result = np.empty(len(STATION_ROWS) * nodes + SUMMARY_LENGTH)
+    unknowns = np.empty((1, planned.unknowns[has_stops]))
+    tol, max_rounds = request.tol, request.max_iter or MAX_ROUNDS
+    solve_real(planned.packed_graph, inputs, tol, min(max_rounds, FAST_ROUNDS), result, unknowns)
+    if result[STATUS - SUMMARY_LENGTH] == NOT_CONVERGED and result[ROUNDS - SUMMARY_LENGTH] < max_rounds:
+        solution.rescue_one(planned.graph, inputs, tol, max_rounds, result[-SUMMARY_LENGTH:], unknowns)
+        solve_real(planned.packed_graph, inputs, tol, 0, result, unknowns)
+    summary, solved = result[-SUMMARY_LENGTH:], result[:-SUMMARY_LENGTH].reshape(1, -1, nodes)
+    status, found = np.array([summary[STATUS]], np.int8), np.empty((1, FOUND_ROWS, len(model.network)))
+    rounds, sums = int(summary[ROUNDS]), summary[None, :SUMS]
+    chances = measure_designs(
+        planned.design_image, planned.image, positions, values, solved, status, found, sums, wanted
+    )
+    if status[0] != Status.OK:
+        raise _failure(planned, planned.shadow_model(fields, routing), solved[0, FLOW], request)
+    return _Found(rounds, found[0], sums[0], chances)
+
+
 def solve(model: Lowered, request: Request) -> Solution:
-    found, totals = _solve_alike(model, request, Watch())
-    if found.solved.status[0] != Status.OK:
-        raise _failure(model.network, found, request)
-    totals = OneDesign(model, {name: values[0] for name, values in totals.items()})
-    occupancy = LoopOccupancy(model.network, _marginals(model, found, 0))
-    return Solution(model.network, request.method, int(found.solved.iterations[0]), totals, occupancy)
-
-
-def _solve_alike(model: Lowered, request: Request, watch: Watch) -> tuple[Estimate, Totals]:
-    needs_queues = not FLOW_MEASURES.issuperset(request.measures)
-    found, model = estimate(model, request, watch, needs_queues), model.with_values(values := model.values.spread())
-    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        totals = Totals(model, flow_totals(model, found))
-        if needs_queues:
-            totals |= Queues(model, found).totals()
-            can_fill = values.capacity <= values.population.min(axis=1, keepdims=True)
-            for row in np.flatnonzero(can_fill.any(axis=1) & is_solved_exactly(model.layout, values)).tolist():
-                for station, chances in _marginals(model, found, row).items():
-                    totals["full_probability"][row, station] = chances[
-                        int(min(values.capacity[row, station], 1e6)) :
-                    ].sum()
-            even_out(model, totals)
-    return found, totals
-
-
-def _marginals(model: Lowered, found: Estimate, row: int) -> dict[int, Floats]:
-    """Each station's distribution of units, if that design is solved exactly."""
-    design = model.values.take(slice(row, row + 1))
-    if not is_solved_exactly(model.layout, design)[0] or (units := design.population.min()) > MOST_CONVOLVED:
-        return {}
-    loop = found.shadow.loops[-1]
-    demand, servers, _ = demands(model.layout, design, loop, found.flows[row : row + 1])
-    return dict(zip(loop.stations, marginals(demand[0], servers[0], int(units))[1]))
+    found = _solve_one(model, request, _QUEUES)
+    totals = solution.Rows(zip(_SUMS, found.sums.tolist()))
+    totals.model, totals.rows = model, found.rows
+    return Solution(model.network, request.method, found.rounds, totals, LoopOccupancy(model.network))
 
 
 @dataclass
 class LoopOccupancy:
     network: Network
-    distributions: dict[int, Floats]
+
+    @functools.cached_property
+    def distributions(self) -> dict[int, Floats]:
+        """Each station's, if the network is solved exactly."""
+        return dict(enumerate(_solve_one(lower(self.network), Request("quick"), _DISTRIBUTIONS).distributions))
 
     def __call__(self, station: int, largest: int) -> Floats:
         if station not in self.distributions:
@@ -90,14 +121,13 @@ class LoopOccupancy:
         return np.pad(chances, (0, max(largest + 1 - len(chances), 0)))[: largest + 1]
 
 
-def _failure(network: Network, found: Estimate, request: Request) -> Exception:
+def _failure(planned: Planned, shadow: Lowered, flows: Floats, request: Request) -> Exception:
     """In the user's stations."""
     try:
-        flows = solution.solve(lower(found.shadow.model.network), request).station_throughput
+        unslowed = solution.solve(shadow, request).station_throughput
     except UnstableError as error:
         return error
-    inner = found.shadow.model
-    for station in inner.layout.graph.user_station.tolist():
-        if inner.values.capacity[0, station] == math.inf and (scale := float(found.scale[0, station])) < 1:
-            return UnstableError(network.labels[found.shadow.origin[station]], flows[station] * scale, flows[station])
+    for node in shadow.layout.graph.user_station.tolist():
+        if shadow.values.capacity[0, node] == math.inf and flows[node] < unslowed[node] * (1 - 1e-7):
+            return UnstableError(planned.labels[node], flows[node], unslowed[node])
     return ConvergenceError('the decomposition did not settle; use method="auto"')
