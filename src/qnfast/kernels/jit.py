@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import binding
 from numba.core import compiler
 from numba.core.typing import templates
 
@@ -31,18 +32,36 @@ int64: Any = np.int64
 
 # No fastmath: it would break the tests for inf, and let a design's bits depend on its lane.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# No part has a closure, a comprehension or arithmetic on whole arrays.
+_NEEDLESS_PASSES = ("InlineClosureLikes", "InlineOverloads", "NopythonRewrites")
 _RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import ([\w, ]*)", re.M)
 
 
 class _PartCompiler(compiler.Compiler):
-    """Leaves a kernel's parts as plain IR, to be optimised once inside the kernel.
+    """Leaves a kernel's parts as IR that is only tidied, to be optimised and emitted once inside the kernel.
 
-    Numba would optimise and emit each part, and again within each caller up the chain, which doubles the wait.
-    This leans on three of its private names; without them the parts compile the ordinary way.
+    Numba would do both for each part, and again within each caller up the chain, which more than doubles the wait.
+    This leans on some of its private names; without them the parts compile the ordinary way.
     """
 
+    def define_pipelines(self) -> Any:
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes = [entry for entry in pipeline.passes if entry[0].__name__ not in _NEEDLESS_PASSES]
+            pipeline.finalize()
+        return pipelines
+
     def compile_extra(self, function: Any) -> Any:
-        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        codegen = self.state.targetctx.codegen()
+        library = codegen.create_library(function.__qualname__)
+
+        def tidy(module: Any) -> None:
+            module.data_layout = codegen._data_layout
+            passes, builder = binding.create_new_module_pass_manager(), codegen._pass_builder()
+            passes.add_sroa_pass()
+            passes.add_instruction_combine_pass()
+            passes.add_simplify_cfg_pass()
+            passes.run(module, builder)
 
         def defer() -> None:
             library._shared_module = library._final_module.clone()
@@ -57,6 +76,8 @@ class _PartCompiler(compiler.Compiler):
         if hasattr(library, "_shared_module") and hasattr(library, "_final_module"):
             library._optimize_final_module = defer
             self.state.library = library
+            if hasattr(codegen, "_pass_builder") and hasattr(binding.ModulePassManager, "add_sroa_pass"):
+                library._optimize_functions = tidy
         return super().compile_extra(function)
 
 

@@ -168,6 +168,33 @@ def one_lane(typing: Any, row: Any, lane: Any) -> Any:
 
 
 @intrinsic
+def store_four(typing: Any, rows: Any, first: Any, address: Any, stride: Any) -> Any:
+    """Turn four rows of a table of one field into four adjacent doubles for each lane, `stride` bytes apart."""
+    lanes, four = getattr(rows.layout.element, "width", 1), ir.VectorType(ir.DoubleType(), 4)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def picked(left: Any, right: Any, positions: list[int]) -> Any:
+            return builder.shuffle_vector(left, right, ir.VectorType(ir.IntType(32), len(positions))(positions))
+
+        start = builder.bitcast(builder.extract_value(values[0], 0), ir.DoubleType().as_pointer())
+        start = builder.gep(start, [builder.mul(values[1], _INTEGER(lanes))])
+        for half in range(0, lanes if lanes >= 4 else 0, 4):
+            places = [builder.gep(start, [_INTEGER(row * lanes + half)]) for row in range(4)]
+            tile = [builder.load(builder.bitcast(place, four.as_pointer()), align=8) for place in places]
+            pairs = [
+                [picked(tile[at], tile[at + 1], [odd, odd + 4, odd + 2, odd + 6]) for at in (0, 2)] for odd in (0, 1)
+            ]
+            for lane in range(4):
+                early, late = pairs[lane % 2]
+                turned = picked(early, late, [position + lane // 2 * 2 for position in (0, 1, 4, 5)])
+                target = builder.add(values[2], builder.mul(values[3], _INTEGER(half + lane)))
+                builder.store(turned, builder.inttoptr(target, four.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(rows, types.int64, types.int64, types.int64), lower
+
+
+@intrinsic
 def filled(typing: Any, rows: Any, value: Any) -> Any:
     """`value` in every lane of a table or row, to start a sum or a product."""
     element = rows.layout.element

@@ -1,5 +1,6 @@
 """Tells a waiting user that a kernel is compiling, and keeps the time that this takes."""
 
+import gc
 import math
 import sys
 import time
@@ -14,13 +15,16 @@ class Compilations:
     def __init__(self) -> None:
         self.seconds, self.is_announced = 0.0, True
         self._depth, self._started, self._ended = 0, 0.0, -math.inf
+        self._was_collecting = False
 
     def notify(self, event: Any) -> None:
         if not (getattr(event.data["dispatcher"].py_func, "__module__", None) or "").startswith("qnfast."):
             return
         now, self._depth = time.perf_counter(), self._depth + (1 if event.is_start else -1)
         if event.is_start and self._depth == 1:
-            self._started = now
+            # A compiler's objects are many and long-lived, so looking for cycles among them takes an eighth of the wait.
+            self._started, self._was_collecting = now, gc.isenabled()
+            gc.disable()
             if self.is_announced and now - self._ended > _NEW_WAIT and _is_watched():
                 print(
                     "qnfast: compiling for this processor (up to about 30 s; later runs reuse it)",
@@ -29,6 +33,8 @@ class Compilations:
                 )
         elif not self._depth:
             self.seconds, self._ended = self.seconds + now - self._started, now
+            if self._was_collecting:
+                gc.enable()
 
 
 COMPILATIONS = Compilations()

@@ -10,11 +10,11 @@ from ...model.graph import Floats
 from ...model.parameters import Parameters
 from ...results.measures import MEASURES, Block
 from ..decomposition import driver as decomposition
-from ..decomposition.grouping import SINGLE_PRECISION_TOL
 from ..protocol import Prepared, Request
 from ..watch import Watch
 
 _TELLING = ("throughput", "blocked_fraction", "idle_fraction", "full_probability", "mean_number")
+_TOL = 5e-5  # short of single precision, whose kernel would take longer to compile than it saves
 _LEAST_SPREAD = 1e-3  # of a squashed feature; less is the solver's own noise
 
 
@@ -22,7 +22,7 @@ def estimator_for(designs: Designs, request: Request, watch: Watch) -> Prepared:
     """The method's own error is a hundred times its tolerance."""
     has_times = any(name.endswith(("_time", "_wait")) and name != "lead_time" for name in request.measures)
     needed = (*request.measures, *_TELLING, *("station_throughput", "sojourn_time") * has_times)
-    measures, tol = tuple(name for name in MEASURES if name in needed), max(request.tol, SINGLE_PRECISION_TOL)
+    measures, tol = tuple(name for name in MEASURES if name in needed), max(request.tol, _TOL)
     return decomposition.prepare(designs, Request("quick", measures, tol, request.max_iter), watch)
 
 

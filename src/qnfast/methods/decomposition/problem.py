@@ -18,8 +18,6 @@ from .paper.workspace import STATION_ROWS, TOTAL_ROWS
 from .stand_ins import restore
 from .totals import report_in_lanes, report_singly
 
-_ROWS_NEEDED = DERIVED | {"admission_wait": ("ready", "station_throughput")}
-
 
 class Problem(NamedTuple):
     model: Lowered  # with its stand-ins
@@ -53,7 +51,7 @@ def measures_at(
     if not problem.needs_report(measures):
         return {"throughput": outcome.throughput}
     model, places = problem.model, into.values if into else {}
-    needed = {need for name in measures for need in _ROWS_NEEDED.get(name, [name])}
+    needed = {need for name in measures for need in DERIVED.get(name, [name])}
     if is_changed := model.values is not model.given:
         needed.add("station_throughput")
     shape = (len(outcome.status), len(model.network))

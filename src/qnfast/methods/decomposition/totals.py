@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...kernels.jit import inlined, kernel, loops_are_short
-from ...kernels.rows import Rows, filled, keep_alive, lane_count, one_lane, row_count
+from ...kernels.lanes import where
+from ...kernels.rows import Rows, filled, keep_alive, lane_count, one_lane, row_count, store_four
 from ...model.graph import Floats, Graph
 from .equations import allocate, before_measuring, lanes_for, load_design, measure_station
 from .inputs import Inputs
@@ -12,6 +13,7 @@ from .paper.workspace import STATION_ROWS, Workspace
 # An array of (designs, stations) for each of STATION_ROWS, and of (designs, 1) for each of TOTAL_ROWS. Those that are
 # not wanted are empty, or left off at the end.
 Report = tuple[Floats, ...]
+_WAIT_ROW = STATION_ROWS.index("admission_wait")
 
 
 @inlined
@@ -22,8 +24,10 @@ def measure(space: Workspace, graph: Graph) -> None:
     loss = units = drops = rings = filled(report, 0.0)
     for index in range(stations):
         measures, column = measure_station(space, index), graph.user_station[index]
-        for row in range(len(STATION_ROWS)):
-            report[row * stations + column].value = measures[row]
+        for row in range(len(STATION_ROWS) - 1):
+            report[(row + (row >= _WAIT_ROW)) * stations + column].value = measures[row]
+        wait = where(measures.station_throughput > 0.0, measures.ready / measures.station_throughput, 0.0)
+        report[_WAIT_ROW * stations + column].value = wait
         loss, units = loss + measures.loss_rate, units + measures.mean_number
         drops, rings = drops + measures.drop_rate, rings + measures.ring_rate
     totals = len(STATION_ROWS) * stations
@@ -34,8 +38,14 @@ def measure(space: Workspace, graph: Graph) -> None:
 @inlined
 def _store(report: Rows, start: int, values: Floats, first: int, lanes: int) -> None:
     """Each design's row of `values`, from as many rows of the table."""
+    columns = values.shape[1]
+    if lanes == lane_count(report) >= 4 and columns >= 4:
+        for column in range(0, columns, 4):
+            tile = min(column, columns - 4)
+            store_four(report, start + tile, values.ctypes.data + 8 * (first * columns + tile), 8 * columns)
+        return
     for lane in range(lanes):
-        for column in range(values.shape[1]):
+        for column in range(columns):
             values[np.uint64(first + lane), np.uint64(column)] = one_lane(report[start + column], lane).value
 
 

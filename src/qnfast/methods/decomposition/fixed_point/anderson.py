@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ....kernels.jit import inlined
 from ....kernels.lanes import Lanes, at_least, at_most, fma, magnitude, where
 from ....kernels.rows import by_precision, filled, row_count
@@ -87,14 +89,14 @@ def guard_mixture(space: Workspace, turn: int, mixture: Mixture) -> Mixture:
 @inlined
 def apply_mixture(space: Workspace, turn: int, mixture: Mixture, is_guarded: bool) -> None:
     """Set the delays for the next round. A lane that has just taken a new design starts from none."""
-    started = space.progress[0].rounds > 0.0
+    ceiling = where(space.progress[0].rounds > 0.0, np.inf, 0.0)
     for index in range(row_count(space.arcs)):
         arc = space.arcs[index]
         last, before = space.history[2 * index + turn], space.history[2 * index + 1 - turn]
         relaxed = fma(mixture.damping, arc.next_delay - arc.delay, arc.delay) if is_guarded else arc.next_delay
-        correction = fma(mixture.recent, last.relaxed - relaxed, mixture.earlier * (before.relaxed - last.relaxed))
-        before.relaxed = relaxed
+        mixed = fma(mixture.earlier, before.relaxed - last.relaxed, relaxed)
+        mixed, before.relaxed = fma(mixture.recent, last.relaxed - relaxed, mixed), relaxed
         if is_guarded:
             reach = space.stations[arc.source].clearance_time
-            correction = at_most(at_least(correction, -_LARGEST_CUT * reach), _LARGEST_RISE * reach)
-        arc.delay = where(started, at_least(relaxed + correction, 0.0), 0.0)
+            mixed = at_most(at_least(mixed, fma(-_LARGEST_CUT, reach, relaxed)), fma(_LARGEST_RISE, reach, relaxed))
+        arc.delay = at_most(at_least(mixed, 0.0), ceiling)

@@ -9,11 +9,11 @@ from ....kernels.jit import inlined
 from ....kernels.lanes import Lanes, at_least, at_most, fma, has_bit, where
 from ....kernels.rows import Row, filled
 from .sweeps import offer, offered_load, per_server, solve_chain, update_clearance_time
-from .workspace import PLACES_OFFSET, SATURATING_RATE, Workspace
+from .workspace import PLACES_OFFSET, SATURATING_RATE, Workspace, places_bound
 
 
 class StationMeasures(NamedTuple):
-    """STATION_ROWS, and then the station's parts of the rates of loss, drops and rings."""
+    """STATION_ROWS but for `admission_wait`, and then the station's parts of the rates of loss, drops and rings."""
 
     station_throughput: Lanes
     mean_number: Lanes
@@ -39,7 +39,7 @@ def mean_waiting(load: Lanes, station: Row) -> Lanes:
     ratio = at_most(load, 1.0 / load)
     terms = total = moment = filled(station, 0.0)
     power = filled(station, 1.0)
-    bit = 1 << (63 - leading_zeros(station.places_bound | 1))
+    bit = 1 << (63 - leading_zeros(places_bound(station) | 1))
     while bit:
         moment = moment + power * (moment + terms * total)
         total, power, terms = total + total * power, power * power, terms + terms

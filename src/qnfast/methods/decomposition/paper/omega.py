@@ -19,7 +19,7 @@ _SHRINK = 2.0**-300
 @inlined
 def _delay(arc: Row, gap: Lanes, open_weight: Lanes, full_weight: Lanes, found_full: Lanes, awaited: Lanes) -> Lanes:
     """Equations (8) and (9)."""
-    return arc.routing * gap * awaited * full_weight / fma(full_weight, found_full, open_weight)
+    return gap * full_weight * (arc.routing * awaited) / fma(full_weight, found_full, open_weight)
 
 
 @inlined
@@ -42,7 +42,7 @@ def _sums_of_one_arc(space: Workspace, station: Row, gap: Lanes) -> tuple[Lanes,
 
 @inlined
 def _has_few_sources(space: Workspace, station: Row) -> Lanes:
-    """The lanes that `_sums_of_few` can take. They must, to get the bits that they would among their own kind."""
+    """The lanes that `_sums_of_pair` can take. They must, to get the bits that they would among their own kind."""
     sources = filled(station, 0.0)
     for index in range(station.first_in, station.last_in):
         sources += space.stations[space.arcs[index].source].servers
@@ -50,17 +50,38 @@ def _has_few_sources(space: Workspace, station: Row) -> Lanes:
 
 
 @inlined
-def _sums_of_few(space: Workspace, station: Row, gap: Lanes, left_out: int) -> tuple[Lanes, Lanes]:
-    """The two sums over at most three other sources, which fit in registers and cannot overflow."""
-    omega_1 = omega_2 = omega_3 = filled(station, 0.0)
-    for index in range(station.first_in, station.last_in):
-        if index != left_out:
-            load = space.arcs[index].offered_rate * gap
-            omega_3 = fma(load, omega_2, omega_3)
-            omega_2 = fma(load, omega_1, omega_2)
-            omega_1 += load
-    found_full = fma(6.0, omega_3, fma(2.0, omega_2, omega_1 + 1.0))
-    return found_full, fma(24.0, omega_3, fma(6.0, omega_2, fma(2.0, omega_1, 1.0)))
+def _load_of(space: Workspace, station: Row, gap: Lanes, index: int) -> Lanes:
+    return space.arcs[index].offered_rate * gap if index < station.last_in else filled(station, 0.0)
+
+
+@inlined
+def _sums_of_pair(space: Workspace, station: Row, gap: Lanes, index: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Σ n! Ω_n, Σ (n + 1)! Ω_n and Σ (n + 2)! Ω_n over this arc and the next, where the station has them.
+
+    With one more source of load x, each sum gains x times the next. So four sources fit in registers.
+    """
+    if index >= station.last_in:
+        return filled(station, 1.0), filled(station, 1.0), filled(station, 2.0)
+    load, other = space.arcs[index].offered_rate * gap, _load_of(space, station, gap, index + 1)
+    omega_1, omega_2 = load + other, load * other
+    found_full, awaited = fma(2.0, omega_2, omega_1 + 1.0), fma(6.0, omega_2, fma(2.0, omega_1, 1.0))
+    return found_full, awaited, fma(24.0, omega_2, fma(6.0, omega_1, 2.0))
+
+
+@inlined
+def _update_pair(
+    space: Workspace, station: Row, gap: Lanes, open_weight: Lanes, full_weight: Lanes, index: int, others: int
+) -> None:
+    """The later arc first, since the sweep comes to its source sooner."""
+    found_full, awaited, beyond = _sums_of_pair(space, station, gap, others)
+    arc, found, waits = space.arcs[index], found_full, awaited
+    if index + 1 < station.last_in:
+        later, load = space.arcs[index + 1], arc.offered_rate * gap
+        found, waits = fma(load, awaited, found_full), fma(load, beyond, awaited)
+        later.next_delay = _delay(later, gap, open_weight, full_weight, found, waits)
+        load = later.offered_rate * gap
+        found, waits = fma(load, awaited, found_full), fma(load, beyond, awaited)
+    arc.next_delay = _delay(arc, gap, open_weight, full_weight, found, waits)
 
 
 @inlined
@@ -128,8 +149,9 @@ def blocking_weight(space: Workspace, station: Row, gap: Lanes) -> tuple[Lanes, 
         return fma(first_rate * found_full, gap, scale), scale
     of_few = scale = filled(station, 1.0)
     if station.last_in - station.first_in <= FEW_SOURCES:
-        found_full, awaited = _sums_of_few(space, station, gap, station.first_in)
-        of_few = fma(first_rate * gap, awaited, found_full)
+        found_full, awaited, beyond = _sums_of_pair(space, station, gap, station.first_in + 2)
+        load = space.arcs[station.first_in + 1].offered_rate * gap
+        of_few = fma(first_rate * gap, fma(load, beyond, awaited), fma(load, awaited, found_full))
         if station.few_sources:
             return of_few, scale
     _list_sources(space, station, gap)
@@ -151,9 +173,9 @@ def update_delays(space: Workspace, station: Row, gap: Lanes, open_weight: Lanes
             arc.next_delay = _delay(arc, gap, open_weight * scale, full_weight, found_full, awaited)
         return
     if station.last_in - station.first_in <= FEW_SOURCES:
-        for index in range(station.first_in, station.last_in):
-            found_full, awaited = _sums_of_few(space, station, gap, index)
-            space.arcs[index].next_delay = _delay(space.arcs[index], gap, open_weight, full_weight, found_full, awaited)
+        if station.last_in - station.first_in > 2:
+            _update_pair(space, station, gap, open_weight, full_weight, station.first_in + 2, station.first_in)
+        _update_pair(space, station, gap, open_weight, full_weight, station.first_in, station.first_in + 2)
         if station.few_sources:
             return
     has_few = _has_few_sources(space, station)

@@ -7,6 +7,7 @@ import numpy as np
 from ....kernels.jit import inlined
 from ....kernels.lanes import Lanes, at_least, at_most, fma, has_bit, lane_bits, where
 from ....kernels.rows import Row, by_precision, filled
+from .workspace import any_unbounded, places_bound
 
 # Past this, weights are taken relative to the full state instead of the empty one.
 _LARGEST_WEIGHT, _LARGEST_SINGLE_WEIGHT = 1e50, 1e10
@@ -31,7 +32,7 @@ def _geometric(ratio: Lanes, station: Row) -> tuple[Lanes, Lanes]:
     places, bit = station.places_code, 2
     total, power = where(has_bit(places, 1), ratio, 0.0), where(has_bit(places, 1), ratio * ratio, ratio)
     run, square = ratio, ratio  # the sum to ratio^bit, and that power
-    while bit <= station.places_bound:
+    while bit <= places_bound(station):
         run, square = fma(run, square, run), square * square
         odd = has_bit(places, bit)
         total, power = where(odd, fma(total, square, run), total), where(odd, power * square, power)
@@ -62,7 +63,7 @@ def station_weights(load: Lanes, station: Row) -> Weights:
         spare = where(huge, spare_from_top, 1.0)
         queueing = where(huge, queueing_from_top, queueing)
         full = where(huge, 1.0, full)
-    if station.any_unbounded:
+    if any_unbounded(station):
         # In overload the station is never idle, so the iteration goes on and finds the rate it can sustain.
         unbounded = station.places_code >= np.inf
         spare = where(unbounded, at_least(1.0 - load, 0.0), spare)

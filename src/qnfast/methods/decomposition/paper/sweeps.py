@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ....kernels.jit import inlined, loops_are_short, step
-from ....kernels.lanes import Lanes, at_least, at_most, fma, where
-from ....kernels.rows import Row, filled, row_count
+from ....kernels.lanes import Lanes, at_least, at_most, fma, rough_reciprocal, where
+from ....kernels.rows import Row, by_precision, filled, row_count
 from .omega import blocking_weight, update_delays
 from .station import Weights, station_weights
-from .workspace import Workspace
+from .workspace import PLACES_OFFSET, SINGLE_OFFSET, Workspace, any_unbounded
+
+_STEEPEST = 0.5  # the slope that `_hasten` allows for
 
 
 class Chain(NamedTuple):
@@ -42,14 +44,15 @@ def offered_load(space: Workspace, station: Row, departure_gap: Lanes) -> Lanes:
 @inlined
 def blocking_gap(station: Row, departure_gap: Lanes) -> Lanes:
     """Zero in unbounded lanes: they block nobody, and must not be rescaled for it."""
-    return where(station.places_code >= np.inf, 0.0, departure_gap) if station.any_unbounded else departure_gap
+    return where(station.places_code >= np.inf, 0.0, departure_gap) if any_unbounded(station) else departure_gap
 
 
 @inlined
 def update_clearance_time(space: Workspace, station: Row, going_backward: bool) -> None:
     """Equation (10). The backward sweep uses the delays that it has just found."""
-    clearance_time = station.service_time
-    for position in range(station.last_out - 1, station.first_out - 1, -1):  # the nearest is ready last
+    clearance_time, position = station.service_time, station.last_out
+    while position > station.first_out:  # the nearest is ready last
+        position -= 1
         arc = space.arcs[space.successors[position].arc]
         clearance_time += arc.next_delay if going_backward else arc.delay
     station.clearance_time = clearance_time
@@ -103,7 +106,7 @@ def forward_sweep(space: Workspace, from_inflow: bool) -> None:
             departures = per_server(station, flow)
             peak_use = at_least(departures * station.clearance_time, peak_use)
         offer(space, station, departures, duration)
-        if station.any_unbounded:
+        if any_unbounded(station):
             load = offered_load(space, station, per_server(station, station.clearance_time))
             slack = where(station.places_code >= np.inf, at_most(1.0 - load, slack), slack)
     progress.throughput, progress.slack, progress.peak_use = throughput, slack, peak_use
@@ -120,6 +123,24 @@ def backward_station(space: Workspace, index: int) -> None:
         update_delays(space, station, blocking_gap(station, departure_gap), spare + queueing, full)
 
 
+@inlined
+def _hasten(space: Workspace, index: int) -> None:
+    """With the flow held, a longer delay raises its arc's offered rate, and so itself. Allow for that at once.
+
+    It is a step of Newton's method for a lone server behind another, whose chance of being full grows about as the
+    load to the power of three quarters of its capacity. It moves no fixed point.
+    """
+    station = space.stations[index]
+    if station.last_in - station.first_in == 1 and station.sources:
+        arc = space.arcs[station.first_in]
+        power = 0.75 * (station.places_code - (by_precision(station, PLACES_OFFSET, SINGLE_OFFSET) - 1.0))
+        if station.sources + station.most_servers + station.has_arrivals > 2:
+            power = where(space.stations[arc.source].servers + station.servers > 2.0, 0.0, power)
+            power = where(station.arrival_rate > 0.0, 0.0, power)
+        slope = at_most(arc.next_delay * (arc.offered_rate * rough_reciprocal(arc.routing) * power), _STEEPEST)
+        arc.next_delay = at_least(fma(arc.next_delay - arc.delay, slope, arc.next_delay), 0.0)
+
+
 @step
 def run_round(space: Workspace, from_inflow: bool) -> None:
     """From each arc's delay find its next_delay, and note in `progress` what the forward sweep saw."""
@@ -127,3 +148,5 @@ def run_round(space: Workspace, from_inflow: bool) -> None:
     forward_sweep(space, from_inflow)
     for index in range(row_count(space.stations) - 1, -1, -1):
         backward_station(space, index)
+        if from_inflow and index + 1 < row_count(space.stations):
+            _hasten(space, index + 1)  # one station late, so that the sweep need not wait for it

@@ -6,12 +6,12 @@ import numpy as np
 
 from ....kernels.jit import allocating, inlined, int64, step
 from ....kernels.lanes import Lanes
-from ....kernels.rows import Rows, by_precision, lane_count, one_lane, row_count, table_of
+from ....kernels.rows import Row, Rows, by_precision, lane_count, one_lane, row_count, table_of
 from ....model.graph import DELAY_SOURCES, Floats, Graph, upstream_servers
 from ..inputs import Inputs
 
 # Adding this to a whole number leaves its binary digits in the low bits of the double.
-PLACES_OFFSET, _SINGLE_OFFSET = 2.0**52, 2.0**23
+PLACES_OFFSET, SINGLE_OFFSET = 2.0**52, 2.0**23
 # In single precision, more places than this would move no flow by a millionth.
 _MOST_SINGLE_PLACES = 2.0**22
 # So far above any legal rate that the station is full to the last bit, and no equation needs a special case.
@@ -21,7 +21,7 @@ FEW_SOURCES = 4  # single servers, whose Ω fit in registers
 # The rows of a report, which `results/totals.py` explains. The last four give the occupancy distribution.
 STATION_ROWS = (
     *("station_throughput", "mean_number", "ready", "clearance_time", "full_probability"),
-    *("busy_fraction", "blocked_fraction", "idle_fraction", "mean_waiting"),
+    *("busy_fraction", "blocked_fraction", "idle_fraction", "mean_waiting", "admission_wait"),
     *("load", "spare_probability", "queueing_probability", "queueing_ratio"),
 )
 TOTAL_ROWS = ("loss_rate", "work_in_process", "drop_rate", "ring_rate")
@@ -29,8 +29,7 @@ TOTAL_ROWS = ("loss_rate", "work_in_process", "drop_rate", "ring_rate")
 # A shared field that describes the lanes holds the most that any of them needs; the extra work changes no bits.
 _stations = table_of(
     per_lane="arrival_rate clearance_time service_time places_code flow servers per_server",
-    shared="first_in last_in first_out last_out places_bound most_servers sources few_sources has_arrivals "
-    "any_unbounded",
+    shared="first_in last_in first_out last_out code_bits most_servers sources few_sources has_arrivals",
 )
 # delay is r_ij w_ij, the arc's share of its source's clearance time, and offered_rate is λ*_ij.
 _arcs = table_of(per_lane="delay next_delay offered_rate routing", shared="source")
@@ -146,16 +145,24 @@ def load_sizes(stations: Rows, graph: Graph, inputs: Inputs, design: int, lane: 
         station = one_lane(stations[index], lane)
         station.servers, station.per_server = servers, 1.0 / servers
     for index in range(len(graph.user_station) if new_servers or len(inputs.capacity) > 1 else 0):
-        station = stations[index]
-        servers = one_lane(station, lane).servers if station.most_servers > 1 else 1.0
-        places = entry(inputs.capacity, design, graph.user_station[index]) - servers
-        if places > station.places_bound:
-            if places < np.inf:
-                places = min(places, by_precision(stations, np.inf, _MOST_SINGLE_PLACES))
-                station.places_bound = int(places)
-            else:
-                station.any_unbounded = 1
-        one_lane(station, lane).places_code = places + by_precision(stations, PLACES_OFFSET, _SINGLE_OFFSET)
+        station = one_lane(stations[index], lane)
+        places = entry(inputs.capacity, design, graph.user_station[index]) - station.servers
+        if by_precision(stations, False, True) and _MOST_SINGLE_PLACES < places < np.inf:
+            places = _MOST_SINGLE_PLACES
+        station.places_code = places + by_precision(stations, PLACES_OFFSET, SINGLE_OFFSET)
+        stations[index].code_bits |= np.float64(places + PLACES_OFFSET).view(np.int64)
+
+
+@inlined
+def places_bound(station: Row) -> int:
+    """It has the highest bit of any lane's finite places."""
+    return station.code_bits & (2**52 - 1)
+
+
+@inlined
+def any_unbounded(station: Row) -> bool:
+    """Infinity has a bit of the exponent that PLACES_OFFSET has not."""
+    return station.code_bits & 2**61 != 0
 
 
 @step

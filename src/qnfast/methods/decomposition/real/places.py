@@ -20,7 +20,7 @@ from ....kernels.lanes import Lanes, at_least, at_most, fma, magnitude, square_r
 from ....kernels.rows import Row, filled
 from ....model.fields import LARGEST_CAPACITY
 from ..paper.station import erlang_loss
-from ..paper.workspace import PLACES_OFFSET
+from ..paper.workspace import PLACES_OFFSET, any_unbounded
 from .sides import Clearance, Stream
 
 LEAST_LOAD, MOST_LOAD = 1e-60, 1e60
@@ -145,7 +145,7 @@ def geometric_sum(log_load: LogRatio, terms: Lanes) -> tuple[Lanes, Lanes, Lanes
 @inlined
 def real_weights(station: Row, load: Lanes, log_load: LogRatio, places: Lanes) -> Weights:
     spare, has_room, full = geometric_sum(log_load, places + 1.0)
-    if station.any_unbounded:
+    if any_unbounded(station):
         unbounded = station.places_code >= np.inf
         spare = where(unbounded, at_least(1.0 - load, 0.0), spare)
         has_room, full = where(unbounded, 1.0, has_room), where(unbounded, 0.0, full)

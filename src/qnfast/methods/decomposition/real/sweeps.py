@@ -8,6 +8,7 @@ from ....kernels.lanes import Lanes, at_least, at_most, fma, square_root, where
 from ....kernels.rows import filled, row_count
 from ..paper.omega import blocking_weight, update_delays
 from ..paper.sweeps import blocking_gap, per_server
+from ..paper.workspace import any_unbounded
 from .places import LEAST_LOAD, MOST_LOAD, effective_buffer, real_places, real_weights
 from .sides import (
     Stream,
@@ -126,7 +127,7 @@ def _forward_station(space: RealWorkspace, index: int, stream: Stream) -> Lanes:
         station, side, stream, clearance, load, log_load, space.has_stops, scales.softness, scales.faint_wait
     )
     spare, _, all_in_use, full, spare_utilisation = real_weights(station, load, log_load, buffer.places)
-    slack = where(station.places_code >= np.inf, 1.0 - load, 1.0) if station.any_unbounded else filled(side, 1.0)
+    slack = where(station.places_code >= np.inf, 1.0 - load, 1.0) if any_unbounded(station) else filled(side, 1.0)
     if station.sources:
         blocking, scale = blocking_weight(space, station, blocking_gap(station, gap))  # type: ignore[arg-type]
         spare, all_in_use, full = spare * scale, fma(full, blocking - scale, all_in_use * scale), full * blocking
