@@ -72,7 +72,7 @@ def users():
     network, capacity = draw("A", 10_000)
     for (name, make), method in itertools.product(REAL_SWEEPS.items(), ("decomposition", "quick")):
         found = []
-        for line, designs in map(make, range(1 if "beds" in name else 6)):
+        for line, designs in map(make, range(1 if "beds" in name else 10)):
             settings = {"measures": "throughput", "method": method, "threads": 1, "progress": False}
             call = partial(qn.solve_many, line, **designs, **settings)
             yardstick, ours = interleaved(partial(baseline, network, capacity), call, repeats=5)

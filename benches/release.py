@@ -117,10 +117,12 @@ def start():
             return seconds(partial(subprocess.run, [sys.executable, "-c", code], env=variables, check=True))
 
     for call in (
+        "solve_many(n, service_rate=[[1 + row / 999] for row in range(999)], method='calibrated'); qn.solve(n)",
         "solve(n)",
         "solve_many(n, measures='throughput')",
         "solve_many(n)",
         "solve(n.replace(service_scv=0.5))",
+        "solve(n.replace(population={0: 4}))",
         "solve(n, method='exact')",
         "simulate(n.replace(arcs={(0, 1): 0.5, (0, 2): 0.5}))",
         "simulate(n.replace(arrival_rate={0: 1}, population={0: 4}))",

@@ -116,24 +116,18 @@ def limit():
 
 
 def auto():
-    cases = {
+    """In sweeps. `benches.choosing` has single designs."""
+    for name, network in {
         "line of three": qn.Network.line([1, 1, 1], 3),
         "line of eight": qn.Network.line([1] * 8, 3),
         "unbounded entry": qn.load(ROOT / "examples" / "three_stations.toml"),
         "hospital": workload("hospital")[0],
         "Table VII": workload("Table VII")[0],
-    }
-    for name, network in cases.items():
-        capacity = network.capacity + np.arange(32)[:, None] % 2
-        for kind, solve in (
-            ("one", partial(qn.solve, network)),
-            ("32", partial(qn.solve_many, network, capacity=capacity)),
-        ):
-            methods = ("auto", "simulation", "exact")[: 2 if kind == "32" and len(network) > 3 else 3]
-            chosen, *others = np.median(
-                interleaved(*(partial(solve, method=each) for each in methods), repeats=3), axis=1
-            )
-            print(f"{name}, {kind}: {solve(method='auto').method}, {chosen / min(others):.2f} of the quicker's time")
+    }.items():
+        solve = partial(qn.solve_many, network, capacity=network.capacity + np.arange(32)[:, None] % 2)
+        methods = ("auto", "simulation", "exact")[: 2 if len(network) > 3 else 3]
+        chosen, *others = np.median(interleaved(*(partial(solve, method=each) for each in methods), repeats=3), axis=1)
+        print(f"{name}: {solve(method='auto').method}, {chosen / min(others):.2f} of the quicker's time")
 
 
 def rivals():

@@ -4,30 +4,30 @@ import numba
 import numpy as np
 
 import qnfast as qn
-from qnfast import compiled
+from qnfast.compiled import evaluate
 
 
 @numba.njit
-def anneal(flat, service_rate, capacity, steps):
+def anneal(flat, places, steps):
     np.random.seed(0)
-    current = compiled.throughput(flat, service_rate, capacity)
-    best, best_capacity = current, capacity.copy()
+    throughput, current, best, best_places = np.empty(1), 0.0, 0.0, places.copy()
     for step in range(steps):
-        giver, taker = np.random.randint(1, len(capacity)), np.random.randint(1, len(capacity))
-        capacity[giver] -= 1
-        capacity[taker] += 1
-        proposed = compiled.throughput(flat, service_rate, capacity)
-        # A capacity of 0 gives NaN, which fails this comparison.
-        if proposed > current + 0.003 * (1 - step / steps) * np.log(np.random.random()):
-            current = proposed
+        giver, taker = np.random.randint(len(places)), np.random.randint(len(places))
+        places[giver] -= 1
+        places[taker] += 1
+        evaluate(flat, places, throughput)
+        # Fewer than no places give NaN, which fails this comparison.
+        if throughput[0] > current + 0.003 * (1 - step / steps) * np.log(np.random.random()):
+            current = throughput[0]
             if current > best:
-                best, best_capacity = current, capacity.copy()
+                best, best_places = current, places.copy()
         else:
-            capacity[giver] += 1
-            capacity[taker] -= 1
-    return best, best_capacity
+            places[giver] += 1
+            places[taker] -= 1
+    return best, best_places
 
 
-line = qn.Network.line([1.1, 1, 0.9, 1.2, 1, 1.05], [1, 5, 5, 5, 5, 5])
-throughput, capacity = anneal(compiled.flatten(line), line.service_rate.copy(), line.capacity.copy(), 5_000)
-print(f"capacities {capacity} give a throughput of {throughput:.4f}")
+line = qn.Network.line([1.1, 1, 0.9, 1.2, 1, 1.05], 1)
+f = qn.evaluator(line, "throughput", waiting_places=dict.fromkeys(range(1, 6), (0, 20)))
+throughput, places = anneal(f.flat, np.full(5, 4.0), 5_000)
+print(f"places {places} give a throughput of {throughput:.4f}")

@@ -17,7 +17,7 @@ from .model.traits import ROUTES, TIMES, Taker
 
 __all__ = ["evaluate", "flatten", "throughput"]
 
-_TAKER = Taker("compiled.throughput", TIMES | ROUTES, lambda traits: "; use evaluate")
+_TAKER = Taker("compiled.throughput", TIMES | ROUTES, lambda traits: "; use solve_many, or evaluate")
 
 
 def flatten(network: Network) -> FlatNetwork:

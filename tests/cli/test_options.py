@@ -80,6 +80,8 @@ def test_without_the_compiler():
 
 
 def test_sensitivity():
+    waits = as_json("sensitivity line.toml --measure lead_time")["value"]
+    assert waits == pytest.approx(qn.solve(qn.load("line.toml")).lead_time)
     record, expected = as_json("sensitivity line.toml"), qn.sensitivity(qn.load("line.toml"))
     assert (record["bottleneck"], record["service_rate"]) == ("mill", list(expected.service_rate))
     assert [float(row["capacity"]) for row in as_csv("sensitivity line.toml")] == list(expected.capacity)

@@ -12,6 +12,7 @@ import pytest
 
 import qnfast as qn
 from qnfast.model import likeness
+from qnfast.results import ranking
 
 from . import program_84225a4 as first
 from . import program_b22d5b0 as second
@@ -67,6 +68,10 @@ def test_the_program_gives_what_it_gave(commit, name, monkeypatch):
     form, and the quick equations must still give their digits."""
     paths = SIMULATED.get(name, []) if commit == "84225a4" else []
     released = with_marks(RELEASED[commit][name], paths)
+    if (commit, name) == ("84225a4", "sweeps"):
+        # Its two best designs agree to eleven digits, far within `tol`, so only rounding put them in order.
+        values_of = ranking.measure_values
+        monkeypatch.setattr(ranking, "measure_values", lambda *arguments: values_of(*arguments).round(9))
     if commit == "84225a4" and name.startswith(ESTIMATED_WARDS):
         assert_holds(released, with_marks(first.run(name), paths), name, only_form=True)
         monkeypatch.setitem(likeness.WARD_BANDS, "stops", (-2, -1))

@@ -27,7 +27,7 @@ from . import options
 from .checks import brief_check
 from .compiling import compile_command
 from .faults import OneLineErrors, warn_if_given
-from .optimizing import optimize_command
+from .optimizing import optimize_command, read_key
 from .output import Output
 from .ranges import grid_of, number, takes_ranges
 from .streaming import Sampler, Sweep, executor_at, leaders, report_parts, with_doubts, with_fresh_figures, write_parts
@@ -95,9 +95,10 @@ def compare_command(network: Network, output: Output, **settings: Any) -> None:
 @options.takes_model
 @options.writes_output
 @options.threads_option
-def sensitivity_command(network: Network, output: Output, **settings: Any) -> None:
-    """Show what more speed, arrivals or room at each station does to throughput."""
-    output.result(sensitivity(network, **settings))
+@click.option("--measure", default="throughput", show_default=True, help="Such as lead_time, or 'mean_number[ward]'.")
+def sensitivity_command(network: Network, output: Output, measure: str, **settings: Any) -> None:
+    """Show what more speed, arrivals or room at each station does to a measure."""
+    output.result(sensitivity(network, read_key(network, measure), **settings))
 
 
 @main.command("sweep")

@@ -117,7 +117,7 @@ def _from_ranges(network: Network, ranges: dict[str, Any], given: dict[str, Any]
     shorthands = {"budget": "cost", "max_lead_time": "lead_time", "max_work_in_process": "work_in_process"}
     at_most |= {name: given[option] for option, name in shorthands.items() if given[option] is not None}
     at_least |= {} if given["throughput"] is None else {"throughput": given["throughput"]}
-    aims: dict[str, Any] = {name: given[name] and _key(network, given[name]) for name in ("minimize", "maximize")}
+    aims: dict[str, Any] = {name: given[name] and read_key(network, given[name]) for name in ("minimize", "maximize")}
     if not any(aims.values()) and given["budget"] is not None:
         aims["maximize"] = "throughput"
     choices: dict[str, Any] = choices_of(network, ranges)
@@ -131,7 +131,7 @@ def _from_ranges(network: Network, ranges: dict[str, Any], given: dict[str, Any]
     return optimize(network, at_most=at_most, at_least=at_least, **aims, **settings, **choices)
 
 
-def _key(network: Network, text: str) -> Any:
+def read_key(network: Network, text: str) -> Any:
     """From NAME or NAME[STATION], and either with @95%."""
     name, at, share = re.fullmatch(r"(.*?)(\s*@\s*([\d.]+\s*%?))?", text.strip(), re.S).groups()  # type: ignore[union-attr]
     match = re.fullmatch(r"(.*?)\[(.*)\]", name)
@@ -146,7 +146,7 @@ def _numbers(network: Network, flag: str, texts: Sequence[str]) -> dict[Any, Any
             name, _, value = text.rpartition("=")
             if not name:
                 raise ModelError("write it as NAME=VALUE, or NAME[STATION]=VALUE")
-            if (key := _key(network, name)) in found:
+            if (key := read_key(network, name)) in found:
                 raise ModelError(f"{name} is given twice")
             measure = "" if flag == "cost" else key[0] if isinstance(key, tuple) else key
             is_list = flag == "cost" and "," in value

@@ -80,7 +80,11 @@ class Output:
             self.page(page_of(result))
         elif self.form == "json":
             print(
-                json.dumps(_plain(newest_last(_record(result) | _later_keys(result))), indent=2, allow_nan=False),
+                json.dumps(
+                    _plain(newest_last(_record(result) | _later_keys(result)) | _measure_keys(result)),
+                    indent=2,
+                    allow_nan=False,
+                ),
                 file=self.file,
             )
         else:
@@ -180,6 +184,11 @@ def _is_later(result: Tabular, key: str) -> bool:
     if isinstance(result, Frontier):
         return key in ("work_in_process", "lead_time", "seed", "version") or key.endswith("_half_width")
     return key.removesuffix("_half_width") in (*LATER_MEASURES, "ring_rate", "seed", "version")
+
+
+def _measure_keys(result: Any) -> dict[str, Any]:
+    is_other = isinstance(result, Sensitivity) and result.measure != "throughput"
+    return {"measure": result.measure, "value": result.value} if is_other else {}
 
 
 def _record(result: Any) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from ..methods.watch import Watch
 from ..model.bounds import conserves_units
 from ..model.fields import LARGEST_CAPACITY, LARGEST_RATE
 from ..model.graph import Floats
+from ..model.hints import Measure
 from ..model.network import Network, check_network
 from ..results.measures import MORE_IS_BETTER
 from ..results.solution import Solution
@@ -73,7 +73,7 @@ class Sensitivity(Tabular):
         return Table(title, {"station": self.network.labels, **columns}, summary, time_unit=unit, source=source)
 
 
-def sensitivity(network: Network, measure: Any = "throughput", *, threads: int | None = None) -> Sensitivity:
+def sensitivity(network: Network, measure: "Measure" = "throughput", *, threads: int | None = None) -> Sensitivity:
     """Find the bottleneck, and what more speed or one more place at each station would add to a measure.
 
     The derivatives are those of the decomposition, as `Evaluator.jacobian` finds them.

@@ -9,11 +9,10 @@ from ..kernels.rows import Row, row_count
 from ..methods.calibrated.bounds import LEAST_SPARE
 from ..methods.calibrated.correction import INTERVAL_POINT, LEAST_DENSITY
 from ..methods.calibrated.kernel import evaluate
-from ..methods.calibrated.regression import LINEAR
 from ..methods.decomposition.design import CLEARANCE, FLOW, NUMBER, WAITING, Design
 from ..model.graph import Floats
 from .cells import ADMISSION, LEAD_TIME, LOSS, SCRAP, SOJOURN, THROUGHPUT, WAIT, WORK, cell
-from .job import Flat, Job
+from .job import Flat, Job, Sums
 
 ESTIMATE, OFFSET, LEAST, MOST, NOTED = range(5)  # of each target
 
@@ -75,21 +74,17 @@ def _bounds(design: Design, target: Row, has_pieces: bool) -> tuple[float, float
 def correct(flat: Flat, job: Job, points: Floats, noted: Floats) -> bool:
     """Turn the estimates into corrected values; or into NaN, where a queue may not keep up."""
     settings, targets = job.settings[0], row_count(job.targets)
-    features, fitted = (
-        np.empty((points.shape[1], len(points)), np.float32),
-        np.empty((targets + settings.guards + 1, len(points))),
-    )
-    for row in range(len(points)):
-        for index in range(points.shape[1]):
-            features[index, row] = points[row, index] * settings.per_width
-    centres, norms, weights = flat.regression  # type: ignore[misc]
-    evaluate(features, centres, norms, weights, LINEAR, fitted)
+    fitted, local = np.empty((targets + settings.guards + 1, len(points))), np.zeros((targets + 1, len(points)))
+    whole, refinement = flat.regression  # type: ignore[misc]
+    _regress(whole, points, settings.per_width, settings.linear, fitted)
+    if len(refinement[0]):
+        _regress(refinement, points, settings.per_local_width, 0.0, local)
     for row in range(len(points)):
         keeps_up = True
         for index in range(targets - 1, -1, -1):
             estimate, offset = noted[row, index, ESTIMATE], noted[row, index, OFFSET]
             error = fitted[index, row] + job.targets[index].intercept
-            shifted = (estimate + offset) * math.exp(error)
+            shifted = (estimate + offset) * math.exp(error + local[index, row])
             value = min(max(shifted - offset if estimate else 0.0, noted[row, index, LEAST]), noted[row, index, MOST])
             if index >= settings.outputs:
                 guard = job.guards[index - settings.outputs]
@@ -98,6 +93,15 @@ def correct(flat: Flat, job: Job, points: Floats, noted: Floats) -> bool:
                 keeps_up &= shifted * math.expm1(width) * LEAST_SPARE < value and estimate > guard.least_idle
             noted[row, index, ESTIMATE] = value if keeps_up and estimate == estimate else np.nan
     return True
+
+
+@allocating
+def _regress(sums: Sums, points: Floats, per_width: float, linear: float, out: Floats) -> None:
+    features = np.empty((points.shape[1], len(points)), np.float32)
+    for row in range(len(points)):
+        for index in range(points.shape[1]):
+            features[index, row] = points[row, index] * per_width
+    evaluate(features, sums[0], sums[1], sums[2], linear, out)
 
 
 @inlined

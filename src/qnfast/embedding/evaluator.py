@@ -10,15 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModelError, listed, warn
-from ..methods.protocol import Request
+from ..methods.protocol import Prepared, Request
 from ..methods.registry import DEFAULT, METHODS, QUICK, find_method, prepare
 from ..methods.watch import Watch
 from ..model.arguments import as_numbers, check_threads
 from ..model.designs import Designs
 from ..model.graph import Floats
+from ..model.hints import Bounds, Measures
 from ..model.network import Network, check_network
 from ..results.calibration import Calibration
-from ..results.measures import check_measures
+from ..results.measures import Block, check_measures, joined_blocks
+from ..solving.blocks import solve_blocks
 from ..solving.progress import Progress
 from .box import read_box, valid_rows
 from .picks import read_picks
@@ -26,7 +28,6 @@ from .slopes import TOLERANCE, Slopes
 from .solver import Solver
 
 if TYPE_CHECKING:
-    from ..methods.calibrated.learning import Learner
     from .job import Deferred, Flat
 
 _DRAWN, _DRAWN_TO_LEARN = 64, 2**14  # designs, from which a method sees what it will be asked
@@ -37,7 +38,7 @@ _refining = threading.Lock()
 
 def evaluator(
     network: Network,
-    measures: Any = "throughput",
+    measures: "Measures" = "throughput",
     *,
     method: str = "decomposition",
     tol: float = 1e-8,
@@ -46,7 +47,7 @@ def evaluator(
     seed: int | None = 0,
     precision: float = 0.01,
     threads: int | None = None,
-    **fields: Any,
+    **fields: "Bounds",
 ) -> "Evaluator":
     """Make a network a function of a vector, for SciPy, pymoo, Optuna or a loop of your own.
 
@@ -61,7 +62,7 @@ def evaluator(
         `refine`. ``"simulation"`` uses the same random numbers in every call.
     tol, max_iter, max_states, seed, precision, threads : optional
         As in `solve_many`.
-    **fields
+    **fields : Bounds
         Any that `solve_many` takes, with bounds ``(low, high)`` in place of values: by station or arc, as in
         ``waiting_places={1: (0, 40)}``, or one pair for all. The variables are in the order given.
 
@@ -86,34 +87,33 @@ def evaluator(
     request = request._replace(measures=names, precise_measures=names, has_intervals=not listing.is_estimate)
     request = request._replace(threads=None if threads is None else check_threads(threads))
     drawn = box.drawn(_DRAWN_TO_LEARN if listing.learns else _DRAWN, np.random.default_rng(request.seed or 0))
-    designs, learner = box.designs(drawn), None
+    # A box of few designs repeats them, so that it too is learnt once and not solved in every call.
+    designs = box.designs(np.resize(drawn, (_DRAWN_TO_LEARN, drawn.shape[1])) if listing.learns else drawn)
     with Progress(None, None) as progress:
-        if listing.learns:
-            prepared, learner = _calibrated(
-                box.designs(np.resize(drawn, (_DRAWN_TO_LEARN, drawn.shape[1]))), request, progress.watch
-            )
-        else:
-            prepared = prepare(designs, request, progress.watch)
-    return Evaluator(Solver(box, picks, prepared, threads), drawn[0], learner)
+        prepared = prepare(designs, request, progress.watch)
+    return Evaluator(
+        Solver(box, picks, _with_close_estimates(prepared) if listing.learns else prepared, threads), drawn[0]
+    )
 
 
-def _calibrated(designs: Designs, request: Request, watch: Watch) -> tuple[Any, "Learner | None"]:
-    from ..methods.calibrated.driver import calibrate
-
-    designs.check_taken(METHODS[request.method].taker)
-    corrector, learner = calibrate(designs, request, watch)
-    if learner is None:
+def _with_close_estimates(corrector: Any) -> Prepared:
+    """A sweep's loose ones would make the function rough."""
+    if corrector.learnt is None:
         raise ModelError("too few designs within the bounds have a steady state to calibrate on; narrow the bounds")
-    # A sweep's loose estimates would make the function rough.
-    estimator = dataclasses.replace(corrector.estimator, request=corrector.estimator.request._replace(tol=request.tol))  # type: ignore[type-var]
-    return dataclasses.replace(corrector, estimator=estimator), learner
+    request = corrector.estimator.request._replace(tol=corrector.request.tol)
+    return dataclasses.replace(corrector, estimator=dataclasses.replace(corrector.estimator, request=request))
+
+
+def _solved(designs: Designs, request: Request, watch: Watch) -> Block:
+    blocks = solve_blocks(designs, prepare(designs, request, watch), watch, request.threads)
+    return joined_blocks([block for _, block in blocks])
 
 
 class _Fitted:
     """All that `refine` replaces, at one stroke."""
 
-    def __init__(self, solver: Solver, template: Floats, learner: "Learner | None") -> None:
-        self.solver, self.template, self.learner = solver, template, learner
+    def __init__(self, solver: Solver, template: Floats) -> None:
+        self.solver, self.template = solver, template
         self.kernels: Any = None
         if solver.method.name in _COMPILED:
             from .calls import Kernels
@@ -121,7 +121,7 @@ class _Fitted:
             self.kernels = Kernels(solver, template)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Fitted, (self.solver, self.template, self.learner)
+        return _Fitted, (self.solver, self.template)
 
     @functools.cached_property
     def one(self) -> Callable[[Floats], Floats]:
@@ -149,9 +149,9 @@ class Evaluator:
         It repeats a simulation or a calibration.
     """
 
-    def __init__(self, solver: Solver, template: Floats, learner: "Learner | None") -> None:
+    def __init__(self, solver: Solver, template: Floats) -> None:
         box = solver.box
-        self._fitted, self._shape = _Fitted(solver, template, learner), template.shape
+        self._fitted, self._shape = _Fitted(solver, template), template.shape
         self.variables = tuple(box.designs(template[None]).heading(*variable) for variable in box.variables)
         self.measures = tuple(pick.label(box.network) for pick in solver.picks)
         self.bounds, self.integrality = box.bounds.copy(), box.is_whole.copy()
@@ -201,11 +201,11 @@ class Evaluator:
         return solver.at(np.atleast_2d(vectors), "_half_width").reshape(*vectors.shape[:-1], len(self.measures))
 
     def refine(self, x: ArrayLike) -> "Evaluator":
-        """Simulate these designs too, and fit the calibration again. It changes this evaluator, and returns it."""
+        """Simulate these designs at length, and fit the calibration to them too. It returns this same evaluator."""
         vectors = np.atleast_2d(self._vectors(x))
         with _refining, Progress(None, None) as progress:
-            solver, template, learner = self._fitted.solver, self._fitted.template, self._fitted.learner
-            if learner is None:
+            solver = self._fitted.solver
+            if not solver.method.learns:
                 raise ModelError(f'only method="calibrated" can be refined, and this is the {self.method} method')
             vectors, (least, most) = np.unique(solver.box.rounded(vectors), axis=0), solver.reach
             designs = solver.box.designs(np.where((vectors >= least) & (vectors <= most), vectors, np.nan))
@@ -214,8 +214,9 @@ class Evaluator:
                     f"{len(vectors) - len(rows):,} of the designs are invalid or outside the bounds, and were left out"
                 )
             if len(rows):
-                corrector, learner = learner.refined(solver.prepared, designs.lowered(rows), progress.watch)
-                self._fitted = _Fitted(dataclasses.replace(solver, prepared=corrector), template, learner)
+                run = functools.partial(_solved, watch=progress.watch)
+                corrector = solver.prepared.refined(designs.at_rows(rows), run, progress.watch)  # type: ignore[attr-defined]
+                self._fitted = _Fitted(dataclasses.replace(solver, prepared=corrector), self._fitted.template)
         return self
 
     @property

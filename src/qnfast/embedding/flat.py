@@ -180,7 +180,10 @@ def _calibration(
     first = dict(zip(correction.offsets, np.cumsum([0, *sizes]).tolist()))
     rows = np.array([first[name] + (station or 0) for name, station in targets])
     noises, guarded = rows[outputs:] + sum(sizes), rows[outputs:]
-    settings["shared_noise"], settings["per_width"] = correction.shared, 1 / regression.width
+    local = correction.refinement.regression if correction.refinement else regression
+    used = slice(None if correction.refinement else 0)
+    settings["shared_noise"], settings["linear"] = correction.shared, regression.linear
+    settings["per_width"], settings["per_local_width"] = 1 / regression.width, 1 / local.width
     cells["offset"], cells["intercept"] = np.hstack([*correction.offsets.values()])[rows], regression.intercept[rows]
     columns = [Pick(name, column if name in CODES else positions[name][column]) for name, column in features.columns]
     return (
@@ -195,5 +198,8 @@ def _calibration(
             **dict(zip(("constant", "by_noise", "by_density", "by_size"), correction.powers[guarded].T)),
             **dict(zip(("mean", "spread"), correction.error_range[guarded].T)),
         ),
-        (regression.centres, regression.norms, padded(regression.weights[np.append(rows, noises)], 0)),
+        (
+            (regression.centres, regression.norms, padded(regression.weights[np.append(rows, noises)], 0)),
+            (local.centres[used], local.norms[used], padded(local.weights[rows, used], 0)),
+        ),
     )

@@ -13,7 +13,7 @@ from ..model.graph import Floats, Integers
 # `is_delicate` if it matters to its shape or to its validity whether a share is 0 or 1, and `can_deadlock` if it has
 # a loop. The last `guards` of the targets are no outputs.
 SETTINGS = records_of(
-    "tol shared_noise per_width",
+    "tol shared_noise linear per_width per_local_width",
     "variables outputs guards nodes links varying has_stops has_pieces needs_report needs_queues max_rounds "
     "fast_rounds is_delicate can_deadlock",
 )
@@ -38,6 +38,9 @@ class Job(NamedTuple):
     guards: Rows
 
 
+Sums = tuple[np.ndarray, np.ndarray, np.ndarray]  # the centres, their norms, and the weights
+
+
 class Paper(NamedTuple):
     """The equations that a network takes, with its packed graph."""
 
@@ -57,7 +60,7 @@ class Flat(NamedTuple):
     job: Floats
     equations: Paper | Real
     plan: Floats | None  # with pieces
-    regression: tuple[np.ndarray, np.ndarray, np.ndarray] | None  # its centres, their norms, and the weights
+    regression: tuple[Sums, Sums] | None  # a calibration's, and its refinement's, which may have no centres
 
 
 class Deferred(NamedTuple):

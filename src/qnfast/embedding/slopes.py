@@ -58,7 +58,7 @@ class Slopes:
             return self._by_best_step(variables, scale * _STEPS)
         steps = scale * self._tol ** (1 / 3)
         if self._nearby and self._nearby.has_kinks:
-            return self._differences(variables, steps * _SHORTER, _ACROSS_A_KINK)[0][:, 0]
+            return self._differences(variables, steps, _ACROSS_A_KINK)[0][:, 0]
         found, gap = (each[:, 0] for each in self._differences(variables, steps, math.inf))
         # A slope is small beside the largest of its measure, or beside the noise.
         size = np.fmax(np.abs(found), np.fmax.reduce(np.abs(found) * scale, initial=0) / scale * _BENT)

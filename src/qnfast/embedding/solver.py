@@ -67,5 +67,6 @@ class Solver:
                 halves = np.array_split(np.arange(designs.count), 2)
                 return np.vstack([self._of_valid(designs.at_rows(half), suffix) for half in halves])
             warn(f"a design has no answer: {refusal}", RuntimeWarning)
-        shortfalls.warn()
+        if not self.method.learns:  # whose intervals no budget of this call could narrow
+            shortfalls.warn()
         return found

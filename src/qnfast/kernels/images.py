@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .rows import _Layout, _RowsType
+from .rows import RowLayout, RowsType
 
 _WORD = ir.IntType(64)
 
@@ -18,11 +18,11 @@ def records_of(floats: str, integers: str = "") -> Any:
 
     A kernel calls it with an address in an image, and gets the table and the address of the next.
     """
-    layout = _Layout(tuple(floats.split()), tuple(integers.split()), 1, types.float64)
+    layout = RowLayout(tuple(floats.split()), tuple(integers.split()), 1, types.float64)
 
     @intrinsic
     def place(typing: Any, address: Any) -> Any:
-        result = types.Tuple([_RowsType(layout), types.int64])
+        result = types.Tuple([RowsType(layout), types.int64])
 
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             length, start = (

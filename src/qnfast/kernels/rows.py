@@ -33,7 +33,7 @@ _BYTE = ir.IntType(8)
 _INTEGER = ir.IntType(64)
 
 
-class _Layout(NamedTuple):
+class RowLayout(NamedTuple):
     per_lane: tuple[str, ...]  # a number for each lane
     shared: tuple[str, ...]  # integers, common to the lanes
     width: int  # of a per-lane field, in doubles
@@ -55,17 +55,17 @@ class _Layout(NamedTuple):
 
 
 class _LaidOut(types.Type):
-    def __init__(self, layout: _Layout) -> None:
+    def __init__(self, layout: RowLayout) -> None:
         self.layout = layout
         first_field = (layout.per_lane + layout.shared)[0]
         super().__init__(f"{type(self).__name__}({first_field}, {layout.width}, {layout.element})")
 
     @property
-    def key(self) -> _Layout:
+    def key(self) -> RowLayout:
         return self.layout
 
 
-class _RowsType(_LaidOut):
+class RowsType(_LaidOut):
     pass
 
 
@@ -73,9 +73,9 @@ class _RowType(_LaidOut):
     pass
 
 
-@register_model(_RowsType)
+@register_model(RowsType)
 class _RowsModel(models.StructModel):
-    def __init__(self, manager: Any, rows: _RowsType) -> None:
+    def __init__(self, manager: Any, rows: RowsType) -> None:
         super().__init__(manager, rows, [("start", types.voidptr), ("length", types.int64)])
 
 
@@ -91,8 +91,8 @@ def table_of(per_lane: str, shared: str = "") -> Any:
     @intrinsic
     def place(typing: Any, address: Any, length: Any, zero: Any) -> Any:
         width = zero.width * zero.scalar.bitwidth // 64 if isinstance(zero, VectorType) else 1
-        layout = _Layout(tuple(per_lane.split()), tuple(shared.split()), width, zero)
-        result = types.Tuple([_RowsType(layout), types.int64])
+        layout = RowLayout(tuple(per_lane.split()), tuple(shared.split()), width, zero)
+        result = types.Tuple([RowsType(layout), types.int64])
 
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             start = builder.and_(builder.add(values[0], _INTEGER(ALIGNMENT - 1)), _INTEGER(-ALIGNMENT))
@@ -115,10 +115,10 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 
 @type_callable(operator.getitem)
 def _type_row(context: Any) -> Any:
-    return lambda rows, index: _RowType(rows.layout) if isinstance(rows, _RowsType) else None
+    return lambda rows, index: _RowType(rows.layout) if isinstance(rows, RowsType) else None
 
 
-@lower_builtin(operator.getitem, _RowsType, types.Integer)
+@lower_builtin(operator.getitem, RowsType, types.Integer)
 def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     index = context.cast(builder, values[1], signature.args[1], types.int64)
     if config.BOUNDSCHECK:

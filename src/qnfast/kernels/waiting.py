@@ -22,7 +22,7 @@ class Compilations:
             return
         now, self._depth = time.perf_counter(), self._depth + (1 if event.is_start else -1)
         if event.is_start and self._depth == 1:
-            # A compiler's objects are many and long-lived, so looking for cycles among them takes an eighth of the wait.
+            # A compiler's objects are many and long-lived, and looking for cycles among them is an eighth of the wait.
             self._started, self._was_collecting = now, gc.isenabled()
             gc.disable()
             if self.is_announced and now - self._ended > _NEW_WAIT and _is_watched():

@@ -34,6 +34,9 @@ Routing: TypeAlias = Iterable[Iterable[SupportsFloat]] | Mapping[Any, SupportsFl
 
 # "throughput", or ("mean_number", "ward").
 Measure: TypeAlias = str | tuple[str, Station]
+Measures: TypeAlias = Measure | Iterable[Measure]
+# (low, high) for all stations, a pair for each, or a mapping by station or by (from, to).
+Bounds: TypeAlias = Iterable[Amount] | Iterable[Iterable[Amount]] | Mapping[Any, Iterable[Amount]] | Array | None
 # One for each design.
 Scores: TypeAlias = Iterable[SupportsFloat] | Array
 # Bounds by measure, by "cost", or by a quantile such as ("admission_wait", "ward", 0.95).

@@ -95,21 +95,25 @@ def sensitivity_page(result: Sensitivity) -> Page:
         "1% more speed": result.service_rate * np.where(network.service_rate < np.inf, network.service_rate, 0) / 100
     }
     gains["One more place"] = result.capacity
-    scale = scale_for("throughput", result.throughput, network.time_unit)
+    name, value = (
+        result.measure.partition("[")[0],
+        result.value if result.measure != "throughput" else result.throughput,
+    )
+    scale, words = scale_for(name, value, network.time_unit), result.measure.replace("_", " ")
     cells = (
-        [scale.number(gain * (abs(gain) > 1e-9 * result.throughput), signed=True) for gain in column]
-        for column in gains.values()
+        [scale.number(gain * (abs(gain) > 1e-9 * value), signed=True) for gain in column] for column in gains.values()
     )
     station = network.index(result.bottleneck)
+    gain = gains["1% more speed"][station]
     grid = Grid(
         ["Station", *map(scale.heading, gains)], list(zip(map(station_name, network.labels), *cells)), [station]
     )
     answer = (
-        f"The bottleneck is {station_name(result.bottleneck)}: 1% more speed there adds "
-        f"{scale.text(gains['1% more speed'][station])} to a throughput of {scale.text(result.throughput)}, as "
+        f"The bottleneck is {station_name(result.bottleneck)}: 1% more speed there {'adds' if gain >= 0 else 'takes'} "
+        f"{scale.text(abs(gain))} {'to' if gain >= 0 else 'from'} a {words} of {scale.text(value)}, as "
         f"{DEFAULT.wording}."
     )
-    section = Section("What each station could add to throughput", parts.unit_remark(network), grid)
+    section = Section(f"What each station could add to {words}", parts.unit_remark(network), grid)
     return Page(
         "Where an improvement pays", answer, list(map(plain_note, result.notes)), [section], network, "decomposition"
     )

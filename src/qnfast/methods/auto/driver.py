@@ -3,7 +3,6 @@
 Costs are in the time that the event engine takes for one service.
 """
 
-import contextlib
 import math
 
 import numpy as np
@@ -20,20 +19,57 @@ from ..watch import Watch
 
 _CHAIN_OVERHEAD = 20_000
 _COST_PER_STATE_AND_STATION = 5
+_COST_PER_STATE_AND_CUT = 0.5  # in elimination
 _SOLVES_WITH_CUTS = 3
 _SHORTEST_SIMULATION = 120_000
+_LEAST_PROBE = 1_000_000  # the rest of a simulation, beside which a vain try at the chain is brief
+_FEW_STATES, _FEW_ITERATIONS, _GROWTH = 10_000, 3, 4
 _SAMPLED_DESIGNS = 5
 
 
 def solve(model: Lowered, request: Request, watch: Watch) -> Solution:
-    states, cost = size_and_cost(model, request.max_states)
-    # The start of a simulation tells how long the rest would be.
-    if cost > _SHORTEST_SIMULATION and (solution := simulation.solve_if_worth(cost, model, request, watch)):
+    chain = _Chain(model, request, watch)
+    if chain.cost <= _SHORTEST_SIMULATION and (solution := chain.if_worth(_SHORTEST_SIMULATION)):
         return solution
-    with contextlib.suppress(TooLargeError, ConvergenceError):
-        max_states = min(request.max_states or exact.MAX_STATES, max(8 * states, 10_000))
-        return exact.solve(model, request._replace(max_states=max_states), watch)
-    return simulation.solve(model, request, watch)
+    is_close = _SHORTEST_SIMULATION < chain.cost <= _LEAST_PROBE
+    if is_close and (solution := chain.if_worth(simulation.short_run_cost(model))):
+        return solution
+    # The start of a simulation tells how long the rest would be.
+    return simulation.solve(model, request, watch, chain.if_worth)
+
+
+class _Chain:
+    """Its size may be far less than it seems. So a long simulation also tries it within a share of its own cost."""
+
+    def __init__(self, model: Lowered, request: Request, watch: Watch) -> None:
+        self._model, self._request, self._watch = model, request, watch
+        self._size, self._most = _size_of(model), request.max_states or exact.MAX_STATES
+        self.cost = _cost_of(self._size, len(model.network), self._most)
+        self._plain_cost = min(
+            self.cost, _cost_of(self._size._replace(states=self._most), len(model.network), self._most)
+        )
+        self._tried = math.inf if self._size.states == exact.UNTOLD else 0  # states, which were too few
+
+    def if_worth(self, worth: float) -> Solution | None:
+        size, stations = self._size, len(self._model.network)
+        affordable = int(min(worth / _cost_of(size._replace(states=1), stations, 1, 0), self._most))
+        if self.cost <= worth:
+            states = min(max(2 * size.states, affordable, _FEW_STATES), self._most)
+        else:
+            states = 0 if size.is_counted or worth < _LEAST_PROBE else affordable
+        if states <= self._tried or (states < _GROWTH * self._tried and states < self._most):
+            return None
+        # Rare long stops can make it slow to settle, which no count foretells.
+        limit = self._request.max_iter or exact.MAX_ITERATIONS
+        rounds = limit if size.narrow_cut else int(min(_FEW_ITERATIONS * max(worth / self._plain_cost, 1), limit))
+        try:
+            return exact.solve(self._model, self._request._replace(max_states=states, max_iter=rounds), self._watch)
+        except TooLargeError:
+            self._tried = states
+        except ConvergenceError:
+            self.cost = self._plain_cost * rounds * _GROWTH
+            self._size, self._tried = size._replace(is_counted=True), math.inf if rounds == limit else 0
+        return None
 
 
 def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
@@ -56,10 +92,19 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
 
 def size_and_cost(model: Lowered, max_states: int | None = None) -> tuple[int, float]:
     """Of the exact chain. The cost is infinite if that cannot take the design."""
-    if not model.traits.keys() <= METHODS["exact"].takes:
-        return 0, math.inf
-    states, cuts = exact.likely_size(model)
-    if states > (max_states or exact.MAX_STATES):
-        return states, math.inf
-    solves = _SOLVES_WITH_CUTS * cuts or 1
-    return states, solves * (_CHAIN_OVERHEAD + _COST_PER_STATE_AND_STATION * states * max(len(model.network), 3))
+    size = _size_of(model)
+    return size.states, _cost_of(size, len(model.network), max_states or exact.MAX_STATES)
+
+
+def _size_of(model: Lowered) -> exact.Size:
+    is_taken = model.traits.keys() <= METHODS["exact"].takes
+    return exact.likely_size(model) if is_taken else exact.Size(exact.UNTOLD, False, 0, 0)
+
+
+def _cost_of(size: exact.Size, stations: int, max_states: int, overhead: float = _CHAIN_OVERHEAD) -> float:
+    each = _COST_PER_STATE_AND_STATION * max(stations, 3) + _COST_PER_STATE_AND_CUT * size.narrow_cut
+    return (
+        (_SOLVES_WITH_CUTS * size.moving_cuts or 1) * (overhead + each * size.states)
+        if size.states <= max_states
+        else math.inf
+    )

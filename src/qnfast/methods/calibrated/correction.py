@@ -19,6 +19,7 @@ from ...model.graph import Floats
 from ...results.intervals import natural_scale
 from ...results.measures import NETWORK_MEASURES, Block, share
 from ..simulation.trials import FOLDS
+from .refinement import Refinement, refinement_of
 from .regression import Regression, fit
 
 _SMALL = 0.01
@@ -39,6 +40,7 @@ class Correction(NamedTuple):
     least_misfit: Floats  # over a run's variance
     shared: float  # of a run's variance
     error_range: Floats  # (errors, 2), as seen in the sample
+    refinement: Refinement | None = None
 
     def at(self, features: np.ndarray) -> tuple[Floats, Floats]:
         """The errors and their half-widths, as (errors, designs)."""
@@ -50,7 +52,25 @@ class Correction(NamedTuple):
         )
         noise = np.exp(log_noise)
         misfit = np.maximum(np.exp(exponent), self.least_misfit[:, None] * noise)
-        return errors, INTERVAL_POINT * np.sqrt(misfit + noise * self.shared)
+        variance = misfit + noise * self.shared
+        if self.refinement:
+            errors = errors + self.refinement.regression.at(features)[0]
+            variance *= self.refinement.unexplained(features)
+        return errors, INTERVAL_POINT * np.sqrt(variance)
+
+    def refined(self, features: np.ndarray, estimates: Block, simulated: Block) -> "Correction":
+        """By long runs of these designs."""
+        errors, widths = self._replace(refinement=None).at(features)
+        seen, noise = [], []
+        for name, part in self.offsets.items():
+            offset = part * _natural(name, estimates)
+            level, estimate = (
+                np.maximum(block.values[name] + offset, _LEAST_LEVEL) for block in (simulated, estimates)
+            )
+            seen.append(np.log(level / estimate).T)
+            noise.append((simulated.values[f"{name}_half_width"] / level).T)
+        ratios = np.minimum(np.vstack(noise) / widths, 1e9) ** 2
+        return self._replace(refinement=refinement_of(self.refinement, features, np.vstack(seen) - errors, ratios))
 
     def applied(self, features: np.ndarray, estimates: Block) -> dict[str, Floats]:
         """Each measure and its half-width."""
@@ -75,9 +95,9 @@ def learn(
     deciding: tuple[str, ...],
     widths: tuple[float, ...],
     start_share: float,
-    general_seeds: int | None,
 ) -> Correction:
-    """From designs that have both an estimate and a run. If only some seeds were used all over, give their number."""
+    """From designs that have both an estimate and a run."""
+
     offsets = {
         name: np.maximum(share(simulated.values[name], _natural(name, estimates)).mean(axis=0) / 2, _SMALL / 10)
         for name in measures
@@ -93,7 +113,7 @@ def learn(
         return shifted(name, simulated)
 
     _, seeds, sizes = np.unique(simulated.values["seed"], return_inverse=True, return_counts=True)
-    shared = 1 / (general_seeds or len(sizes)) + start_share
+    shared = 1 / len(sizes) + start_share
     errors = stacked(lambda name: np.log(level(name) / shifted(name, estimates)))
     noise = stacked(lambda name: (simulated.values[f"{name}_half_width"] / level(name) / _NORMAL_POINT) ** 2)
     # A run's interval errs on the safe side. Between them, the runs show by how much.

@@ -1,12 +1,16 @@
 """Learns a sweep's correction in rounds, and applies it block by block."""
 
+import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import Status
+from ...errors import ModelError, Status
 from ...kernels.blas import one_blas_thread
+from ...model.arguments import check_threads
 from ...model.bounds import bounding
 from ...model.designs import Designs
 from ...model.lowering import Lowered
@@ -20,20 +24,29 @@ from ..protocol import Prepared, Request
 from ..simulation.stopping import DEFAULT_MEASURES
 from ..watch import Watch
 from .bounds import doubt_stability, keep_within_bounds, unbounded_queues
-from .correction import relative_errors
-from .learning import LEAST_FITTED, Learner, Learnt
+from .correction import Correction, learn, relative_errors
 from .regression import WIDTHS
 from .sample import POOL, Chooser, SampleRuns, child_seed, pool_rows
-from .survey import estimator_for, features_for
+from .survey import Features, estimator_for, features_for
 
 __all__ = ["prepare", "solve"]
 
 TOO_FEW = 512  # designs, for which a sample would be all of them
 _MOST_SIMULATED = 2048
+_LEAST_FITTED = 32
 _SHARE_TO_MEET = 0.95
 _LEAST_GAIN = 0.85  # the intervals' width after a round that doubles the sample, for another to pay
 _MOST_COST = 4e8  # of a further round, in services by events
 _BLOCK_ENTRIES = 2**19
+_WIDEST_QUEUE = 0.5  # a half-width, over the mean number
+_MOST_REFINED = 1024  # runs
+_SHARPER, _SHARPEST = 3, 20  # a refining run's intervals, beside the present ones and beside the precision
+
+
+class Learnt(NamedTuple):
+    features: Features
+    correction: Correction
+    least_idle: np.ndarray  # by station: an unbounded one that is estimated to idle less may not keep up
 
 
 @dataclass
@@ -56,13 +69,40 @@ class Corrector(Prepared):
         found.values["precision_met"] = _excess(found, estimates, request) <= 1
         return found._replace(values={name: found.values[name] for name in request.columns})
 
+    @one_blas_thread()
+    def refined(self, designs: Designs, run: Callable[[Designs, Request], Block], watch: Watch) -> "Corrector":
+        """`run` simulates designs. Those without an estimate are passed over."""
+        assert self.learnt and self.calibration
+        (features, correction, least_idle), request = self.learnt, self.request
+        estimates = self.estimator.evaluate(designs.lowered(), watch)
+        if not len(rows := np.flatnonzero(estimates.status == Status.OK)):
+            return self
+        if (earlier := correction.refinement.points.shape[1] if correction.refinement else 0) + len(
+            rows
+        ) > _MOST_REFINED:
+            raise ModelError(
+                f"a calibration can be refined at {_MOST_REFINED:,} designs, and this makes {earlier + len(rows):,}"
+            )
+        model, estimates = designs.lowered(rows), estimates.take(rows)
+        excess = np.median(np.nan_to_num(_excess(_corrected(model, self.learnt, estimates), estimates, request), nan=1))
+        precision = request.precision * float(np.clip(excess / _SHARPER, 1 / _SHARPEST, 1))
+        seed, measures = child_seed(request.seeds, 4, self.calibration.designs), tuple(correction.offsets)
+        simulated = run(
+            designs.at_rows(rows),
+            request._replace(method="simulation", measures=measures, precision=precision, seed=seed),
+        )
+        failed = np.flatnonzero(simulated.status != Status.OK)
+        least_idle = np.maximum(least_idle, _least_idle(bounding(model).take(failed), estimates.take(failed)))
+        if len(known := np.flatnonzero((simulated.status == Status.OK) & (estimates.values["throughput"] > 0))):
+            points = features.of(model.given, estimates)[:, known]
+            correction = correction.refined(points, estimates.take(known), simulated.take(known))
+        calibration = dataclasses.replace(self.calibration, designs=self.calibration.designs + len(rows))
+        return dataclasses.replace(self, learnt=Learnt(features, correction, least_idle), calibration=calibration)
+
 
 def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
-    return auto.prepare(designs, request, watch) if designs.count <= TOO_FEW else calibrate(designs, request, watch)[0]
-
-
-def calibrate(designs: Designs, request: Request, watch: Watch) -> tuple[Corrector, Learner | None]:
-    """The learner can take more designs, and is too large to go with each block."""
+    if designs.count <= TOO_FEW:
+        return auto.prepare(designs, request, watch)
     precise = tuple(name for name in request.measures if name in (request.precise_measures or DEFAULT_MEASURES))
     request = request._replace(precise_measures=precise)
     typical = pool_rows(designs.count, request.seeds)
@@ -77,12 +117,12 @@ def calibrate(designs: Designs, request: Request, watch: Watch) -> tuple[Correct
         joined_blocks(blocks),
         min(estimator.block_size, max(32, _BLOCK_ENTRIES // 5 // len(pool.network))),
     )
-    if len(answered := np.flatnonzero(estimates.status == Status.OK)) < LEAST_FITTED:
-        return Corrector(request, size, estimator), None
-    learner, learnt, calibration = _in_rounds(
+    if len(answered := np.flatnonzero(estimates.status == Status.OK)) < _LEAST_FITTED:
+        return Corrector(request, size, estimator)
+    found = _calibrate(
         pool.at_rows(answered), estimates.take(answered), int((answered < len(typical)).sum()), fitted, watch
     )
-    return Corrector(request, size, estimator, learnt, calibration), learner if learnt else None
+    return Corrector(request, size, estimator, *found)
 
 
 def _with_what_is_needed(request: Request, parameters: Parameters) -> Request:
@@ -92,29 +132,61 @@ def _with_what_is_needed(request: Request, parameters: Parameters) -> Request:
 
 
 @one_blas_thread()
-def _in_rounds(
+def _calibrate(
     pool: Designs, estimates: Block, typical: int, request: Request, watch: Watch
-) -> tuple[Learner, Learnt | None, Calibration | None]:
+) -> tuple[Learnt | None, Calibration | None]:
     parameters = (model := pool.lowered()).given
     features = features_for(pool, parameters, estimates)
-    chooser = Chooser(features.of(parameters, estimates), estimates, typical, request)
-    runs = SampleRuns(pool.at_rows(np.linspace(0, typical - 1, 512).astype(np.int64)), request, watch)
+    points = features.of(parameters, estimates)
+    chooser = Chooser(points, estimates, typical, request)
+    simulator = SampleRuns(pool.at_rows(np.linspace(0, typical - 1, 512).astype(np.int64)), request, watch)
     checked = np.linspace(0, typical - 1, min(typical, 2048)).astype(np.int64)
-    learner, widths, last_excess = Learner(request, features, runs), WIDTHS, math.inf
+    rows, runs = np.zeros(0, np.int64), []
+    widths, last_excess = WIDTHS, math.inf
     while True:
-        chosen = chooser.choose(learner.count or runs.first_round)
-        learner = learner.after(model.take(chosen), estimates.take(chosen), watch)
-        if (learnt := learner.fit(widths)) is None:
-            return learner, None, None
+        chosen = chooser.choose(len(rows) or simulator.first_round)
+        runs.append(simulator.run(model.take(chosen), check_threads(request.threads)))
+        rows, simulated = np.append(rows, chosen), joined_blocks(runs)
+        is_run = _has_steady_state(bounding(model).take(rows), simulated)
+        if is_run.sum() < _LEAST_FITTED:
+            return None, None
+        # A design that makes nothing has no relative error to learn from.
+        is_telling = is_run & (estimates.values["throughput"][rows] > 0)
+        is_telling = is_telling if is_telling.sum() >= _LEAST_FITTED else is_run
+        known, failed = rows[is_telling], rows[~is_run]
+        correction = learn(
+            points[:, known],
+            estimates.take(known),
+            simulated.take(is_telling),
+            request.measures,
+            request.precise_measures,
+            widths,
+            simulator.start_share,
+        )
+        learnt = Learnt(features, correction, _least_idle(bounding(model).take(failed), estimates.take(failed)))
         found = _corrected(model.take(checked), learnt, estimates.take(checked))
         excess = float(np.quantile(np.nan_to_num(_excess(found, estimates.take(checked), request)), _SHARE_TO_MEET))
         is_affordable = (
-            2 * learner.count <= min(_MOST_SIMULATED, pool.count / 2) and learner.count * runs.cost <= _MOST_COST
+            2 * len(rows) <= min(_MOST_SIMULATED, pool.count / 2) and len(rows) * simulator.cost <= _MOST_COST
         )
         if excess <= 1 or excess > _LEAST_GAIN * last_excess or not is_affordable:
-            errors = relative_errors(found, estimates.take(checked), request.measures)
-            return learner, learnt, Calibration(learner.count, *errors)
-        widths, last_excess = (learnt.correction.regression.width,), excess
+            return learnt, Calibration(len(rows), *relative_errors(found, estimates.take(checked), request.measures))
+        widths, last_excess = (correction.regression.width,), excess
+
+
+def _has_steady_state(designs: Parameters, simulated: Block) -> np.ndarray:
+    """A run that never settled, and leaves an unbounded queue's length open, has found none: it shows its start."""
+    is_run, values = simulated.status == Status.OK, simulated.values
+    if not (is_unbounded := unbounded_queues(designs)).any():
+        return is_run
+    is_open = is_unbounded & (values["mean_number_half_width"] > _WIDEST_QUEUE * values["mean_number"])
+    return is_run & (values["is_settled"] | ~is_open.any(axis=1))
+
+
+def _least_idle(failed: Parameters, estimates: Block) -> np.ndarray:
+    """The most that was estimated for the busiest unbounded station of a design whose run found no steady state."""
+    idle = np.where(unbounded_queues(failed), estimates.values["idle_fraction"], np.inf)
+    return np.where((idle == idle.min(axis=1, keepdims=True)) & (idle < np.inf), idle, -1.0).max(axis=0, initial=-1.0)
 
 
 def _corrected(model: Lowered, learnt: Learnt, estimates: Block) -> Block:

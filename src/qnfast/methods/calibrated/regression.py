@@ -13,7 +13,8 @@ from .kernel import AT_ONCE, evaluate
 
 WIDTHS: tuple[float, ...] = (1.5, 3.0, 6.0)  # in the features' own spread
 _RIDGES = 10.0 ** np.arange(-5, 2.1, 0.5)
-LINEAR, _SEED, _CONSTANT = 1.0, 1.0, 100.0  # their variances, over the kernel's
+_LINEAR, _SEED, _CONSTANT = 1.0, 1.0, 100.0  # their variances, over the kernel's
+_ROUNDING, _MOST_ROUNDING = 2.0**-25, 0.1  # of one term of a sum; and of a fitted value, over the fit's own error
 
 
 class Regression(NamedTuple):
@@ -24,11 +25,18 @@ class Regression(NamedTuple):
     norms: np.ndarray
     weights: np.ndarray  # (targets, centres)
     intercept: Floats
+    linear: float  # the weight of the kernel's linear term
+
+    @classmethod
+    def of(cls, width: float, points: Floats, weights: Floats, intercept: Floats, linear: float) -> "Regression":
+        centres = padded(points, 0)
+        norms = np.append((points * points).sum(axis=1), np.full(len(centres) - len(points), 1e4))
+        return cls(width, centres, norms.astype(np.float32), padded(padded(weights, 0), 1), intercept, linear)
 
     def at(self, features: np.ndarray) -> tuple[Floats, Floats]:
         """(targets, designs); and how densely the sample lies around each design."""
         out = np.empty((len(self.intercept) + 1, features.shape[1]))
-        evaluate(features * np.float32(1 / self.width), self.centres, self.norms, self.weights, LINEAR, out)
+        evaluate(features * np.float32(1 / self.width), self.centres, self.norms, self.weights, self.linear, out)
         out[:-1] += self.intercept[:, None]
         return out[:-1], out[-1]
 
@@ -48,13 +56,19 @@ def fit(features: np.ndarray, targets: Floats, seeds: Integers, deciding: np.nda
     return _fit(features, targets, seeds, widths[0])
 
 
+def nearness_between(points: Floats, others: Floats) -> Floats:
+    squares = (points * points).sum(axis=1)[:, None] + (others * others).sum(axis=1) - 2 * points @ others.T
+    return (1 + np.maximum(squares, 0)) ** -2
+
+
 def _fit(features: np.ndarray, targets: Floats, seeds: Integers, width: float) -> Fit:
     points = (features * np.float32(1 / width)).T.astype(np.float64)
     products = points @ points.T
-    norms = products.diagonal()
-    nearness = (1 + np.maximum(norms + norms[:, None] - 2 * products, 0)) ** -2
+    nearness = nearness_between(points, points)
+    # The kernel sums in single precision, which large weights that cancel would turn into noise.
+    rounding = _ROUNDING * (1 + _LINEAR * products.diagonal().max()) * np.sqrt(len(points))
     same_seed = (seeds == seeds[:, None]) * (len(np.unique(seeds)) < len(seeds) / 2)
-    spectrum, basis = np.linalg.eigh(nearness + LINEAR * products + _SEED * same_seed + _CONSTANT)
+    spectrum, basis = np.linalg.eigh(nearness + _LINEAR * products + _SEED * same_seed + _CONSTANT)
     mean = targets.mean(axis=1)
     projected, squares = (targets - mean[:, None]) @ basis, basis * basis
     weights, residuals, leverage = np.empty_like(targets), np.empty_like(targets), np.empty(len(targets))
@@ -63,21 +77,19 @@ def _fit(features: np.ndarray, targets: Floats, seeds: Integers, width: float) -
         inverse = 1 / (np.maximum(spectrum, 0) + ridge)
         trial = (projected * inverse) @ basis.T
         left_out = trial / (squares @ inverse)
-        is_better = (error := (left_out * left_out).mean(axis=1)) < least
+        error = (left_out * left_out).mean(axis=1)
+        # Beside the median, since a few hard designs can make up the whole mean.
+        is_exact_enough = rounding * np.linalg.norm(trial, axis=1) <= _MOST_ROUNDING * np.median(
+            np.abs(left_out), axis=1
+        )
+        is_better = (error < least) & (is_exact_enough | (ridge == _RIDGES[-1]))
         least[is_better], weights[is_better], residuals[is_better] = (
             error[is_better],
             trial[is_better],
             left_out[is_better],
         )
         leverage[is_better] = np.mean((1 - ridge * inverse) ** 2)
-    centres = padded(points, 0)
-    regression = Regression(
-        width,
-        centres,
-        np.append(norms, np.full(len(centres) - len(norms), 1e4)).astype(np.float32),
-        padded(padded(weights, 0), 1),
-        mean + _CONSTANT * weights.sum(axis=1),
-    )
+    regression = Regression.of(width, points, weights, mean + _CONSTANT * weights.sum(axis=1), _LINEAR)
     return Fit(regression, residuals, leverage, (nearness**8).sum(axis=1) - 1)
 
 

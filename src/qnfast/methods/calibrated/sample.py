@@ -87,7 +87,7 @@ class SampleRuns:
     """Short runs, in groups that each have a seed of their own. The fit averages what is left of their noise."""
 
     def __init__(self, pilots: Designs, request: Request, watch: Watch) -> None:
-        self._request = request
+        self._request, self._watch, self._groups = request, watch, 0
         precision, settings = request.precision, Settings(request.seeds, watch, request.measures)
         goal = Goal(precision, request.precise_measures, leeway=_LEEWAY)
         plan = make_plan(pilots, goal, settings, True)
@@ -111,21 +111,22 @@ class SampleRuns:
         self.cost = plan.cost / sharpening**2
         self.start_share = _start_share(pilots, plan.services[EVENTS]) if EVENTS in plan.services else 0.0
 
-    def run(self, model: Lowered, first_seed: int, threads: int, watch: Watch) -> Block:
+    def run(self, model: Lowered, threads: int) -> Block:
         """Beside each measure and its half-width, the block has its `_folds`; and each design's `seed`."""
         groups = np.array_split(np.arange(model.count), -(-model.count // self.group_size))
         pool = worker_pool(threads)
         try:
-            with watch.stopping_on_error():
-                numbered = enumerate(groups, first_seed)
-                tasks = [pool.submit(self._run, model.take(group), number, watch) for number, group in numbered]
+            with self._watch.stopping_on_error():
+                numbers = range(self._groups, self._groups + len(groups))
+                tasks = [pool.submit(self._run, model.take(group), number) for group, number in zip(groups, numbers)]
+                self._groups += len(groups)
                 return joined_blocks([awaited(task) for task in tasks])
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def _run(self, model: Lowered, group: int, watch: Watch) -> Block:
+    def _run(self, model: Lowered, group: int) -> Block:
         request = self._request._replace(method="simulation", seed=child_seed(self._request.seeds, 2, group))
-        block = Batch(Simulator(request, self._plan)).run(model, watch)
+        block = Batch(Simulator(request, self._plan)).run(model, self._watch)
         block.values["seed"] = np.full(model.count, group)
         is_known = [
             np.isfinite(column).reshape(len(column), -1).all(axis=1)

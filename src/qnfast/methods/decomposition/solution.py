@@ -38,11 +38,13 @@ _graphs: weakref.WeakKeyDictionary[Layout, _Packed] = weakref.WeakKeyDictionary(
 class Rows(OneDesign):
     """Each is taken on demand: making all the views would cost as much as a small solve."""
 
-    rows: Floats
+    rows: Floats  # the first of STATION_ROWS
     __init__ = dict.__init__  # which is quicker than one in Python
 
     def __missing__(self, name: str) -> Any:
-        return self.rows[STATION_ROWS.index(name)] if name in STATION_ROWS else super().__missing__(name)
+        return (
+            self.rows[STATION_ROWS.index(name)] if name in STATION_ROWS[: len(self.rows)] else super().__missing__(name)
+        )
 
 
 def solve(model: Lowered, request: Request, is_small: bool = False) -> Solution:

@@ -1,7 +1,7 @@
 """Builds and solves the exact chain."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -24,10 +24,12 @@ from .enumeration import BATCH, Chain, expand_states, mean_servers
 from .moves import Model, Scratch
 from .piece_chain import likely_states, solve_with_pieces
 from .repairs import Repairs, repairs_of
-from .stationary import stationary_distribution
+from .stationary import NARROW_CUT, stationary_distribution
 
 MAX_STATES = 2_000_000
 MAX_ITERATIONS = 100
+UNTOLD = 2**62
+_WIDEST_LEVEL = 1.5  # over the mean one
 _FIRST_ROOM = 2**23  # for transitions; what is never touched costs nothing
 _MOST_NUMBERED = 2**31 - 2**20  # states are numbered in 32 bits
 
@@ -46,13 +48,26 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> OneByOne:
     return OneByOne(request, solve)
 
 
-def likely_size(lowered: Lowered) -> tuple[int, int]:
-    """The states, seldom too few; and the queues whose cuts will have to move."""
+class Size(NamedTuple):
+    """Of a chain that has not been built."""
+
+    states: int  # seldom too few
+    is_counted: bool  # otherwise they may be far too many
+    moving_cuts: int  # the unbounded queues
+    narrow_cut: float  # about the states across its longest queue, if those are few enough for elimination; or 0
+
+
+def likely_size(lowered: Lowered) -> Size:
+    """With `UNTOLD` states where the chain would not give every measure."""
     model = put_in_order(lowered)
+    moving_cuts = int(model.unbounded.sum())
     if not PIECES.isdisjoint(lowered.traits):
-        return int(min(likely_states(lowered), 1e18)), int(model.unbounded.sum())
-    states, is_exact = count_states(likely_cuts(model))
-    return states * (1 if is_exact else 2), int(model.unbounded.sum())
+        states = likely_states(lowered)
+        return Size(int(min(states, UNTOLD - 1)) if states < math.inf else UNTOLD, False, moving_cuts, 0)
+    states, is_exact = count_states(model := likely_cuts(model))
+    states = min(states * (1 if is_exact else 2), UNTOLD - 1)
+    cut = _WIDEST_LEVEL * states / (model.capacity.max() + 1)
+    return Size(states, is_exact and not moving_cuts, moving_cuts, cut * (cut <= NARROW_CUT))
 
 
 def _solve_chain(model: Ordered, repairs: Repairs, tol: float, max_iter: int, max_states: int) -> Steady:

@@ -89,7 +89,8 @@ class Cuts:
 
 def likely_states(lowered: Lowered) -> float:
     """Seldom too few. Infinite where the chain would not give the true lead time."""
-    if population_of(lowered.layout, lowered.given).is_mixed or not keeps_order(lowered.layout, lowered.given):
+    population = population_of(lowered.layout, lowered.given)
+    if population.is_mixed or not (population.is_closed or keeps_order(lowered.layout, lowered.given)):
         return math.inf
     cuts = Cuts(lowered)
     model, pieces, _ = cuts.chain()

@@ -14,7 +14,7 @@ from .krylov import krylov_steps, triangles_of
 _SHIFT = 1e-13
 # Elimination costs about the cube of a cut through the chain: use it at once below the first, and as a rescue
 # below the second.
-_NARROW_CUT, _WIDEST_CUT = 500, 6000
+NARROW_CUT, _WIDEST_CUT = 500, 6000
 _PATIENCE = 12
 
 
@@ -34,7 +34,7 @@ def stationary_distribution(
         generator.sum(axis=1),
     )
     cut = min(np.bincount(level).max() for level in levels)
-    improve = _eliminator(incoming, transitions.outflow) if cut <= _NARROW_CUT else None
+    improve = _eliminator(incoming, transitions.outflow) if cut <= NARROW_CUT else None
     triangles = None if improve else triangles_of(transitions)
     for level in levels:
         sweep_both_ways(transitions, probability)

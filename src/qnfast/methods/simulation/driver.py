@@ -1,7 +1,7 @@
 """Simulates one design, or a block of a sweep."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,16 +22,22 @@ from .schemes import BUDGETS, CLOCK, DRAW_COST, EVENTS, SERVICE_COST, Settings, 
 from .stopping import DEFAULT_MEASURES, Goal, Verdict
 
 _MOST_FORETOLD = 16
+_LOOKS_IN_A_SHORT_RUN = 5
+
+Alternative = Callable[[float], Solution | None]  # costs are in the time of one service by events
 
 
-def solve(model: Lowered, request: Request, watch: Watch) -> Solution:
-    solution = solve_if_worth(math.inf, model, request, watch)
-    assert solution is not None
-    return solution
+def short_run_cost(model: Lowered) -> float:
+    """Of a network that soon settles, where the statistics take longer than the services."""
+    return _LOOKS_IN_A_SHORT_RUN * _look_cost(next(by_scheme(Cohort.of(model), None))[0])
 
 
-def solve_if_worth(worth: float, model: Lowered, request: Request, watch: Watch) -> Solution | None:
-    """None as soon as it is plain that the run would cost more than that, in services by events."""
+def _look_cost(scheme: str) -> float:
+    return 70_000 if scheme == EVENTS else 35_000
+
+
+def solve(model: Lowered, request: Request, watch: Watch, instead: Alternative | None = None) -> Solution:
+    """At each look, `instead` gets what the rest of the run is likely to cost, and may answer in its place."""
     cohort, seed, precision, records_times = Cohort.of(model), request.seeds, request.precision, request.records_times
     scheme = next(by_scheme(cohort, None, records_times))[0]
     settings = Settings(seed, watch, MEASURES, None, check_threads(request.threads), records_times)
@@ -42,8 +48,9 @@ def solve_if_worth(worth: float, model: Lowered, request: Request, watch: Watch)
     for verdict in run(scheme, cohort, goal, settings):
         # Until the starts have met, their gap passes for noise.
         growth = np.clip(verdict.noise[0] ** 2, 1.4, math.inf if verdict.estimates.have_met[0] else _MOST_FORETOLD)
-        if not verdict.ends[0] and cost * verdict.services[0] * (growth - 0.5) > worth:
-            return None
+        rest = cost * verdict.services[0] * (growth - 0.5) + _look_cost(scheme) * math.log2(growth)
+        if instead and not verdict.ends[0] and (solution := instead(rest)):
+            return solution
     if verdict.errors:
         raise verdict.errors[0]
     solution = to_solution(model.network, verdict, seed)
