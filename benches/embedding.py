@@ -21,6 +21,10 @@ def _in_numba(flat, x, out):
         evaluate(flat, x[row], out[row])
 
 
+def _each(f, arguments):
+    return [*map(f, arguments)]
+
+
 def calls():
     network, capacity = draw("A", 5_000)
     x = capacity.astype(float)
@@ -28,20 +32,12 @@ def calls():
         f = qn.evaluator(network, measures or ["throughput", "work_in_process"], method=method, capacity=(1, 8))
         yardstick, *ours = interleaved(
             partial(baseline, network, capacity),
-            partial(list, _Calls(f, [*x])),
-            partial(list, _Calls(f, np.split(x, 50))),
+            partial(_each, f, [*x]),
+            partial(_each, f, np.split(x, 50)),
             partial(_in_numba, f.flat, x, np.empty((len(x), len(f.measures)))),
         )
         for name, times in zip(("one design", "each of 100", "in @njit"), ours):
             print(f"{method}, {' and '.join(f.measures)}, {name}: {ratio(times, yardstick)} baseline designs")
-
-
-class _Calls:
-    def __init__(self, f, arguments):
-        self.f, self.arguments = f, arguments
-
-    def __iter__(self):
-        return map(self.f, self.arguments)
 
 
 def pieces():

@@ -1,6 +1,6 @@
 """Fits the constants of the estimate for pieces: python -m benches.fit_pieces loops|crowding [COUNT].
 
-It prints them for `pieces/estimate.py`, with the mean error of throughput on the networks fitted and on fresh ones.
+It prints them for `pieces/tables.py`, with the mean error of throughput on the networks fitted and on fresh ones.
 """
 
 import sys
@@ -9,13 +9,13 @@ import numpy as np
 from scipy import optimize
 
 import qnfast as qn
-from qnfast.methods.decomposition.pieces import estimate
+from qnfast.methods.decomposition.pieces import plan
 
 from .pieces import reference_like
 
 GROUPS = {
-    "loops": (("_POPULATION_NORM", "_BRANCH_NORM", "_SLACK_WORTH", "_SLACK_FROM_STOPS"), ("fork", "population")),
-    "crowding": (("_CROWDING_NORM", "_UNITS_IN_STEP", "_SERVER_AS_PLACE"), ("closed loop",)),
+    "loops": (plan.FITTED._fields[:6], ("fork", "population")),
+    "crowding": (plan.FITTED._fields[6:], ("closed loop",)),
 }
 
 
@@ -26,17 +26,14 @@ def survey(kinds, seed, count):
 
 
 def mean_error(names, constants, cases):
-    values = iter(constants)
-    for name in names:
-        is_pair = isinstance(getattr(estimate, name), tuple)
-        setattr(estimate, name, (next(values), next(values)) if is_pair else next(values))
+    plan.FITTED = plan.FITTED._replace(**dict(zip(names, constants)))
     found = [qn.solve_many(network, measures="throughput").throughput[0] / truth for network, truth in cases]
     return np.abs(np.log(found)).mean()
 
 
 def main(group, count=100):
     names, kinds = GROUPS[group]
-    present = np.hstack([getattr(estimate, name) for name in names])
+    present = np.array([getattr(plan.FITTED, name) for name in names])
     fitted_on, fresh = (survey(kinds, seed, int(count)) for seed in (1, 2))
     steps = np.log(present) + 0.4 * np.eye(len(present) + 1, len(present), -1)
     found = optimize.minimize(

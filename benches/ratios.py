@@ -12,8 +12,7 @@ import numpy as np
 
 import qnfast as qn
 from qnfast import compiled
-from qnfast.methods.decomposition.equations import CHAIN_ROUNDS
-from qnfast.methods.decomposition.fixed_point.iteration import INFLOW_ROUNDS
+from qnfast.methods.decomposition.equations import CHAIN_ROUNDS, INFLOW_ROUNDS
 
 from .networks import hospital
 from .workloads import REAL_SWEEPS, WORKLOADS, baseline, draw, interleaved, ratio, seconds, sweep

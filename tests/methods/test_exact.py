@@ -43,7 +43,7 @@ def test_both_solvers_against_a_literal_chain(seed, monkeypatch):
     mean_number, flow, states = naive.markov_chain(network)
     assert counting.count_states(put_in_order(lower(network))) == (states, True)
     for narrow_cut in (10**9, 0):
-        monkeypatch.setattr(stationary, "_NARROW_CUT", narrow_cut)
+        monkeypatch.setattr(stationary, "NARROW_CUT", narrow_cut)
         solution = exact(network)
         assert solution.states == states
         assert_allclose(solution.mean_number, mean_number, rtol=1e-7)

@@ -43,11 +43,9 @@ def likeness_of(model: Lowered) -> Likeness | None:
     """None if no design has any."""
     values, core = model.values, model.core
     may_stop = core.shapes or _extreme(values.mttf, min) < math.inf
-    if (
-        not (may_stop or _extreme(values.servers, max) > 1)
-        or not len(model.layout.source)
-        or core.traits.keys() - _KNOWN
-    ):
+    may_be_wards = "assembly" not in core.traits and _extreme(values.servers, max) > 1
+    is_closed = "population" in core.traits and values.population is core.parameters.population
+    if not (may_stop or may_be_wards) or is_closed or not len(model.layout.source) or core.traits.keys() - _KNOWN:
         return None
     passages, is_open = passages_of(model), (values.population == math.inf).all(axis=1)
     line, wards = np.zeros((2, model.count))

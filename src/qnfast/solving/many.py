@@ -90,9 +90,9 @@ def solve_many(
     Notes
     -----
     Results do not depend on the threads or the executor, on processors that agree in having fused multiply-add.
-    Unless it is simulated or calibrated, each design has the bits of its own `solve`. From ``tol=1e-4`` up it may use
-    single precision, and agrees to about `tol`. Simulated designs share their random numbers, so their differences
-    are sharper than their intervals.
+    Unless it is simulated or calibrated, each design has the bits of its own `solve`; but the main input of an
+    assembling station rests on the network's own rates. From ``tol=1e-4`` up it may use single precision, and agrees to
+    about `tol`. Simulated designs share their random numbers, so their differences are sharper than their intervals.
 
     Examples
     --------

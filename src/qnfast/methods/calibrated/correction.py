@@ -27,6 +27,7 @@ _NORMAL_POINT = 1.96
 INTERVAL_POINT = 2.0  # for a variance that is itself estimated
 LEAST_DENSITY = 0.03  # of the sample, as far as the misfit follows it
 _LEAST_HONESTY = 0.25  # beyond that, an interval is wide for what its run has not seen
+_ORDINARY_NOISE = 4.0  # a run's variance over the median one, up to which it counts in full
 _LEAST_VARIANCE = 1e-14
 _LEAST_LEVEL = 1e-100  # whose square is still a number
 _POWERS, _POWER_SPREAD = np.array([0.0, 0.5, -0.2, 0.0]), 0.3  # before any design is seen
@@ -122,7 +123,14 @@ def learn(
     noise = noise * np.where(simulated.values["is_settled"], honesty, 1 / shared) + _LEAST_VARIANCE
     own_noise = stacked(lambda name: _own_variance(simulated.values[f"{name}_folds"] / level(name)[..., None], seeds))
     is_deciding = stacked(lambda name: np.full_like(estimates.values[name][:1], name in deciding))[:, 0] > 0
-    found = fit(features, np.vstack([errors, np.log(noise)]), seeds, np.flatnonzero(is_deciding), widths)
+    # Near instability a few runs are so noisy that they would bend the fit, and their seeds' offsets, everywhere.
+    excess = (
+        (noise / np.median(noise, axis=1, keepdims=True))[is_deciding].mean(axis=0)
+        if is_deciding.any()
+        else np.ones(len(seeds))
+    )
+    trust = np.sqrt(np.minimum(_ORDINARY_NOISE / excess, 1))
+    found = fit(features, np.vstack([errors, np.log(noise)]), seeds, trust, np.flatnonzero(is_deciding), widths)
     count, error_range = len(errors), np.column_stack([errors.mean(axis=1), errors.std(axis=1) + 1e-9])
     residuals, log_noise = found.residuals[:count], np.log(noise) - found.residuals[count:]
     # A design's own noise is known to a few degrees of freedom only, so it is taken as a share of the fitted noise.

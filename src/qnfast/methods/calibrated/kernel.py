@@ -6,7 +6,7 @@ from ...kernels.jit import inlined, int64, kernel
 from ...kernels.lanes import Lanes, fma
 from ...kernels.rows import Rows, filled, keep_alive, lane_count, one_lane, table_of
 from ...model.graph import Floats
-from ..decomposition.widths import single_zero
+from ..decomposition.widths import zero_for
 
 AT_ONCE = 4  # rows of a matrix, which must have a multiple of it
 _values = table_of(per_lane="value")
@@ -32,11 +32,12 @@ def evaluate(
     features: np.ndarray, centres: np.ndarray, norms: np.ndarray, weights: np.ndarray, linear: float, out: Floats
 ) -> None:
     """From features as (columns, designs), fill `out` with a row for each of the weights, and last the density."""
-    end = _values(int64(0), len(features) + len(centres) + len(weights), single_zero())[1]
+    zero = zero_for(weights)
+    end = _values(int64(0), len(features) + len(centres) + len(weights), zero)[1]
     memory = np.zeros(end // 8 + 32)
-    point, address = _values(int64(memory.ctypes.data), len(features), single_zero())
-    basis, address = _values(address, len(centres), single_zero())
-    sums = _values(address, len(weights), single_zero())[0]
+    point, address = _values(int64(memory.ctypes.data), len(features), zero)
+    basis, address = _values(address, len(centres), zero)
+    sums = _values(address, len(weights), zero)[0]
     for first in range(0, features.shape[1], lane_count(point)):
         lanes, norm = min(lane_count(point), features.shape[1] - first), filled(point, 1.0)
         for column in range(len(features)):

@@ -33,4 +33,6 @@ def refinement_of(earlier: Refinement | None, points: np.ndarray, residuals: Flo
     centres = (points * np.float32(1 / _RANGE)).T.astype(np.float64)
     nearness = nearness_between(centres, centres)
     weights = np.array([np.linalg.solve(nearness + np.diag(own), missed) for own, missed in zip(noise, residuals)])
-    return Refinement(points, residuals, noise, Regression.of(_RANGE, centres, weights, np.zeros(len(weights)), 0.0))
+    return Refinement(
+        points, residuals, noise, Regression.of(_RANGE, centres, weights, np.zeros(len(weights)), 0.0, np.float32)
+    )

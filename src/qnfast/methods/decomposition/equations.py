@@ -2,6 +2,7 @@
 
 from ...kernels.jit import by_first_argument, inlined
 from ...kernels.lanes import Lanes
+from ...kernels.rows import row_count
 from ...model.graph import Graph
 from .fixed_point import banded
 from .inputs import Inputs, RealInputs
@@ -15,6 +16,10 @@ from .real.workspace import RealWorkspace
 from .widths import paper_zero, real_zero
 
 AnyWorkspace = Workspace | RealWorkspace
+# The fast path's stages. The first takes each station's flow from its inflow, which only the paper's model allows.
+# Between two bottlenecks that are nearly equal, congestion creeps; a start from the other side has it there already.
+FROM_INFLOW, FROM_EMPTY, FROM_CONGESTED, PATIENT, STAGES = range(5)
+INFLOW_ROUNDS, _BRIEF_ROUNDS, _ROUNDS_PER_STATION = 16, 40, 3
 # Before the safeguard takes over. Real stations have no banded step, and without loops momentum nearly always arrives.
 CHAIN_ROUNDS, _PATIENT_ROUNDS = 300, 2000
 
@@ -35,17 +40,25 @@ def _real_lanes(inputs: RealInputs) -> Lanes:
 
 
 @inlined
-def _real_rounds(space: RealWorkspace) -> int:
-    return CHAIN_ROUNDS if space.has_loops else _PATIENT_ROUNDS
+def _paper_rounds(space: Workspace, stage: int) -> int:
+    return INFLOW_ROUNDS if stage == FROM_INFLOW else CHAIN_ROUNDS * (stage == PATIENT)
+
+
+@inlined
+def _real_rounds(space: RealWorkspace, stage: int) -> int:
+    if stage == FROM_INFLOW or space.has_loops:
+        return CHAIN_ROUNDS * (stage == PATIENT)
+    brief = _BRIEF_ROUNDS + _ROUNDS_PER_STATION * row_count(space.sides)
+    return (
+        _PATIENT_ROUNDS if stage == PATIENT else brief * (brief <= CHAIN_ROUNDS)
+    )  # a long line is slow from any start
 
 
 allocate = by_first_argument({Inputs: workspace.allocate, RealInputs: real_workspace.allocate})
 lanes_for = by_first_argument({Inputs: _paper_lanes, RealInputs: _real_lanes})
 count_unknowns = by_first_argument({Inputs: _count_delays, RealInputs: real_workspace.count_unknowns})
 load_design = by_first_argument({Workspace: workspace.load_design, RealWorkspace: real_workspace.load_design})
-# Stage 0 takes each station's flow from its inflow, which only the paper's model allows.
-first_stage = by_first_argument({Workspace: 0, RealWorkspace: 1})
-chain_rounds = by_first_argument({Workspace: CHAIN_ROUNDS, RealWorkspace: _real_rounds})
+stage_rounds = by_first_argument({Workspace: _paper_rounds, RealWorkspace: _real_rounds})
 run_round = by_first_argument({Workspace: sweeps.run_round, RealWorkspace: real_sweeps.run_round})
 forward_sweep = by_first_argument({Workspace: sweeps.forward_sweep, RealWorkspace: real_sweeps.forward_sweep})
 backward_station = by_first_argument({Workspace: sweeps.backward_station, RealWorkspace: real_sweeps.backward_station})

@@ -1,9 +1,12 @@
 """How many designs run side by side on this processor. Every width gives a design the same bits."""
 
-from llvmlite import binding
-from numba import config, types
+from typing import Any
 
-from ...kernels.lanes import zero_of
+import numpy as np
+from llvmlite import binding
+from numba import config, extending, types
+
+from ...kernels.lanes import Lanes, zero_of
 
 
 def _has_wide_registers() -> bool:
@@ -18,3 +21,13 @@ REAL_WIDTH = 16
 
 paper_zero, real_zero = zero_of(PAPER_WIDTH), zero_of(REAL_WIDTH)
 single_zero = zero_of(2 * PAPER_WIDTH, types.float32)
+
+
+def zero_for(array: np.ndarray) -> Lanes:
+    """In kernels: `single_zero()` or `paper_zero()`, by the array's type."""
+
+
+@extending.overload(zero_for, strict=False)
+def _zero_for(array: Any) -> Any:
+    zero = single_zero if array.dtype == types.float32 else paper_zero
+    return lambda array: zero()

@@ -3,17 +3,27 @@
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ....kernels.jit import inlined, kernel, loops_are_short
-from ....kernels.lanes import lane_bits
+from ....kernels.lanes import lane_bits, where
 from ....kernels.rows import by_precision, filled, keep_alive, lane_count, one_lane, row_count
 from ....model.graph import Graph
-from ..equations import allocate, chain_rounds, first_stage, is_gridlocked, lanes_for, load_design, run_round
+from ..equations import (
+    FROM_CONGESTED,
+    FROM_INFLOW,
+    STAGES,
+    allocate,
+    is_gridlocked,
+    lanes_for,
+    load_design,
+    run_round,
+    stage_rounds,
+)
 from ..inputs import Inputs
 from ..paper.workspace import Workspace
 from ..widths import single_zero
 from .anderson import Mixture, apply_mixture, fit_mixture, guard_mixture
 from .convergence import NOT_CONVERGED, Limits, Outcome, allowed_imbalance, record
 
-INFLOW_ROUNDS = 16
+_CONGESTION = 10.0  # a delay, over its source's service time
 _OVERLOAD, _SINGLE_OVERLOAD = 1 + 1e-9, 1 + 1e-6
 
 
@@ -35,13 +45,11 @@ def _finish(space: Workspace, outcome: Outcome, lane: int, converged: bool) -> N
 
 
 @inlined
-def _run_stage(
-    space: Workspace, graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome, from_inflow: bool
-) -> None:
+def _run_stage(space: Workspace, graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome, stage: int) -> None:
     """Iterate every design that has not converged yet."""
     progress = space.progress[0]
     designs, lanes = len(outcome.status), lane_count(space.stations)
-    stage_rounds = INFLOW_ROUNDS if from_inflow else chain_rounds(space)
+    most_rounds, from_inflow = stage_rounds(space, stage), stage == FROM_INFLOW
     free, running, waiting, turn = (1 << lanes) - 1, 0, 0, 0
     zero = filled(progress, 0.0)
     mixture = Mixture(zero, zero, zero, zero)
@@ -54,11 +62,14 @@ def _run_stage(
                 load_design(space, graph, inputs, waiting, lane, False)
                 started = one_lane(progress, lane)
                 started.design, started.rounds, started.damping = waiting, 0.0, 1.0
-                started.last_round = min(stage_rounds, limits.max_rounds - outcome.rounds[waiting])
+                started.last_round = min(most_rounds, limits.max_rounds - outcome.rounds[waiting])
             waiting += 1
         if not running:
             break
         apply_mixture(space, turn, mixture, not from_inflow)
+        for index in range(row_count(space.successors) if stage == FROM_CONGESTED else 0):
+            arc = space.arcs[index]
+            arc.delay = where(progress.rounds > 0.0, arc.delay, _CONGESTION * space.stations[arc.source].service_time)
         turn = 1 - turn
         run_round(space, from_inflow)
         progress.rounds += 1.0
@@ -84,8 +95,9 @@ def _run_stage(
 def iterate(space: Workspace, graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome) -> None:
     for design in range(len(outcome.status)):
         outcome.status[design], outcome.rounds[design] = NOT_CONVERGED, 0
-    for stage in range(first_stage(space), 2):
-        _run_stage(space, graph, inputs, limits, outcome, stage == 0)
+    for stage in range(STAGES):
+        if stage_rounds(space, stage):
+            _run_stage(space, graph, inputs, limits, outcome, stage)
 
 
 @kernel

@@ -34,7 +34,8 @@ _kept: weakref.WeakKeyDictionary[Layout, dict[Any, "Planned"]] = weakref.WeakKey
 def planned_for(model: Lowered) -> tuple["Planned", Integers, Floats]:
     """Of designs that are alike; and their values, with the positions of those in a design's image."""
     given, arrays = model.given, vars(model.given)
-    first = np.concatenate([*arrays.values()] if model.count == 1 else [each[:1] for each in arrays.values()], axis=1)
+    is_one = given is model.core.parameters or model.count == 1
+    first = np.concatenate([*arrays.values()] if is_one else [each[:1] for each in arrays.values()], axis=1)
     # This tells apart all that `alike_rows` does.
     marks = (np.sign(first), first < math.inf, given.routing[0] < 1, given.scrap[0] < 1)
     drops = can_overflow(model.layout, given)[0].tobytes() if "drops" in model.core.traits else None
@@ -44,7 +45,7 @@ def planned_for(model: Lowered) -> tuple["Planned", Integers, Floats]:
         if len(kept) >= _MOST_KEPT:
             kept.clear()
         planned = kept[key] = Planned(model)
-    if model.count == 1:
+    if is_one:
         return planned, planned.all_positions, first
     return planned, planned.all_positions, np.concatenate([*vars(given.spread()).values()], axis=1).astype(float, "C")
 
