@@ -71,7 +71,7 @@ def jacobians():
             )
 
 
-def evolution(seeds=10):
+def evolution(seeds=4):
     """The cheapest beds that lose at most so many. The truth is a simulation to 0.02 points."""
     network, price = hospital(), np.array([1.5, 4, 1, 0.8])
     bounds = dict(zip(network.labels, ((3, 12), (2, 9), (12, 28), (4, 13))))
@@ -81,7 +81,7 @@ def evolution(seeds=10):
         best = qn.optimize(network, servers=choices, cost=prices, at_most={"loss_fraction": limit})
         print(f"limit {limit}: optimize costs {best.cost:g}")
         for method, seed in [("decomposition", 0), *(("calibrated", seed) for seed in range(seeds))]:
-            f = qn.evaluator(network, "loss_fraction", servers=bounds, method=method, seed=seed)
+            f = qn.evaluator(network, "loss_fraction", servers=bounds, method=method, seed=seed, precision=0.02)
 
             def cost(x, f=f, limit=limit):
                 return price @ x + 1e4 * np.maximum(f(x.T)[:, 0] - limit, 0)

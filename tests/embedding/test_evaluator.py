@@ -195,6 +195,15 @@ def test_a_simulation_has_common_random_numbers_from_call_to_call():
     assert f.jacobian([0.9]) == pytest.approx(exact.jacobian([0.9]), rel=0.1)
 
 
+def test_a_simulation_beyond_the_bounds_is_not_held_to_their_rates():
+    """Such networks share one clock, whose ticks come as often as the quickest design in the bounds needs."""
+    split = qn.Network([0.8, 0, 0], 1, 3, {(0, 1): 0.5, (0, 2): 0.5})
+    bounds = {"arrival_rate": {0: (0.5, 0.9)}, "service_rate": {0: (1, 1)}, "servers": {1: (1, 2)}}
+    f, exact = (qn.evaluator(split, method=method, **bounds) for method in ("simulation", "exact"))
+    x = [[0.9, 1, 2], [1.8, 1, 1], [0.9, 0.5, 1], [0.9, 1, 3]]
+    assert f(x) == pytest.approx(exact(x), rel=0.02)
+
+
 @pytest.fixture(scope="module")
 def calibrated():
     line = qn.Network.line([1.1, 1.0, 0.9, 1.2], 2, 0.9)

@@ -41,9 +41,7 @@ class Kernels:
         """Numba would take longer to work out the arguments' types than the kernel does to solve a design."""
         return kernel.compile((numba.typeof(self._flat), _VECTOR, _VECTOR, numba.float64))  # type: ignore[attr-defined]
 
-    def for_one(self) -> Callable[[Floats], Floats] | None:
-        if not self.are_used:
-            return None
+    def for_one(self) -> Callable[[Floats], Floats]:
         solver, flat, kernel, empty = self._solver, self._flat, self._singly, np.empty
         outputs, tol = len(solver.picks), solver.prepared.request.tol
 

@@ -119,16 +119,17 @@ class _Fitted:
             from .calls import Kernels
 
             self.kernels = Kernels(solver, template)
+        self.has_kernel = self.kernels is not None and self.kernels.are_used
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Fitted, (self.solver, self.template)
 
     @functools.cached_property
     def one(self) -> Callable[[Floats], Floats]:
-        return self.kernels and self.kernels.for_one() or (lambda x: self.solver.at(x[None])[0])
+        return self.kernels.for_one() if self.has_kernel else lambda x: self.solver.at(x[None])[0]
 
     def many(self, x: Floats, tol: float | None = None) -> Floats:
-        return self.kernels.many(x, tol) if self.kernels and self.kernels.are_used else self.solver.at(x)
+        return self.kernels.many(x, tol) if self.has_kernel else self.solver.at(x)
 
 
 class Evaluator:
@@ -180,7 +181,7 @@ class Evaluator:
         calibration's over a hundredth.
         """
         fitted = self._fitted
-        is_quick = fitted.solver.method in (DEFAULT, QUICK) and fitted.kernels.are_used
+        is_quick = fitted.solver.method in (DEFAULT, QUICK) and fitted.has_kernel
         quickly = functools.partial(fitted.many, tol=TOLERANCE) if is_quick else None
         vectors = self._vectors(x)
         found = [Slopes(fitted.solver, row, quickly).matrix() for row in np.atleast_2d(vectors)]

@@ -11,7 +11,7 @@ from ..methods.calibrated.driver import Corrector, Learnt
 from ..methods.calibrated.regression import padded
 from ..methods.decomposition.design import INPUTS, design_image
 from ..methods.decomposition.fixed_point.convergence import MAX_ROUNDS
-from ..methods.decomposition.grouping import fit_lanes, most_sources
+from ..methods.decomposition.grouping import MOST_SOURCES_IN_LANES, fit_lanes, most_sources
 from ..methods.decomposition.inputs import is_real, packed, real_inputs_of
 from ..methods.decomposition.pieces.plan import planned_for
 from ..methods.decomposition.pieces.solving import FAST_ROUNDS
@@ -26,12 +26,13 @@ from ..model.lowering import Lowered
 from ..model.pieces import has_pieces
 from ..results.measures import FLOW_MEASURES
 from . import job
+from .box import Box
 from .cells import CODES
 from .picks import Pick
 from .solver import Solver
 
 _SPELLINGS = {"waiting_places": job.PLACES, "availability": job.AVAILABILITY}
-_ROOM = {"capacity", "input_places"}
+_ROOM, _AMPLE_ROOM = ("capacity", "input_places"), 1e9
 # The equations' inputs that a field changes, beside its own.
 _ALSO_CHANGES = {
     "servers": ("capacity",),
@@ -53,13 +54,9 @@ def lay_out(solver: Solver, template: Floats) -> Laid:
     sizes = {"variables": len(template), "outputs": len(picks)}
     learnt = solver.prepared.learnt if isinstance(solver.prepared, Corrector) else None
     with_pieces, fields = bool(has_pieces(model.given)[0]), {stored_as(word) for word, _ in box.variables}
-    largest = box.designs(
-        np.where([stored_as(word) in {*_ROOM, "servers"} for word, _ in box.variables], box.bounds[:, 1], template)[
-            None
-        ]
-    ).lowered()
+    largest = _largest(box, template)
     planned = planned_for(model)[0] if with_pieces else None  # which refuses a shape that the method cannot take
-    if not _suits_the_kernel(solver, largest, fields, with_pieces) or (solver.method.learns and learnt is None):
+    if not _suits_the_kernel(solver, largest, fields, with_pieces):
         tables = (job.SETTINGS.filled(1, **sizes), *(job.STATIONS.filled(0),) * 5)
         return Laid(job.Deferred(_NO_SOURCE, image_of(*tables)))
 
@@ -106,7 +103,16 @@ def lay_out(solver: Solver, template: Floats) -> Laid:
         *(job.STATIONS.filled(len(sent), passes_all=sent >= 1 - 1e-12), cells, features, guards),
     )
     flat = job.Flat(_NO_SOURCE, image, image_of(*tables), equations, plan, regression)
-    return Laid(flat, fit_lanes(layout, largest.values) and not (with_pieces and _all_servers(largest) > 256))
+    return Laid(
+        flat, fit_lanes(layout, largest.values) and not (with_pieces and _all_servers(largest) > MOST_SOURCES_IN_LANES)
+    )
+
+
+def _largest(box: Box, template: Floats) -> Lowered:
+    """With the most servers that the kernel takes, and ample room."""
+    names = np.array([stored_as(word) for word, _ in box.variables])
+    x = np.where(names == "servers", box.bounds[:, 1], np.where(np.isin(names, _ROOM), _AMPLE_ROOM, template))
+    return box.designs(x[None]).lowered()
 
 
 def _all_servers(model: Lowered) -> float:
@@ -114,7 +120,6 @@ def _all_servers(model: Lowered) -> float:
 
 
 def _suits_the_kernel(solver: Solver, largest: Lowered, fields: set[str], with_pieces: bool) -> bool:
-    """`largest` has the most servers and room."""
     if with_pieces and "drops" in largest.core.traits:
         return False
     # A shadow's stations may be fed by any of the user's.
@@ -122,7 +127,7 @@ def _suits_the_kernel(solver: Solver, largest: Lowered, fields: set[str], with_p
     if sources > MOST_SOURCES or solver.method is not DEFAULT:
         return sources <= MOST_SOURCES
     # More room only makes a design more like a block.
-    return not (likeness_of(largest) if fields <= _ROOM else may_be_like(largest, "mttf" in fields))
+    return not (likeness_of(largest) if fields.issubset(_ROOM) else may_be_like(largest, "mttf" in fields))
 
 
 def _assignments(

@@ -13,7 +13,7 @@ from .inputs import is_real
 from .paper.workspace import FEW_SOURCES
 
 # A merge's triangle grows as the square of its sources, and lanes multiply it.
-_MOST_SOURCES_IN_LANES = 256
+MOST_SOURCES_IN_LANES = 256
 SINGLE_PRECISION_TOL = 1e-4
 _WIDEST_SINGLE_RATE = 1e9
 
@@ -47,12 +47,10 @@ def fits_single_precision(model: Lowered, tol: float) -> np.ndarray:
 
 
 def fit_lanes(layout: Layout, parameters: Parameters) -> bool:
-    if sum(_most_servers(parameters).tolist()) <= _MOST_SOURCES_IN_LANES:
+    if sum(_most_servers(parameters).tolist()) <= MOST_SOURCES_IN_LANES:
         return True
     sources = most_sources(layout, parameters)
-    return (
-        sources.max() <= MOST_SOURCES and sources.max(where=_arcs_in(layout) > 1, initial=0) <= _MOST_SOURCES_IN_LANES
-    )
+    return sources.max() <= MOST_SOURCES and sources.max(where=_arcs_in(layout) > 1, initial=0) <= MOST_SOURCES_IN_LANES
 
 
 def most_sources(layout: Layout, parameters: Parameters) -> np.ndarray:

@@ -39,7 +39,7 @@ def by_scheme(
     cohort: Cohort, envelope: Envelope | None, records_times: bool = False
 ) -> Iterator[tuple[str, np.ndarray]]:
     in_line = fits_lines(cohort) & (not records_times)
-    on_clock = fits_clock(cohort) & ~in_line if envelope else np.zeros_like(in_line)
+    on_clock = fits_clock(cohort) & ~in_line & envelope.covers(cohort) if envelope else np.zeros_like(in_line)
     joined, limits = fits_assemblies(cohort) & (not records_times), cohort.values.population < np.inf
     entries = np.where(limits.any(axis=1), limits.argmax(axis=1), -1)
     for scheme, members in (

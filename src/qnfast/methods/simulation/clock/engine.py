@@ -28,6 +28,12 @@ class Envelope(NamedTuple):
     most: Floats
     servers: Floats  # the most at each station
 
+    def covers(self, cohort: Cohort) -> np.ndarray:
+        """It may have been drawn up for other designs, as for an evaluator or from a calibration's pilots."""
+        rates = _rates(cohort)
+        is_thinned_enough = (rates <= self.most) & ((rates == self.most) | (self.least < self.most))
+        return is_thinned_enough.all(axis=1) & (cohort.values.servers <= self.servers).all(axis=1)
+
 
 def fits_clock(cohort: Cohort) -> np.ndarray:
     """Which designs the clock takes."""
