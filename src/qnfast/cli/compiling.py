@@ -62,7 +62,7 @@ def _calls(network: Network) -> dict[str, dict[str, Callable[[], Any]]]:
             "simulate": partial(simulate, network, precision=0.2),
             "simulated sweep": partial(sweep, service_rate=rates[:64], method="simulation"),
         },
-        "chains": {name: partial(solve, network, method=name, max_states=10_000) for name in ("exact", "cluster")},
+        "chains": {name: partial(solve, network, method=name, max_states=500_000) for name in ("exact", "cluster")},
         "calibration": {
             "calibrated sweep": partial(sweep, service_rate=rates, method="calibrated", measures="throughput"),
             "calibrated evaluator": partial(evaluate, "calibrated"),

@@ -34,6 +34,9 @@ class Compilations:
         elif not self._depth:
             self.seconds, self._ended = self.seconds + now - self._started, now
             if self._was_collecting:
+                if not gc.get_freeze_count():  # this pair counts them all as old, and leaves them to a full collection
+                    gc.freeze()
+                    gc.unfreeze()
                 gc.enable()
 
 
