@@ -72,6 +72,7 @@ def test_a_derivative_at_a_limit_is_one_sided():
         qn.Network.line([1, 2], [2, np.inf]), scrap={0: (0, 1)}, routing={(0, 1): (0, 1)}, capacity={0: (1, 2)}
     )
     assert f.jacobian([[0, 1, 2], [1, 0.5, 2]]) == pytest.approx(np.array([[[-1, 0, 0]]] * 2), abs=1e-8)
+    assert f.jacobian([1e-17, 1, 2])[0, 0] == pytest.approx(-1)
     assert np.isnan(f.jacobian([0, 1, 0])).all()
 
 

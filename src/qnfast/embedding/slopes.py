@@ -16,6 +16,7 @@ TOLERANCE = 1e-13
 _STEPS = 1e-2 / 4.0 ** np.arange(9)
 _FEW_ENTRIES = 1000  # variables times stations, for which every step is tried at once
 _BENT = 1e-2  # the share by which the slopes on a step's two sides may differ, for an error of about its square
+_LEAST_SCALE = 0.01  # of the upper bound, for a variable that may be 0
 _SHORTER = 1 / 256  # the second step, where the first was too long for that
 _SETTLED, _ACROSS_A_KINK = 1e-9, 1e-3  # the share of a change by which a neighbour's measure may be off
 _NOISY_STEPS = {"calibrated": 0.01, "simulation": 0.05}  # of the bounds' width
@@ -51,7 +52,9 @@ class Slopes:
 
     def _derivatives(self, variables: Integers) -> Floats:
         x, (low, high) = self._x[variables, None], self._solver.box.bounds[variables].T[..., None]
-        scale = np.where(x == 0, np.where(high > low, high - low, 1), np.abs(x))
+        # An optimiser leaves a variable at 1e-17 as often as at 0, and a step in proportion to that would show nothing.
+        least = np.where(x == 0, np.where(high > low, high - low, 1), (low == 0) * high * _LEAST_SCALE)
+        scale = np.maximum(np.abs(x), least)
         if share := _NOISY_STEPS.get(self._solver.method.name):
             return self._differences(variables, share * np.where(high > low, high - low, scale))[0][:, 0]
         if self._is_cheap and len(x) * len(self._solver.box.network) <= _FEW_ENTRIES:
