@@ -25,7 +25,7 @@ from ..solving.progress import Progress
 from .box import read_box, valid_rows
 from .picks import read_picks
 from .slopes import TOLERANCE, Slopes
-from .solver import Solver
+from .solver import Solver, to_tolerance
 
 if TYPE_CHECKING:
     from .job import Deferred, Flat
@@ -100,8 +100,7 @@ def _with_close_estimates(corrector: Any) -> Prepared:
     """A sweep's loose ones would make the function rough."""
     if corrector.learnt is None:
         raise ModelError("too few designs within the bounds have a steady state to calibrate on; narrow the bounds")
-    request = corrector.estimator.request._replace(tol=corrector.request.tol)
-    return dataclasses.replace(corrector, estimator=dataclasses.replace(corrector.estimator, request=request))
+    return dataclasses.replace(corrector, estimator=to_tolerance(corrector.estimator, corrector.request.tol))
 
 
 def _solved(designs: Designs, request: Request, watch: Watch) -> Block:
@@ -153,7 +152,8 @@ class Evaluator:
     def __init__(self, solver: Solver, template: Floats) -> None:
         box = solver.box
         self._fitted, self._shape = _Fitted(solver, template), template.shape
-        self.variables = tuple(box.designs(template[None]).heading(*variable) for variable in box.variables)
+        heading = box.designs(template[None]).heading
+        self.variables = tuple(heading(*variable) for variable in box.variables)
         self.measures = tuple(pick.label(box.network) for pick in solver.picks)
         self.bounds, self.integrality = box.bounds.copy(), box.is_whole.copy()
         self.method, self.seed = solver.method.name, solver.prepared.request.entropy
@@ -208,8 +208,8 @@ class Evaluator:
             solver = self._fitted.solver
             if not solver.method.learns:
                 raise ModelError(f'only method="calibrated" can be refined, and this is the {self.method} method')
-            vectors, (least, most) = np.unique(solver.box.rounded(vectors), axis=0), solver.reach
-            designs = solver.box.designs(np.where((vectors >= least) & (vectors <= most), vectors, np.nan))
+            vectors = np.unique(solver.box.rounded(vectors), axis=0)
+            designs = solver.designs_at(vectors)
             if len(rows := valid_rows(designs)) < len(vectors):
                 warn(
                     f"{len(vectors) - len(rows):,} of the designs are invalid or outside the bounds, and were left out"

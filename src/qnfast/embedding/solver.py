@@ -20,6 +20,12 @@ from .picks import Pick, picked
 _ROUNDING = 1e-9  # of the bounds' width, by which an optimiser may overstep them
 
 
+def to_tolerance(prepared: Prepared, tol: float) -> Prepared:
+    changed = copy.copy(prepared)
+    changed.request = prepared.request._replace(tol=tol)
+    return changed
+
+
 @dataclass(frozen=True)
 class Solver:
     box: Box
@@ -39,14 +45,16 @@ class Solver:
         return np.array([low - spare, high + spare])
 
     def with_tol(self, tol: float) -> "Solver":
-        prepared = copy.copy(self.prepared)
-        prepared.request = prepared.request._replace(tol=tol)
-        return dataclasses.replace(self, prepared=prepared)
+        return dataclasses.replace(self, prepared=to_tolerance(self.prepared, tol))
+
+    def designs_at(self, x: Floats) -> ArrayDesigns:
+        """Those out of reach are made invalid."""
+        x, (least, most) = self.box.rounded(x), self.reach
+        return self.box.designs(np.where((x >= least) & (x <= most), x, np.nan))
 
     def at(self, x: Floats, suffix: str = "") -> Floats:
         """(designs, picks), with NaN for those that have no answer."""
-        x, (least, most) = self.box.rounded(x), self.reach
-        return self.of(self.box.designs(np.where((x >= least) & (x <= most), x, np.nan)), suffix)
+        return self.of(self.designs_at(x), suffix)
 
     def of(self, designs: ArrayDesigns, suffix: str = "") -> Floats:
         found, rows = np.full((designs.count, len(self.picks)), np.nan), valid_rows(designs)

@@ -11,7 +11,7 @@ import numpy as np
 from ....kernels.images import image_of, positions_in
 from ....model.core import Core
 from ....model.fields import FIELDS
-from ....model.graph import Arcs, Floats, Integers, build_graph, reachable, without_repeats
+from ....model.graph import Arcs, Floats, build_graph, reachable, without_repeats
 from ....model.layout import Layout
 from ....model.lowering import Lowered, lower
 from ....model.network import network_of
@@ -31,8 +31,8 @@ _MOST_KEPT = 16  # plans, for each layout
 _kept: weakref.WeakKeyDictionary[Layout, dict[Any, "Planned"]] = weakref.WeakKeyDictionary()
 
 
-def planned_for(model: Lowered) -> tuple["Planned", Integers, Floats]:
-    """Of designs that are alike; and their values, with the positions of those in a design's image."""
+def planned_for(model: Lowered) -> tuple["Planned", Floats]:
+    """Of designs that are alike; and their values, which go to the plan's `positions` in a design's image."""
     given, arrays = model.given, vars(model.given)
     is_one = given is model.core.parameters or model.count == 1
     first = np.concatenate([*arrays.values()] if is_one else [each[:1] for each in arrays.values()], axis=1)
@@ -46,8 +46,8 @@ def planned_for(model: Lowered) -> tuple["Planned", Integers, Floats]:
             kept.clear()
         planned = kept[key] = Planned(model)
     if is_one:
-        return planned, planned.all_positions, first
-    return planned, planned.all_positions, np.concatenate([*vars(given.spread()).values()], axis=1).astype(float, "C")
+        return planned, first
+    return planned, np.concatenate([*vars(given.spread()).values()], axis=1).astype(float, "C")
 
 
 class Planned:
@@ -56,8 +56,8 @@ class Planned:
     def __init__(self, model: Lowered) -> None:
         self.shadow = shadow = Shadow(model)
         self.labels = [model.layout.labels[station] for station in shadow.origin]
-        self.design_image, self.positions = design_image(model)
-        self.all_positions = np.concatenate([*self.positions.values()])
+        self.design_image, by_field = design_image(model)
+        self.positions = np.concatenate([*by_field.values()])
         self.pairs, writer = sorted(shadow.links), _Writer(shadow)
         self.image = writer.image()
         inputs, routing = self.empty_inputs(1)
@@ -79,10 +79,10 @@ class Planned:
     def empty_inputs(self, designs: int) -> tuple[Floats, Floats]:
         return np.empty((len(INPUTS), designs, len(self.labels))), np.empty((designs, len(self.pairs)))
 
-    def cast(self, positions: Integers, values: Floats) -> tuple[Floats, Floats]:
+    def cast(self, values: Floats) -> tuple[Floats, Floats]:
         """The shadows' INPUTS, and their routing."""
         inputs, routing = self.empty_inputs(len(values))
-        cast_shadows(self.design_image, self.image, positions, values, inputs, routing)
+        cast_shadows(self.design_image, self.image, self.positions, values, inputs, routing)
         return inputs, routing
 
     def shadow_model(self, inputs: Floats, routing: Floats) -> Lowered:

@@ -43,10 +43,10 @@ def solve_block(model: Lowered, request: Request, watch: Watch, into: Block | No
 
 
 def _solve_alike(model: Lowered, request: Request, watch: Watch) -> Block:
-    planned, positions, values = planned_for(model)
+    planned, values = planned_for(model)
     wanted = _FLOWS if FLOW_MEASURES.issuperset(request.measures) else _QUEUES
     inner = request._replace(measures=(*_SOLVED, "ring_rate") if wanted else _SOLVED[:1], fast_rounds=FAST_ROUNDS)
-    block = batches.solve_block(planned.shadow_model(*planned.cast(positions, values)), inner, watch)
+    block = batches.solve_block(planned.shadow_model(*planned.cast(values)), inner, watch)
     solved, sums = np.empty((model.count, FOUND_ROWS, len(planned.labels))), np.zeros((model.count, SUMS))
     for name in block.values.keys() & _SOLVED:
         solved[:, STATION_ROWS.index(name)] = block.values[name]
@@ -54,7 +54,9 @@ def _solve_alike(model: Lowered, request: Request, watch: Watch) -> Block:
         block.values.get("ring_rate", 0),
         np.empty((model.count, FOUND_ROWS, len(model.network))),
     )
-    measure_designs(planned.design_image, planned.image, positions, values, solved, block.status, found, sums, wanted)
+    measure_designs(
+        planned.design_image, planned.image, planned.positions, values, solved, block.status, found, sums, wanted
+    )
     found[block.status != Status.OK] = sums[block.status != Status.OK] = np.nan
     totals = Totals(model, [*zip(STATION_ROWS, found.swapaxes(0, 1)), *zip(_SUMS, sums.T)])
     return block._replace(values=totals.measures(request.measures))
@@ -68,8 +70,8 @@ class _Found(NamedTuple):
 
 
 def _solve_one(model: Lowered, request: Request, wanted: int) -> _Found:
-    planned, positions, values = planned_for(model)
-    fields, routing = planned.cast(positions, values)
+    planned, values = planned_for(model)
+    fields, routing = planned.cast(values)
     if sum(fields[INPUTS.index("servers"), 0].tolist()) > MOST_SOURCES:
         batches.check_size(planned.shadow_model(fields, routing))
     has_stops, nodes = min(fields[INPUTS.index("mttf"), 0].tolist()) < math.inf, len(planned.labels)
@@ -86,7 +88,7 @@ def _solve_one(model: Lowered, request: Request, wanted: int) -> _Found:
     status, found = np.array([summary[STATUS]], np.int8), np.empty((1, FOUND_ROWS, len(model.network)))
     rounds, sums = int(summary[ROUNDS]), summary[None, :SUMS]
     chances = measure_designs(
-        planned.design_image, planned.image, positions, values, solved, status, found, sums, wanted
+        planned.design_image, planned.image, planned.positions, values, solved, status, found, sums, wanted
     )
     if status[0] != Status.OK:
         raise _failure(planned, planned.shadow_model(fields, routing), solved[0, FLOW], request)
