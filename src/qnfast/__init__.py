@@ -24,6 +24,7 @@ from .io.files import load, save
 from .model.grids import grid
 from .model.network import Network
 from .results.calibration import Calibration
+from .results.classes import ByClass
 from .results.solution import Solution
 from .results.solutions import Solutions
 from .solving.comparing import Comparison, compare
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "Allocation",
+    "ByClass",
     "Calibration",
     "Comparison",
     "ConvergenceError",

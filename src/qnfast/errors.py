@@ -30,10 +30,12 @@ class TooLargeError(ModelError):
 class UnstableError(RuntimeError):
     """An unbounded station receives work at least as fast as it can pass it on.
 
-    `station` is its name or index, and `sustainable_rate` the most it can pass on.
+    `station` is its name or index, and `sustainable_rate` the most it can pass on. With classes, the rates are
+    those of `class_name`.
     """
 
     advice, alias, time_unit = "", "", "time"
+    class_name: str | None = None
 
     def __init__(self, station: str | int, sustainable_rate: float, offered_rate: float) -> None:
         super().__init__(station, sustainable_rate, offered_rate)
@@ -42,8 +44,9 @@ class UnstableError(RuntimeError):
         self.offered_rate = offered_rate
 
     def __str__(self) -> str:
+        whom = "" if self.class_name is None else f" with class {self.class_name!r}"
         return (
-            f"station {self.station!r}{self.alias} is unbounded and cannot keep up: it receives "
+            f"station {self.station!r}{self.alias} is unbounded and cannot keep up{whom}: it receives "
             f"{self.offered_rate:.6g} units per {self.time_unit} and, blocking included, can sustain "
             f"{self.sustainable_rate:.6g}{self.advice}"
         )

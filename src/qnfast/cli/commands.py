@@ -1,6 +1,7 @@
 """The commands."""
 
 import contextlib
+import itertools
 import sys
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,10 @@ from ..design.frontier import buffer_frontier
 from ..errors import ModelError, require, warn
 from ..io.design_table import read_designs
 from ..io.writing import whole_file
-from ..methods.registry import DEFAULT, METHODS
-from ..model.network import Network
+from ..methods.registry import DEFAULT, METHODS, UNNAMED, single_method
+from ..model.network import Network, core_of
 from ..reports.sweeps import LEADERS
-from ..results.measures import MEASURES, NETWORK_MEASURES
+from ..results.measures import NETWORK_MEASURES, measures_of
 from ..results.solution import doubts
 from ..solving.comparing import compare
 from ..solving.many import make_request, solve_many
@@ -31,6 +32,17 @@ from .optimizing import optimize_command, read_key
 from .output import Output
 from .ranges import grid_of, number, takes_ranges
 from .streaming import Sampler, Sweep, executor_at, leaders, report_parts, with_doubts, with_fresh_figures, write_parts
+
+
+class _Total(click.Choice):
+    """A measure of the network, or of a class."""
+
+    def convert(self, value: Any, option: click.Parameter | None, context: click.Context | None) -> str:
+        owner, dot, measure = value.rpartition(".")
+        return owner + dot + super().convert(measure, option, context)
+
+
+_TOTAL = _Total(NETWORK_MEASURES)
 
 
 @click.group(cls=OneLineErrors, context_settings={"help_option_names": ["-h", "--help"]})
@@ -57,10 +69,10 @@ def solve_command(network: Network, output: Output, **settings: Any) -> None:
     Where no method is named and a table's estimate is in doubt, a brief check follows it.
     """
     solution = solve(network, **settings)
-    is_unnamed = click.get_current_context().get_parameter_source("method") == ParameterSource.DEFAULT
-    is_checked = is_unnamed and output.form == "table" and doubts(solution)
+    method = single_method(core_of(network).traits, settings["method"])
+    is_checked = settings["method"] is UNNAMED and method is DEFAULT and output.form == "table" and doubts(solution)
     if not is_checked:
-        options.warn_of_idle_settings(settings["method"])
+        options.warn_of_idle_settings(method.name)
     output.result(solution)
     output.file.flush()
     for table in brief_check(solution, settings["seed"], settings["precision"]) if is_checked else ():
@@ -110,9 +122,7 @@ def sensitivity_command(network: Network, output: Output, measure: str, **settin
 )
 @click.option("--measures", default="throughput", show_default=True, help="Separated by commas, or 'all'.")
 @click.option("--best", type=click.IntRange(1), metavar="K", help="Keep only the best K designs.")
-@click.option(
-    "--by", type=click.Choice(NETWORK_MEASURES), default="throughput", show_default=True, help="What is best."
-)
+@click.option("--by", type=_TOTAL, default="throughput", show_default=True, help="What is best; also CLASS.MEASURE.")
 @click.option("--totals", metavar="N,N,...", help="Keep the best for each of these sums of finite capacities.")
 @options.method_option
 @options.tol_option
@@ -143,7 +153,8 @@ def sweep_command(
     """Solve many designs, from ranges or a table.
 
     VALUES is FIRST:LAST[:STEP], both ends included, or a list such as 1,2,inf. Without STATION= it applies to every
-    station that it can: --capacity 1:6 sweeps all that are bounded and not saturated.
+    station that it can: --capacity 1:6 sweeps all that are bounded and not saturated. A class's value is set by
+    CLASS:STATION=VALUES.
     """
     if (designs is None) != any(ranges.values()):
         raise click.UsageError("give either ranges, such as --capacity 1:6, or --designs FILE")
@@ -153,19 +164,23 @@ def sweep_command(
         warn_if_given("without --best or --totals", "by")
     if scheduler:
         warn_if_given("with --scheduler", "threads")
-    names = MEASURES if measures == "all" else [name.strip() for name in measures.split(",")]
-    request = make_request(network, [*names, *[by] * ranks], method, tol, None, max_states, seed, precision)
-    options.warn_of_idle_settings(method)
-    if measures == "all" or click.get_current_context().get_parameter_source("measures") == ParameterSource.DEFAULT:
-        request = request._replace(precise_measures=("throughput", "work_in_process", *[by] * ranks))
-    wanted_totals = list(dict.fromkeys(number(total) for total in totals.split(","))) if totals else []
     if designs is None:
-        sources: Any = [(grid_of(network, ranges), {})]
+        sources: Any = iter([(grid_of(network, ranges), {})])
     else:
         given = click.get_current_context().params
         sources = read_designs(designs, network, given["encoding"], given["decimal"])
+    first, _ = opening = next(sources)
+    sources = itertools.chain([opening], sources)
+    names = (
+        measures_of(first.lowered(slice(1))) if measures == "all" else [name.strip() for name in measures.split(",")]
+    )
+    request = make_request(first, [*names, *[by] * ranks], method, tol, None, max_states, seed, precision)
+    options.warn_of_idle_settings(method := request.method)
+    if measures == "all" or click.get_current_context().get_parameter_source("measures") == ParameterSource.DEFAULT:
+        request = request._replace(precise_measures=("throughput", "work_in_process", *[by] * ranks))
+    wanted_totals = list(dict.fromkeys(number(total) for total in totals.split(","))) if totals else []
     with executor_at(scheduler) as executor:
-        total = None if designs else len(sources[0][0])
+        total = None if designs else len(first)
         sweep = Sweep(sources, total, request, threads=threads, executor=executor, progress=progress)
         with contextlib.closing(iter(sweep)) as parts:  # type: ignore[type-var]
             sampler = Sampler(parts)
@@ -200,7 +215,7 @@ main.add_command(compile_command)
 )
 @options.method_option
 @click.option("--budget", type=float, help="The largest, for the frontier.")
-@click.option("--measure", type=click.Choice(NETWORK_MEASURES), default="throughput", help="For the heat map.")
+@click.option("--measure", type=_TOTAL, default="throughput", help="For the heat map.")
 @takes_ranges
 def plot_command(
     network: Network, kind: str, path: Path, method: str, budget: float | None, measure: str, **ranges: Any

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -12,15 +12,16 @@ from ..design.buffers import choose_stations
 from ..design.frontier import buffer_frontier
 from ..design.optimum import optimize
 from ..errors import ModelError, UnstableError, naming, warn
-from ..io.lookup import find_station
+from ..io.lookup import find_place, find_station
 from ..methods.registry import METHODS, REFINEMENTS
 from ..model.fields import SWEEPABLE
 from ..model.network import Network
+from ..solving.running import needed_for
 from ..solving.single import solve
 from . import options
 from .faults import Command, warn_if_given
 from .output import Output
-from .ranges import choices_of, flag_of, number, per_station, quantity, takes_ranges
+from .ranges import choices_of, flag_of, key_for, number, per_station, quantity, takes_ranges
 
 _TARGETS = ("throughput", "max_lead_time", "max_work_in_process")
 _FOR_BUFFERS = ("objective", "frontier", "chosen", "min_places", "max_places", "exhaustive")
@@ -84,8 +85,9 @@ def _buffers(network: Network, given: dict[str, Any]) -> Any:
         raise click.UsageError("give either --budget, or targets: --throughput, --max-lead-time, --max-work-in-process")
     if (budget is None and (objective or frontier)) or (frontier and objective):
         raise click.UsageError("--objective and --frontier need --budget, and --frontier takes no --objective")
-    checks = given["refine"] is None and budget is not None and not frontier
-    settings = _common(given, "auto" if budget is None else None, checks)
+    default = needed_for(network, "auto" if budget is None else None)
+    checks = given["refine"] is None and default is None and not frontier
+    settings = _common(given, default, checks)
     stations = choose_stations(network, [find_station(network, name) for name in given["chosen"]] or None)
     settings |= {"stations": stations if given["chosen"] else None, "exhaustive": given["exhaustive"]}
     settings |= {
@@ -121,7 +123,7 @@ def _from_ranges(network: Network, ranges: dict[str, Any], given: dict[str, Any]
     if not any(aims.values()) and given["budget"] is not None:
         aims["maximize"] = "throughput"
     choices: dict[str, Any] = choices_of(network, ranges)
-    prices = _numbers(network, "cost", given["cost"])
+    prices = _numbers(network, "cost", given["cost"], _read_choice)
     cost: dict[str, Any] = {key: price for key, price in prices.items() if isinstance(key, str)}
     for word in {key[0] for key in prices if isinstance(key, tuple)}:
         everywhere = dict.fromkeys(choices.get(word, ()), cost[word]) if word in cost else {}
@@ -135,18 +137,29 @@ def read_key(network: Network, text: str) -> Any:
     """From NAME or NAME[STATION], and either with @95%."""
     name, at, share = re.fullmatch(r"(.*?)(\s*@\s*([\d.]+\s*%?))?", text.strip(), re.S).groups()  # type: ignore[union-attr]
     match = re.fullmatch(r"(.*?)\[(.*)\]", name)
-    word, station = (match[1] if match else name).strip().replace("-", "_"), match and find_station(network, match[2])
+    owner, dot, measure = (match[1] if match else name).strip().rpartition(".")
+    word, station = owner + dot + measure.replace("-", "_"), match and find_station(network, match[2])
     return (word, station, number(share)) if at else (word, station) if match else word
 
 
-def _numbers(network: Network, flag: str, texts: Sequence[str]) -> dict[Any, Any]:
+def _read_choice(network: Network, text: str) -> Any:
+    """From FIELD or FIELD[PLACE], with the key that `choices_of` gives the place."""
+    word, bracket, place = text.strip().removesuffix("]").partition("[")
+    if not bracket or (word := word.strip().replace("-", "_")) not in SWEEPABLE:
+        return read_key(network, text)
+    return word, key_for(network, *find_place(network, word, place))
+
+
+def _numbers(
+    network: Network, flag: str, texts: Sequence[str], read: Callable[[Network, str], Any] = read_key
+) -> dict[Any, Any]:
     found: dict[Any, Any] = {}
     for text in texts:
         with naming(f"--{flag} {text}"):
             name, _, value = text.rpartition("=")
             if not name:
                 raise ModelError("write it as NAME=VALUE, or NAME[STATION]=VALUE")
-            if (key := read_key(network, name)) in found:
+            if (key := read(network, name)) in found:
                 raise ModelError(f"{name} is given twice")
             measure = "" if flag == "cost" else key[0] if isinstance(key, tuple) else key
             is_list = flag == "cost" and "," in value

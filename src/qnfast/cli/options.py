@@ -6,18 +6,26 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from ..errors import ModelError
 from ..io.files import read_model
 from ..io.station_table import Options
-from ..methods.registry import DEFAULT, METHODS
+from ..methods.registry import DEFAULT, METHODS, UNNAMED
 from ..model.network import Network
 from .faults import say, warn_if_given
 from .output import FORMATS, Output
 
 Command = Callable[..., Any]
 
-method_option = click.option("--method", type=click.Choice(list(METHODS)), default=DEFAULT.name, show_default=True)
+
+def _named(context: click.Context, option: click.Parameter, method: str) -> str:
+    return UNNAMED if context.get_parameter_source("method") == ParameterSource.DEFAULT else method
+
+
+method_option = click.option(
+    "--method", type=click.Choice(list(METHODS)), default=DEFAULT.name, show_default=True, callback=_named
+)
 tol_option = click.option("--tol", default=1e-8, show_default=True, help="How closely to solve the method's equations.")
 max_states_option = click.option("--max-states", type=int, help="The largest chain to build.")
 threads_option = click.option("--threads", type=int, help="By default, one for each core.")

@@ -24,7 +24,8 @@ from ..errors import ModelError, require, warn
 from ..io.workbooks import write_workbook
 from ..io.writing import whole_file
 from ..reports import Page, check_installed, page_of, render
-from ..results.measures import LATER_MEASURES, MEASURES, latest_last, newest_last
+from ..results.classes import HalfWidths
+from ..results.measures import LATER_MEASURES, MEASURES, STEP_MEASURES, latest_last, newest_last
 from ..results.solution import Solution
 from ..solving.comparing import Comparison
 
@@ -230,9 +231,15 @@ def _record(result: Any) -> dict[str, Any]:
         return record
     if not isinstance(result, Solution):
         return record | to_repeat(result) | {name: getattr(result, name) for name in _ENDING if hasattr(result, name)}
-    record |= {"half_width": latest_last(vars(result.half_width))} if result.half_width else {}
+    widths = {name: width for name, width in vars(result.half_width or HalfWidths()).items() if "." not in name}
+    record |= {name: getattr(result, name) for name in STEP_MEASURES if name in widths}
+    record |= {"half_width": latest_last(widths)} if widths else {}
     record = latest_last(dict(sorted(record.items(), key=lambda entry: _is_later(result, entry[0]))))
-    return newest_last(record | to_repeat(result))
+    classes = {
+        name: {measure: getattr(part, measure) for measure in part.measures} | {"half_width": vars(part.half_width)}
+        for name, part in result.by_class.items()
+    }
+    return newest_last(record | to_repeat(result) | ({"by_class": classes} if classes else {}))
 
 
 def _plain(value: Any) -> Any:

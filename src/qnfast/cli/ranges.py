@@ -10,15 +10,18 @@ import numpy as np
 
 from ..display.units import power_of
 from ..errors import ModelError, naming, warn
-from ..io.lookup import find_arc, find_station
-from ..model.fields import ARC_WORDS, SWEEPABLE, stored_as
+from ..io.lookup import find_place
+from ..model.fields import ARC_WORDS, BY_CLASS, FIELD_OF, SWEEPABLE, stored_as
 from ..model.grids import Grid, grid
 from ..model.keys import to_number
-from ..model.network import Network
+from ..model.network import Network, core_of
+from ..model.places import key_of
 from ..model.units import in_time_unit, split_unit
 from .options import Command
 
 _LONGEST_FRACTIONAL_RANGE = 10**7
+_FORMS = dict.fromkeys(ARC_WORDS, "FROM->TO=VALUES") | dict.fromkeys(BY_CLASS, "CLASS=VALUES")
+_FORMS |= {"reserve": "CLASS:STATION=VALUES", "repairers": "VALUES"}
 
 
 def flag_of(word: str) -> str:
@@ -27,19 +30,25 @@ def flag_of(word: str) -> str:
 
 def takes_ranges(command: Command) -> Command:
     for word in reversed(SWEEPABLE):
-        metavar = "FROM->TO=VALUES" if word in ARC_WORDS else "[STATION=]VALUES"
+        metavar = _FORMS.get(word, "[STATION=]VALUES")
         command = click.option(flag_of(word), multiple=True, metavar=metavar)(command)
     return command
 
 
-def choices_of(network: Network, ranges: dict[str, Sequence[str]]) -> dict[str, dict[Any, Any]]:
+def choices_of(network: Network, ranges: dict[str, Sequence[str]]) -> dict[str, Any]:
     """The keywords of `grid`."""
     typed = [(word, text) for word, texts in ranges.items() for text in texts]
     chosen = _by_place(network, typed, lambda word: _default_stations(network, word), partial(_values, network))
-    choices: dict[str, dict[Any, Any]] = {}
-    for (_, place), (word, values) in chosen.items():
-        choices.setdefault(word, {})[network.arcs[place] if word in ARC_WORDS else place] = values
+    choices: dict[str, Any] = {}
+    for (stored, place), (word, values) in chosen.items():
+        key = key_for(network, stored, place)
+        choices[word] = values if word == "repairers" else choices.get(word, {}) | {key: values}
     return choices
+
+
+def key_for(network: Network, stored: str, column: int) -> Any:
+    """In a mapping for `grid`."""
+    return column if stored in FIELD_OF else key_of(core_of(network).layout, stored, column)
 
 
 def grid_of(network: Network, ranges: dict[str, Sequence[str]]) -> Grid:
@@ -66,14 +75,14 @@ def _by_place(
     for word, text in sorted(typed, key=lambda pair: "=" in pair[1]):
         with naming(option := f"{flag_of(word)} {text}"):
             name, named, value = text.rpartition("=")
-            place = find_arc(network, name) if word in ARC_WORDS else find_station(network, name) if named else None
-            if (key := (stored_as(word), place)) in earlier:
+            stored, place = find_place(network, word, name) if named or word in _FORMS else (word, None)
+            if (key := (stored_as(stored), place)) in earlier:
                 if earlier[key][0] != word:
                     raise ModelError(f"{earlier[key][1]} sets the same parameter")
                 warn(f"{earlier[key][1]} is dropped, since {option} sets the same; list several values as 1,2,5")
             earlier[key] = word, option
             places = everywhere(word) if place is None else [place]
-            chosen |= dict.fromkeys([(stored_as(word), place) for place in places], (word, read(word, value)))
+            chosen |= dict.fromkeys([(key[0], place) for place in places], (word, read(word, value)))
     return chosen
 
 

@@ -20,11 +20,12 @@ from ..methods.registry import DEFAULT, METHODS, prepare
 from ..methods.watch import Watch
 from ..model.designs import Designs
 from ..model.likeness import likeness_of
+from ..model.places import is_optional
 from ..reports.sweeps import MOST_DRAWN, Tally, sweep_page
 from ..results.calibration import Calibration
+from ..results.classes import HalfWidths
 from ..results.measures import MORE_IS_BETTER, as_shown, latest_last, newest_last
 from ..results.ranking import leading_rows
-from ..results.solution import HalfWidths
 from ..results.solutions import (
     STATUS_NAMES,
     Solutions,
@@ -33,6 +34,7 @@ from ..results.solutions import (
     joined,
     own_columns,
     own_words,
+    swept_columns,
     swept_words,
 )
 from ..results.trust import IMPRECISE, DoubtCount
@@ -222,7 +224,12 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
 
     def record(part: Part) -> dict[str, Any]:
         solutions = part.solutions
-        fields = swept_words(solutions)
+        fields = [word for word in swept_words(solutions) if not is_optional(word)]
+        places = (
+            zip(designs_of(solutions).swept(), swept_columns(solutions).items())
+            if fields != swept_words(solutions)
+            else ()
+        )
         earlier = latest_last(
             extra(part)
             | {"status": STATUS_NAMES[solutions.status]}
@@ -231,7 +238,9 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
             | part.remarks
             | {word: getattr(solutions, word) for word in own_words(solutions)}
         )
-        return newest_last(earlier | repeating(part))
+        return newest_last(
+            earlier | repeating(part) | dict(column for (word, _), column in places if is_optional(word))
+        )
 
     def table(part: Part) -> Table:
         columns = {name: values for name, values in table_of(part.solutions).columns.items() if name != "design"}

@@ -16,7 +16,7 @@ from ..model.hints import PerStation, Station
 from ..model.network import Network
 from ..model.units import in_time_unit
 from ..results.solution import Solution
-from ..solving.running import Runner
+from ..solving.running import Runner, needed_for
 from .brief import Brief, brief_of
 from .buffers import Buffers, most_enumerated, read_buffers
 from .evaluation import Evaluator
@@ -153,7 +153,8 @@ def allocate_buffers(
     exhaustive : bool, optional
         True scores every allocation, and False searches. By default up to three million are all scored.
     refine : {"auto", "cluster", "exact", "simulation"}, optional
-        The method that decides. By default the decomposition is trusted.
+        The method that decides. By default the decomposition is trusted; where it cannot honour the network, as with
+        classes, it is ``"auto"``.
     seed, precision, threads, time_limit, progress : optional
         As in `optimize`.
 
@@ -175,12 +176,12 @@ def allocate_buffers(
     if objective == "throughput":
         space.check_throughput_can_change()
     problem = Problem(network, **{"maximize" if objective == "throughput" else "minimize": objective})
-    with (runner := Runner(refine, seed, precision, threads, time_limit)).started(progress):
+    with (runner := Runner(needed_for(network, refine), seed, precision, threads, time_limit)).started(progress):
         try:
             return _allocation(space.within(budget, is_spent=True), problem, runner, most)
         except UnstableError as error:
             # Places ahead of an unbounded station let more in, which can overload it.
-            least, runner.decider = space.cost(space.least)[0], None
+            least, runner.decider = space.cost(space.least)[0], runner.decider if needed_for(network, None) else None
             for smaller in np.linspace(budget, least, min(int((budget - least) / space.prices.min()), 20) + 1)[1:]:
                 with contextlib.suppress(UnstableError):
                     spent = _allocation(space.within(smaller, is_spent=True), problem, runner, 0).cost
@@ -255,6 +256,7 @@ def minimize_buffers(
         space.check_throughput_can_change("cap the lead time or work in process: max_lead_time, max_work_in_process")
     if space.has_fixed_throughput() and target.get("throughput", 0) <= unblocked_throughput(network) * (1 + 1e-12):
         target = {}  # every stable design has it
+    refine = needed_for(network, refine)
     problem, most = Problem(network, at_most=caps, at_least=target), most_enumerated(exhaustive)
     with (runner := Runner(refine, seed, precision, threads, time_limit)).started(progress):
         return _allocation(space, problem, runner, 0 if refine else most)

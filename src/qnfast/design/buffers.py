@@ -10,7 +10,7 @@ from ..display.units import figure_text
 from ..errors import ModelError
 from ..model.arguments import as_numbers, positive_number, whole_number
 from ..model.bounds import conserves_units, unblocked_throughput
-from ..model.designs import by_column
+from ..model.designs import by_plain_column
 from ..model.graph import Floats, Integers
 from ..model.grids import Axis
 from ..model.network import Network, check_network, core_of
@@ -117,7 +117,7 @@ def most_enumerated(exhaustive: Any) -> float:
 def _per_station(network: Network, stations: list[int], name: str, given: Any, default: float) -> list[tuple[str, Any]]:
     """(description, value) for each chosen station, from one value, a sequence or a mapping."""
     values = dict.fromkeys(stations, default)
-    if isinstance(chosen := by_column(network, name, given), Mapping):
+    if isinstance(chosen := by_plain_column(network, name, given), Mapping):
         # A table's column may well cover every station.
         for station in () if is_labelled(given) and len(chosen) == len(network) else chosen.keys() - values.keys():
             label = network.labels[station]

@@ -10,10 +10,10 @@ import numpy as np
 from ..errors import ModelError, listed, warn
 from ..model.arguments import as_numbers
 from ..model.designs import Designs, by_column
-from ..model.fields import ARC_WORDS
 from ..model.graph import Floats
 from ..model.grids import Axis, axes_of
-from ..model.network import Network
+from ..model.network import Network, core_of
+from ..model.places import is_optional, named, public_word
 from ..model.space import Space, Total
 from ..model.units import in_time_unit
 from ..results.measures import empty_block
@@ -29,6 +29,7 @@ _MORE_COSTS_MORE = (
     "availability",
     "input_places",
     "population",
+    "repairers",
 )
 
 
@@ -38,7 +39,7 @@ def read_space(problem: Problem, fields: dict[str, Any], cost: Any, total: Any, 
         raise ModelError("give something to choose, such as servers={'ward': range(12, 29)}")
     if where is not None and not callable(where):
         raise ModelError("where must be a function from the designs' parameters to a mask")
-    words = list(dict.fromkeys(axis.word for axis in given))
+    words = list(dict.fromkeys(public_word(axis.word) for axis in given))
     for name, what, mapping in (("cost", "price", cost), ("total", "sum", total)):
         if not isinstance(mapping, Mapping | None):
             raise ModelError(f"{name} must map fields to {what}s, such as {{{words[0]!r}: 1}}")
@@ -47,7 +48,7 @@ def read_space(problem: Problem, fields: dict[str, Any], cost: Any, total: Any, 
     if cost is None and (problem.is_cost or problem.cost_range != (-math.inf, math.inf)):
         for word in (word for word in words if word not in _MORE_COSTS_MORE):
             warn(f"{word} needs a price, or its least value counts as the cheapest; give a cost for each value")
-    prices = [1.0 if cost is None else _price(network, axis, cost.get(axis.word, 0)) for axis in given]
+    prices = [1.0 if cost is None else _price(network, axis, cost.get(public_word(axis.word), 0)) for axis in given]
     space = Space(
         network,
         [axis._replace(values=_rising(axis.values)) for axis in given],
@@ -75,13 +76,17 @@ def _total(network: Network, axes: list[Axis], word: str, given: Any) -> Total:
     amount = as_numbers("total", in_time_unit(word, given, network.time_unit))
     if amount.ndim or not np.isfinite(amount):
         raise ModelError(f"the total of {word} must be one finite number, not {given!r}")
-    return Total(np.array([axis.word == word for axis in axes], np.float64), float(amount), True, float(amount))
+    return Total(
+        np.array([public_word(axis.word) == word for axis in axes], np.float64), float(amount), True, float(amount)
+    )
 
 
 def _price(network: Network, axis: Axis, given: Any) -> float | Floats:
     """Of a unit; or, from a list or a mapping by value, of each of the rising values."""
-    name = f"{axis.word} of {(network.arcs if axis.word in ARC_WORDS else network.labels)[axis.column]!r}"
-    if isinstance(given := by_column(network, axis.word, given), Mapping):
+    name, word = named(core_of(network).layout, axis.word, axis.column), public_word(axis.word)
+    if isinstance(given, Mapping) or not is_optional(axis.word):
+        given = dict(by_column(network, [(word, given)])).get(axis.word, {})
+    if isinstance(given, Mapping):
         if axis.column not in given:
             raise ModelError(f"cost has no price for {name}; give one, which may be 0")
         given = given[axis.column]

@@ -18,10 +18,12 @@ from ..model.bounds import conserves_units
 from ..model.fields import LARGEST_CAPACITY, LARGEST_RATE
 from ..model.graph import Floats
 from ..model.hints import Measure
-from ..model.network import Network, check_network
+from ..model.network import Network, check_network, core_of
 from ..results.measures import MORE_IS_BETTER
 from ..results.solution import Solution
 from ..solving.single import solve
+
+_BY_SIMULATION = "; the jacobian of a calibrated evaluator gives such slopes by simulation"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -106,6 +108,7 @@ def sensitivity(network: Network, measure: "Measure" = "throughput", *, threads:
     (2, array([0.   , 0.018, 0.033, 0.017]))
     """
     check_network(network)
+    core_of(network).check_taken(DEFAULT.taker._replace(advice=lambda traits: _BY_SIMULATION))
     (pick, *others), solution = read_picks(network, measure), solve(network, tol=TOLERANCE)
     if others:
         raise ModelError(f"sensitivity takes one measure; give {pick.name} as ({pick.name!r}, station)")

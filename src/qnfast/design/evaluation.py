@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Iterator
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,10 @@ _ROUND_EFFORT, _CALL_EFFORT = 0.3, 30_000  # of a station in one round of the de
 class Evaluator:
     def __init__(self, space: Space, problem: Problem, runner: Runner) -> None:
         self.space, self.problem, self.runner, self.effort = space, problem, runner, 0.0
-        self._takers, self.guide = [DEFAULT.taker], QUICK if runner.decider else DEFAULT
+        self.guide = QUICK if runner.decider else DEFAULT
+        # A pooled estimate may propose designs, but never decide among them.
+        alone = DEFAULT.taker._replace(advice=lambda traits: ', so pass refine="auto"')
+        self._takers = [] if runner.simulates else [alone]
         if runner.decider:
             self._takers.append(runner.decider.taker._replace(advice=lambda traits: ', so pass refine="simulation"'))
 
@@ -50,14 +54,15 @@ class Evaluator:
         return Scored(designs, scores, scores)
 
     def _estimated(self, sweep: Designs) -> Block:
-        from ..methods.decomposition import batches, driver
+        from ..methods.decomposition import batches
         from ..methods.decomposition.fixed_point.shooting import line_throughputs
+        from ..methods.pooling import guide
 
         request = Request(self.guide.name, self.problem.measures, TOLERANCE)
-        estimator = driver.prepare(sweep, request, self.runner.watch)
+        estimator: Any = guide.prepare(sweep, request, self.runner.watch)
         if (
             len(sweep.network) > LONG
-            and not self.uses_blocks
+            and not (self.uses_blocks or sweep.has_steps)
             and all(axis.word == "waiting_places" for axis in self.space.axes)
         ):
             capacity = sweep.lowered().given.capacity
@@ -99,7 +104,7 @@ class Evaluator:
 
     def _are_exact(self, designs: Integers) -> bool:
         model = self.space.as_sweep(designs).lowered()
-        return bool(is_solved_exactly(model.layout, model.given).all())
+        return not model.has_steps and bool(is_solved_exactly(model.layout, model.given).all())
 
     def solve(self, designs: Integers, method: Listing, max_states: int | None) -> Floats:
         """By a method without noise. The scores of a design that is too large for it are all NaN."""
@@ -140,7 +145,9 @@ class Evaluator:
         from ..methods.simulation.trials import Settings, looks
 
         runner, spent = self.runner, 0.0
-        settings = Settings(runner.fresh_seed(), runner.watch, (), None, runner.threads, bool(self.problem.tails))
+        settings = Settings(
+            runner.fresh_seed(), runner.watch, (), None, runner.threads, frozenset(row for row, _ in self.problem.tails)
+        )
         run = looks(self.space.as_network(design), settings, runner.precision)
         while look := runner.run(lambda: next(run, None), spent == 0):
             self.effort, spent = self.effort + look[1] - spent + _CALL_EFFORT, look[1]

@@ -13,7 +13,7 @@ from ..methods.registry import DEFAULT
 from ..model.graph import Floats
 from ..model.hints import PerStation, Station
 from ..model.network import Network
-from ..solving.running import Runner, TimeIsUp
+from ..solving.running import Runner, TimeIsUp, needed_for
 from .allocation import OBJECTIVES
 from .buffers import most_enumerated, read_buffers
 from .evaluation import Evaluator
@@ -127,7 +127,7 @@ def buffer_frontier(
     if (max_budget - least) / step > _MOST_BUDGETS:
         raise ModelError(f"max_budget={max_budget:g} makes over {_MOST_BUDGETS:,} budgets; use allocate_buffers")
     budgets = np.append(np.arange(least, max_budget - 1e-9 * space.prices.min(), step), max_budget)
-    most = most_enumerated(exhaustive)
+    most, refine = most_enumerated(exhaustive), needed_for(network, refine)
     enumerates = most == math.inf or space.within(max_budget).is_small(most)
     problem, last, rows = Problem(network, maximize="throughput"), space.least, list[Outcome | None]()
     best: Outcome | None = None

@@ -112,7 +112,7 @@ def optimize(
     at_most, at_least : Limits, optional
         Bounds on ``"cost"``, a measure, or ``(measure, station)``. ``{("admission_wait", "ward", 0.95): "4 h"}`` bounds
         a quantile, and so can ``waiting_time``, ``sojourn_time`` and ``("lead_time", None, 0.95)``. A share may be
-        written ``"85%"``.
+        written ``"85%"``, and a class's measure ``"urgent.loss_fraction"``.
     where : callable, optional
         It gets some designs' fields, as attributes like those of `Solutions`, and returns a mask of those allowed.
     refine : str or None, default "auto"
@@ -175,12 +175,16 @@ def optimize(
 
 
 def _warn_of_idle_limits(space: Space, problem: Problem) -> None:
-    ends = space.as_sweep(np.array([0 * space.sizes, space.sizes - 1])).parameters(slice(0, 2))
+    ends = space.as_sweep(np.array([0 * space.sizes, space.sizes - 1])).lowered().outline.given
     has_no_queue = ends.capacity.max(axis=0) <= ends.servers.min(axis=0)
     if all(axis.word != "capacity" for axis in space.axes):
         has_no_queue = (ends.capacity == ends.servers).all(axis=0)
     for (measure, station, _), _, sign in problem.constraints:
-        if sign < 0 and measure in ("waiting_time", "mean_waiting") and has_no_queue[space.network.index(station or 0)]:
+        if (
+            sign < 0
+            and measure.endswith(("waiting_time", "mean_waiting"))
+            and has_no_queue[space.network.index(station or 0)]
+        ):
             warn(
                 f"station {station!r} has no waiting places, so the limit on its {measure} always holds; "
                 "limit the loss_fraction, and its admission_wait if units can be blocked ahead of it"

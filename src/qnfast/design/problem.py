@@ -16,14 +16,14 @@ from ..model.arguments import as_numbers, from_percent, positive_number
 from ..model.graph import Floats
 from ..model.network import Network
 from ..model.units import in_time_unit
-from ..results.measures import MEASURES, NETWORK_MEASURES, check_measures
+from ..results.measures import NETWORK_MEASURES, Names, check_measures
 from ..results.ranking import scores_of
 from ..results.solution import Solution
 from ..results.solutions import Solutions
 from ..results.times import RECORDED, row_of
 
 ANSWERED = 1000.0  # beyond any other margin
-_STAYS = ("sojourn_time", "lead_time")
+_STAYS = Names(("sojourn_time", "lead_time"))
 _ROUNDING = 1e-11
 
 
@@ -41,7 +41,7 @@ class Quantity(NamedTuple):
         values = getattr(result, self.measure)
         return values if self.station is None else values[..., network.index(self.station)]
 
-    def row(self, network: Network) -> int | None:
+    def row(self, network: Network) -> Any:
         return row_of(network, self.measure, self.station)
 
     def read(self, solution: Solution) -> tuple[float, float | None]:
@@ -97,7 +97,7 @@ class Problem:
         self.cost_range = costs[1], costs[-1]
         self.tails = [(quantity.row(network), bound) for quantity, bound, _ in self.constraints if quantity.quantile]
         read = [quantity.measure for quantity in (self.objective, *self.limited) if isinstance(quantity, Quantity)]
-        self.measures = MEASURES if callable(objective) else check_measures(read or ["throughput"])
+        self.measures = check_measures(None if callable(objective) else read or ["throughput"], network)
 
     @property
     def limited(self) -> tuple[Quantity, ...]:
@@ -147,7 +147,7 @@ def _quantity(network: Network, key: Any) -> Quantity:
     measure, station, quantile = (
         (*key, None)[:3] if isinstance(key, tuple) and len(key) in (2, 3) else (key, None, None)
     )
-    (measure,) = check_measures([measure])
+    (measure,) = check_measures([measure], network)
     if (station is None) != (measure in NETWORK_MEASURES):
         advice = f"needs a station, as in ({measure!r}, {network.labels[0]!r})" if station is None else "takes none"
         raise ModelError(f"{measure} is a measure of {'a station' if station is None else 'the network'}, and {advice}")

@@ -1,5 +1,6 @@
 """One table form for every result, shown as text, HTML or a DataFrame."""
 
+import dataclasses
 import html
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -39,6 +40,7 @@ class Table:
     time_unit: str | None = None  # of the figures whose names say that they are times or rates
     rate_unit: str | None = None  # that a person gets rates in; by default one that suits them
     source: Mapping[str, Any] = field(default_factory=dict)  # the method and cautions, where the summary lacks them
+    above: "Table | None" = None  # for a person, between the summary and the columns
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -56,9 +58,13 @@ class Table:
         for name, value in self._summary_texts().items():
             text = f"{name + ' ':<{indent}}{value}"
             lines += textwrap.wrap(text, width, subsequent_indent=" " * indent, break_on_hyphens=False)
-        lines += [""] * bool(self.summary) + lay_out(self.cells(shown), width)
+        lines += [""] * bool(self.summary) + ([self._above(self.above).text(shown, width), ""] if self.above else [])
+        lines += lay_out(self.cells(shown), width)
         hidden = len(self) - min(len(self), shown or len(self)) + self.omitted
         return "\n".join(lines + [f"... and {hidden:,} more rows"] * bool(hidden))
+
+    def _above(self, table: "Table") -> "Table":
+        return dataclasses.replace(table, rate_unit=self.readable_rate_unit())
 
     def cells(self, shown: int | None) -> dict[str, list[str]]:
         found, rate_unit = {}, self.readable_rate_unit()
@@ -112,6 +118,7 @@ class Table:
             # These classes stop notebooks from reading a name with dollar signs as mathematics.
             f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{html.escape(self.title)}</strong></p>'
             + (f"<table>{summary}</table>" if summary else "")
+            + (self._above(self.above).html() if self.above else "")
             + f"<table><thead>{line('th', columns)}</thead><tbody>{''.join(line('td', row) for row in rows)}"
             + "</tbody></table>"
             + (f"<p>... and {hidden:,} more rows</p>" if hidden else "")

@@ -26,6 +26,7 @@ _RATE = re.compile(r"(?:.*?[\s_])??(?:per|an|a|pro)[\s_]+(\w+)|[^/]*/\s*(\w+)")
 # The power of time that a quantity has.
 TIME, RATE = 1, -1
 _READABLE_RATE = 10
+_SHARES = ("scrap", "availability", "routing", "share")
 
 
 def read_unit(text: str) -> tuple[str, int] | None:
@@ -43,13 +44,14 @@ def read_unit(text: str) -> tuple[str, int] | None:
 def power_of(name: str) -> int:
     """Of a field, a measure or a heading such as mttr[fill]; 0 if it is neither a time nor a rate."""
     name = name.partition("[")[0].partition(" of '")[0].partition(" @")[0].removesuffix("_half_width")
+    name = name.rpartition(".")[2]  # of a class
     if name.endswith(("_rate", "throughput")):
         return RATE
     return TIME if name.endswith("_time") or name in ("mttf", "mttr", "admission_wait") else 0
 
 
 def is_share(name: str) -> bool:
-    return name.endswith(("_fraction", "_probability")) or name in ("scrap", "availability", "routing")
+    return name.endswith(("_fraction", "_probability")) or name.rpartition(".")[2] in _SHARES
 
 
 def in_unit(value: Any, unit: str, wanted: str, power: int) -> Any:

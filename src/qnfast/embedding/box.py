@@ -8,15 +8,17 @@ import numpy as np
 
 from ..errors import ModelError
 from ..model.arguments import as_numbers, shown
-from ..model.designs import ArrayDesigns, by_column
-from ..model.fields import ARC_WORDS, ROUNDING_EXCESS, RULES, SWEEPABLE, check_words
+from ..model.designs import ArrayDesigns, by_column, warn_if_overridden
+from ..model.fields import ARC_WORDS, ROUNDING_EXCESS, RULES, SPELLINGS, STATION_WORDS, SWEEPABLE, check_words
 from ..model.graph import Floats, Integers
 from ..model.layout import by_station
 from ..model.network import Network, core_of
 from ..model.parameters import Setting
 from ..model.piece_rules import can_work
 from ..model.pieces import has_pieces
+from ..model.places import named
 from ..model.reading import check_no_overlap
+from ..model.step_rules import steps_can_work
 from ..model.units import in_time_unit
 
 _TRIES = 20  # to draw enough designs that are valid
@@ -28,7 +30,7 @@ class Box:
         self.network, self.variables, self.bounds = network, variables, bounds
         self.is_whole = np.array([RULES[word].whole for word, _ in variables])
         words = np.array([word for word, _ in variables])
-        self._positions = {word: np.flatnonzero(words == word) for word in SWEEPABLE if word in words}
+        self._positions = {word: np.flatnonzero(words == word) for word in RULES if word in words}
         self._columns = {word: [variables[at][1] for at in found] for word, found in self._positions.items()}
 
     def rounded(self, x: Floats) -> Floats:
@@ -49,7 +51,7 @@ class Box:
 
     def _designs(self, arrays: dict[str, Floats], count: int) -> ArrayDesigns:
         def setting(word: str) -> Setting:
-            is_whole_row = word not in ARC_WORDS and self._columns[word] == list(range(len(self.network)))
+            is_whole_row = word in STATION_WORDS and self._columns[word] == list(range(len(self.network)))
             return Setting(word, None if is_whole_row else self._columns[word], arrays[word])
 
         return ArrayDesigns(self.network, [*map(setting, arrays)], count, self.variables)
@@ -84,19 +86,19 @@ class Box:
 
 
 def own_values(network: Network, variables: list[tuple[str, int]]) -> Floats:
-    given = vars(core_of(network).parameters)
-    arrays = {word: given[word][0] if word in given else getattr(network, word) for word, _ in variables}
-    return np.array([arrays[word][column] for word, column in variables], np.float64)
+    """0 where a class has none."""
+    given = core_of(network).parameters
+    arrays = {word: getattr(network, word) if word in SPELLINGS else getattr(given, word)[0] for word, _ in variables}
+    found = np.array([arrays[word][column % len(arrays[word])] for word, column in variables], np.float64)
+    return np.where(np.isnan(found), 0.0, found)
 
 
 def read_box(network: Network, fields: Mapping[str, Any]) -> Box:
     check_words(fields, SWEEPABLE)
     core, found = core_of(network), {}
-    for word, given in fields.items():
-        if given is None:
-            continue
+    for word, given in by_column(network, (entry for entry in fields.items() if entry[1] is not None)):
         places = network.arcs if word in ARC_WORDS else network.labels
-        if not isinstance(given := by_column(network, word, given), Mapping):
+        if not isinstance(given, Mapping):
             columns = np.flatnonzero(core.layout.is_input).tolist() if word == "input_places" else range(len(places))
             is_by_column = hasattr(given, "__len__") and len(given) and hasattr(given[0], "__len__")
             if is_by_column and not isinstance(given[0], str):
@@ -106,10 +108,11 @@ def read_box(network: Network, fields: Mapping[str, Any]) -> Box:
             else:
                 given = dict.fromkeys(columns, given)
         for column, pair in given.items():
-            found[word, column] = _read_bounds(network, word, f"{word} of {places[column]!r}", pair)
+            found[word, column] = _read_bounds(network, word, named(core.layout, word, column), pair)
     if not found:
         raise ModelError("give something to vary, such as waiting_places={1: (0, 40)}")
     check_no_overlap(core.stations, [Setting(word, [column], np.zeros((1, 1))) for word, column in found])
+    warn_if_overridden(network, found)
     return Box(network, list(found), np.array([*found.values()], np.float64))
 
 
@@ -140,7 +143,9 @@ def valid_rows(designs: ArrayDesigns) -> Integers:
     values = core.resolve(designs.settings(rows)).spread()
     sent = by_station(values.routing, core.layout.source, len(designs.network)) * (1 - values.forks)
     rows = rows[((values.capacity >= values.servers) & (sent <= 1 + ROUNDING_EXCESS)).all(axis=1)]
-    if len(rows) and has_pieces(values).any():
+    if len(rows) and designs.has_steps:
+        rows = rows[steps_can_work(core.steps(core.resolve(designs.settings(rows))))]
+    elif len(rows) and has_pieces(values).any():
         rows = rows[can_work(core.layout, core.resolve(designs.settings(rows)))]
     return _by_halving(designs, rows)
 

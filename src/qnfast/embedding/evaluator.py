@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import ModelError, listed, warn
 from ..methods.protocol import Prepared, Request
-from ..methods.registry import DEFAULT, METHODS, QUICK, find_method, prepare
+from ..methods.registry import DEFAULT, METHODS, QUICK, UNNAMED, prepare, sweep_method
 from ..methods.watch import Watch
 from ..model.arguments import as_numbers, check_threads
 from ..model.designs import Designs
@@ -40,7 +40,7 @@ def evaluator(
     network: Network,
     measures: "Measures" = "throughput",
     *,
-    method: str = "decomposition",
+    method: str = UNNAMED,
     tol: float = 1e-8,
     max_iter: int | None = None,
     max_states: int | None = None,
@@ -81,8 +81,11 @@ def evaluator(
     (np.float64(0.617), np.float64(0.033))
     """
     check_network(network)
-    box, picks, listing = read_box(network, fields), read_picks(network, measures), find_method(method)
-    names = check_measures([pick.name for pick in picks])
+    box, picks = read_box(network, fields), read_picks(network, measures)
+    listing, names = (
+        sweep_method(box.designs(box.bounds.T), method),
+        check_measures([pick.name for pick in picks], network),
+    )
     request = listing.request(tol, max_iter, max_states, seed, precision)
     request = request._replace(measures=names, precise_measures=names, has_intervals=not listing.is_estimate)
     request = request._replace(threads=None if threads is None else check_threads(threads))

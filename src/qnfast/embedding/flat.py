@@ -24,7 +24,7 @@ from ..model.layout import by_station
 from ..model.likeness import likeness_of, may_be_like
 from ..model.lowering import Lowered
 from ..model.pieces import has_pieces
-from ..results.measures import FLOW_MEASURES
+from ..results.measures import FLOW_MEASURES, STEP_MEASURES
 from . import job
 from .box import Box
 from .cells import CODES
@@ -55,8 +55,10 @@ def lay_out(solver: Solver, template: Floats) -> Laid:
     learnt = solver.prepared.learnt if isinstance(solver.prepared, Corrector) else None
     with_pieces, fields = bool(has_pieces(model.given)[0]), {stored_as(word) for word, _ in box.variables}
     largest = _largest(box, template)
-    planned = planned_for(model)[0] if with_pieces else None  # which refuses a shape that the method cannot take
-    if not _suits_the_kernel(solver, largest, fields, with_pieces):
+    is_beyond = model.has_steps or any(pick.name in STEP_MEASURES for pick in picks)
+    # It refuses a shape that the method cannot take.
+    planned = planned_for(model)[0] if with_pieces and not is_beyond else None
+    if is_beyond or not _suits_the_kernel(solver, largest, fields, with_pieces):
         tables = (job.SETTINGS.filled(1, **sizes), *(job.STATIONS.filled(0),) * 5)
         return Laid(job.Deferred(_NO_SOURCE, image_of(*tables)))
 

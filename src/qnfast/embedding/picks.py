@@ -26,13 +26,13 @@ def read_picks(network: Network, measures: Any) -> list[Pick]:
     picks = []
     for measure in [measures] if is_one else measures:
         name, *place = measure if isinstance(measure, tuple | list) and measure else (measure,)
-        check_measures([name])
+        check_measures([name], network)
         if len(place) > (name not in NETWORK_MEASURES):
             form = "the whole network's" if name in NETWORK_MEASURES else f"given as ({name!r}, station)"
             raise ModelError(f"{shown(measure)} is no measure; {name} is {form}")
         stations = [None] if name in NETWORK_MEASURES else [*map(network.index, place)] or range(len(network))
         picks += [Pick(name, station) for station in stations]
-    check_measures([pick.name for pick in picks])
+    check_measures([pick.name for pick in picks], network)
     return picks
 
 

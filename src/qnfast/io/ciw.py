@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -10,17 +11,30 @@ import numpy as np
 
 from ..errors import ModelError, listed, naming, require, warn
 from ..model.distributions import Shape
+from ..model.fields import ROUND_ROBIN, SHORTEST_QUEUE
 from ..model.graph import build_graph, has_loops
-from ..model.lowering import lower
+from ..model.lowering import Lowered, lower
 from ..model.network import Network, check_network, core_of
 from ..model.phases import Phases
+from ..model.steps import Steps
 from ..model.traits import ROUTES, TIMES, Taker
-from .times import NO_ARRIVALS, Times, as_keywords, constant, lognormal, phase_type, warn_of_round_robin, weibull
+from .times import (
+    NO_ARRIVALS,
+    Times,
+    as_keywords,
+    constant,
+    lognormal,
+    phase_type,
+    warn_of_round_robin,
+    weibull,
+    with_classes,
+)
 
 if TYPE_CHECKING:
     import ciw
 
-_CIW = Taker("Ciw", (TIMES | ROUTES) - {"breakdowns"})
+_CIW = Taker("Ciw", (TIMES | ROUTES) - {"breakdowns"} | {"classes", "dispatch"})
+_LONGEST_CYCLE = 100
 
 
 def to_ciw(network: Network) -> "ciw.network.Network":
@@ -43,40 +57,98 @@ def to_ciw(network: Network) -> "ciw.network.Network":
     2
     """
     check_network(network)
-    ciw, core = require("ciw", "ciw"), core_of(network)
-    core.check_taken(_CIW)
-    is_fed = np.isin(np.arange(len(network)), [network.index(target) for _, target in network.routing])
-    for problem, stations in {
-        "is saturated, which Ciw cannot express; give it an arrival rate": network.arrival_rate == math.inf,
-        "drops units from other stations, which Ciw cannot express": (np.array(network.when_full) == "drop")
-        & (network.capacity < math.inf)
-        & is_fed,
-    }.items():
-        for station in np.flatnonzero(stations).tolist():
-            raise ModelError(f"station {network.labels[station]!r} {problem}")
-
-    def distributions(word: str, rates: np.ndarray, scv_values: np.ndarray) -> list[Any]:
-        return [
-            _distribution(ciw, rate, scv, core.shapes.get((word, station))) if rate else None
-            for station, (rate, scv) in enumerate(zip(rates.tolist(), scv_values.tolist()))
-        ]
-
-    matrix = [[0.0] * len(network) for _ in network.labels]
-    for (source, target), probability in zip(core.layout.pairs, lower(network).values.routing[0].tolist()):
-        matrix[source][target] = probability
-    if network.scrap.any():
+    ciw, model = require("ciw", "ciw"), lower(network)
+    model.core.check_taken(_CIW)
+    steps, names = model.steps, model.layout.classes.names
+    _check_expressible(steps)
+    if steps.scrap.any():
         warn("Ciw has no word for scrap: those units leave like any others")
     _warn_of_differences(network)
+    own = [range(kind * len(network), (kind + 1) * len(network)) for kind in range(steps.classes.count)]
+    rates, scv = (steps.inherited(name)[0].tolist() for name in ("service_rate", "service_scv"))
+    by_class = {
+        "arrival_distributions": [[_arrivals(ciw, model, step) for step in row] for row in own],
+        "service_distributions": [
+            [_distribution(ciw, rates[step], scv[step], steps.shape_of("service_time", step)) for step in row]
+            for row in own
+        ],
+        "routing": [_routing(ciw, steps, row) for row in own],
+    }
+    words: dict[str, Any] = {word: dict(zip(names, rows)) if names else rows[0] for word, rows in by_class.items()}
+    if names:
+        words["priority_classes"] = dict(zip(names, np.unique(steps.priority[0], return_inverse=True)[1].tolist()))
+    if steps.classes.becomes:
+        words["class_change_matrices"] = changes = [{name: dict.fromkeys(names, 0.0) for name in names} for _ in own[0]]
+        for served, routed, share in zip(*(array.tolist() for array in steps.changes)):
+            changes[served % len(network)][names[served // len(network)]][names[routed // len(network)]] = share
+    return ciw.create_network(
+        number_of_servers=_counts(network.servers),
+        queue_capacities=_counts(np.where(network.capacity == math.inf, math.inf, network.waiting_places)),
+        **words,
+    )
+
+
+def _check_expressible(steps: Steps) -> None:
+    station, scrap = steps.of_station, steps.scrap
+    can_drop = (steps.inherited("when_full") > 0) & (steps.limit < math.inf) & np.isin(steps.station, steps.way_target)
+    is_shared = (station("arrival_rate") > 0) & (steps.shares[:, steps.kind] > 0)
+    is_split = is_shared & ((steps.shares[:, steps.kind] < 1) | (steps.arrival_rate > 0))
+    is_renewal = (station("arrival_scv") != 1) | (steps.arrival_scv != 1)
+    changes = np.isin(steps.station, [at for _, at in steps.classes.becomes])
+    dispatches = (station("dispatch") > 0) & (np.diff(steps.way_start) > 1)
+    for problem, faulty in {
+        "is saturated, which Ciw cannot express; give it an arrival rate": station("arrival_rate") == math.inf,
+        "drops units from other stations, which Ciw cannot express": can_drop,
+        "has a class with its own room or reserve, which Ciw cannot express": steps.limit != station("capacity"),
+        "shares out arrivals that are not Poisson, which Ciw cannot express": is_split & is_renewal,
+        "both scraps units and changes their class, which Ciw cannot express": changes & (scrap > 0),
+        "both dispatches units and lets some leave, which Ciw cannot express": dispatches & (steps.leaving + scrap > 0),
+    }.items():
+        for step in np.flatnonzero(faulty).tolist():
+            raise ModelError(f"station {steps.layout.labels[step % steps.stations]!r} {problem}")
+
+
+def _arrivals(ciw: Any, model: Lowered, step: int) -> Any:
+    steps, station = model.steps, step % model.steps.stations
+    rate, scv = steps.outside_rate.item(0, step), steps.arrival_scv.item(0, step)
+    shape = steps.shape_of("interarrival_time", step)
+    if not steps.arrival_rate[0, step]:
+        scv, shape = model.given.arrival_scv.item(0, station), model.shapes.get(("interarrival_time", station))
+    return _distribution(ciw, rate, scv, shape) if rate else None
+
+
+def _routing(ciw: Any, steps: Steps, own: range) -> Any:
+    """Of one class: a matrix, unless a station dispatches."""
+    matrix = [[0.0] * len(own) for _ in own]
+    for way in range(steps.way_start[own.start], steps.way_start[own.stop]):
+        share = steps.way_shares.item(0, way) * (1 - steps.scrap.item(0, steps.way_step[way]))
+        matrix[steps.way_step[way] - own.start][steps.way_target[way]] = share
     for row in matrix:
         while sum(row) > 1:  # by rounding, which Ciw refuses
             row[row.index(max(row))] = math.nextafter(max(row) - (sum(row) - 1), 0)
-    return ciw.create_network(
-        arrival_distributions=distributions("interarrival_time", network.arrival_rate, network.arrival_scv),
-        service_distributions=distributions("service_time", network.service_rate, network.service_scv),
-        number_of_servers=_counts(network.servers),
-        queue_capacities=_counts(np.where(network.capacity == math.inf, math.inf, network.waiting_places)),
-        routing=matrix,
-    )
+    if not steps.values.dispatch.any():
+        return matrix
+    routers = []
+    for row, rule in zip(matrix, steps.values.dispatch[0].tolist()):
+        shares = {node: share for node, share in enumerate(row, 1) if share}
+        if not rule or len(shares) < 2:
+            routers.append(ciw.routing.Probabilistic(list(range(1, len(row) + 1)), row))
+        else:
+            routers.append(
+                ciw.routing.Cycle(_cycle(shares)) if rule == ROUND_ROBIN else ciw.routing.LoadBalancing([*shares])
+            )
+    return ciw.routing.NetworkRouting(routers)
+
+
+def _cycle(shares: Mapping[int, float]) -> list[int]:
+    """The turns that a round robin takes, up to where they repeat."""
+    length = math.lcm(*(Fraction(share).limit_denominator(_LONGEST_CYCLE).denominator for share in shares.values()))
+    owed, turns = dict.fromkeys(shares, 0.0), []
+    for _ in range(min(length, _LONGEST_CYCLE**2)):
+        owed = {node: round(credit + shares[node], 9) for node, credit in owed.items()}
+        turns.append(max(owed, key=owed.__getitem__))
+        owed[turns[-1]] -= 1
+    return turns
 
 
 def _counts(values: np.ndarray) -> list[float]:
@@ -119,7 +191,7 @@ def from_ciw(
     names : sequence of str, optional
         The stations' names.
     round_robin_as_random : bool, default False
-        Whether to take round-robin routing as an even random split, which is burstier.
+        Whether to take round-robin routing as an even random split, which is burstier but lets the decomposition in.
 
     Returns
     -------
@@ -146,50 +218,73 @@ def from_ciw(
     ciw = require("ciw", "ciw")
     if not isinstance(ciw_network, ciw.network.Network):
         raise ModelError(f"expected the result of ciw.create_network, not {type(ciw_network).__name__}")
-    if ciw_network.number_of_classes != 1:
-        raise ModelError(f"several classes are not supported: {', '.join(map(repr, ciw_network.customer_class_names))}")
-    (customers,) = ciw_network.customer_classes.values()
-    if type(customers.routing) not in (ciw.routing.TransitionMatrix, ciw.routing.NetworkRouting):
-        raise ModelError(f"routing by {type(customers.routing).__name__} is not supported")
-    if len(customers.routing.routers) != ciw_network.number_of_nodes:
-        raise ModelError(f"the routing covers {len(customers.routing.routers)} of {ciw_network.number_of_nodes} nodes")
-    rows = []
-    routing: dict[tuple[int, int], float] = defaultdict(float)
-    for index, centre in enumerate(ciw_network.service_centres):
-        with naming(f"Ciw node {index + 1}"):
-            _check_features(ciw, centre, customers, index)
-            arrivals = customers.arrival_distributions[index]
-            gaps = NO_ARRIVALS if arrivals is None else _times(ciw, arrivals, "arrival")
-            servers = centre.number_of_servers
-            if not isinstance(centre.queueing_capacity, Real):
-                raise ModelError(f"its queue capacity is {centre.queueing_capacity!r}; give a number, or float('inf')")
-            services = _times(ciw, customers.service_distributions[index], "service")
-            rows.append((gaps, services, servers, centre.queueing_capacity + servers))
-            for node, probability in _split(ciw, customers.routing.routers[index], round_robin_as_random):
-                if node != -1 and node not in range(1, ciw_network.number_of_nodes + 1):
-                    raise ModelError(
-                        f"it routes to node {node!r}, and the nodes are 1 to {ciw_network.number_of_nodes}"
-                    )
-                if node != -1 and probability:
-                    routing[index, node - 1] += probability
-    all_gaps, all_services, server_counts, capacity = zip(*rows)
+    centres, classes = ciw_network.service_centres, ciw_network.customer_classes
+    dispatch: dict[int, str] = {}
+    words = {name: _class_words(ciw, centres, own, dispatch, round_robin_as_random) for name, own in classes.items()}
     # Until it is checked, the stations go by Ciw's numbers, which start from 1.
-    labels = [f"Ciw node {index + 1}" for index in range(len(rows))] if names is None else names
-    fields = {"names": labels, "servers": server_counts, **as_keywords(all_gaps, all_services)}
+    labels = [f"Ciw node {index + 1}" for index in range(len(centres))] if names is None else names
+    fields: dict[str, Any] = {
+        "names": labels,
+        "servers": [centre.number_of_servers for centre in centres],
+        "dispatch": dispatch,
+    }
+    fields["capacity"] = [centre.queueing_capacity + centre.number_of_servers for centre in centres]
     if (most := getattr(ciw_network, "system_capacity", math.inf)) != math.inf:
-        entries = [index for index, gaps in enumerate(all_gaps) if gaps is not NO_ARRIVALS]
+        entries = {
+            at for own in classes.values() for at, gaps in enumerate(own.arrival_distributions) if gaps is not None
+        }
         if len(entries) != 1:
             raise ModelError(f"a system capacity is supported with one entry, and there are {len(entries)}")
-        fields["population"] = {entries[0]: most}
-    network = Network(capacity=capacity, routing=routing, **fields).replace(names=names)
+        fields["population"] = {entries.pop(): most}
+    for name, own in classes.items() if len(classes) > 1 else ():
+        rows = {at: centre.class_change_matrix[name] for at, centre in enumerate(centres) if centre.class_change_matrix}
+        changes = {
+            at: {str(other): share for other, share in row.items() if share and other != name}
+            for at, row in rows.items()
+        }
+        words[name] |= {"priority": own.priority_class, "becomes": {at: row for at, row in changes.items() if row}}
+    network = Network(**fields, **with_classes({str(name): own for name, own in words.items()})).replace(names=names)
     core_of(network).stations.other_name = None if names else "Ciw node"
     _warn_of_differences(network)
     return network
 
 
+def _class_words(ciw: Any, centres: Any, customers: Any, dispatch: dict[int, str], as_random: bool) -> dict[str, Any]:
+    """It adds to the stations' `dispatch`, on which the classes must agree."""
+    if type(customers.routing) not in (ciw.routing.TransitionMatrix, ciw.routing.NetworkRouting):
+        raise ModelError(f"routing by {type(customers.routing).__name__} is not supported")
+    if len(customers.routing.routers) != len(centres):
+        raise ModelError(f"the routing covers {len(customers.routing.routers)} of {len(centres)} nodes")
+    if any(times is not None for times in customers.class_change_time_distributions.values()):
+        raise ModelError("a change of class while waiting is not supported")
+    all_gaps, all_services = {}, {}
+    routing: dict[tuple[int, int], float] = defaultdict(float)
+    for index, centre in enumerate(centres):
+        with naming(f"Ciw node {index + 1}"):
+            _check_features(ciw, centre, customers, index)
+            arrivals = customers.arrival_distributions[index]
+            all_gaps[index] = NO_ARRIVALS if arrivals is None else _times(ciw, arrivals, "arrival")
+            if not isinstance(centre.queueing_capacity, Real):
+                raise ModelError(f"its queue capacity is {centre.queueing_capacity!r}; give a number, or float('inf')")
+            all_services[index] = _times(ciw, customers.service_distributions[index], "service")
+            rule, split = _split(ciw, customers.routing.routers[index], as_random)
+            if (
+                len({node for node, probability in split if probability}) > 1
+                and dispatch.setdefault(index, rule) != rule
+            ):
+                raise ModelError("its classes are routed by different rules, which is not supported")
+            for node, probability in split:
+                if node != -1 and node not in range(1, len(centres) + 1):
+                    raise ModelError(f"it routes to node {node!r}, and the nodes are 1 to {len(centres)}")
+                if node != -1 and probability:
+                    routing[index, node - 1] += probability
+    return {"routing": dict(routing), **as_keywords(all_gaps, all_services)}
+
+
 def _warn_of_differences(network: Network) -> None:
-    core, is_bounded = core_of(network), network.capacity < math.inf
-    arcs = [pair for pair, share in zip(core.layout.pairs, core.parameters.routing[0]) if share > 0]
+    steps, whole = lower(network).steps, lower(network).outline
+    layout, is_bounded = whole.layout, whole.given.capacity[0] < math.inf
+    arcs = layout.taken(whole.given)
     if repeating := [source + 1 for source, target in arcs if source == target]:
         warn(
             f"Ciw node {listed(repeating)} feeds itself: there a unit queues again, and here it is served again at once"
@@ -200,9 +295,18 @@ def _warn_of_differences(network: Network) -> None:
         warn(
             "the network has a loop of finite stations: when all are full Ciw deadlocks, and here the units swap places"
         )
-    fixed = (network.service_scv == 0).sum() + ((network.arrival_scv == 0) & (network.arrival_rate > 0)).sum()
-    if is_bounded.any() and fixed + sum(shape.family == "observed" for shape in core.shapes.values()) > 1:
+    fixed = ((steps.inherited("service_scv") == 0) & (steps.reach.served | (steps.classes.count == 1))).sum()
+    fixed += ((network.arrival_scv == 0) & (network.arrival_rate > 0)).sum() + (steps.arrival_scv == 0).sum()
+    shapes = (*core_of(network).shapes.values(), *steps.classes.shapes.values())
+    if is_bounded.any() and fixed + sum(shape.family == "observed" for shape in shapes) > 1:
         warn("times can tie: Ciw breaks ties at random, and here a departure goes before an arrival")
+    if np.ptp(steps.priority) and any(is_bounded[target] for source, target in arcs if source != target):
+        warn("Ciw releases the unit that has been blocked longest, and here the most urgent goes first")
+    rules = steps.values.dispatch[0]
+    if ((rules == ROUND_ROBIN) & (steps.summed(steps.reach.routed)[0] > 1)).any():
+        warn("in Ciw each class takes its own turns in a round robin, and here all classes share them")
+    if any(rules[source] == SHORTEST_QUEUE and is_bounded[target] for source, target in arcs):
+        warn("Ciw may pick a full station as the shortest queue, and here one with room goes first")
 
 
 def _check_features(ciw: Any, centre: Any, customers: Any, index: int) -> None:
@@ -215,6 +319,7 @@ def _check_features(ciw: Any, centre: Any, customers: Any, index: int) -> None:
         "baulking": customers.baulking_functions[index] is not None,
         "reneging": customers.reneging_time_distributions[index] is not None,
         "arrival in batches": type(batches) is not ciw.dists.Deterministic or batches.value != 1,
+        "pre-emption": bool(centre.priority_preempt),
         "processor sharing": centre.ps_threshold != 1,
         "a discipline other than FIFO, LIFO or SIRO": centre.service_discipline not in (None, *neutral_orders),
     }.items():
@@ -258,21 +363,29 @@ def _times(ciw: Any, distribution: Any, role: str) -> Times:
     raise ModelError(f"the {role} distribution {distribution!r} is not supported")
 
 
-def _split(ciw: Any, router: Any, round_robin_as_random: bool) -> list[tuple[int, float]]:
+def _split(ciw: Any, router: Any, round_robin_as_random: bool) -> tuple[str, list[tuple[int, float]]]:
+    """The dispatch, and each node's share."""
     kind = type(router)
     if kind is ciw.routing.Probabilistic:
         if len(router.destinations) != len(router.probs):
             given, needed = len(router.probs) - 1, len(router.destinations) - 1
             raise ModelError(f"its routing has {given} probabilities for {needed} destinations")
-        return list(zip(router.destinations, router.probs))
-    if kind is ciw.routing.Direct:
-        return [(router.to, 1.0)]
-    if kind is ciw.routing.Leave:
-        return []
+        return "random", list(zip(router.destinations, router.probs))
+    if kind in (ciw.routing.Direct, ciw.routing.Leave):
+        return "random", [(getattr(router, "to", -1), 1.0)]
+    if kind in (ciw.routing.JoinShortestQueue, ciw.routing.LoadBalancing):
+        if kind is ciw.routing.JoinShortestQueue:
+            warn("Ciw's JoinShortestQueue counts only those who wait, and here those in service count too")
+        if router.tie_break != "random":
+            warn("Ciw breaks ties between the shortest queues in order, and here at random")
+        return "shortest_queue", [(node, 1 / len(router.destinations)) for node in router.destinations]
     if kind is not ciw.routing.Cycle:
         raise ModelError(f"routing by {kind.__name__} is not supported")
-    if len(set(router.cycle)) > 1 and not round_robin_as_random:
-        raise ModelError("round-robin routing is not supported; round_robin_as_random=True takes it as a random split")
-    if len(set(router.cycle)) > 1:
+    shares = {node: router.cycle.count(node) / len(router.cycle) for node in router.cycle}
+    if len(shares) > 1 and round_robin_as_random:
         warn_of_round_robin()
-    return [(node, 1 / len(router.cycle)) for node in router.cycle]
+    elif len(shares) > 1 and (
+        -1 in shares or list(router.cycle) != _cycle(shares) * (len(router.cycle) // len(_cycle(shares)))
+    ):
+        warn(f"the cycle {router.cycle} keeps its shares, but here turns are spread evenly, and exits are by chance")
+    return "random" if round_robin_as_random else "round_robin", list(shares.items())

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 from ..display.units import RATE, unit_words
 from ..errors import ModelError, listed, nearest_hint, warn
-from ..model.fields import stored_as
+from ..model.fields import FIELDS, stored_as
 from ..model.keys import plain_key
+from ..model.records import CLASS_ROW_KEYS
 from .decimals import looks_like_a_number
 from .headings import MEANINGS, Heading, is_unit, power_of_meaning, read_heading, resembled
 from .sheets import Header, as_text
@@ -85,13 +86,21 @@ def find_columns(texts: list[str], rows: list[list[Any]], given: dict[str, str |
             meant = read_heading(str(given[key]))
             heading = meant._replace(is_own=False) if meant.unit else read_heading(text, meant.meaning)
         found.append((0 if key else 1 if heading.is_own else 2, Column(position, text, heading)))
+    idle = _idle_words(
+        {
+            column.heading.meaning: [as_text(row[column.position]) for row in rows]
+            for _, column in sorted(found, reverse=True)
+        }
+    )
     columns: dict[str, Column] = {}
     taken: dict[str, tuple[int, Column]] = {}
     unknown = []
     for rank, column in sorted(found):
         meaning, cells = column.heading.meaning, [as_text(row[column.position]) for row in rows]
         field = GIVES.get(meaning or "", meaning or "")
-        if meaning is None or (rank == 2 and _is_remark(meaning, cells, rows, taken)):
+        if meaning == "name" and "class" not in idle:  # a station's further rows repeat it
+            cells = list(dict.fromkeys(cells))
+        if meaning is None or (rank and meaning in idle) or (rank == 2 and _is_remark(meaning, cells, rows, taken)):
             unknown.append((column, any(map(looks_like_a_number, cells))))
         elif field in taken:
             raise ModelError(
@@ -102,6 +111,24 @@ def find_columns(texts: list[str], rows: list[list[Any]], given: dict[str, str |
             columns[meaning], taken[field] = column, (rank, column)
     _pass_over(unknown, set(map(_stored, taken)))
     return dict(sorted(columns.items(), key=lambda entry: entry[1].position))
+
+
+def _idle_words(cells: dict[str | None, list[str]]) -> set[str]:
+    """These are common headings of remarks too, so they count only where their cells bear them out."""
+    names, classes = cells.get("name", []), cells.get("class", [])
+    own = {name for name, owner in zip(names, classes) if not owner}
+    has_class_rows = any(owner and name in own for name, owner in zip(names, classes))
+    idle = set() if has_class_rows else set(CLASS_ROW_KEYS)
+    named = {plain_key(name) for name in names} - {""}
+    if not any(
+        plain_key(part.partition(":")[0]) in named
+        for cell in cells.get("overflow", ())
+        for part in [cell, *re.split("[,;]", cell)]
+    ):
+        idle.add("overflow")
+    if set(map(plain_key, cells.get("dispatch", ()))).isdisjoint(FIELDS["dispatch"].choices):
+        idle.add("dispatch")
+    return idle | ({"repairers"} if sum(map(bool, cells.get("repairers", ()))) != 1 else set())
 
 
 def _is_remark(meaning: str, cells: list[str], rows: list[list[Any]], taken: dict[str, tuple[int, Column]]) -> bool:

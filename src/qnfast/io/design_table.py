@@ -13,16 +13,16 @@ from ..display.units import TIME_UNITS, in_unit, power_of, read_unit
 from ..errors import ModelError, Status, naming, nearest_hint, warn
 from ..methods.registry import METHODS
 from ..model.designs import ArrayDesigns, RowName
-from ..model.fields import ARC_WORDS, FIELD_OF, SWEEPABLE, check_words, stored_as
+from ..model.fields import ARC_WORDS, BY_CLASS, FIELD_OF, STATION_WORDS, SWEEPABLE, check_words, stored_as
 from ..model.graph import Floats
 from ..model.keys import plain_key
 from ..model.network import Network, core_of, values_of
 from ..model.parameters import Setting
-from ..results.measures import MEASURES
+from ..results.measures import ANY_MEASURES, Names
 from ..results.trust import IMPRECISE, UNCHECKED
 from .cells import TimeCell
 from .decimals import NumberReader, looks_like_a_number, shows_a_unit
-from .lookup import find_arc, find_station
+from .lookup import find_place
 from .sheets import Header, Sheet, as_text, open_sheet
 from .text import FilePath
 from .totals import SURE, is_just_total, totals_verdict
@@ -30,8 +30,9 @@ from .totals import SURE, is_just_total, totals_verdict
 _BLOCK_ENTRIES = 2**19
 _OWN_REMARKS = {"method": set(METHODS), "note": {UNCHECKED, IMPRECISE}}  # of a sweep's output, and stale once read back
 _WORDS = (*FIELD_OF, *ARC_WORDS)
+_OF_CLASSES = ("reserve", *BY_CLASS)  # as bare words, these are often remarks
 _HEADING = re.compile(
-    "({})".format("|".join(word.replace("_", r"[\s_-]*") for word in _WORDS))
+    "({})".format("|".join(word.replace("_", r"[\s_-]*") for word in (*_WORDS, *_OF_CLASSES)))
     + r"(?:\s*\[(.*)\]|\s*\((.*)\)|[\s._:-]+(.*))?",
     re.I | re.S,
 )
@@ -111,10 +112,14 @@ def _without_unit(heading: str) -> tuple[str, tuple[str, int] | None]:
 
 
 def _split_heading(heading: str) -> tuple[str, str]:
+    if plain_key(heading) == "repairers":
+        return "repairers", " "
     if not (match := _HEADING.fullmatch(_without_unit(heading)[0])):
         return "", ""
     letters = plain_key(match[1]).replace("_", "")
-    word = next((word for word in _WORDS if word.replace("_", "") == letters), "")
+    word = next(
+        (word for word in (*_WORDS, *_OF_CLASSES * (match[2] is not None)) if word.replace("_", "") == letters), ""
+    )
     return word, match[2] or match[3] or match[4] or ""
 
 
@@ -150,7 +155,7 @@ def _columns(network: Network, headings: list[str], rows: list[list[Any]]) -> tu
                 others[heading] = position
                 continue
             check_words([word], SWEEPABLE)
-            index = find_arc(network, place) if word in ARC_WORDS else find_station(network, place)
+            word, index = find_place(network, word, place)
             key = (stored_as(word), index)
             # A sweep's output gives a parameter again in the user's own word.
             is_echo = is_output and key in columns and word != columns[key].word
@@ -172,7 +177,7 @@ def _is_result(heading: str, cells: set[str]) -> bool:
         return all(cell.isdecimal() for cell in cells)
     if name == "status":
         return cells <= Status.__members__.keys()
-    return name.removesuffix("_half_width") in ("total_capacity", *MEASURES)
+    return name.removesuffix("_half_width") in Names(("total_capacity", *ANY_MEASURES))
 
 
 def _is_station(network: Network, text: str) -> bool:
@@ -186,7 +191,7 @@ def _check_is_no_parameter(network: Network, heading: str, has_numbers: bool) ->
     words = set(re.split(r"[\W_]+", heading.casefold()))
     names_a_station = any(set(re.split(r"[\W_]+", str(label).casefold())) <= words for label in network.labels)
     if names_a_station or "[" in heading or difflib.get_close_matches(heading.casefold(), _WORDS):
-        choices = [f"{word}[{label}]" for label in network.labels[:200] for word in SWEEPABLE[: -len(ARC_WORDS)]]
+        choices = [f"{word}[{label}]" for label in network.labels[:200] for word in STATION_WORDS]
         raise ModelError(f"a parameter's heading has the form capacity[NAME]; {nearest_hint(heading, choices)}")
     warn(f"column {heading!r} holds numbers but names no parameter, so it is only carried into the output")
 

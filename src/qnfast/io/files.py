@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -129,37 +129,50 @@ def _suffix(path: FilePath, known: tuple[str, ...]) -> str:
 
 def model_text(network: Network) -> str:
     """What `save` writes to a .toml file; but observed times, which may be patients', give way to a summary."""
-    document = to_document(network)
-    for station in document["station"]:
-        for word, value in station.items():
-            if isinstance(value, dict) and word != "to" and word != "input_places" and "observed" in value:
-                times = np.array(value["observed"])
-                mean, sd = (float(f"{figure:.4g}") for figure in (times.mean(), times.std()))
-                station[word] = value | {"distribution": "gamma", "mean": mean, "sd": sd}
-                del station[word]["observed"]
-    return _toml(document)
+    return _toml(_mapped(to_document(network), _summarised))
+
+
+def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
+    """With the change made to every table and value within it."""
+    if isinstance(value := change(value), dict):
+        return {key: _mapped(entry, change) for key, entry in value.items()}
+    return [_mapped(entry, change) for entry in value] if isinstance(value, list) else value
+
+
+def _summarised(value: Any) -> Any:
+    # A station may be named so too, but what goes by station is no list of numbers.
+    times = value.get("observed") if isinstance(value, dict) else None
+    if not isinstance(times, list) or not all(isinstance(time, float) for time in times):
+        return value
+    mean, sd = (float(f"{figure:.4g}") for figure in (np.mean(times), np.std(times)))
+    return {key: value[key] for key in value if key != "observed"} | {"distribution": "gamma", "mean": mean, "sd": sd}
 
 
 def _toml(document: dict[str, Any]) -> str:
     import tomli_w
 
+    def quoted(key: str) -> str:
+        return tomli_w.dumps({key: 0}).rpartition(" = ")[0]
+
     def line(key: str, value: Any) -> str:
         """One for each key, as people type them; the library would give a table a section of its own."""
-        if not isinstance(value, dict):
-            return tomli_w.dumps({key: value}).strip()
-        return f"{key} = {{ {', '.join(entry(*pair) for pair in value.items())} }}"
+        return f"{quoted(key)} = {inline(value)}"
 
-    def entry(key: str, value: Any) -> str:
-        return f"{key} = {value}" if isinstance(value, list) else tomli_w.dumps({key: value}).strip()
+    def inline(value: Any) -> str:
+        if isinstance(value, dict):
+            return f"{{ {', '.join(line(*pair) for pair in value.items())} }}" if value else "{}"
+        if isinstance(value, list):
+            return f"[{', '.join(map(inline, value))}]"
+        return repr(value) if isinstance(value, float) else tomli_w.dumps({"key": value}).strip().partition(" = ")[2]
 
-    lines = [line(key, value) for key, value in document.items() if key != "station"]
-    for station in document["station"]:
-        lines += ["", "[[station]]", *(line(*pair) for pair in station.items())]
+    lines = [line(key, value) for key, value in document.items() if key not in ("station", "class")]
+    sections = [("[[station]]", station) for station in document["station"]]
+    sections += [(f"[class.{quoted(name)}]", words) for name, words in document.get("class", {}).items()]
+    for heading, table in sections:
+        lines += ["", heading, *(line(*pair) for pair in table.items())]
     return "\n".join(lines) + "\n"
 
 
 def _json(document: dict[str, Any]) -> str:
-    for station in document["station"]:
-        for table in (station, *(value for value in station.values() if isinstance(value, dict))):
-            table.update({key: "inf" for key, value in table.items() if value == math.inf})
+    document = _mapped(document, lambda value: "inf" if value == math.inf else value)
     return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"

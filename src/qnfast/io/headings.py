@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..display.units import RATE, TIME, power_of, read_unit
@@ -11,7 +12,7 @@ from ..model.keys import plain_key
 from ..model.records import STATION_KEYS
 
 PERCENT = "%"
-SHARES = ("scrap", "yield", "availability")
+SHARES = ("scrap", "yield", "availability", "share")
 SPREADS = ("sd", "cv")
 _TRADE = {
     "name": "machine, machine name, ward, ward name, unit, unit name, department, operation, process, process step, "
@@ -38,11 +39,12 @@ _TRADE = {
     "service_scv": "scv",
     "distribution": "distribution",
 }
-MEANINGS = tuple(dict.fromkeys([*STATION_KEYS, *_TRADE]))
+_KEYS = (*STATION_KEYS, "repairers")
+MEANINGS = tuple(dict.fromkeys([*_KEYS, *_TRADE]))
 _FILLERS = {"mean", "average", "avg", "number", "no", "nr", "num", "of", "the", "n"}
 # Passed over, such a column would leave the stations in a line.
 _MEANING_TO = ("next", "next_station", "routing", "route", "goes_to", "to_station", "destination", "successor", "from")
-_OWN = {key.replace("_", ""): key for key in STATION_KEYS} | {"station": "name", "stationname": "name"}
+_OWN = {key.replace("_", ""): key for key in _KEYS} | {"station": "name", "stationname": "name"}
 _OF_TRADE = {phrase.replace(" ", ""): meaning for meaning, phrases in _TRADE.items() for phrase in phrases.split(", ")}
 _TIMES = ("cycle_time", "service_time")
 _TELLING = {"mttf", "mtbf", "mttr", "availability", "scrap", "yield", "cycle", "buffer", "servers", "beds", "scv"}
@@ -94,6 +96,14 @@ def power_of_meaning(meaning: str) -> int:
     return TIME if meaning in ("mtbf", "sd") else power_of(meaning)
 
 
+def words_in(headings: Iterable[str]) -> dict[str, str]:
+    """What they call a unit and a server."""
+    said = {word.removesuffix("s") for heading in headings for word in re.findall(r"[^\W\d_]+", heading.casefold())}
+    if not said.isdisjoint({"bed", "patient", "admission", "ward", "attendance", "referral"}):
+        return {"unit": "patient", "server": next((noun for noun in ("cubicle", "bay") if noun in said), "bed")}
+    return {"unit": "part", "server": "machine"} if "machine" in said else {}
+
+
 def is_unit(text: str) -> bool:
     text = text.strip("()[] ").casefold()
     return text == PERCENT or bool(read_unit(text) or _COUNTS.fullmatch(text))
@@ -104,7 +114,13 @@ def resembled(text: str) -> str | None:
     key = plain_key(re.sub(r"[(\[].*", "", _plainly(text)))
     if key in _MEANING_TO:
         return "to"
-    known = [*FIELD_OF, "mtbf", "cycle_time", "length_of_stay", "machines"]
+    known = [
+        *(word for word, field in FIELD_OF.items() if field.version < 4),
+        "mtbf",
+        "cycle_time",
+        "length_of_stay",
+        "machines",
+    ]
     if near := difflib.get_close_matches(key, known, 1, 0.7):
         return _meaning_of(near[0]).meaning
     words = re.findall(r"[^\W\d_]+", key)

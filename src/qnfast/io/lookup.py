@@ -1,11 +1,14 @@
-"""Stations and arcs as they are typed in a heading or an option."""
+"""Stations, arcs and classes as they are typed in a heading or an option."""
 
 import unicodedata
+from typing import Any
 
 from ..errors import ModelError
 from ..model.designs import arc_column
+from ..model.fields import ARC_WORDS, BY_CLASS
 from ..model.keys import plain_key
-from ..model.network import Network
+from ..model.network import Network, core_of
+from ..model.places import class_index, locate
 
 
 def find_station(network: Network, text: str) -> int:
@@ -26,8 +29,21 @@ def find_station(network: Network, text: str) -> int:
     )
 
 
-def find_arc(network: Network, text: str) -> int:
-    ends = text.split("->")
-    if len(ends) != 2:
+def find_place(network: Network, word: str, text: str) -> tuple[str, int]:
+    """The stored word and its column, from STATION, FROM->TO or CLASS; the first two may follow CLASS:."""
+    core, names = core_of(network), core_of(network).layout.classes.names
+    if word == "repairers" and text.strip():
+        raise ModelError("repairers are the whole network's, and take no station")
+    if word == "repairers" or word in BY_CLASS:
+        return word, 0 if word == "repairers" else class_index(names, text.strip())
+    owner, _, rest = text.partition(":")
+    key: tuple[Any, ...] = (owner.strip(),) if rest and owner.strip() in names and text not in network.labels else ()
+    place = rest if key else text
+    is_arc = word in ARC_WORDS or (word == "hold_time" and "->" in place and place not in network.labels)
+    if len(ends := place.split("->") if is_arc else [place]) != 1 + is_arc:
         raise ModelError(f"an arc is written FROM->TO, not {text!r}")
-    return arc_column(network, tuple(find_station(network, end) for end in ends))
+    key += tuple(find_station(network, end) for end in ends)
+    if word == "reserve" and len(key) == 1:
+        raise ModelError(f"reserve goes by class, as in CLASS:{place}")
+    found = locate(core.layout, core.stations, word, key) if len(key) > 1 else None
+    return found or (word, arc_column(network, key) if is_arc else key[0])

@@ -15,14 +15,15 @@ from ..model.units import check_time_unit, common_unit, in_time_unit, with_unit
 from .cells import TimeCell
 from .columns import GIVES, Column, account_of, checked_meanings, find_columns, header_with
 from .decimals import NumberReader, looks_like_a_number, shows_a_unit
-from .headings import PERCENT, SHARES, power_of_meaning
+from .headings import PERCENT, SHARES, power_of_meaning, words_in
 from .sheets import Sheet, as_text, open_sheet
 from .syntax import parse
 from .text import FilePath
 from .totals import DOUBTFUL, SURE, is_just_total, is_labelled_total, totals_verdict
 from .trade import Columns, Translation
 
-_TEXTS = ("name", "to", "when_full", "distribution", "assembles", "forks", "input_places")
+_TEXTS: tuple[str, ...] = ("name", "to", "when_full", "distribution", "assembles", "forks", "input_places")
+_TEXTS += ("dispatch", "overflow", "hold_time_to", "class", "becomes")
 _EMPTY = ("", "-", "–", "—", "n/a", "na", "n.a.")
 _RULE_OF = {"yield": RULES["scrap"], "buffer_after": RULES["waiting_places"]}
 _RULE_OF |= dict.fromkeys(("sd", "cv"), Rule("a number of at least 0", 0, 1e18))
@@ -61,11 +62,26 @@ def read_stations(path: FilePath, options: Options, largest: int) -> Network:
             values[meaning] = _checked(meaning, column.text, values[meaning], time_unit, places, labels)
         if not column.heading.is_own or column.heading.unit:
             options.tell(f"{column.text!r} is read as {account_of(column.heading, columns)}")
-    fields = Translation(
-        values, {meaning: column.text for meaning, column in columns.items()}, places, options.tell
-    ).fields()
-    network = network_from_records([dict(zip(fields, row)) for row in zip(*fields.values())], True, time_unit)
-    return _with_scrap_once(network)
+    headings = {meaning: column.text for meaning, column in columns.items()}
+    whole = {"words": words_in(headings.values()), "repairers": next(filter(None, values.pop("repairers", ())), None)}
+    records = _records(values, headings, places, options.tell)
+    return _with_scrap_once(network_from_records(records, True, time_unit, whole=whole))
+
+
+def _records(values: Columns, headings: dict[str, str], places: list[str], tell: Callable[[str], None]) -> list[dict]:
+    """The rows of classes are translated apart, since a line's buffers go by the row above."""
+    records, owners = [], values.get("class", [None] * len(places))
+    for is_of_class in sorted({owner is not None for owner in owners}):
+        rows = [row for row, owner in enumerate(owners) if (owner is not None) == is_of_class]
+        part = {meaning: [cells[row] for row in rows] for meaning, cells in values.items()}
+        if is_of_class:
+            part = {meaning: cells for meaning, cells in part.items() if any(cell is not None for cell in cells)}
+            for meaning in part.keys() & {"buffer", "buffer_after"}:
+                raise ModelError(f"a class cannot have its own {headings[meaning]!r}; give it waiting_places")
+            part.setdefault("to", [None] * len(rows))  # so that its first row is not taken to open a line
+        fields = Translation(part, headings, [places[row] for row in rows], tell).fields()
+        records += [dict(zip(fields, row)) for row in zip(*fields.values())]
+    return records
 
 
 def _blanked(cell: Any) -> Any:
@@ -104,7 +120,7 @@ def _read_cells(
     numbers, units = NumberReader(sheet, decimal).read_with_units(cells, lines, powers, empty=math.nan)
     labels = texts.get("name") or [next((as_text(cell) for cell in row if as_text(cell)), "") for row in rows]
     kept = _stations_among(
-        sheet, lines, labels, np.array(list(numbers.values())).reshape(-1, len(rows)).T, texts.get("to")
+        sheet, lines, labels, np.array(list(numbers.values())).reshape(-1, len(rows)).T, _links(texts)
     )
     values: Columns = {meaning: [texts[meaning][row] or None for row in kept] for meaning in columns}
     for row in kept if "name" in columns else ():
@@ -125,6 +141,12 @@ def _read_cells(
             elif number == number:
                 values[meaning][index] = with_unit(number, powers[text], unit) if unit else number
     return [lines[row] for row in kept], values
+
+
+def _links(texts: dict[str, list[str]]) -> list[str] | None:
+    """What ties each row into the network, and so shows that it is no total: its `to`, or its class."""
+    columns = [texts[meaning] for meaning in ("to", "class") if meaning in texts]
+    return [" ".join(cells).strip() for cells in zip(*columns)] if columns else None
 
 
 def _stations_among(
@@ -216,7 +238,8 @@ def _checked(
 
 def _with_scrap_once(network: Network) -> Network:
     """Scrap could once be given only as routing, with perhaps a column beside it for the reader."""
-    core = core_of(network)
+    if (core := core_of(network)).layout.classes.names:
+        return network
     passed_on = np.bincount(core.layout.source, core.parameters.routing[0], len(network))
     both = (network.scrap > 0) & (passed_on > 0)
     if both.any() and np.allclose(passed_on[both] + network.scrap[both], 1, 0, 1e-9):

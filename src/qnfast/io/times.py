@@ -44,14 +44,30 @@ def is_exponential(times: Times) -> bool:
     return isinstance(times, tuple) and times[1] == 1
 
 
-def as_keywords(arrivals: Sequence[Times], services: Sequence[Times]) -> dict[str, Any]:
+def as_keywords(arrivals: Mapping[int, Times], services: Mapping[int, Times]) -> dict[str, Any]:
     keywords: dict[str, dict[int, Any]] = {}
     for role, time_word, laws in (("arrival", "interarrival_time", arrivals), ("service", "service_time", services)):
-        for station, times in enumerate(laws):
+        for station, times in laws.items():
             given = zip((f"{role}_rate", f"{role}_scv"), times) if isinstance(times, tuple) else [(time_word, times)]
             for word, value in given:
                 keywords.setdefault(word, {})[station] = value
     return keywords
+
+
+def with_classes(classes: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """Keywords of a network, from each class's own with its whole routing. One class is just the network."""
+    if len(classes) == 1:
+        return dict(*classes.values())
+    shared = next(iter(classes.values()))["routing"]
+    is_shared = all(words["routing"] == shared for words in classes.values())
+    found = {}
+    for name, words in classes.items():
+        absent = {at for at, rate in words.get("arrival_rate", {}).items() if not rate}
+        own = {word: value for word, value in words.items() if word != "routing" or not is_shared}
+        for word in own.keys() & {"arrival_rate", "arrival_scv"}:
+            own[word] = {at: value for at, value in own[word].items() if at not in absent}
+        found[name] = own
+    return {"routing": shared if is_shared else {}, "classes": found}
 
 
 def warn_of_round_robin() -> None:

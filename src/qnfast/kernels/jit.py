@@ -188,7 +188,7 @@ def by_first_argument(parts: Mapping[type, Any]) -> Callable[..., Any]:
     return _dispatch(chosen, lambda first: parts[first.instance_class], parts.values())
 
 
-def hook(*traits: str, otherwise: int = False) -> Callable[[Any], Callable[..., Any]]:
+def hook(*traits: str, otherwise: float = False) -> Callable[[Any], Callable[..., Any]]:
     """For a part that compiles only if one of these members of its first argument is not None."""
 
     def is_used(first: Any) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..results.solution import Solution
 from .watch import Watch
 
 MAX_SERVICES = 200_000_000  # a simulation's budget for one design
+RecordedTimes = bool | frozenset[Any]  # all or none, or at least these keys of `Solution.times`
 
 
 class Request(NamedTuple):
@@ -33,7 +34,7 @@ class Request(NamedTuple):
     max_services: int | None = None
     effort: float = 1.0  # the share of its usual budget that a simulation may spend
     fast_rounds: int | None = None  # of the decomposition, before its safeguard takes over
-    records_times: bool = False
+    records_times: RecordedTimes = False
 
     @property
     def seeds(self) -> np.random.SeedSequence:

@@ -2,14 +2,14 @@
 
 import functools
 import importlib
-from collections.abc import Set
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..errors import ModelError, listed, nearest_hint
 from ..model.arguments import positive_number, seed_sequence, shown, whole_number
 from ..model.designs import Designs
-from ..model.traits import PIECES, ROUTES, TIMES, Taker
+from ..model.traits import PIECES, ROUTES, STEPS, TIMES, Taker
 from ..results.measures import MEASURES
 from ..results.trust import HAZARDS
 from .protocol import Method, OneByOne, Prepared, Request
@@ -59,7 +59,8 @@ class Listing:
         return Request(self.name, MEASURES, tol, rounds, max_states, seeds, precision, self.has_intervals)
 
 
-_DECOMPOSED = _SIMULATED = TIMES | ROUTES | PIECES
+_DECOMPOSED = TIMES | ROUTES | PIECES
+_SIMULATED = _DECOMPOSED | STEPS
 _MARKOVIAN = frozenset({"erlang", "breakdowns", "instants", "phased repairs"}) | ROUTES | PIECES
 _EITHER: dict[str, Any] = {"builds_chains": True, "is_random": True}  # a chain or a simulation
 
@@ -80,7 +81,7 @@ METHODS = {
         Listing("auto", _SIMULATED, "checked", chain="exact", **_EITHER),
         Listing(
             "calibrated",
-            _DECOMPOSED & _SIMULATED,
+            _SIMULATED,  # by `pooling/`, where the decomposition cannot guide it
             "estimated, and corrected by simulation",
             has_intervals=True,
             learns=True,
@@ -104,6 +105,22 @@ if TYPE_CHECKING:  # so that mypy holds each driver to the protocol
     from .simulation import driver as simulation
 
     _DRIVERS: list[Method] = [auto, calibrated, cluster, decomposition, exact, simulation]
+
+
+class _Unnamed(str):
+    """The default of `method`, which can be told from the same word given by a caller."""
+
+
+UNNAMED = _Unnamed(DEFAULT.name)
+
+
+def single_method(traits: Mapping[str, Any], name: Any) -> Listing:
+    return TRUTH if traits and name is UNNAMED and not traits.keys() <= DEFAULT.takes else find_method(name)
+
+
+def sweep_method(designs: Designs, name: Any) -> Listing:
+    is_beyond = name is UNNAMED and designs.has_steps and not designs.are_taken(DEFAULT.taker)
+    return METHODS["calibrated"] if is_beyond else find_method(name)
 
 
 def find_method(name: Any) -> Listing:

@@ -19,6 +19,8 @@ def conserves_units(network: Network) -> bool:
 
 def bounding(model: Lowered) -> Parameters:
     """Values whose arrivals and capacities do bound the measures, also where units are made, split or joined."""
+    if model.has_steps:  # a class may be quicker than any mean
+        return bounding(model.outline).changed(service_rate=np.full((1, len(model.network)), math.inf))
     if not has_pieces(model.given).any():
         return model.given
     values, count = within_population(model.layout, model.given.spread()), len(model.network)
@@ -29,7 +31,7 @@ def bounding(model: Lowered) -> Parameters:
 
 def most_units(model: Lowered, station: int) -> float:
     """That a station of the first design can hold."""
-    layout, values = model.layout, model.given
+    layout, values = (model := model.outline).layout, model.given
     room = layout.room(values)[0, station]
     if room < math.inf or not population_of(layout, values).bounds(station):
         return room
@@ -73,9 +75,9 @@ def throughput_bound(network: Network) -> tuple[float, str | int | None]:
 
 def fillable_ring(model: Lowered) -> list[int]:
     """Stations that can all be full and wait for each other, in any of the designs; or none."""
-    layout, values = model.layout, model.values
-    if not layout.has_loops or not model.count:
+    if not model.layout.outline.has_loops or not model.count:
         return []
+    layout, values = (model := model.outline).layout, model.values
     from scipy import sparse
     from scipy.sparse import csgraph
 

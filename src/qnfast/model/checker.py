@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..errors import ModelError, listed
-from .fields import ARC_WORDS, ROUNDING_EXCESS, RULES
+from .fields import ROUNDING_EXCESS, RULES
 from .graph import Floats
 from .layout import Layout
 from .parameters import Parameters, Setting
+from .places import described
 
 RowNames = Callable[[int], str] | None  # says which design a row is, where there are several
 _FEW = 40
@@ -21,7 +22,9 @@ class Checker:
     def __init__(self, layout: Layout) -> None:
         self.labels, self.source, self.target, graph = layout.labels, layout.source, layout.target, layout.graph
         self._by_target = graph.user_arc
-        self._downstream_first = graph.user_arc[::-1].tolist() if layout.has_loops else []
+        # Where classes go is for their own rules to check.
+        self._downstream_first = graph.user_arc[::-1].tolist() if layout.has_loops and not layout.classes.names else []
+        self._layout = layout
 
     def values(self, setting: Setting, rows: RowNames = None) -> None:
         """Check each entry by itself."""
@@ -35,11 +38,8 @@ class Checker:
         valid = rule.mask(values)
         if not valid.all():
             row, column = np.argwhere(~valid)[0]
-            index = column if columns is None else columns[column]
-            place = self._arc(index) if word in ARC_WORDS else f"of station {self.labels[index]!r}"
-            raise ModelError(
-                f"{design_name(rows, row)}{word} {place} is {values[row, column]}; it must be {rule.description}"
-            )
+            place = described(self._layout, word, column if columns is None else columns[column])
+            raise ModelError(f"{design_name(rows, row)}{place} is {values[row, column]}; it must be {rule.description}")
 
     def combination(self, parameters: Parameters, settings: Sequence[Setting], rows: RowNames = None) -> None:
         """Check the rules that involve two parameters of a station."""
@@ -53,7 +53,7 @@ class Checker:
             )
         if (least := _least(parameters.mttf)) == 0 or (least < math.inf and _least(parameters.mttr) == 0):
             self._check_repairs(parameters, settings, rows)
-        if _largest(parameters.arrival_rate) == math.inf:
+        if _largest(parameters.arrival_rate) == math.inf and not self._layout.classes.names:
             self.arcs(parameters, rows)
 
     def arcs(self, parameters: Parameters, rows: RowNames = None) -> None:
@@ -154,9 +154,6 @@ class Checker:
                 f"{design_name(rows, row)}units can never leave the loop of {stations}; give it a way out, or a "
                 "population and no arrivals"
             )
-
-    def _arc(self, arc: int) -> str:
-        return f"from station {self.labels[self.source[arc]]!r} to {self.labels[self.target[arc]]!r}"
 
 
 def _largest(values: np.ndarray) -> float:

@@ -1,5 +1,6 @@
 """A network's insides, for the other folders: its graph, its numbers, and how settings change them."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -7,21 +8,48 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ModelError
+from .arguments import as_numbers
 from .checker import Checker, RowNames
-from .distributions import Shape
-from .fields import ARC_WORDS, FIELD_OF, FIELDS, SCV_FIELD_OF, SPELLINGS, stored_as
+from .class_reading import ADDED_WORDS, Reader, without_arcs, written_back
+from .classes import NO_CLASSES
+from .distributions import Shape, is_distribution
+from .fields import (
+    ARC_HOLDS,
+    ARC_WORDS,
+    CLASS_ROUTING,
+    FIELD_OF,
+    FIELDS,
+    RULES,
+    SCV_FIELD_OF,
+    SPELLINGS,
+    STEP_WORDS,
+    USUAL_SCV,
+    choices_for,
+    stored_as,
+)
 from .graph import Floats, Graph, build_graph, has_loops
 from .layout import Layout
 from .parameters import Parameters, Setting
 from .piece_rules import can_work, check_pieces
 from .pieces import PIECE_WORDS
+from .places import described, is_optional, public_word, width_of
 from .reading import Shapes, read_settings
 from .routing import read_input_places, read_routing
 from .stations import Stations
-from .traits import PIECES, REPAIR_SHAPES, TRAIT_FIELDS, Taker, Use, traits_of
+from .step_rules import check_steps, steps_can_work
+from .steps import Steps
+from .traits import PIECES, REPAIR_SHAPES, STEPS, TRAIT_FIELDS, Taker, Use, traits_of
+from .words import Words, read_words
 
 _KEPT_BESIDE = {"servers": "waiting_places", "mttr": "availability"}
-_TRAIT_WORDS = {word for word in (*FIELD_OF, *ARC_WORDS) if stored_as(word) in TRAIT_FIELDS}
+_TRAIT_WORDS = {word for word in RULES if stored_as(word) in TRAIT_FIELDS}
+# A class keeps the spelling that it was given, so a value in one takes away that in the other.
+_OTHER_SPELLING = {
+    f"class.{one}": f"class.{other}"
+    for word in SPELLINGS.keys() & STEP_WORDS
+    for one, other in ((word, stored_as(word)), (stored_as(word), word))
+}
+_PLAIN_ARRAYS = len(FIELDS) + len(ARC_WORDS)
 _LOWERED = {"scrap", "instants"} | REPAIR_SHAPES
 
 
@@ -36,6 +64,7 @@ class Core(NamedTuple):
     traits: dict[str, Use]
     time_unit: str | None = None
     needs_lowering: bool = False  # False if `lower` has nothing to change, and no method needs a stand-in
+    words: Words | None = None
 
     @classmethod
     def of(cls, stations: Stations, graph: Graph, parameters: Parameters) -> "Core":
@@ -47,13 +76,13 @@ class Core(NamedTuple):
         """With their layout and their traits. A station whose scv changes loses its shape."""
         layout = self.layout
         if (parameters.assembles != self.parameters.assembles).any():
-            layout = Layout(layout.labels, layout.graph, parameters.assembles[0])
+            layout = Layout(layout.labels, layout.graph, parameters.assembles[0], layout.classes)
         shapes = {
             (word, station): shape
             for (word, station), shape in (self.shapes | (new_shapes or {})).items()
-            if shape and (word == "mttr" or shape.scv == getattr(parameters, SCV_FIELD_OF[word])[0, station])
+            if shape and (word in USUAL_SCV or shape.scv == getattr(parameters, SCV_FIELD_OF[word])[0, station])
         }
-        traits, never_stops = traits_of(parameters, layout.graph, shapes), parameters.mttf < math.inf
+        traits, never_stops = traits_of(parameters, layout, shapes), parameters.mttf < math.inf
         needs_lowering = bool(traits.keys() & _LOWERED or (never_stops & (parameters.mttr == 0)).any())
         return self._replace(
             layout=layout, parameters=parameters, shapes=shapes, traits=traits, needs_lowering=needs_lowering
@@ -62,32 +91,68 @@ class Core(NamedTuple):
     def check_taken(self, taker: Taker) -> None:
         taker.check(self.stations.labels, self.traits)
 
+    def has_steps(self, values: Parameters) -> bool:
+        """Whether some designs go by `Steps`. All of a sweep's do if it sets such a word, whatever the values."""
+        own = self.parameters
+        return (
+            values.hold_time is not own.hold_time
+            or len(vars(values)) > _PLAIN_ARRAYS
+            or not STEPS.isdisjoint(self.traits)
+        )
+
+    def steps(self, values: Parameters) -> Steps:
+        return Steps(self.layout, values, self.shapes)
+
     def check_together(self, parameters: Parameters, settings: Sequence[Setting], rows: RowNames = None) -> None:
         """The rules that involve several values."""
         self.checker.combination(parameters, settings, rows)
-        if PIECES.isdisjoint(self.traits) and PIECE_WORDS.isdisjoint([setting.word for setting in settings]):
+        if (
+            PIECES.isdisjoint(self.traits)
+            and PIECE_WORDS.isdisjoint([setting.word for setting in settings])
+            and not self.has_steps(parameters)
+        ):
             return
         self.checker.rescaled_routing(parameters, rows)
         for setting in (setting for setting in settings if setting.word == "input_places"):
             for arc in set(setting.indices) - set(np.flatnonzero(self.layout.is_input).tolist()):
                 label = self.stations.labels[self.layout.target[arc]]
                 raise ModelError(f"station {label!r} has input_places, which only a station that assembles can")
-        check_pieces(self.layout, parameters, rows)
+        if not self.has_steps(parameters):
+            check_pieces(self.layout, parameters, rows)
+        elif parameters.designs:
+            check_steps(self.steps(parameters), rows)
 
     def can_work(self, parameters: Callable[[], Parameters]) -> np.ndarray | slice:
         """Of a search's designs: one may leave too little room for the population, or let a loop deadlock."""
+        if not STEPS.isdisjoint(self.traits):
+            return steps_can_work(self.steps(parameters()))
         is_at_risk = self.layout.has_loops and not PIECES.isdisjoint(self.traits)
         return can_work(self.layout, parameters()) if is_at_risk else slice(None)
 
     def read(self, fields: Mapping[str, Any]) -> tuple[list[Setting], Shapes]:
-        if "input_places" not in fields:
+        """The words that `is_optional` come as mappings by column."""
+        if FIELD_OF.keys() >= fields.keys():
             return read_settings(self.stations, fields)
-        return _read_all(self.stations, self.layout.pairs, fields)
+        plain = {word: values for word, values in fields.items() if not is_optional(word)}
+        settings, shapes = _read_all(self.stations, self.layout.pairs, plain)
+        for word in (word for word in fields if word not in plain):
+            numbers = [self._number(word, column, value) for column, value in fields[word].items()]
+            settings.append(Setting(word, list(fields[word]), np.array([numbers], np.float64)))
+        return settings, shapes
+
+    def _number(self, word: str, column: int, value: Any) -> float:
+        name = described(self.layout, word, column)
+        if choices_for(public_word(word)) or is_distribution(value) or (number := as_numbers(name, value)).ndim:
+            raise ModelError(f"here {name} can only be set to one number; for anything else, give all the classes")
+        return float(number)
 
     def unreached(self) -> set[int]:
-        return self.layout.unreached(self.parameters)
+        if self.layout.classes == NO_CLASSES:
+            return self.layout.unreached(self.parameters)
+        steps = self.steps(self.parameters)
+        return set(np.flatnonzero(steps.summed(steps.reach.served)[0] == 0).tolist())
 
-    def given(self) -> dict[str, dict[Any, Any]]:
+    def given(self) -> dict[str, Any]:
         """Each station's values, under the words that it was given them in."""
         words: dict[str, dict[Any, Any]] = {}
         for name, field in FIELDS.items():
@@ -107,7 +172,9 @@ class Core(NamedTuple):
                 words[replaced].pop(station, None)
             value = getattr(self.parameters, stored_as(word)).item(station)
             words.setdefault(word, {})[station] = shape.table_at(value, word in SCV_FIELD_OF)
-        return words
+        added = written_back(self.layout, self.parameters)
+        words["hold_time"] |= added.pop(ARC_HOLDS, {})
+        return words | added | ({"words": self.words._asdict()} if self.words else {})
 
     def resolve(self, settings: Sequence[Setting]) -> Parameters:
         """The parameters with these settings in force. A station given waiting places or availability keeps that."""
@@ -117,7 +184,9 @@ class Core(NamedTuple):
             if columns is None:
                 changed[name] = values
                 return
-            current = changed.get(name, base[name])
+            current = changed.get(name, base.get(name))
+            if current is None:
+                current = np.repeat(getattr(Parameters, name), width_of(self.layout, name), axis=1)
             if name not in changed or len(current) != len(values) != 1:
                 current = changed[name] = np.repeat(current, len(values), axis=0)
             current[:, columns[0] if len(columns) == 1 else columns] = values[:, 0] if len(columns) == 1 else values
@@ -142,12 +211,14 @@ class Core(NamedTuple):
             if word == "mttf" and not values.all():  # sheets say so of a machine that never fails
                 repairs = changed.get("mttr", base["mttr"])[:, slice(None) if columns is None else columns]
                 values = np.where((values == 0) & (repairs == 0), math.inf, values)
+            if (other := _OTHER_SPELLING.get(word)) in base:
+                put(other, columns, np.full((1, values.shape[1]), np.nan))
             if word not in _KEPT_BESIDE:
                 (put_spelt if word in SPELLINGS else put)(word, columns, values)
         return Parameters(base | changed)
 
-    def changed(self, settings: Sequence[Setting], new_shapes: Shapes | None = None) -> "Core":
-        """One design, checked."""
+    def changed(self, settings: Sequence[Setting], new_shapes: Shapes | None = None, is_whole: bool = True) -> "Core":
+        """One design, checked. Unless it `is_whole`, its arcs or classes are yet to change."""
         words = set()
         for setting in settings:
             self.checker.values(setting)
@@ -160,16 +231,23 @@ class Core(NamedTuple):
                 row = spelt[other.word].copy() if other.word in spelt else np.full(len(self.stations.labels), np.nan)
                 row[slice(None) if columns is None else columns] = values[0] if word == other.word else np.nan
                 spelt = spelt | {other.word: row}
+        if len(vars(parameters)) > _PLAIN_ARRAYS:
+            arrays = vars(parameters).items()
+            parameters = Parameters({name: array for name, array in arrays if not _is_unused(name, array)})
         is_instant = parameters.service_rate is not self.parameters.service_rate and (
             "instants" in self.traits or math.inf in parameters.service_rate.tolist()[0]
         )
         if is_instant or not words.isdisjoint(_TRAIT_WORDS):
             core = self.with_parameters(parameters, new_shapes)._replace(spelt=spelt)
         else:
-            stations, layout, checker, _, _, shapes, traits, time_unit, needs_lowering = self
-            core = Core(stations, layout, checker, parameters, spelt, shapes, traits, time_unit, needs_lowering)
-        core.check_together(parameters, settings)
+            stations, layout, checker, _, _, shapes, traits, time_unit, needs_lowering, nouns = self
+            core = Core(stations, layout, checker, parameters, spelt, shapes, traits, time_unit, needs_lowering, nouns)
+        (core.check_together if is_whole else core.checker.combination)(parameters, settings)
         return core
+
+
+def _is_unused(name: str, array: Floats) -> bool:
+    return is_optional(name) and bool((array == math.inf if name == "repairers" else np.isnan(array)).all())
 
 
 def build_core(
@@ -178,7 +256,14 @@ def build_core(
     """Unless it `keeps_idle_loops`, arcs of probability 0 are dropped if only they would make a loop."""
     labels = stations.labels
     probabilities = read_routing(routing, stations)
+    fields = dict(fields)
+    added = {word: fields.pop(word, None) for word in ADDED_WORDS}
+    fields["hold_time"], added[ARC_HOLDS] = without_arcs(fields.get("hold_time", {}))
+    words, reader = read_words(fields.pop("words", None)), Reader(stations, probabilities, added)
     settings, shapes = _read_all(stations, list(probabilities), fields)
+    # A station needs no service time of its own if the classes that come there have theirs.
+    lent = _lent_services(len(labels), settings, reader.settings)
+    settings += lent
     delays = {
         setting.indices[column]
         for setting in settings
@@ -190,21 +275,56 @@ def build_core(
             given = {station for setting in settings if stored_as(setting.word) == name for station in setting.indices}
             for station in sorted(set(range(len(labels))) - given - (delays if name == "capacity" else set())):
                 raise ModelError(f"station {labels[station]!r}: give {' or '.join(map(repr, field.words))}")
-    graph = build_graph(len(labels), probabilities, lambda: _marks(len(labels), settings))
-    if has_loops(graph) and not keeps_idle_loops:
+    marks = functools.partial(_marks, len(labels), [*settings, *_by_station(len(labels), reader.settings)])
+    graph = build_graph(len(labels), probabilities, marks)
+    if has_loops(graph) and not (keeps_idle_loops or reader.settings or reader.classes != NO_CLASSES):
         taken = {arc: value for arc, value in probabilities.items() if value != 0}
         if not has_loops(graph_of_taken := build_graph(len(labels), taken)):
             graph, probabilities = graph_of_taken, taken
             settings = _read_all(stations, list(taken), fields)[0]
     shares = np.array([list(probabilities.values())], dtype=np.float64)
-    layout = Layout(labels, graph, np.zeros(len(labels)))
-    blank = {
-        name: np.full((1, len(layout.owners(field.by))), float(field.default or 0)) for name, field in FIELDS.items()
-    }
+    layout = Layout(labels, graph, np.zeros(len(labels)), reader.with_graph(marks))
+    blank = {name: np.full((1, len(labels)), float(field.default or 0)) for name, field in FIELDS.items()}
     blank["capacity"][:] = np.inf
     blank |= {"routing": shares, "input_places": np.full_like(shares, -1.0)}  # -1 for the station's waiting places
-    core = Core(stations, layout, Checker(layout), Parameters(blank), {}, {}, {}, time_unit)
-    return core.changed([Setting("routing", None, shares), *settings], shapes)
+    core = Core(stations, layout, Checker(layout), Parameters(blank), {}, {}, {}, time_unit, words=words)
+    core = core.changed([Setting("routing", None, shares), *settings, *reader.settings], shapes)
+    if lent:
+        _check_own_services(core, [station for setting in lent for station in setting.indices])
+    return core
+
+
+def _by_station(stations: int, of_classes: Sequence[Setting]) -> list[Setting]:
+    """Each class's settings by station, as if they were the stations' own."""
+    return [
+        Setting(public_word(word), [step % stations for step in columns or ()], values)
+        for word, columns, values in of_classes
+        if word.startswith("class.") and word != CLASS_ROUTING
+    ]
+
+
+def _lent_services(stations: int, settings: Sequence[Setting], of_classes: Sequence[Setting]) -> list[Setting]:
+    """The first class's mean, for each station that gives none."""
+    given = {
+        station for setting in settings if stored_as(setting.word) == "service_rate" for station in setting.indices
+    }
+    found = []
+    for word, columns, values in _by_station(stations, of_classes):
+        for station, value in zip(columns or (), values[0]) if stored_as(word) == "service_rate" else ():
+            if station not in given and RULES[word].allows([value]):
+                found.append(Setting(word, [station], np.array([[value]])))
+                given.add(station)
+    return found
+
+
+def _check_own_services(core: Core, stations: list[int]) -> None:
+    steps = core.steps(core.parameters)
+    lacks = np.isnan(steps.own("service_rate")) & np.isnan(steps.own("service_time")) & steps.reach.served
+    for step in np.flatnonzero(lacks[0] & np.isin(steps.station, stations)).tolist():
+        raise ModelError(
+            f"station {core.layout.labels[step % steps.stations]!r}: give 'service_rate' or 'service_time', for the "
+            f"station or for class {steps.classes.names[step // steps.stations]!r}, which comes there"
+        )
 
 
 def _read_all(

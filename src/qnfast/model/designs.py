@@ -1,21 +1,23 @@
 """A checked set of designs, given as arrays."""
 
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, warn
 from .arguments import as_numbers
-from .fields import ARC_WORDS, SWEEPABLE, stored_as
+from .fields import ARC_WORDS, STEP_WORDS, SWEEPABLE, stored_as
 from .lowering import Lowered, lower
 from .network import Network, core_of, network_of
 from .parameters import Parameters, Setting
+from .places import by_stored_word, heading_of, is_optional
 from .reading import check_no_overlap
 from .routing import by_pair
 from .stations import in_order_of, is_labelled
-from .traits import TRAITS, Taker
+from .traits import STEPS, TRAITS, Taker
 from .units import in_time_unit
 
 _CHECKED_AT_ONCE = 2**16  # entries; few enough to stay in the cache
@@ -56,6 +58,15 @@ class Designs(ABC):
     def samples(self) -> Iterator[np.ndarray]:
         """Batches of rows that between them hold every kind of value that any field takes."""
 
+    @functools.cached_property
+    def has_steps(self) -> bool:
+        """As `Lowered.has_steps` would say of any of them."""
+        core = core_of(self.network)
+        return core.has_steps(core.parameters) or any(is_optional(word) or word == "hold_time" for word in self.words())
+
+    def words(self) -> Iterable[str]:
+        return (word for word, _ in self.swept())
+
     def edge_rows(self, random: np.random.Generator, count: int) -> np.ndarray:
         """Up to so many rows toward the corners of the sweep, if it knows where they are."""
         return np.zeros(0, np.int64)
@@ -90,9 +101,7 @@ class Designs(ABC):
         return f"design {row}"
 
     def heading(self, word: str, column: int) -> str:
-        if word in ARC_WORDS:
-            return "{}[{}->{}]".format(word, *self.network.arcs[column])
-        return f"{word}[{self.network.labels[column]}]"
+        return heading_of(core_of(self.network).layout, word, column)
 
     def check(self, rows: slice | np.ndarray) -> None:
         core, settings = core_of(self.network), self.settings(rows)
@@ -116,9 +125,10 @@ class Designs(ABC):
         """A sweep may bring traits in, or take them out."""
         if not (refused := TRAITS.keys() - taker.takes):
             return
-        swept = {stored_as(word) for word, _ in self.swept()}
+        swept = set(map(stored_as, self.words()))
         varying = {name for name in refused if not swept.isdisjoint(TRAITS[name].fields)}
         core_of(self.network).check_taken(taker._replace(takes=taker.takes | varying))
+        varying -= set() if self.has_steps else STEPS  # repairs alone bring in no repairers
         for rows in self.samples() if varying else ():
             taker.check(self.network.labels, self.lowered(rows).traits, lambda row, rows=rows: self.row_name(rows[row]))
 
@@ -149,6 +159,9 @@ class ArrayDesigns(Designs):
 
     def swept(self) -> list[tuple[str, int]]:
         return self._swept or [(setting.word, column) for setting in self._settings for column in setting.indices]
+
+    def words(self) -> Iterable[str]:
+        return (setting.word for setting in self._settings)
 
     def extremes(self) -> Parameters:
         settings = []
@@ -198,8 +211,17 @@ def in_sweep_order(given: Mapping[str, Any]) -> list[tuple[str, Any]]:
     return [(word, given[word]) for word in SWEEPABLE if given.get(word) is not None]
 
 
-def by_column(network: Network, word: str, values: Any) -> Any:
-    """A mapping or a labelled pandas object as a mapping by column; anything else as it is."""
+def by_column(network: Network, given: Iterable[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """Under the words that they are stored as. A mapping or a labelled pandas object becomes a mapping by column."""
+    core = core_of(network)
+    return [
+        (stored, values if is_optional(stored) else by_plain_column(network, stored, values))
+        for word, entry in given
+        for stored, values in by_stored_word(core.layout, core.stations, word, entry).items()
+    ]
+
+
+def by_plain_column(network: Network, word: str, values: Any) -> Any:
     stations = core_of(network).stations
     values = by_pair(values) if word in ARC_WORDS else stations.by_name(word, values)
     if not isinstance(values, Mapping):
@@ -210,6 +232,21 @@ def by_column(network: Network, word: str, values: Any) -> Any:
     if len(columns) < len(values):
         raise ModelError(f"{word} gives an arc twice")
     return columns
+
+
+def warn_if_overridden(network: Network, swept: Iterable[tuple[str, int]]) -> None:
+    """A station's value does nothing where every class has its own."""
+    core = core_of(network)
+    for word, column in swept if core.layout.classes.names else ():
+        if word in STEP_WORDS and stored_as(word) not in ("arrival_rate", "arrival_scv"):
+            steps = core.steps(core.parameters)
+            comes = steps.reach.served[0] & (steps.station == column)
+            if comes.any() and not np.isnan(steps.own_in_any_spelling(stored_as(word))[0, comes]).any():
+                key = (steps.classes.names[steps.kind[comes.argmax()]], network.labels[column])
+                warn(
+                    f"every class has its own {word} at station {key[1]!r}, so varying the station's changes nothing; "
+                    f"vary a class's, as by {{{key!r}: ...}}"
+                )
 
 
 def arc_column(network: Network, pair: Any) -> int:
@@ -224,8 +261,8 @@ def arc_column(network: Network, pair: Any) -> int:
 def shaped_designs(network: Network, given: Mapping[str, Any]) -> ArrayDesigns:
     """Designs whose shapes agree. Their values still need `check_all`."""
     settings = []
-    for word, values in _aligned(in_sweep_order(given)):
-        values = by_column(network, word, in_time_unit(word, values, network.time_unit))
+    timed = [(word, in_time_unit(word, values, network.time_unit)) for word, values in _aligned(in_sweep_order(given))]
+    for word, values in by_column(network, timed):
         if isinstance(values, Mapping):
             settings += [_column_setting(word, column, numbers) for column, numbers in values.items()]
             continue
@@ -242,6 +279,9 @@ def shaped_designs(network: Network, given: Mapping[str, Any]) -> ArrayDesigns:
             inputs = np.flatnonzero(core.layout.is_input).tolist() or list(range(width))
             settings[-1] = Setting(word, inputs, settings[-1].values[:, inputs])
     check_no_overlap(core_of(network).stations, settings)
+    warn_if_overridden(
+        network, [(setting.word, column) for setting in settings if setting.columns for column in setting.columns]
+    )
     counts = {len(setting.values) for setting in settings} - {1}
     if len(counts) > 1:
         rows = ", ".join(dict.fromkeys(f"{setting.word} has {len(setting.values)}" for setting in settings))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import ModelError, nearest_hint
 from .arguments import as_numbers, shown
+from .fields import USUAL_SCV
 from .keys import keyed, number_at, plain_key
 from .phases import MOST_PHASES, Phases
 from .scipy_times import table_of_scipy
@@ -35,7 +36,7 @@ def gamma_with_gini(gini: Any) -> Any:
 
 @dataclass(frozen=True)
 class Shape:
-    """A distribution other than gamma, or any of repairs, scaled to mean 1. `_FAMILIES` gives its `values`."""
+    """A distribution that no field's scv describes, scaled to mean 1. `_FAMILIES` gives its `values`."""
 
     family: str
     values: tuple[float, ...]
@@ -59,7 +60,7 @@ class Shape:
             spread = (3 * root - 1) * math.log(_MOST_DRAWS)
             third = least**3 * math.log(_MOST_DRAWS) * (math.expm1(spread) / spread if spread else 1.0)
             return max((third - 3 * self.scv - 1) / self.scv**1.5, 2.0)
-        if self.family in ("gamma", "constant"):
+        if self.family in ("gamma", "constant", "exponential"):
             return 2 * math.sqrt(self.scv)
         return 2.0 if self.family == "weibull" else 1.0  # the most that the others can have
 
@@ -108,8 +109,9 @@ class Shape:
             for key, entry in self.table.items()
         }
         for table in (self.table, scaled):
-            timing = read_timing(table, not is_rate)
-            if timing.shape == self and (1 / timing.mean if is_rate else timing.mean) == value:
+            timing = read_timing(table)
+            is_same = timing.shape == self if timing.shape else timing.scv == self.scv
+            if is_same and (1 / timing.mean if is_rate else timing.mean) == value:
                 return dict(table)
         return {**self.table, "rescaled_to_rate" if is_rate else "rescaled_to_mean": value}
 
@@ -212,8 +214,8 @@ def is_distribution(value: Any) -> bool:
     return isinstance(value, Mapping) or hasattr(value, "ppf") or hasattr(value, "icdf")
 
 
-def read_timing(given: Any, of_repairs: bool = False) -> Timing:
-    """Repairs have no field for their scv, so all but exponential ones get a shape."""
+def read_timing(given: Any, word: str = "") -> Timing:
+    """`word` is that of the time, which matters if it has a `USUAL_SCV`."""
     table = dict(given) if isinstance(given, Mapping) else table_of_scipy(given)
     rescaled = {
         _RESCALED[plain_key(key)]: number_at(key, table.pop(key)) for key in list(table) if plain_key(key) in _RESCALED
@@ -227,7 +229,7 @@ def read_timing(given: Any, of_repairs: bool = False) -> Timing:
         mean, scv, values = _FAMILIES[family][1](*list(table.values())[1:])  # type: ignore[assignment]
     if scv < _LEAST_SCV:
         family, scv, values = "constant", 0.0, None  # type: ignore[assignment]
-    if of_repairs and values is None and scv != 1:
+    if values is None and scv != USUAL_SCV.get(word, scv):
         values = (scv,)
     return Timing(mean, scv, None if values is None else Shape(family, values, scv, table), **rescaled)
 

@@ -60,7 +60,6 @@ class Field(NamedTuple):
     sweepable: bool = True
     choices: tuple[Any, ...] = ()  # words in place of numbers; the value stored is a word's position
     version: int = 1  # of the model files that first had it
-    by: str = "station"  # or "step", if it may differ by class; or "slot", if it may follow a calendar
 
     @property
     def words(self) -> tuple[str, ...]:
@@ -97,13 +96,11 @@ FIELDS = {
                 scv_field="arrival_scv",
                 version=2,
             ),
-            by="slot",
         ),
         Field(
             "service_rate",
             _positive("a rate {}, or inf for no time", math.inf),
             other=Spelling("service_time", _positive("0, or a time {}", 0), _reciprocal, _reciprocal, "service_scv"),
-            by="step",
         ),
         Field(
             "capacity",
@@ -119,9 +116,8 @@ FIELDS = {
             "servers",
             Rule(f"a whole number from 1 to {MOST_SERVERS:,}, or inf", 1, MOST_SERVERS, True, (math.inf,)),
             default=1,
-            by="slot",
         ),
-        Field("service_scv", _SCV, default=1, by="step"),
+        Field("service_scv", _SCV, default=1),
         Field("arrival_scv", _SCV, default=1, version=2),
         Field(
             "mttf",
@@ -141,8 +137,8 @@ FIELDS = {
         Field(
             "when_full", Rule("'block' or 'drop'", 0, 1, True), 0, sweepable=False, choices=("block", "drop"), version=2
         ),
-        Field("scrap", Rule("a share from 0 to 1", 0, 1), default=0, version=3, by="step"),
-        Field("assembles", _FLAG, 0, sweepable=False, choices=(False, True), version=3),
+        Field("scrap", Rule("a share from 0 to 1", 0, 1), default=0, version=3),
+        Field("assembles", Rule("true, false or 'same'", 0, 2, True), 0, None, False, (False, True, "same"), version=3),
         Field("forks", _FLAG, 0, sweepable=False, choices=(False, True), version=3),
         Field(
             "population",
@@ -150,30 +146,59 @@ FIELDS = {
             math.inf,
             version=3,
         ),
+        Field("hold_time", _positive("0, or a time {}", 0), default=0, version=4),
+        Field(
+            "dispatch",
+            Rule("'random', 'round_robin' or 'shortest_queue'", 0, 2, True),
+            default=0,
+            sweepable=False,
+            choices=("random", "round_robin", "shortest_queue"),
+            version=4,
+        ),
     )
 }
+SAME = FIELDS["assembles"].choices.index("same")
+ROUND_ROBIN, SHORTEST_QUEUE = 1, 2
 FIELD_OF = {word: field for field in FIELDS.values() for word in field.words}
 SPELLINGS = {field.other.word: field.other for field in FIELDS.values() if field.other}
 # These go by arc and not by station, but are checked and swept like a field.
 ARC_WORDS = ("routing", "input_places")
+# A class may give these by station. They are stored as "class.scrap" and so on, with a column for each step.
+STEP_WORDS = (
+    *("arrival_rate", "interarrival_time", "arrival_scv", "service_rate", "service_time", "service_scv"),
+    *("capacity", "waiting_places", "reserve", "when_full", "scrap", "hold_time"),
+)
+BY_CLASS = ("share", "priority")
+CLASS_ROUTING, ARC_HOLDS = "class.routing", "arc.hold_time"
 RULES = (
     {name: field.rule for name, field in FIELDS.items()}
     | {word: spelling.rule for word, spelling in SPELLINGS.items()}
     | {"routing": Rule("a probability from 0 to 1", 0, 1 + ROUNDING_EXCESS)}
     | {"input_places": SPELLINGS["waiting_places"].rule}
+    | {"reserve": Rule(f"a whole number from 0 to {MOST_SERVERS:,}", 0, MOST_SERVERS, True)}
+    | {"share": Rule("a share from 0 to 1", 0, 1), "priority": Rule("a number from -1e9 to 1e9", -1e9, 1e9)}
+    | {"repairers": FIELDS["servers"].rule}
 )
-SWEEPABLE = (*(word for word, field in FIELD_OF.items() if field.sweepable), *ARC_WORDS)
+RULES |= {f"class.{word}": RULES[word] for word in (*STEP_WORDS, "routing")} | {ARC_HOLDS: RULES["hold_time"]}
+STATION_WORDS = tuple(word for word, field in FIELD_OF.items() if field.sweepable)
+SWEEPABLE = (*STATION_WORDS, *ARC_WORDS, "reserve", *BY_CLASS, "repairers")
 SCV_FIELD_OF = {word: spelling.scv_field for word, spelling in SPELLINGS.items() if spelling.scv_field}
-TAKE_DISTRIBUTIONS = (*SCV_FIELD_OF, "mttr")
+# These times have no field for their scv. A bare number has this one, and any other makes a `Shape`.
+USUAL_SCV = {"mttr": 1.0, "hold_time": 0.0}
+TAKE_DISTRIBUTIONS = (*SCV_FIELD_OF, *USUAL_SCV)
 
 
 def stored_as(word: str) -> str:
     return FIELD_OF[word].name if word in FIELD_OF else word
 
 
+def choices_for(word: str) -> tuple[Any, ...]:
+    return FIELD_OF[word].choices if word in FIELD_OF else ()
+
+
 def check_words(given: Iterable[str], known: Sequence[str]) -> None:
     for word in given:
         if word not in known:
-            if word in FIELD_OF and set(known) <= set(SWEEPABLE):
+            if word in (*FIELD_OF, "overflow", "becomes", "classes") and set(known) <= set(SWEEPABLE):
                 raise ModelError(f"{word} cannot be swept; these can: {listed(SWEEPABLE)}")
             raise ModelError(f"unknown field {word!r}; {nearest_hint(word, known)}")

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..errors import ModelError
 from .arguments import as_numbers
-from .designs import Designs, by_column, in_sweep_order
-from .fields import ARC_WORDS, FIELD_OF, SWEEPABLE, check_words
+from .designs import Designs, by_column, in_sweep_order, warn_if_overridden
+from .fields import FIELD_OF, SWEEPABLE, check_words
 from .hints import Choices
 from .network import Network, core_of
 from .parameters import Parameters, Setting
+from .places import named
 from .reading import check_no_overlap
 from .units import in_time_unit
 
@@ -47,7 +48,10 @@ class Grid(Designs):
             raise ModelError(f"the grid has {self.count:,} designs, too many to enumerate; use optimize")
         self._strides = [math.prod(self.shape[position + 1 :]) for position in range(len(axes))]
         # If any design breaks a rule, then one with a single bad value does, or a corner.
-        for rows in (*self.samples(), np.array([self._corner(False), self._corner(True)])):
+        for rows in (
+            *self.samples(),
+            np.array([self._corner(False), self._corner(True), self._corner(False, "servers")]),
+        ):
             self.check(rows)
 
     def settings(self, rows: slice | np.ndarray) -> list[Setting]:
@@ -94,9 +98,10 @@ class Grid(Designs):
         axes = " x ".join(f"{size} {self.heading(*pair)}" for pair, size in zip(self.swept(), self.shape))
         return f"Grid of {self.count:,} designs: {axes}"
 
-    def _corner(self, capacity_is_largest: bool) -> int:
+    def _corner(self, capacity_is_largest: bool, *also_least: str) -> int:
         """With every value at its most demanding, and the capacities at either end."""
         least = (
+            *also_least,
             "mttr",
             "mttf",
             "availability",
@@ -154,16 +159,16 @@ def grid(
 
 def axes_of(network: Network, fields: dict[str, Any]) -> list[Axis]:
     check_words(fields, SWEEPABLE)
-    stations = core_of(network).stations
+    core = core_of(network)
     axes: list[Axis] = []
-    for word, choices in in_sweep_order(fields):
-        if not isinstance(choices := by_column(network, word, choices), Mapping):
+    for word, choices in by_column(network, in_sweep_order(fields)):
+        if not isinstance(choices, Mapping):
             raise ModelError(f"a grid's {word} must map each station to its values, such as {{0: range(1, 9)}}")
-        places = network.arcs if word in ARC_WORDS else network.labels
         for column, values in choices.items():
             values = in_time_unit(word, list(values) if isinstance(values, Iterator) else values, network.time_unit)
-            axes.append(Axis(word, column, _axis_values(f"{word} of {places[column]!r}", values)))
-    check_no_overlap(stations, [Setting(axis.word, [axis.column], np.zeros((1, 1))) for axis in axes])
+            axes.append(Axis(word, column, _axis_values(named(core.layout, word, column), values)))
+    check_no_overlap(core.stations, [Setting(axis.word, [axis.column], np.zeros((1, 1))) for axis in axes])
+    warn_if_overridden(network, [axis[:2] for axis in axes])
     return axes
 
 

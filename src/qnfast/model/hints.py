@@ -31,6 +31,8 @@ PerDesign: TypeAlias = PerStation | Iterable[PerStation] | Mapping[Any, PerStati
 Choices: TypeAlias = Mapping[Any, Iterable[Amount] | Amount] | Array
 # A square matrix, or probabilities by (from, to).
 Routing: TypeAlias = Iterable[Iterable[SupportsFloat]] | Mapping[Any, SupportsFloat] | Array
+# By the name of each class, its words.
+ClassWords: TypeAlias = Mapping[str, Mapping[str, Any] | None]
 
 # "throughput", or ("mean_number", "ward").
 Measure: TypeAlias = str | tuple[str, Station]

@@ -1,50 +1,43 @@
-"""What no design changes: a network's stations, buffers, steps, routes and calendars, as arrays."""
+"""What no design changes: a network's stations, buffers, routes and classes."""
 
+import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from .classes import NO_CLASSES, Classes
 from .graph import Floats, Graph, Integers, has_loops, reachable
 from .parameters import Parameters
-
-
-class Parts(NamedTuple):
-    """Those of station j are start[j]:start[j + 1]."""
-
-    start: Integers
-    station: Integers
-
-    @classmethod
-    def counting(cls, counts: Integers) -> "Parts":
-        return cls(np.append(0, counts.cumsum()), np.repeat(np.arange(len(counts)), counts))
 
 
 class Layout:
     """Stations and arcs are in the user's order, but for those of `graph`. Copies of a network share one.
 
-    steps     one for each class of unit at a station. Every network has one class, and so a step for each station.
-    slots     the stretches of a station's calendar. Every station has one, which lasts for ever.
-    buffers   one for each station, and then one for each arc, of which those that are an input are used.
-
-    A field has a column for each of what it goes `by`.
+    There is a buffer for each station, and then one for each arc, of which those that are an input are used.
     """
 
-    def __init__(self, labels: Sequence[str | int], graph: Graph, assembles: np.ndarray) -> None:
+    def __init__(
+        self, labels: Sequence[str | int], graph: Graph, assembles: np.ndarray, classes: Classes = NO_CLASSES
+    ) -> None:
         self.labels, self.graph, self.has_loops = labels, graph, has_loops(graph)
         count, by_user_arc = len(labels), np.argsort(graph.user_arc)
         self.position = np.argsort(graph.user_station)  # of each station in the graph
         self.source = graph.user_station[graph.source[by_user_arc]]
         self.target = graph.user_station[graph.target[by_user_arc]]
         self.pairs: list[tuple[int, int]] = list(zip(self.source.tolist(), self.target.tolist()))
-        self.steps = self.slots = Parts.counting(np.ones(count, np.int64))
+        self.classes, self._outline = classes, classes.graph and Layout(labels, classes.graph, assembles)
         self.is_input = (assembles[self.target] > 0) & (self.source != self.target)
         self.buffer_station = np.append(np.arange(count), self.target)
 
-    def owners(self, by: str) -> Integers:
-        """The station of each column of a field that goes by "station", "step" or "slot"."""
-        return {"station": np.arange(len(self.labels)), "step": self.steps.station, "slot": self.slots.station}[by]
+    @functools.cached_property
+    def columns(self) -> dict[tuple[int, int], int]:
+        return {pair: arc for arc, pair in enumerate(self.pairs)}
+
+    @property
+    def outline(self) -> "Layout":
+        """With an arc for every way that a unit can go, whichever its class and by overflow too."""
+        return self._outline or self
 
     def arc_places(self, values: Parameters) -> Floats:
         """Those in which a unit on each arc can wait."""

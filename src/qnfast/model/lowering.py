@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from .checker import Checker
 from .core import Core
 from .distributions import Shape
 from .graph import Floats
@@ -14,6 +15,8 @@ from .layout import Layout
 from .network import Network, core_of, network_of
 from .parameters import Parameters
 from .pieces import Population, population_of
+from .reading import Shapes
+from .steps import Steps
 from .traits import TRAITS, Use, traits_of
 
 
@@ -43,7 +46,29 @@ class Lowered:
     def traits(self) -> dict[str, Use]:
         """Those of any of the designs."""
         is_base = self.given is self.core.parameters
-        return self.core.traits if is_base else traits_of(self.given, self.layout.graph, self.shapes)
+        return self.core.traits if is_base else traits_of(self.given, self.layout, self.shapes)
+
+    @property
+    def has_steps(self) -> bool:
+        return self.core.has_steps(self.given)
+
+    @functools.cached_property
+    def steps(self) -> Steps:
+        return self.core.steps(self.given)
+
+    @property
+    def outline(self) -> "Lowered":
+        """The same designs with one class and an arc for every way to go: for bounds, and for what is possible."""
+        return self.with_outline(self.steps.outline) if self.has_steps else self
+
+    def with_outline(self, values: Parameters) -> "Lowered":
+        """A plain network's designs, with these values on the arcs of the outline."""
+        base = self.steps if self.given is self.core.parameters else self.core.steps(self.core.parameters)
+        layout = Layout(self.layout.labels, self.layout.outline.graph, base.outline.assembles[0])
+        core = Core(self.core.stations, layout, Checker(layout), base.outline, {}, {}, {}, self.core.time_unit)
+        repairs: Shapes = {key: shape for key, shape in self.shapes.items() if key[0] == "mttr"}
+        core = core.with_parameters(base.outline, repairs)
+        return lower(network_of(core), values.changed(hold_time=base.outline.hold_time))
 
     def fit(self, takes: Set[str]) -> np.ndarray:
         """The designs that have no other traits."""

@@ -11,20 +11,29 @@ from ..display.units import power_of
 from ..errors import ModelError, listed, warn
 from .arguments import as_numbers
 from .checker import Checker
+from .class_reading import ADDED_WORDS, overflow_by_index, shapes_in_force, without_arcs, written_back
+from .class_records import added_entries, classes_have_arrivals
+from .classes import EVERY
 from .core import Core, build_core
-from .fields import ARC_WORDS, FIELD_OF, FIELDS, SPELLINGS, check_words
+from .distributions import is_distribution
+from .fields import FIELD_OF, FIELDS, SPELLINGS, STEP_WORDS, SWEEPABLE, USUAL_SCV, check_words
 from .graph import Floats
-from .hints import Array, PerStation, Routing
+from .hints import Array, ClassWords, PerStation, Routing
 from .parameters import Parameters
 from .pieces import PIECE_WORDS
+from .places import by_stored_word
 from .reading import has_entries, is_one_value, read_settings
 from .records import fields_of_records
 from .routing import by_pair, read_routing, routing_by_name
 from .stations import Stations, is_labelled
+from .step_rules import warn_of_idle_words
 from .units import check_time_unit, in_one_unit, in_time_unit
+from .words import Words
 
-_TIMED = frozenset(filter(power_of, FIELD_OF))
-_REPLACEABLE = (*FIELD_OF, *ARC_WORDS, "arcs", "names", "time_unit")
+_TIMED = frozenset(filter(power_of, FIELD_OF)) | {"classes"}
+_WHOLE = (*ADDED_WORDS, "words")  # these do not go by station as a field does
+_REPLACEABLE = tuple(dict.fromkeys((*FIELD_OF, *SWEEPABLE, *_WHOLE, "arcs", "names", "time_unit")))
+_RESTRUCTURING = frozenset({"routing", "arcs", "names", "classes", "overflow", "words"})
 
 
 class Network(Tabular):
@@ -55,11 +64,18 @@ class Network(Tabular):
     time_unit : {"s", "min", "h", "d"}, optional
         The unit of bare numbers and of all results. A time may also be text such as ``"8 min"``, and a rate
         ``"12/d"``. If all are, the default is the unit of the first service time.
+    classes : mapping, optional
+        By name, the words in which a class of units differs, such as ``{"urgent": dict(priority=1, share=0.3)}``.
+        docs/classes.md lists them.
+    repairers : int, default inf
+        The repairs that can go on at once.
+    words : mapping, optional
+        How reports speak, such as ``{"unit": "patient", "server": "bed"}``.
     **fields : PerStation
         ``interarrival_time``, ``service_time`` and ``waiting_places`` can stand for the first three. A time may be a
         distribution, such as ``{"distribution": "lognormal", "mean": 4, "sd": 3}``. ``mttf`` or ``availability``,
         with ``mttr``, give breakdowns. The others are ``arrival_scv``, ``when_full``, ``scrap``, ``assembles``,
-        ``input_places``, ``forks`` and ``population``.
+        ``input_places``, ``forks``, ``population``, ``overflow``, ``hold_time`` and ``dispatch``.
 
     Examples
     --------
@@ -88,10 +104,14 @@ class Network(Tabular):
         servers: "PerStation" = 1,
         service_scv: "PerStation" = 1,
         time_unit: str | None = None,
+        classes: "ClassWords | None" = None,
+        repairers: float = math.inf,
+        words: Mapping[str, str] | None = None,
         **fields: "PerStation",
     ) -> None:
-        check_words(fields, [*FIELD_OF, "input_places"])
-        by_arc = {"input_places": fields.pop("input_places", None)}
+        check_words(fields, [*FIELD_OF, "input_places", "overflow"])
+        untimed = {word: fields.pop(word, None) for word in ("input_places", "overflow")}
+        untimed |= {"repairers": repairers, "words": words}
         if routing is None:
             raise ModelError("give the routing: a matrix, or a mapping {(from, to): probability}, which may be empty")
         leading = {"arrival_rate": arrival_rate, "service_rate": service_rate, "capacity": capacity}
@@ -100,9 +120,9 @@ class Network(Tabular):
         fields |= {"servers": servers} | (
             {} if type(service_scv) is int and service_scv == 1 else {"service_scv": service_scv}
         )
-        fields, time_unit = in_one_unit(fields, time_unit, names)
+        every, time_unit = in_one_unit(fields | {"classes": classes}, time_unit, names)
         self._core = build_core(
-            _stations_of(names, fields, routing), fields | by_arc, routing, time_unit, keeps_idle_loops=False
+            _stations_of(names, every, routing), every | untimed, routing, time_unit, keeps_idle_loops=False
         )
         _warn_of_doubts(self._core)
 
@@ -121,7 +141,8 @@ class Network(Tabular):
         service_rate, capacity : PerStation
             As in `Network`.
         arrival_rate : PerStation, default inf
-            One value feeds the first station. By default that station never runs out of work.
+            One value feeds the first station. By default that station never runs out of work, unless classes have
+            arrivals of their own; one value of theirs feeds it too.
         **keywords : PerStation
             Any other argument of `Network` but the routing.
 
@@ -135,31 +156,37 @@ class Network(Tabular):
         >>> qn.Network.line(service_time=["40 s", "45 s"], waiting_places=3, names=["turn", "mill"]).arcs
         (('turn', 'mill'),)
         """
-        check_words(keywords, [*FIELD_OF, "names", "time_unit"])
+        check_words(keywords, [*FIELD_OF, *_WHOLE, "names", "time_unit"])
         fields: dict[str, Any] = {"service_rate": service_rate, "capacity": capacity, **keywords}
-        if "interarrival_time" not in fields or arrival_rate is not math.inf:
+        is_fed = "interarrival_time" in fields or classes_have_arrivals(fields.get("classes"))
+        if not is_fed or arrival_rate is not math.inf:
             fields["arrival_rate"] = arrival_rate
         names = fields.pop("names", None)
         fields, time_unit = in_one_unit(fields, fields.pop("time_unit", None), names)
         count = _count_stations(names, fields, {})
-        for word in FIELDS["arrival_rate"].words:
-            if word in fields and (
-                is_one_value(word, fields[word])
-                or (not isinstance(fields[word], Mapping) and _length(word, fields[word]) is None)
-            ):
-                fields[word] = {0: fields[word]}
+        if _class_tables(fields):
+            fields["classes"] = {name: _fed_first(words or {}) for name, words in fields["classes"].items()}
         routing = {(station, station + 1): 1.0 for station in range(count - 1)}
-        return cls(routing=routing, names=names, time_unit=time_unit, **fields)
+        return cls(routing=routing, names=names, time_unit=time_unit, **_fed_first(fields))
 
     @classmethod
-    def from_stations(cls, rows: "Iterable[Mapping[str, object]] | Array", *, time_unit: str | None = None) -> Self:
+    def from_stations(
+        cls,
+        rows: "Iterable[Mapping[str, object]] | Array",
+        *,
+        time_unit: str | None = None,
+        classes: "ClassWords | None" = None,
+        repairers: float = math.inf,
+        words: Mapping[str, str] | None = None,
+    ) -> Self:
         """Make a network from a row for each station.
 
         Parameters
         ----------
         rows : iterable of mappings, or DataFrame
             They have the keys of a model file. A DataFrame without a ``to`` column is a line, in the order of its rows.
-        time_unit : {"s", "min", "h", "d"}, optional
+            A row with a ``class`` gives what that class has of its own at the station.
+        time_unit, classes, repairers, words : optional
             As in `Network`.
 
         Returns
@@ -174,8 +201,9 @@ class Network(Tabular):
         >>> qn.Network.from_stations([triage, ward]).routing
         {('triage', 'ward'): 0.3}
         """
-        time_unit = time_unit or getattr(rows, "attrs", {}).get("time_unit")
-        return network_from_records(rows, is_labelled(rows), time_unit, kind=cls)
+        kept, given = getattr(rows, "attrs", {}), {"classes": classes, "repairers": repairers, "words": words}
+        whole = {word: kept.get(word) if value in (None, math.inf) else value for word, value in given.items()}
+        return network_from_records(rows, is_labelled(rows), time_unit or kept.get("time_unit"), True, cls, whole)
 
     def replace(self, **fields: "PerStation | Routing") -> Self:
         """Make a copy with other values for some fields.
@@ -186,6 +214,7 @@ class Network(Tabular):
             Any argument of `Network`. A mapping ``{station: value}`` changes only those stations.
             ``arcs={(from, to): probability}`` changes or adds those arcs, while ``routing`` replaces them all.
             ``time_unit`` converts the model, and the other values given are then in the new unit.
+            ``classes`` replaces them all, and ``{(class, station): number}`` changes one value of a class.
 
         Returns
         -------
@@ -204,7 +233,9 @@ class Network(Tabular):
             core = _converted(core, check_time_unit(fields.pop("time_unit")))
         if not _TIMED.isdisjoint(fields):
             fields = {word: in_time_unit(word, values, core.time_unit) for word, values in fields.items()}
-        if "routing" in fields or "arcs" in fields or "names" in fields:
+        if not FIELD_OF.keys() >= fields.keys() or "hold_time" in fields or core.layout.classes.names:
+            fields = _by_stored_word(core, fields)
+        if not _RESTRUCTURING.isdisjoint(fields):
             advice = "; routing= replaces every arc, and arcs= changes only those given" * ("routing" in fields)
             changed = _restructured(core, fields)
         else:
@@ -264,6 +295,27 @@ class Network(Tabular):
         places = input_places_of(self._core, self._core.parameters)[0].tolist()
         return {arc: count for arc, count in zip(self.arcs, places) if count == count}
 
+    @property
+    def classes(self) -> dict[str, dict[str, Any]]:
+        """What each class has of its own, as `replace` takes it."""
+        return self._added().get("classes", {})
+
+    @property
+    def overflow(self) -> dict[str | int, Any]:
+        """By station: a list of stations, or their probabilities."""
+        return self._added().get("overflow", {})
+
+    @property
+    def repairers(self) -> float:
+        return self._core.parameters.repairers.item()
+
+    @property
+    def words(self) -> dict[str, str]:
+        return (self._core.words or Words())._asdict()
+
+    def _added(self) -> dict[str, Any]:
+        return written_back(self._core.layout, self._core.parameters, self.labels.__getitem__)
+
     if TYPE_CHECKING:
 
         def __getattr__(self, word: str) -> Floats: ...
@@ -289,7 +341,7 @@ class Network(Tabular):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         stations = Stations(state["names"], state.get("stations") or len(state["capacity"]))
-        fields = {word: state[word] for word in (*FIELD_OF, "input_places") if word in state}
+        fields = {word: state[word] for word in (*FIELD_OF, "input_places", *_WHOLE) if word in state}
         self._core = build_core(stations, fields, state["routing"], state.get("time_unit"))
 
     def _table(self, shown: int | None = None) -> Table:
@@ -302,8 +354,8 @@ class Network(Tabular):
         used = [name for name in FIELDS if name in used or (name == "mttr" and "mttf" in used)]
         columns |= {name: getattr(self, name) for name in used if FIELDS[name].version == 2}
         # Repairs are the latest to have a shape, and their column comes last.
-        for (word, station), shape in sorted(self._core.shapes.items(), key=lambda entry: entry[0][0] == "mttr"):
-            usual = "exponential" if word == "mttr" else "gamma"
+        for (word, station), shape in sorted(self._core.shapes.items(), key=lambda entry: entry[0][0] in USUAL_SCV):
+            usual = {"mttr": "exponential", "hold_time": "constant"}.get(word, "gamma")
             columns.setdefault(word.replace("_time", "") + "_shape", [usual] * len(self))[station] = shape.family
         columns |= {name: getattr(self, name) for name in used if FIELDS[name].version == 3}
         for (source, target), places in self._core.given().get("input_places", {}).items():
@@ -313,15 +365,33 @@ class Network(Tabular):
             columns.setdefault(word.replace("_time", "") + "_distribution", [None] * len(self))[station] = dict(
                 shape.table
             )
-        return Table("Network", {"station": self.labels, **columns}, time_unit=self.time_unit)
+        columns |= {name: getattr(self, name) for name in used if FIELDS[name].version > 3}
+        more, summary = added_entries(self.labels, self._added(), shown)
+        summary |= {"words": self.words} if self._core.words and shown is None else {}
+        return Table("Network", {"station": self.labels, **columns, **more}, summary, time_unit=self.time_unit)
 
     def _identity(self) -> tuple[Any, ...]:
-        numbers = (tuple(values[0].tolist()) for values in vars(self._core.parameters).values())
+        parameters, classes = self._core.parameters, self._core.layout.classes
+        arrays = vars(parameters)
+        if classes.names:  # in one spelling
+            steps, arrays = (
+                self._core.steps(parameters),
+                {name: arrays[name] for name in arrays if "class." not in name},
+            )
+            arrays |= {f"class.{word}": steps.own_in_any_spelling(word) for word in STEP_WORDS if word in FIELDS}
+            arrays |= {"reserve": steps.own("reserve"), "routes": steps.given_way_shares}
+        numbers = (  # no NaN would equal itself
+            (name, *(value if value == value else None for value in values[0].tolist()))
+            for name, values in sorted(arrays.items())
+        )
         return (
             self.names,
             self.time_unit,
             tuple(self._core.layout.pairs),
             frozenset(self._core.shapes.items()),
+            (classes.names, classes.rerouted, classes.routes, classes.holds, frozenset(classes.overflow.items())),
+            frozenset((place, *changes.items()) for place, changes in classes.becomes.items()),
+            frozenset(shapes_in_force(classes, parameters).items()),
             *numbers,
         )
 
@@ -343,12 +413,17 @@ def network_of(core: Core, kind: Any = Network) -> Any:
 
 
 def network_from_records(
-    rows: Any, line_by_default: bool, time_unit: Any, keeps_idle_loops: bool = True, kind: Any = Network
+    rows: Any,
+    line_by_default: bool,
+    time_unit: Any,
+    keeps_idle_loops: bool = True,
+    kind: Any = Network,
+    whole: Mapping[str, Any] | None = None,
 ) -> Any:
-    stations, fields, routing = fields_of_records(rows, line_by_default)
-    by_arc = {"input_places": fields.pop("input_places")}
+    """`whole` has the words that belong to no station."""
+    stations, fields, routing = fields_of_records(rows, line_by_default, whole or {})
     fields, time_unit = in_one_unit(fields, time_unit, stations.names)
-    core = build_core(stations, fields | by_arc, routing, time_unit, keeps_idle_loops)
+    core = build_core(stations, fields, routing, time_unit, keeps_idle_loops)
     _warn_of_doubts(core)
     return network_of(core, kind)
 
@@ -364,11 +439,10 @@ def values_of(parameters: Parameters, word: str) -> np.ndarray:
         return SPELLINGS[word].from_field(
             getattr(parameters, FIELD_OF[word].name), getattr(parameters, SPELLINGS[word].beside)
         )
-    values = getattr(parameters, word)
+    values = getattr(parameters, "class.reserve" if word == "reserve" else word)
     if word in FIELDS and FIELDS[word].choices:
-        return np.array(FIELDS[word].choices, dtype=bool if True in FIELDS[word].choices else object)[
-            values.astype(np.int64)
-        ]
+        is_flag = True in FIELDS[word].choices and (values <= 1).all()
+        return values > 0 if is_flag else np.array(FIELDS[word].choices, object)[values.astype(np.int64)]
     return values.astype(np.int64) if word == "servers" and (values < math.inf).all() else values
 
 
@@ -399,6 +473,31 @@ class _Unchecked(Checker):
         pass
 
 
+def _by_stored_word(core: Core, fields: dict[str, Any]) -> dict[str, Any]:
+    """A distribution on an arc changes the layout, so it is left for `_restructured`."""
+    found: dict[str, Any] = {}
+    for word, values in fields.items():
+        if word == "hold_time" and isinstance(values := by_pair(values), Mapping) and not is_one_value(word, values):
+            arcs = [key for key in without_arcs(values)[1] if len(key) == 2 and key[0] not in core.layout.classes.names]
+            if shaped := {
+                core.stations.arc(key): values[key] for key in arcs if _needs_a_column(core, key, values[key])
+            }:
+                found |= {"shaped holds": shaped} | ({} if "routing" in fields else {"arcs": fields.get("arcs", {})})
+                values = {
+                    key: time for key, time in values.items() if key not in arcs or core.stations.arc(key) not in shaped
+                }
+        is_kept = (
+            word not in SWEEPABLE and word not in STEP_WORDS or is_one_value(word, values, core.stations.names or ())
+        )
+        found |= {word: values} if is_kept else by_stored_word(core.layout, core.stations, word, values)
+    return found
+
+
+def _needs_a_column(core: Core, arc: Any, time: Any) -> bool:
+    pair = core.stations.arc(arc)
+    return is_distribution(time) or not (pair in core.layout.columns or (EVERY, *pair) in core.layout.classes.holds)
+
+
 def _restructured(core: Core, fields: dict[str, Any]) -> Core:
     """With other arcs or names. Values and `arcs` go by the present names, and a whole routing by the new ones."""
     if "routing" in fields and "arcs" in fields:
@@ -416,9 +515,16 @@ def _restructured(core: Core, fields: dict[str, Any]) -> Core:
     # Nor need those that say how units split and join, so they are only put in place.
     later = {word: fields.pop(word) for word in PIECE_WORDS & fields.keys()}
     places = {core.stations.arc(pair): count for pair, count in by_pair(later.pop("input_places", {})).items()}
-    changed = unchecked._replace(traits={}).changed(*read_settings(core.stations, fields))
+    whole = {word: fields.pop(word) for word in ("classes", "words") if word in fields}
+    overflow, holds = fields.pop("overflow", None), fields.pop("shaped holds", {})
+    changed = unchecked.changed(*core.read(fields), is_whole=False)
     changed = changed.with_parameters(changed.resolve(read_settings(core.stations, later)[0]))
-    given, arcs = changed.given(), read_routing(routing, stations)
+    given, arcs = changed.given() | whole, read_routing(routing, stations)
+    given["hold_time"] = {
+        key: time for key, time in given["hold_time"].items() if key in arcs or key not in core.layout.columns
+    } | holds
+    if overflow is not None:
+        given["overflow"] = given.get("overflow", {}) | overflow_by_index(core.stations, overflow)
     given["input_places"] = {arc: count for arc, count in given.get("input_places", {}).items() if arc in arcs} | places
     return build_core(stations, given, routing, core.time_unit, keeps_idle_loops)
 
@@ -453,6 +559,8 @@ def _warn_of_doubts(core: Core) -> None:
             "places are always full, and that endless supply is most of the work in process and the lead time; give "
             "it 0 waiting places to leave it out"
         )
+    if core.has_steps(values):
+        warn_of_idle_words(core.steps(values))
     if idle := np.flatnonzero((core.parameters.mttr > 0) & (core.parameters.mttf == math.inf)).tolist():
         labels = listed(core.stations.labels[station] for station in idle)
         warn(f"station {labels} has mttr but no mttf, so it never fails")
@@ -461,8 +569,31 @@ def _warn_of_doubts(core: Core) -> None:
 def _warn_of_unreached(core: Core, known: set[int], advice: str = "") -> None:
     if unreached := sorted(core.unreached() - known):
         labels = listed(core.stations.labels[station] for station in unreached)
-        cause = "no arc leads there from an entry" if core.parameters.arrival_rate.any() else "no station has arrivals"
+        is_fed = (
+            len(unreached) < len(core.stations.labels)
+            if core.layout.classes.names
+            else core.parameters.arrival_rate.any()
+        )
+        cause = "no arc leads there from an entry" if is_fed else "no station has arrivals"
         warn(f"no unit ever reaches station{'s' * (len(unreached) > 1)} {labels}: {cause}{advice}")
+
+
+def _class_tables(fields: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """None unless all are of the right form, which is checked later."""
+    tables = (
+        [words or {} for words in classes.values()] if isinstance(classes := fields.get("classes"), Mapping) else []
+    )
+    return tables if all(isinstance(words, Mapping) for words in tables) else []
+
+
+def _fed_first(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """In a line, one value of arrivals is the first station's."""
+    found = dict(fields)
+    for word in (word for word in FIELDS["arrival_rate"].words if word in fields):
+        values = fields[word]
+        if is_one_value(word, values) or (not isinstance(values, Mapping) and _length(word, values) is None):
+            found[word] = {0: values}
+    return found
 
 
 def _stations_of(names: Any, fields: Mapping[str, Any], routing: Any) -> Stations:
@@ -484,13 +615,14 @@ def _length(word: str, values: Any) -> int | None:
 
 def _count_stations(names: Any, fields: Mapping[str, Any], routing: Any) -> int:
     named = [len(names)] if isinstance(names, Sized) and not isinstance(names, str) else []
+    given = [entry for table in (fields, *_class_tables(fields)) for entry in table.items() if entry[0] in FIELD_OF]
     # Beside names, a labelled object may hold only some stations.
-    lengths = [_length(word, values) for word, values in fields.items() if not (named and is_labelled(values))] + named
+    lengths = [_length(word, values) for word, values in given if not (named and is_labelled(values))] + named
     if hasattr(routing, "shape"):
         lengths += routing.shape[:1] * (len(routing.shape) == 2)
     elif isinstance(routing, Mapping):
         ends = [end for pair in routing if isinstance(pair, tuple) for end in pair]
-        keys = [key for values in fields.values() if isinstance(values, Mapping) for key in values]
+        keys = [key for _, values in given if isinstance(values, Mapping) for key in values]
         lengths.append(max((key for key in ends + keys if type(key) is int), default=0) + 1 if keys else None)
     else:
         lengths.append(_length("routing", routing))

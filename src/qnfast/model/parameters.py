@@ -4,12 +4,19 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .fields import BY_CLASS, RULES
 from .graph import Floats
 
 
 class Parameters:
     """An attribute for each field and for routing: a float64 array in the user's order, with a row per design or
-    one row for all."""
+    one row for all.
+
+    Only a network that uses them has arrays for `repairers` and for what goes by class. For others the class's
+    attributes stand in, with NaN for "not given".
+    """
+
+    repairers = np.full((1, 1), np.inf)
 
     def __init__(self, arrays: dict[str, Floats]) -> None:
         self.__dict__ = arrays
@@ -39,6 +46,10 @@ class Parameters:
 
     def changed(self, **arrays: Floats) -> "Parameters":
         return Parameters(vars(self) | arrays)
+
+
+for _word in (*BY_CLASS, *(word for word in RULES if "." in word)):
+    setattr(Parameters, _word, np.full((1, 1), np.nan))
 
 
 class Setting(NamedTuple):

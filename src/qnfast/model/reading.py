@@ -8,9 +8,10 @@ import numpy as np
 from ..errors import ModelError, naming, nearest_hint
 from .arguments import as_numbers, shown
 from .distributions import Shape, is_distribution, read_timing
-from .fields import FIELD_OF, SCV_FIELD_OF, SPELLINGS, TAKE_DISTRIBUTIONS, stored_as
+from .fields import FIELD_OF, RULES, SCV_FIELD_OF, TAKE_DISTRIBUTIONS, choices_for, stored_as
 from .keys import plain_key
 from .parameters import Setting
+from .places import public_word
 from .stations import Stations
 
 Shapes = dict[tuple[str, int], Shape | None]  # by the word for the time, and the station
@@ -28,7 +29,7 @@ def is_one_value(word: str, values: Any, names: Sequence[str] = ()) -> bool:
     return (
         is_distribution(values)
         if word in TAKE_DISTRIBUTIONS
-        else isinstance(values, str | bool | np.bool_) and bool(FIELD_OF[word].choices)
+        else isinstance(values, str | bool | np.bool_) and bool(choices_for(word))
     )
 
 
@@ -37,7 +38,7 @@ def read_settings(stations: Stations, fields: Mapping[str, Any]) -> tuple[list[S
     settings: list[Setting] = []
     shapes: Shapes = {}
     for word, values in fields.items():
-        if not (isinstance(values, np.ndarray) and values.dtype.kind in "iuf") or FIELD_OF[word].choices:
+        if not (isinstance(values, np.ndarray) and values.dtype.kind in "iuf") or choices_for(word):
             values = _by_index(stations, word, values)
         if isinstance(values, dict) and word in TAKE_DISTRIBUTIONS:
             settings += _take_distributions(stations, word, values, shapes)
@@ -53,18 +54,18 @@ def read_settings(stations: Stations, fields: Mapping[str, Any]) -> tuple[list[S
 
 def check_no_overlap(stations: Stations, settings: Sequence[Setting]) -> None:
     first: dict[tuple[str, int], tuple[str, float]] = {}
-    names = [stored_as(setting.word) for setting in settings]
+    names = [setting.word.replace(word := public_word(setting.word), stored_as(word)) for setting in settings]
     for name, setting in zip(names, settings):
         for position, station in enumerate(setting.indices if names.count(name) > 1 and len(setting.values) else ()):
             given = (setting.word, setting.values[0, position])
             earlier = first.setdefault((name, station), given)
-            if earlier[0] != given[0]:
-                other = next(word for word in (earlier[0], given[0]) if word in SPELLINGS)
-                raise ModelError(f"station {stations.labels[station]!r}: give {name!r} or {other!r}, not both")
             if earlier is not given and earlier != given:
-                raise ModelError(
-                    f"station {stations.labels[station]!r}: its distribution sets {name}, so leave that out"
-                )
+                label, other = stations.labels[station % len(stations.labels)], {earlier[0], given[0]} - {name}
+                if earlier[0] != given[0]:
+                    raise ModelError(
+                        f"station {label!r}: give {public_word(name)!r} or {public_word(*other)!r}, not both"
+                    )
+                raise ModelError(f"station {label!r}: its distribution sets {name}, so leave that out")
 
 
 def _by_index(stations: Stations, word: str, values: Any) -> Any:
@@ -86,7 +87,7 @@ def has_entries(word: str, values: Any) -> bool:
     """A sequence that holds words or distributions."""
     if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
         return False
-    return bool(FIELD_OF[word].choices) or (word in TAKE_DISTRIBUTIONS and any(map(is_distribution, values)))
+    return bool(choices_for(word)) or (word in TAKE_DISTRIBUTIONS and any(map(is_distribution, values)))
 
 
 def _take_distributions(stations: Stations, word: str, values: dict[int, Any], shapes: Shapes) -> list[Setting]:
@@ -95,7 +96,7 @@ def _take_distributions(stations: Stations, word: str, values: dict[int, Any], s
     for station, value in list(values.items()):
         if is_distribution(value):
             with naming(f"{word} of station {stations.labels[station]!r}"):
-                mean, scv[station], shapes[word, station], rate, rescaled = read_timing(value, word == "mttr")
+                mean, scv[station], shapes[word, station], rate, rescaled = read_timing(value, word)
             values[station] = mean if rescaled is None else rescaled
             if rate is not None:
                 rates[station] = rate
@@ -107,7 +108,7 @@ def _take_distributions(stations: Stations, word: str, values: dict[int, Any], s
 
 
 def _whole_setting(word: str, values: Any, count: int) -> Setting:
-    if FIELD_OF[word].choices:
+    if choices_for(word):
         raise ModelError(f"{word} is {shown(values)}; it must be {FIELD_OF[word].rule.description}")
     array = as_numbers(word, values)
     if array.shape not in ((), (count,)):
@@ -118,9 +119,9 @@ def _whole_setting(word: str, values: Any, count: int) -> Setting:
 
 
 def _number(label: str | int, word: str, value: Any) -> float:
-    if (choices := FIELD_OF[word].choices) == (False, True):
+    if True in (choices := choices_for(word)) and plain_key(value) not in choices:
         if plain_key(value) not in _FLAGS or str(value).startswith("-"):
-            raise ModelError(f"{word} of station {label!r} is {shown(value)}; it must be true or false")
+            raise ModelError(f"{word} of station {label!r} is {shown(value)}; it must be {RULES[word].description}")
         return _FLAGS[plain_key(value)]
     if choices:
         if plain_key(value) not in choices:

@@ -1,73 +1,99 @@
 """Stations as records with the keys of a model file: from a document, a table or a DataFrame."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping
-from numbers import Integral
 from typing import Any
 
-from ..display.units import power_of
-from ..errors import ModelError, naming, nearest_hint, warn
+from ..errors import ModelError, naming, warn
 from .arguments import shown
-from .distributions import is_distribution, read_timing
-from .fields import FIELD_OF, SCV_FIELD_OF, TAKE_DISTRIBUTIONS, stored_as
+from .cells import Known, entries_of, find_target, holds_in, is_by_station, name_of, overflow_in, shares_in, typed
+from .class_records import classes_have_arrivals, refuse_class_words, typed_classes, with_rows
+from .distributions import read_timing
+from .fields import BY_CLASS, FIELD_OF, SCV_FIELD_OF, TAKE_DISTRIBUTIONS, stored_as
 from .keys import keyed, number_at, plain_key
 from .reading import is_true
 from .stations import Stations, is_labelled
-from .units import split_unit
 
-STATION_KEYS = ("name", *FIELD_OF, "to", "input_places")
-# A name, a colon and a share, up to a comma or semicolon. A comma between digits is a decimal mark.
-_TARGET = re.compile(r"\s*(.+?)\s*[:=]\s*([+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:e[+-]?\d+)?\s*%?)\s*(?:[,;\n]|$)", re.I)
+CLASS_ROW_KEYS = ("class", *BY_CLASS, "reserve", "becomes")
+STATION_KEYS = ("name", *FIELD_OF, "to", "input_places", "overflow", "hold_time_to", *CLASS_ROW_KEYS)
 
 
 def fields_of_records(
-    rows: Any, line_by_default: bool
+    rows: Any, line_by_default: bool, whole: Mapping[str, Any]
 ) -> tuple[Stations, dict[str, Any], dict[tuple[int, int], float]]:
-    """The stations, each word's values by station, and the routing. Times and rates still have their units."""
-    if is_labelled(rows) and rows.ndim == 2:
-        rows = _frame_records(rows)
-    if not isinstance(rows, Iterable) or isinstance(rows, str | Mapping) or not (rows := list(rows)):
-        raise ModelError("stations must be a list with a mapping for each, or a DataFrame with a row for each")
-    records, fields = [], {word: dict[Any, Any]() for word in FIELD_OF}
-    for position, row in enumerate(rows):
-        name = row.get("name", position) if isinstance(row, Mapping) else position
-        with naming(f"station {shown(name)}"):
-            records.append(record := keyed(row, STATION_KEYS))
-            record["name"] = _name(record.get("name"))
-            for word in record.keys() & FIELD_OF.keys():
-                if (value := record[word]) is not None:
-                    with naming(f"key {word!r}"):
-                        has_unit = power_of(word) and split_unit(value, power_of(word))[1]
-                    as_it_is = (
-                        has_unit or FIELD_OF[word].choices or (word in TAKE_DISTRIBUTIONS and is_distribution(value))
-                    )
-                    fields[word][position] = value if as_it_is else number_at(word, value)
+    """The stations, each word's values by station, and the routing. Times and rates still have their units.
+
+    `whole` has the words that belong to no station.
+    """
+    records, class_rows = _records(rows)
     names = [record["name"] for record in records]
     if None in names and any(name is not None for name in names):
         raise ModelError(f"station {names.index(None)}: key 'name' is missing; name every station or none")
     stations = Stations(None if None in names else names, len(records))
     known = {str(label): position for position, label in enumerate(stations.labels)}
-    fields["input_places"] = {}
+    fields: dict[str, Any] = {word: {} for word in (*FIELD_OF, "input_places", "overflow")} | dict(whole)
+    dispatches = [plain_key(record.get("dispatch") or "random") != "random" for record in records]
+    routing: dict[tuple[int, int], float] = {}
     for position, record in enumerate(records):
-        with naming(f"station {stations.labels[position]!r}"):
-            for source, places in _inputs(record.get("input_places")):
-                fields["input_places"][_find_target(source, known, "input_places"), position] = number_at(
-                    f"input_places.{source}", places
-                )
+        with naming(f"station {shown(stations.labels[position])}"):
+            _read_station(record, position, known, fields)
+            shares = shares_in(record.get("to"), known, is_true(record.get("forks")), dispatches[position])
+            routing |= {(position, target): share for target, share in shares.items()}
+    placed = [(_own_row(record, known), record) for record in class_rows]
+    fields["classes"] = typed_classes(with_rows(fields.get("classes"), placed, records), known, dispatches)
+    if fields.get("repairers") is not None:
+        fields["repairers"] = number_at("repairers", fields["repairers"])
     if line_by_default and not any("to" in record for record in records):
-        if len(records) > 1 and not any(fields[word] for word in FIELD_OF["arrival_rate"].words):
+        is_fed = any(fields[word] for word in FIELD_OF["arrival_rate"].words) or classes_have_arrivals(
+            fields["classes"]
+        )
+        if len(records) > 1 and not is_fed:
             warn(f"the line has no arrival_rate, so its first station, {stations.labels[0]!r}, is taken as saturated")
             fields["arrival_rate"] = {0: math.inf}
-        return stations, fields, {(station, station + 1): 1.0 for station in range(len(records) - 1)}
-    routing = {}
-    for position, record in enumerate(records):
-        with naming(f"station {stations.labels[position]!r}"):
-            for target, probability in _targets(record.get("to"), known, is_true(record.get("forks"))):
-                if (position, index := _find_target(target, known)) in routing:
-                    raise ModelError(f"key 'to' names {target!r} twice")
-                routing[position, index] = number_at(f"to.{target}", probability)
+        routing = {(station, station + 1): 1.0 for station in range(len(records) - 1)}
     return stations, fields, routing
+
+
+def _records(rows: Any) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """The stations' own, and those that have a class."""
+    if is_labelled(rows) and rows.ndim == 2:
+        rows = _frame_records(rows)
+    if not isinstance(rows, Iterable) or isinstance(rows, str | Mapping) or not (rows := list(rows)):
+        raise ModelError("stations must be a list with a mapping for each, or a DataFrame with a row for each")
+    own, of_classes = list[dict[str, Any]](), list[dict[str, Any]]()
+    for position, row in enumerate(rows):
+        name = row.get("name", position) if isinstance(row, Mapping) else position
+        with naming(f"station {shown(name)}"):
+            record = keyed(row, STATION_KEYS)
+            record["name"] = name_of(record.get("name"))
+            (own if record.get("class") is None else of_classes).append(record)
+    return own, of_classes
+
+
+def _own_row(record: Mapping[str, Any], known: Known) -> int:
+    if record["name"] not in known:
+        raise ModelError(
+            f"station {record['name']!r} has a row for class {record['class']!r}, but none of its own; name the "
+            "station in each row, and give it one without a class, for its servers and its room"
+        )
+    return known[record["name"]]
+
+
+def _read_station(record: dict[str, Any], position: int, known: Known, fields: dict[str, Any]) -> None:
+    refuse_class_words(record)
+    for word in record.keys() & FIELD_OF.keys():
+        if word == "hold_time" and is_by_station(record[word]):
+            fields[word] |= holds_in(record[word], known, position)
+        elif record[word] is not None:
+            fields[word][position] = typed(word, record[word])
+    fields["hold_time"] |= holds_in(record.get("hold_time_to"), known, position)
+    if record.get("overflow") is not None:
+        fields["overflow"][position] = overflow_in(record["overflow"], known)
+    for name, places in entries_of(
+        record.get("input_places"), "input_places", "places by predecessor, as in 'door: 10'"
+    ):
+        arc = find_target(name, known, "input_places"), position
+        fields["input_places"][arc] = number_at(f"input_places.{name}", places)
 
 
 def _frame_records(frame: Any) -> list[dict[str, Any]]:
@@ -89,68 +115,9 @@ def _frame_records(frame: Any) -> list[dict[str, Any]]:
 
 def _with_shape(word: str, table: Any, value: Any, scv: Any) -> dict[str, Any]:
     """As in `replace`, a changed rate rescales the distribution, and a changed scv makes it gamma."""
-    shape = read_timing(table, word == "mttr").shape
+    shape = read_timing(table, word).shape
     if shape is None or value is None:
         return {word: table}
     if word in SCV_FIELD_OF and scv not in (None, shape.scv):
         return {stored_as(word): value, SCV_FIELD_OF[word]: scv}
     return {word: shape.table_at(number_at(word, value), word in SCV_FIELD_OF)}
-
-
-def _name(name: Any) -> str | None:
-    if name is None or isinstance(name, str):
-        return name
-    if not _is_whole(name):
-        raise ModelError(f"key 'name' must be text, not {shown(name)}")
-    return str(int(name))
-
-
-def _is_whole(value: Any) -> bool:
-    # A DataFrame's column of whole numbers holds floats once it has an empty cell.
-    is_integral = isinstance(value, Integral) and not isinstance(value, bool)
-    return (is_integral or (isinstance(value, float) and value.is_integer())) and abs(value) < 1e30
-
-
-def _targets(to: Any, known: Mapping[str, int], is_fork: bool = False) -> list[tuple[str, Any]]:
-    if isinstance(to, Mapping):
-        return [(str(target), probability) for target, probability in to.items()]
-    if to is None or _is_whole(to):
-        return [] if to is None else [(str(int(to)), 1)]
-    if isinstance(to, list | tuple):
-        return [pair for destination in to for pair in _targets(_name(destination), known)]
-    if not isinstance(to, str):
-        raise ModelError(
-            f"key 'to' must be a station's name, a list for a fork, or a table of names and probabilities, "
-            f"not {shown(to)}"
-        )
-    if not to.strip():
-        return []
-    targets, end = [], 0
-    while to.strip() not in known and (match := _TARGET.match(to, end)):
-        targets.append((match[1], match[2].replace(",", ".")))
-        end = match.end()
-    if targets and to[end:].strip():
-        raise ModelError(f"key 'to' gives no probability for {to[end:].strip()!r}; write it as 'ward: 0.3, icu: 0.08'")
-    names = [name.strip() for name in re.split("[,;]", to)]
-    return targets or [(name, 1) for name in (names if is_fork and to.strip() not in known else [to])]
-
-
-def _inputs(given: Any) -> list[tuple[str, Any]]:
-    if isinstance(given, Mapping):
-        return [(str(source), places) for source, places in given.items()]
-    entries = [
-        re.fullmatch(r"\s*(.+?)\s*[:=]\s*([^\s:=]+)\s*", part) for part in re.split("[,;]", str(given).strip("{} "))
-    ]
-    if given not in (None, "") and not all(entries):
-        raise ModelError(f"key 'input_places' must give places by predecessor, as in 'door: 10', not {shown(given)}")
-    return [(entry[1], entry[2]) for entry in entries if entry]
-
-
-def _find_target(target: str, known: Mapping[str, int], key: str = "to") -> int:
-    if (index := known.get(target, known.get(target.strip()))) is not None:
-        return index
-    alike = [index for name, index in known.items() if plain_key(name) == plain_key(target)]
-    if len(alike) == 1:
-        return alike[0]
-    several = "; several are written as 'ward: 0.3, icu: 0.08'" * bool(re.search("[,;]", target))
-    raise ModelError(f"key {key!r} has unknown station {shown(target)}; {nearest_hint(target, known)}{several}")

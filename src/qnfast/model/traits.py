@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, listed
 from .distributions import Shape, is_erlang
-from .fields import FIELDS
-from .graph import Graph, backward_arcs
+from .fields import ARC_HOLDS, SAME, choices_for
+from .graph import backward_arcs
+from .layout import Layout
 from .parameters import Parameters
 
 
@@ -17,10 +18,15 @@ class Trait(NamedTuple):
     description: str
     fields: tuple[str, ...]  # those that it rests on; a refusal quotes the first
     test: Callable[[Parameters], np.ndarray] | None = None  # which designs and stations have it; None if all alike
+    of_network: bool = False  # its test has one column
 
 
 def _works(values: Parameters) -> np.ndarray:
     return values.service_rate < math.inf
+
+
+def _lacks_repairers(values: Parameters) -> np.ndarray:
+    return (values.repairers < math.inf) & ((values.mttf < math.inf) & (values.mttr > 0)).any(axis=1, keepdims=True)
 
 
 TRAITS = {
@@ -47,6 +53,15 @@ TRAITS = {
     "assembly": Trait("assembly", ("assembles",), lambda values: values.assembles > 0),
     "forks": Trait("forks", ("forks",), lambda values: values.forks > 0),
     "population": Trait("a population", ("population",), lambda values: values.population < math.inf),
+    "classes": Trait("classes", (), of_network=True),
+    "overflow": Trait("overflow", ()),
+    "holds": Trait("holds", ("hold_time",), lambda values: values.hold_time > 0),
+    "holds by arc": Trait(
+        "holds", (ARC_HOLDS,), lambda values: (getattr(values, ARC_HOLDS) > 0).any(1, keepdims=True), True
+    ),
+    "dispatch": Trait("a dispatch that is not random", ("dispatch",), lambda values: values.dispatch > 0),
+    "joins": Trait("joins of the same unit's pieces", ("assembles",), lambda values: values.assembles == SAME),
+    "repairers": Trait("shared repairers", ("repairers", "mttf", "mttr"), _lacks_repairers, True),
 }
 # A change of service rate seldom changes the traits, and must stay quick.
 TRAIT_FIELDS = frozenset(field for trait in TRAITS.values() for field in trait.fields) - {"service_rate"}
@@ -56,6 +71,7 @@ REPAIR_SHAPES = frozenset({"phased repairs", "shaped repairs"})
 TIMES = frozenset({"erlang", "gamma", "shapes", "arrivals", "breakdowns", "instants"}) | REPAIR_SHAPES
 ROUTES = frozenset({"drops", "delays", "loops", "scrap"})
 PIECES = frozenset({"assembly", "forks", "population"})
+STEPS = frozenset({"classes", "overflow", "holds", "holds by arc", "dispatch", "joins", "repairers"})
 
 
 class Use(NamedTuple):
@@ -66,16 +82,22 @@ class Use(NamedTuple):
     value: str  # what the station has, in words
 
 
-def traits_of(values: Parameters, graph: Graph, shapes: Mapping[tuple[str, int], Shape]) -> dict[str, Use]:
-    uses: dict[str, Use] = {}
-    for (word, station), shape in shapes.items():
+def traits_of(values: Parameters, layout: Layout, shapes: Mapping[tuple[str, int], Shape]) -> dict[str, Use]:
+    graph, classes = layout.graph, layout.classes
+    uses = {"classes": Use(0, 0, f"the classes {listed(classes.names)}")} if classes.names else {}
+    if classes.overflow:
+        uses["overflow"] = Use(0, next(iter(classes.overflow))[1], "an overflow")
+    for (word, station), shape in (entry for entry in shapes.items() if entry[0][0] != "hold_time"):
         name = "shapes" if word != "mttr" else "phased repairs" if shape.phases else "shaped repairs"
         uses.setdefault(name, Use(0, station, f"{shape.family} {'repair' if word == 'mttr' else word}s"))
-    for name, (_, (field, *_), test) in TRAITS.items():
+    for name, (_, fields, test, _) in TRAITS.items():
         if test and (used := test(values)).any():
             row, station = np.argwhere(used)[0].tolist()
+            if (field := fields[0]) == ARC_HOLDS:
+                uses[name] = Use(row, station, "a hold_time by arc")
+                continue
             number = np.broadcast_to(getattr(values, field), used.shape)[row, station]
-            value = repr(FIELDS[field].choices[1]) if FIELDS[field].choices else f"{number:g}"
+            value = repr(choices[int(number)]) if (choices := choices_for(field)) else f"{number:g}"
             uses[name] = Use(row, station, f"{field} {value}")
     for arc in backward_arcs(graph)[:1]:
         uses["loops"] = Use(0, int(graph.user_station[graph.source[arc]]), "an arc that closes a loop")
@@ -93,7 +115,8 @@ class Taker(NamedTuple):
         for name, use in uses.items():
             if name not in self.takes:
                 design = f"{row_name(use.row)}: " if row_name else ""
+                owner = "the network" if TRAITS[name].of_network else f"station {labels[use.station]!r}"
                 raise ModelError(
-                    f"{design}station {labels[use.station]!r} has {use.value}, and {self.name} cannot honour "
+                    f"{design}{owner} has {use.value}, and {self.name} cannot honour "
                     f"{TRAITS[name].description}{self.advice(uses.keys())}"
                 )

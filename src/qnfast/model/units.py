@@ -56,7 +56,8 @@ def split_unit(value: Any, power: int) -> tuple[Any, str | None]:
 
 def in_time_unit(name: str, values: Any, unit: str | None, bare_unit: str | None = None) -> Any:
     """The values of a field, or a limit on a measure, as numbers in `unit`. Bare ones are in `bare_unit`, or in it."""
-
+    if name == "classes":
+        return _in_classes(values, lambda word, given: in_time_unit(word, given, unit, bare_unit))
     if not (power := power_of(name)) or (bare_unit is None and _is_plain(values)):
         return values
 
@@ -69,6 +70,16 @@ def in_time_unit(name: str, values: Any, unit: str | None, bare_unit: str | None
 
     with naming(name):
         return _visited(values, power, None, converted)
+
+
+def _in_classes(classes: Any, convert: Callable[[str, Any], Any]) -> Any:
+    """Each word is given as "class.word". What is not of the right form gets its error later."""
+    if not isinstance(classes, Mapping) or not all(isinstance(words, Mapping | None) for words in classes.values()):
+        return classes
+    return {
+        name: {word: convert(f"{name}.{plain_key(word)}", given) for word, given in (words or {}).items()}
+        for name, words in classes.items()
+    }
 
 
 def with_unit(values: Any, power: int, unit: str) -> Any:
@@ -88,7 +99,12 @@ def in_one_unit(fields: Mapping[str, Any], given: Any, names: Any = None) -> tup
 
 
 def common_unit(fields: Mapping[str, Any], names: Any) -> str | None:
-    words = sorted(filter(power_of, fields), key=lambda word: (word != "service_time", word != "service_rate"))
+    fields = dict(fields)
+    _in_classes(fields.get("classes"), fields.setdefault)
+    words = sorted(
+        filter(power_of, fields),
+        key=lambda word: (not word.endswith("service_time"), not word.endswith("service_rate")),
+    )
     if all(_is_plain(fields[word]) for word in words):
         return None
     units: dict[str, str] = {}

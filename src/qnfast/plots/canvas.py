@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..display.rounding import printable
 from ..errors import ModelError, require
 from ..model.graph import Floats
@@ -15,7 +17,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BUSY = "#2f6fad"
-_COLOURS = {"busy": BUSY, "working": BUSY, "repair": "#f0a830", "blocked": "#d1493f", "idle": "#d9dde1"}
+_COLOURS = {
+    "busy": BUSY,
+    "working": BUSY,
+    "repair": "#f0a830",
+    "held": "#8e6bb0",
+    "blocked": "#d1493f",
+    "idle": "#d9dde1",
+}
 _MOST_LINES = 4
 _CAPTION_POINTS, _CAPTION_LETTERS_AN_INCH = 7.5, 14
 
@@ -45,7 +54,8 @@ def states_of(solution: Solution) -> dict[str, tuple[str, Floats]]:
     """The colour of each state of a server, and its share of the time at each station."""
     busy, down = solution.busy_fraction, solution.down_fraction
     shares = {"working": busy - down, "repair": down} if down.any() else {"busy": busy}
-    shares |= {"blocked": solution.blocked_fraction, "idle": solution.idle_fraction}
+    shares |= {"held": held} if (held := solution.held_fraction).any() else {}
+    shares |= {"blocked": np.maximum(solution.blocked_fraction - held, 0), "idle": solution.idle_fraction}
     return {name: (_COLOURS[name], values) for name, values in shares.items()}
 
 

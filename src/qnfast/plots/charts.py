@@ -9,6 +9,7 @@ import numpy as np
 from ..design.frontier import Frontier
 from ..display.units import as_read
 from ..errors import ModelError
+from ..model.lowering import lower
 from ..results.measures import NETWORK_MEASURES, share
 from ..results.ranking import criteria, measure_values, undominated
 from ..results.solution import Solution
@@ -61,7 +62,7 @@ def utilization(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
             ax.errorbar(edge, np.arange(len(labels)), xerr=np.nan_to_num(width, posinf=1.0), **_WHISKERS)
     ax.set_ylim(len(labels) - 0.5, -0.5)
     ax.set(xlim=(0, 1), xlabel="share of server time")
-    ax.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    ax.legend(ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     add_caption(ax, solution, "Whiskers are 95% intervals." * bool(widths))
     return ax
 
@@ -97,7 +98,7 @@ def occupancy(
     >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
     >>> qn.plots.occupancy(qn.solve(line), [1, 2]).figure.savefig("occupancy.png")
     """
-    model = expect(solution, Solution).network
+    model = lower(expect(solution, Solution).network).outline.network
     listed = [stations] if isinstance(stations, str | int) else model.labels if stations is None else stations
     chosen = [model.index(station) for station in listed]
     if up_to is None:

@@ -7,7 +7,7 @@ import numpy as np
 from ..display.units import figure_text
 from ..errors import require
 from ..model.graph import backward_arcs
-from ..model.lowering import lower
+from ..model.lowering import Lowered, lower
 from ..model.network import Network, core_of
 from ..results.solution import Solution
 from .canvas import add_caption, axes_of, expect, inches_of, states_of, wrapped
@@ -26,6 +26,7 @@ _LARGEST_FIGURE = 32
 _TITLE_AND_LEGEND = 0.9
 _RETURN_RISE = 0.7  # the most that a backward arc arches
 _RETURN_STYLE = {"color": "#8e44ad", "linestyle": (0, (4, 2))}
+_OVERFLOW_STYLE = {"color": "#d9822b", "linestyle": (0, (1, 1.5))}
 _BENDS = (0, -0.15, 0.15, -0.3, 0.3, -0.45, 0.45)
 
 
@@ -50,7 +51,10 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     >>> line = qn.Network.line(service_rate=[1.1, 1.0, 0.9, 1.2], capacity=2)
     >>> qn.plots.network(qn.solve(line)).figure.savefig("network.png")
     """
-    model = expect(solution, Solution).network
+    given = lower(expect(solution, Solution).network)
+    drawn = _pooled(given) if given.has_steps else given
+    model, has_loops = drawn.network, drawn.layout.has_loops
+    is_entry = given.steps.summed(given.steps.outside_rate)[0] > 0 if given.has_steps else model.arrival_rate > 0
     states = states_of(solution)
     colours, shares = (
         [colour for colour, _ in states.values()],
@@ -66,7 +70,7 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     centres = _positions(model, label_width + _GAP, 2 * _RADIUS + label_height + 0.2)
     margin = max(label_width / 2, 0.55) + 0.1
     x_limits = (centres.real.min() - margin, centres.real.max() + margin)
-    headroom = 0.75 + _RETURN_RISE * ("loops" in core_of(model).traits)
+    headroom = 0.75 + _RETURN_RISE * has_loops
     y_limits = (centres.imag.min() - _RADIUS - label_height - 0.3, centres.imag.max() + headroom)
     width, height = np.ptp(x_limits), np.ptp(y_limits)
     shrink = min(1, _LARGEST_FIGURE / max(width, height))
@@ -77,25 +81,41 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     patches = require("matplotlib.patches", "plot")
     discs = [_draw_pie(ax, centre, slices, colours) for centre, slices in zip(centres, shares)]
     box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5 * scale}
-    for centre, text, arrival_rate in zip(centres, texts, model.arrival_rate):
+    for centre, text, has_arrivals in zip(centres, texts, is_entry):
         if _POINTS * scale >= 1:  # Matplotlib sets no smaller type
             style: dict[str, Any] = {"ha": "center", "va": "top", "size": _POINTS * scale, "bbox": box, "zorder": 5}
             ax.text(centre.real, centre.imag - _RADIUS - 0.04, text, **style)
-        if arrival_rate > 0:
+        if has_arrivals:
             ends = (_point(centre - 0.55 + 0.3j), _point(centre - 0.19 + 0.11j))
             ax.add_patch(patches.FancyArrowPatch(*ends, arrowstyle="-|>", mutation_scale=9 * scale, color="#2c8a4b"))
-    _draw_arcs(ax, solution, centres, discs, scale)
+    _draw_arcs(ax, solution, drawn, centres, discs, scale)
+    spills = sorted(
+        {(at, other) for (_, at), spill in given.layout.classes.overflow.items() for other in spill.targets}
+    )
+    for source, target in spills:
+        ends, clips = (
+            (_point(centres[source]), _point(centres[target])),
+            {"patchA": discs[source], "patchB": discs[target]},
+        )
+        arrow: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 9 * scale, "connectionstyle": "arc3,rad=0.6"}
+        ax.add_patch(patches.FancyArrowPatch(*ends, lw=scale, zorder=6, **arrow, **clips, **_OVERFLOW_STYLE))
     ax.set(xlim=x_limits, ylim=y_limits, aspect="equal")
     throughput = figure_text("throughput", solution.throughput, model.time_unit, ".4g")
     ax.set_title(f"Throughput {throughput}; each station's busy / blocked time", size=10)
     handles = [patches.Patch(color=colour, label=state) for state, colour in zip(states, colours)]
-    if "loops" in core_of(model).traits:
-        handles.append(require("matplotlib.lines", "plot").Line2D([], [], label="goes back", **_RETURN_STYLE))
+    for label, style, is_used in (("goes back", _RETURN_STYLE, has_loops), ("overflow", _OVERFLOW_STYLE, bool(spills))):
+        handles += [require("matplotlib.lines", "plot").Line2D([], [], label=label, **style)] * is_used
     legend = ax.legend(handles=handles, ncols=5, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False, fontsize=9)
     doubt = solution.half_width and solution.throughput and (solution.half_width.throughput / solution.throughput)
     add_caption(ax, solution, f"The 95% interval of throughput is ±{100 * doubt:.2g}%." if doubt else "", legend)
     ax.set_axis_off()
     return ax
+
+
+def _pooled(model: Lowered) -> Lowered:
+    from ..methods.pooling.pooled import Pool
+
+    return Pool(model).plain
 
 
 def _roles(model: Network, station: int) -> str:
@@ -123,9 +143,11 @@ def _draw_pie(ax: "Axes", centre: complex, shares: np.ndarray, colours: list[str
     return ax.add_patch(patches.Circle(_point(centre), _RADIUS, fill=False, edgecolor="#333333", lw=0.8, zorder=4))
 
 
-def _draw_arcs(ax: "Axes", solution: Solution, centres: np.ndarray, discs: list[Any], scale: float) -> None:
-    patches, core = require("matplotlib.patches", "plot"), core_of(solution.network)
-    flows = lower(solution.network).values.routing[0] * solution.station_throughput[core.layout.source]
+def _draw_arcs(
+    ax: "Axes", solution: Solution, drawn: Lowered, centres: np.ndarray, discs: list[Any], scale: float
+) -> None:
+    patches, core = require("matplotlib.patches", "plot"), drawn.core
+    flows = drawn.values.routing[0] * solution.station_throughput[core.layout.source]
     backward = set(core.layout.graph.user_arc[backward_arcs(core.layout.graph)].tolist())
     for arc, ((source, target), share) in enumerate(zip(core.layout.pairs, flows / flows.max(initial=1e-300))):
         style = {

@@ -9,7 +9,7 @@ import numpy as np
 from ..design.brief import Brief
 from ..design.problem import Quantity
 from ..errors import ConvergenceError, ModelError, UnstableError
-from ..methods.registry import DEFAULT, METHODS, TRUTH
+from ..methods.registry import METHODS, TRUTH, UNNAMED
 from ..model.fields import RULES
 from ..model.graph import Floats, Integers
 from ..model.grids import Axis
@@ -60,7 +60,7 @@ def steps_from(brief: Brief, quantities: list[Quantity], seed: int) -> Steps:
     kept = np.flatnonzero(is_valid.any(axis=1))
     if len(kept) > MOST_STEPPED:
         estimates = np.zeros(is_valid.shape)
-        estimates[is_valid] = _changes(space, centre, designs[is_valid], quantities[:1], DEFAULT.name, 0)[0][:, 0]
+        estimates[is_valid] = _changes(space, centre, designs[is_valid], quantities[:1], UNNAMED, 0)[0][:, 0]
         kept = np.sort(
             np.argsort(-np.nan_to_num(np.abs(estimates).max(axis=1), nan=np.inf), kind="stable")[:MOST_STEPPED]
         )
@@ -95,9 +95,10 @@ def _changes(
 ) -> tuple[Floats, str]:
     """And the method that was chosen."""
     measures = [quantity.measure for quantity in quantities]
-    request = make_request(space.network, measures, method, 1e-9, None, None, seed, _RUN_PRECISION)
+    sweep = space.as_sweep(np.vstack([centre, designs]))
+    request = make_request(sweep, measures, method, 1e-9, None, None, seed, _RUN_PRECISION)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        results = solve_designs(space.as_sweep(np.vstack([centre, designs])), request, None, False)
+        results = solve_designs(sweep, request, None, False)
     figures = np.column_stack([quantity.mean_of(results, space.network) for quantity in quantities])
     changes = figures[1:] - figures[0]
     return np.where(np.abs(changes) < 1e-7 * np.abs(figures[0]), 0.0, changes), results.method

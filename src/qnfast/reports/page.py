@@ -80,7 +80,8 @@ def render(page: Page, command: str | None = None) -> str:
     seed = "none is needed" if page.seed is None else str(page.seed)
     settings = [("Method", page.method), ("Seed", seed), ("Version", f"qnfast {VERSION}"), *page.settings]
     settings += [("Command", command)] if command else []
-    has_observations = any(shape.family == "observed" for shape in core_of(page.network).shapes.values())
+    shapes = core_of(page.network).shapes | dict(core_of(page.network).layout.classes.shapes)
+    has_observations = any(shape.family == "observed" for shape in shapes.values())
     model = model_text(page.network).split("\n\n")
     return template.render(page=page, settings=settings, model=model, has_observations=has_observations)
 

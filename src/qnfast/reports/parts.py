@@ -6,15 +6,15 @@ import numpy as np
 
 from ..design.problem import Quantity
 from ..display.tables import Tabular, table_of
-from ..model.network import Network
+from ..model.network import Network, core_of
 from ..plots import network as draw_network
 from ..plots.canvas import states_of
 from ..results.measures import as_shown
 from ..results.solution import Solution
 from .page import Bars, Grid, Section, picture
-from .wording import UNBROKEN, capitalised, quantity_name, scale_for, station_name, words_for
+from .wording import UNBROKEN, capitalised, quantity_name, scale_for, spoken, station_name, words_for
 
-_MOST_DRAWN_STATIONS = 60
+_MOST_DRAWN_STATIONS, _MOST_WAITS = 60, 3
 _STATE_WORDS = {"repair": "under repair"}
 
 
@@ -28,10 +28,11 @@ def totals_of(*solutions: Solution) -> list[Quantity]:
     return [Quantity(name) for name in ("throughput", *filter(is_telling, names))]
 
 
-def figures_row(quantity: Quantity, solutions: Sequence[Solution | None], unit: str | None) -> list[str]:
+def figures_row(quantity: Quantity, solutions: Sequence[Solution | None]) -> list[str]:
+    network = next(filter(None, solutions)).network
     figures = [quantity.read(solution) if solution else (np.nan, None) for solution in solutions]
-    scale = scale_for(quantity.measure, [value for value, _ in figures], unit)
-    return [scale.heading(quantity_name(quantity)), *(scale.number(*pair) for pair in figures)]
+    scale = scale_for(quantity.measure, [value for value, _ in figures], network.time_unit)
+    return [scale.heading(quantity_name(quantity, network)), *(scale.number(*pair) for pair in figures)]
 
 
 def bottleneck(solution: Solution, where: str = "") -> Section:
@@ -41,10 +42,9 @@ def bottleneck(solution: Solution, where: str = "") -> Section:
     repairs = f", which includes {down:.0%} under repair" if (down := solution.down_fraction[busiest]) >= 0.005 else ""
     text = f"The busiest station{where} is {names[busiest]}. It is busy {busy[busiest]:.0%} of the time{repairs}."
     if blocked[held] >= 0.005:
-        text += (
-            f" The most blocked is {names[held]}, which spends {blocked[held]:.0%} of its time holding units that are "
-            "done but have nowhere to go."
-        )
+        why = "but stay on or have" if solution.held_fraction[held] else "but have"
+        text += f" The most blocked is {names[held]}, which spends {blocked[held]:.0%} of its time holding "
+        text += spoken(f"units that are done {why} nowhere to go.", network)
     words, rows = [_STATE_WORDS.get(state, state) for state in states], []
     for station in np.flatnonzero(network.servers < np.inf).tolist():
         shares = [round(100 * float(colour[station]), 2) for _, colour in states.values()]
@@ -58,13 +58,37 @@ def bottleneck(solution: Solution, where: str = "") -> Section:
 def stations(solution: Solution) -> Section:
     network = solution.network
     columns = {"Station": list(map(station_name, network.labels))}
-    for name in ("station_throughput", "mean_number", "admission_wait", "full_probability"):
+    for name in (
+        "station_throughput",
+        "mean_number",
+        "admission_wait",
+        "full_probability",
+        *["overflow_rate"] * bool(solution.overflow_rate.any()),
+    ):
         values = getattr(solution, name)
         widths = solution.half_width[name] if solution.half_width else 0 * values
         scale = scale_for(name, values, network.time_unit)
-        columns[scale.heading(words_for(name).removeprefix("station "))] = list(map(scale.number, values, widths))
+        columns[scale.heading(words_for(name, network).removeprefix("station "))] = list(
+            map(scale.number, values, widths)
+        )
     text = "The wait for admission runs from being ready for a station until its service starts."
     return Section("Station by station", text, Grid(list(columns), list(zip(*columns.values()))))
+
+
+def classes(solution: Solution) -> list[Section]:
+    """Their totals, and their waits where any has one."""
+    network, names = solution.network, list(solution.by_class)
+    totals = [Quantity(name) for name in ("throughput", "loss_fraction", "lead_time", "work_in_process")]
+    waits = [Quantity("admission_wait", label) for label, wait in zip(network.labels, solution.admission_wait) if wait]
+    columns = {"Class": names}
+    for quantity in (*totals, *waits[:_MOST_WAITS]) if names else ():
+        figures = [quantity._replace(measure=f"{name}.{quantity.measure}").read(solution) for name in names]
+        if any(value for value, _ in figures):
+            scale = scale_for(quantity.measure, [value for value, _ in figures], network.time_unit)
+            columns[scale.heading(quantity_name(quantity, network))] = [scale.number(*pair) for pair in figures]
+    text = spoken("These count the time that a unit spends in its class, which may change on the way.", network)
+    text *= bool(core_of(network).layout.classes.becomes)
+    return [Section("Class by class", text, Grid(list(columns), list(zip(*columns.values()))))] if names else []
 
 
 def diagram(solution: Solution) -> list[Section]:

@@ -12,7 +12,9 @@ from ..design.problem import Quantity
 from ..methods.registry import METHODS
 from ..model.fields import ARC_WORDS, RULES
 from ..model.graph import Floats
+from ..model.lowering import lower
 from ..model.network import Network
+from ..model.places import is_optional, public_word
 from ..results.solution import Solution
 from . import parts
 from .checking import MOST_STEPPED, checked, steps_from
@@ -59,7 +61,7 @@ def search_page(result: Allocation | Optimum) -> Page:
         if constraint.sign * (constraint.quantity.read(proposed)[0] - constraint.bound) < -1e-9 * constraint.bound
     ]
     cautions = [
-        f"The proposal misses its limit on {quantity_name(constraint.quantity)}." for constraint in missed
+        f"The proposal misses its limit on {quantity_name(constraint.quantity, network)}." for constraint in missed
     ] + cautions
     aims = [
         aim
@@ -71,6 +73,7 @@ def search_page(result: Allocation | Optimum) -> Page:
         _figures(brief, aims, today, proposed),
         _choices(brief, designs),
         *_steps(brief, aims, proposed, seed),
+        *parts.classes(proposed),
         parts.bottleneck(proposed, " of the proposed design"),
         *parts.diagram(proposed),
     ]
@@ -101,6 +104,8 @@ def _proposal(result: Allocation | Optimum, brief: Brief, seed: int) -> tuple[So
 
 
 def _value(network: Network, word: str, column: int) -> float:
+    if is_optional(word):
+        return lower(network).steps.in_force(word).item(0, column)
     values = getattr(network, word)
     return float(values[network.arcs[column]] if word in ARC_WORDS else values[column])
 
@@ -130,8 +135,10 @@ def _changes(brief: Brief, designs: _Designs) -> str:
                 f"the {choice_name(network, word, column)} from {scale.number(pair[0])} to {scale.text(pair[1])}"
             )
         return f"Change {in_a_list(texts)}" if texts else "Keep today's design"
-    for words in dict.fromkeys(words_for(axes[position].word) for position in changed):
-        positions = [position for position, axis in enumerate(axes) if words_for(axis.word) == words]
+    for words in dict.fromkeys(words_for(public_word(axes[position].word), network) for position in changed):
+        positions = [
+            position for position, axis in enumerate(axes) if words_for(public_word(axis.word), network) == words
+        ]
         before, after = (_PLAIN.number(design[positions].sum()) for design in designs[:2])
         if not RULES[axes[positions[0]].word].whole:
             texts.append(f"change the {words} as the table shows")
@@ -155,7 +162,10 @@ def _gains(aims: list[Quantity], today: Solution | None, proposed: Solution) -> 
     texts = []
     for aim in aims[:_MOST_NAMED]:
         (after, width), (before, doubt) = aim.read(proposed), aim.read(today) if today else (math.nan, None)
-        scale, name = scale_for(aim.measure, [before, after], proposed.network.time_unit), quantity_name(aim)
+        scale, name = (
+            scale_for(aim.measure, [before, after], proposed.network.time_unit),
+            quantity_name(aim, proposed.network),
+        )
         name = name if name.startswith(("throughput", "work in")) else f"the {name}"
         if math.isnan(before):
             texts.append(f"{name} becomes {scale.text(after, width)}")
@@ -173,7 +183,7 @@ def _figures(brief: Brief, aims: list[Quantity], today: Solution | None, propose
     unit, rows = proposed.network.time_unit, []
     for quantity in dict.fromkeys([*aims, *parts.totals_of(*filter(None, (today, proposed)))]):
         limits = [limit_text(constraint, unit) for constraint in brief.constraints if constraint.quantity == quantity]
-        name, *figures = parts.figures_row(quantity, (today, proposed), unit)
+        name, *figures = parts.figures_row(quantity, (today, proposed))
         rows.append([name + f", wanted {in_a_list(limits)}" * bool(limits), *figures])
     has_intervals = bool(proposed.half_width or today and today.half_width)
     text = f"These are averages over a long run. {INTERVALS * has_intervals}{parts.unit_remark(proposed.network)}"
@@ -222,29 +232,35 @@ def _steps(brief: Brief, aims: list[Quantity], proposed: Solution, seed: int) ->
             rows.append([capitalised(choice_name(network, word, column)), *cells])
         unit = "in percentage points" if scale.suffix == "%" else f"in {scale.unit}".replace("in per", "in units per")
         text = (
-            f"This is how the mean {quantity_name(mean)} would change{f', {unit},' * bool(scale.suffix)} if one "
-            "choice differed from the proposal."
+            f"This is how the mean {quantity_name(mean, network)} would change{f', {unit},' * bool(scale.suffix)} "
+            "if one choice differed from the proposal."
         )
         text += f" Only the {MOST_STEPPED} choices that matter most are shown." * (
             len(found.axes) == MOST_STEPPED < len(brief.space.axes)
         )
         headings = ["", "One fewer", "One more"] if is_counted else ["", "A step down", "A step up"]
         heading = "What one more or one fewer would do" if is_counted else "What a step up or down would do"
-        sections.append(Section(heading + f" to {quantity_name(mean)}" * (len(means) > 1), text, Grid(headings, rows)))
+        sections.append(
+            Section(heading + f" to {quantity_name(mean, network)}" * (len(means) > 1), text, Grid(headings, rows))
+        )
     return sections
 
 
 def _settings(brief: Brief) -> list[tuple[str, str]]:
     space, unit = brief.space, brief.space.network.time_unit
-    objective = quantity_name(brief.objective) if isinstance(brief.objective, Quantity) else brief.objective
+    objective = (
+        quantity_name(brief.objective, space.network) if isinstance(brief.objective, Quantity) else brief.objective
+    )
     limits = [
-        f"{quantity_name(constraint.quantity)} {limit_text(constraint, unit)}" for constraint in brief.constraints
+        f"{quantity_name(constraint.quantity, space.network)} {limit_text(constraint, unit)}"
+        for constraint in brief.constraints
     ]
     limits += [
         f"cost at {word} {bound:g}" for word, bound in zip(("least", "most"), space.cost_range) if math.isfinite(bound)
     ]
     for total in (total for total in space.totals if math.isfinite(total.least)):
-        limits.append(f"a total {words_for(space.axes[int(total.weights.argmax())].word)} of {total.most:g}")
+        word = public_word(space.axes[int(total.weights.argmax())].word)
+        limits.append(f"a total {words_for(word, space.network)} of {total.most:g}")
     choices = []
     for position, (word, column, values) in enumerate(space.axes):
         allowed = f"{values[0]} or more" if len(values) > 10**6 else values_text(word, values, unit)

@@ -10,7 +10,7 @@ from ..solving.comparing import Comparison
 from . import parts
 from .checking import checked
 from .page import Grid, Page, Section
-from .wording import INTERVALS, capitalised, figure, in_a_list, plain_note, scale_for, station_name
+from .wording import INTERVALS, capitalised, figure, in_a_list, plain_note, scale_for, spoken, station_name
 
 _PHRASES = {
     "throughput": "throughput is {}",
@@ -33,17 +33,18 @@ def solution_page(solution: Solution) -> Page:
             ]
     unit, totals = shown.network.time_unit, parts.totals_of(*columns)
     phrases = [
-        _PHRASES[total.measure].format(figure(total.measure, *total.read(shown), unit))
+        spoken(_PHRASES[total.measure], shown.network).format(figure(total.measure, *total.read(shown), unit))
         for total in totals
         if total.measure in _PHRASES
     ]
     grid = Grid(
         ["", *(capitalised(column.method) for column in columns)],
-        [parts.figures_row(total, columns, unit) for total in totals],
+        [parts.figures_row(total, columns) for total in totals],
     )
     text = f"These are averages over a long run. {INTERVALS * bool(shown.half_width)}{parts.unit_remark(shown.network)}"
     sections = [
         Section("The whole system", text, grid),
+        *parts.classes(shown),
         parts.bottleneck(shown),
         parts.stations(shown),
         *parts.diagram(shown),
@@ -66,10 +67,11 @@ def comparison_page(comparison: Comparison) -> Page:
         f"{capitalised(solution.method)}: {plain_note(note)}" for solution in solutions for note in solution.notes
     ]
     cautions += [f"The {method} method was left out: {reason}." for method, reason in comparison.skipped.items()]
-    rows = [parts.figures_row(total, solutions, unit) for total in parts.totals_of(*solutions)]
+    rows = [parts.figures_row(total, solutions) for total in parts.totals_of(*solutions)]
     text = f"The first column is the reference. {INTERVALS * bool(truth.half_width)}{parts.unit_remark(truth.network)}"
     sections = [
         Section("The whole system", text, Grid(["", *map(capitalised, comparison.solutions)], rows)),
+        *parts.classes(truth),
         parts.bottleneck(truth),
         Section("Every measure", _units_of(comparison), parts.printed_grid(comparison)),
     ]

@@ -65,7 +65,7 @@ def sweep_page(
             for name, (word, _), column in zip(names, swept, swept_columns(best).values())
         ]
         answer = (
-            f"The best of {tally.designs:,} designs has a {quantity_name(quantity)} of "
+            f"The best of {tally.designs:,} designs has a {quantity_name(quantity, network)} of "
             f"{scale.text(values[top], width)}, as {METHODS[best.method].wording}."
         )
         answer += f" It has {in_a_list(chosen)}." * (0 < len(chosen) <= _MOST_NAMED)
@@ -79,7 +79,7 @@ def sweep_page(
             "fit."
         )
         before, after = tally.calibration.error_before, tally.calibration.error_after
-        rows = [[words_for(name).capitalize(), f"{before[name]:.2%}", f"{after[name]:.2%}"] for name in before]
+        rows = [[words_for(name, network).capitalize(), f"{before[name]:.2%}", f"{after[name]:.2%}"] for name in before]
         sections.append(Section("How far the estimates were corrected", text, Grid(["", "Before", "After"], rows)))
     ranges = [
         f"{name}: {values_text(word, np.unique(column), network.time_unit)}"
@@ -124,7 +124,7 @@ def _leaders(best: Solutions, ranked: Quantity, first: Mapping[str, Floats]) -> 
         values = quantity.mean_of(best, network)
         widths = quantity.mean_of(best.half_width, network) if best.half_width else 0 * values
         scale = scale_for(quantity.measure, values, network.time_unit)
-        rows.append([scale.heading(quantity_name(quantity)), *map(scale.number, values, widths)])
+        rows.append([scale.heading(quantity_name(quantity, network)), *map(scale.number, values, widths)])
     for (word, column), values in zip(designs_of(best).swept(), swept_columns(best).values()):
         scale = scale_for(word, values, network.time_unit)
         rows.append([scale.heading(choice_name(network, word, column)), *map(scale.number, values)])
@@ -136,8 +136,8 @@ def _spread(drawn: Solutions, tally: Tally, quantity: Quantity) -> Section:
     scale, is_whole = scale_for(quantity.measure, values, network.time_unit), len(drawn) == tally.designs
     low, middle, high = map(scale.text, np.nanquantile(values, [0, 0.5, 1], method="nearest"))
     text = (
-        f"Over {'all' if is_whole else 'a sample of'} {len(drawn):,} designs, {quantity_name(quantity)} runs from "
-        f"{low} to {high}, and half are below {middle}."
+        f"Over {'all' if is_whole else 'a sample of'} {len(drawn):,} designs, {quantity_name(quantity, network)} "
+        f"runs from {low} to {high}, and half are below {middle}."
     )
     varying = {
         place: column
@@ -149,7 +149,7 @@ def _spread(drawn: Solutions, tally: Tally, quantity: Quantity) -> Section:
     def draw() -> Any:
         if len(varying) == 2 and is_grid:
             return draw_heatmap(drawn, quantity.measure, station=quantity.station)
-        ax, label = axes_of(None, 6.4, 3.0), wrapped(scale.heading(quantity_name(quantity)), 45)
+        ax, label = axes_of(None, 6.4, 3.0), wrapped(scale.heading(quantity_name(quantity, network)), 45)
         if has_curve := len(varying) == 1:
             ((word, column), along), widths = (
                 *varying.items(),

@@ -10,8 +10,9 @@ import numpy as np
 from ..design.problem import Constraint, Quantity
 from ..display.rounding import supported
 from ..display.units import RATE, SECONDS, TIME_UNITS, in_unit, is_share, power_of, readable_rate_unit, unit_words
-from ..model.fields import ARC_WORDS
-from ..model.network import Network
+from ..model.network import Network, core_of
+from ..model.places import parts_of, public_word
+from ..model.words import plural
 
 UNBROKEN = "\N{NO-BREAK SPACE}"
 _WORDS = {
@@ -29,12 +30,26 @@ _WORDS = {
     "service_scv": "variability (scv) of service",
     "arrival_scv": "variability (scv) of arrivals",
     "routing": "share routed",
+    "reserve": "servers or beds kept in reserve",
+    "overflow_rate": "sent elsewhere",
 }
 INTERVALS = "A figure after ± is the half-width of a 95% interval."
 
 
-def words_for(name: str) -> str:
-    return _WORDS.get(name) or name.replace("_fraction", " share").replace("_", " ")
+def words_for(name: str, network: Network) -> str:
+    """Of a field or a measure, which may be a class's."""
+    owner, _, name = name.rpartition(".")
+    words = spoken(_WORDS.get(name) or name.replace("_fraction", " share").replace("_", " "), network)
+    return f"{words} ({owner})" if owner else words
+
+
+def spoken(text: str, network: Network) -> str:
+    """A text that names no station, in the model's words for its units and servers."""
+    if not (words := core_of(network).words):
+        return text
+    nouns = {"servers or beds": plural(words.server), "units": plural(words.unit), "server": words.server}
+    nouns["a unit"] = f"a{'n' * (words.unit[0] in 'aeio')} {words.unit}"
+    return re.sub(rf"\b({'|'.join(nouns)})\b", lambda match: nouns[match[0]], text)
 
 
 def capitalised(text: str) -> str:
@@ -49,19 +64,18 @@ def station_name(label: str | int) -> str:
     return label if isinstance(label, str) else f"station {label}"
 
 
-def quantity_name(quantity: Quantity) -> str:
+def quantity_name(quantity: Quantity, network: Network) -> str:
     place = "" if quantity.station is None else f" at {station_name(quantity.station)}"
-    return (
-        words_for(quantity.measure)
-        + place
-        + (f" for {100 * quantity.quantile:g}% of units" if quantity.quantile else "")
-    )
+    share = spoken(f" for {100 * quantity.quantile:g}% of units", network) if quantity.quantile else ""
+    return words_for(quantity.measure, network) + place + share
 
 
 def choice_name(network: Network, word: str, column: int) -> str:
-    if word in ARC_WORDS:
-        return "{} from {} to {}".format(words_for(word), *map(station_name, network.arcs[column]))
-    return f"{words_for(word)} at {station_name(network.labels[column])}"
+    owner, stations = parts_of(core_of(network).layout, word, column)
+    place = ("", " at {}", " from {} to {}")[len(stations)].format(
+        *(station_name(network.labels[at]) for at in stations)
+    )
+    return words_for(public_word(word) if owner is None else f"{owner}.{public_word(word)}", network) + place
 
 
 class Scale(NamedTuple):

@@ -69,17 +69,25 @@ def enclosing(centre: Any, intervals: Sequence[tuple[Any, Any]], floor: Any) -> 
 
 def natural_scale(name: str, value_of: Callable[[str], Any]) -> Any:
     """Beside which a measure counts as small; 0 for one that never is."""
+    whole, name = name, name.rpartition(".")[2]
     if name.endswith(("_fraction", "_probability")) or name in ("mean_number", "mean_waiting"):
         return 1.0
     if name in ("loss_rate", "scrap_rate"):
-        return value_of("throughput") + value_of(name)
-    if name == "station_throughput":
+        return value_of("throughput") + value_of(whole)
+    if whole != name and name in ("throughput", "work_in_process"):  # a class may have none
+        return FLOOR * value_of(name)
+    if name in ("station_throughput", "overflow_rate"):
         return value_of("throughput")[:, None]
     if name.endswith(("_time", "_wait")) and name != "lead_time":
         # A station's time matters as far as its share of the visits lets it.
         flow = value_of("station_throughput")
         return np.maximum(value_of("sojourn_time"), 1 / np.where(flow > 0, flow, np.inf))
     return 0.0
+
+
+def with_scales(names: Sequence[str]) -> list[str]:
+    """With the network's own work in process, if that is the natural scale of a class's."""
+    return [*names, *["work_in_process"] * any(name.endswith(".work_in_process") for name in names)]
 
 
 def precision_scale(name: str, value_of: Callable[[str], Any]) -> Any:

@@ -6,6 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ModelError, nearest_hint
+from ..model.lowering import Lowered, lower
+from ..model.network import Network, core_of
+from ..model.places import class_index
+
+
+class Names(tuple[str, ...]):
+    """Of measures. It also holds a class's, such as "urgent.throughput"."""
+
+    def __contains__(self, name: object) -> bool:
+        return tuple.__contains__(self, name.rpartition(".")[2] if isinstance(name, str) else name)
+
 
 # Every output keeps this order. Those that each release added follow all that the one before had.
 MEASURES = (
@@ -16,9 +27,15 @@ MEASURES = (
     *(LATEST_MEASURES := ("scrap_rate", "admission_wait")),
     *(NEWEST_MEASURES := ("occupied_fraction",)),
 )
-NETWORK_MEASURES = (*MEASURES[:4], "loss_fraction", "scrap_rate")
-STATION_MEASURES = tuple(name for name in MEASURES if name not in NETWORK_MEASURES)
-MORE_IS_BETTER = ("throughput", "station_throughput", "busy_fraction")
+# These are 0 without holds and overflow, so only a network with steps has them unless they are asked for.
+STEP_MEASURES = ("held_fraction", "overflow_rate")
+ANY_MEASURES = Names((*MEASURES, *STEP_MEASURES))
+CLASS_MEASURES = tuple(
+    name for name in ANY_MEASURES if name not in ("clearance_time", "idle_fraction", "down_fraction")
+)
+NETWORK_MEASURES = Names((*MEASURES[:4], "loss_fraction", "scrap_rate"))
+STATION_MEASURES = Names(name for name in ANY_MEASURES if name not in NETWORK_MEASURES)
+MORE_IS_BETTER = Names(("throughput", "station_throughput", "busy_fraction"))
 FLOW_MEASURES = frozenset(
     {"throughput", "loss_rate", "loss_fraction", "scrap_rate", "station_throughput", "busy_fraction", "down_fraction"}
 )
@@ -29,6 +46,7 @@ DERIVED = {
     "waiting_time": ("mean_waiting", "station_throughput"),
     "down_fraction": ("busy_fraction",),
     "occupied_fraction": ("busy_fraction", "blocked_fraction"),
+    **dict.fromkeys(STEP_MEASURES, ("station_throughput",)),
 }
 
 
@@ -60,7 +78,7 @@ class Block(NamedTuple):
 def empty_block(designs: int, stations: int, measures: Iterable[str]) -> Block:
     values = {
         name: np.empty(
-            (designs, stations) if name.removesuffix("_half_width") in (*STATION_MEASURES, "ready") else designs,
+            (designs, stations) if name.removesuffix("_half_width") in STATION_MEASURES or name == "ready" else designs,
             bool if name == "precision_met" else float,
         )
         for name in measures
@@ -77,17 +95,40 @@ def joined_blocks(blocks: Sequence[Block]) -> Block:
     return Block(status, iterations, values)
 
 
-def check_measures(measures: Any) -> tuple[str, ...]:
+def measures_of(model: Lowered) -> tuple[str, ...]:
+    """All that these designs have."""
+    if not model.has_steps:
+        return MEASURES
+    return (*ANY_MEASURES, *(f"{owner}.{name}" for owner in model.layout.classes.names for name in CLASS_MEASURES))
+
+
+def in_order(names: Iterable[str]) -> tuple[str, ...]:
+    """Each once, and those of the classes last."""
+    distinct = dict.fromkeys(names)
+    owners = list(dict.fromkeys(["", *(name.rpartition(".")[0] for name in distinct)]))
+    return tuple(
+        sorted(
+            distinct, key=lambda name: (owners.index((parts := name.rpartition("."))[0]), ANY_MEASURES.index(parts[2]))
+        )
+    )
+
+
+def check_measures(measures: Any, network: Network) -> tuple[str, ...]:
     """The chosen measures in their standard order; all of them for None."""
     if measures is None:
-        return MEASURES
+        return measures_of(lower(network))
     chosen = list(measures) if isinstance(measures, Iterable) and not isinstance(measures, str) else [measures]
     for name in chosen:
-        if name not in MEASURES:
-            raise ModelError(f"unknown measure {name!r}; {nearest_hint(name, MEASURES)}")
+        owner, dot, own = name.rpartition(".") if isinstance(name, str) else ("", "", name)
+        if dot:
+            class_index(core_of(network).layout.classes.names, owner)
+        if own in ANY_MEASURES and dot and own not in CLASS_MEASURES:
+            raise ModelError(f"{own} is a measure of the servers, and no class has its own")
+        if own not in ANY_MEASURES:
+            raise ModelError(f"unknown measure {name!r}; {nearest_hint(own, ANY_MEASURES)}")
     if not chosen:
         raise ModelError("measures is empty: name at least one, such as 'throughput'")
-    return tuple(name for name in MEASURES if name in chosen)
+    return in_order(chosen)
 
 
 def latest_last(entries: dict[str, Any], *last: str) -> dict[str, Any]:
@@ -97,7 +138,12 @@ def latest_last(entries: dict[str, Any], *last: str) -> dict[str, Any]:
 
 def newest_last(entries: dict[str, Any]) -> dict[str, Any]:
     """With those that no release had after all the others."""
-    return _moved_last(entries, (*NEWEST_MEASURES, "doubtful"))
+    moved = _moved_last(entries, (*NEWEST_MEASURES, "doubtful", "by_class", *STEP_MEASURES))
+    return dict(sorted(moved.items(), key=lambda entry: is_of_a_class(entry[0])))
+
+
+def is_of_a_class(heading: str) -> bool:
+    return "." in (name := heading.partition("[")[0].removesuffix("_half_width")) and name in ANY_MEASURES
 
 
 def _moved_last(entries: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:

@@ -11,14 +11,14 @@ from ..errors import ModelError
 from ..model.arguments import as_numbers, whole_number
 from ..model.graph import Floats, Integers
 from ..model.stations import in_order_of, is_labelled
-from .measures import MEASURES, MORE_IS_BETTER, NETWORK_MEASURES, check_measures
+from .measures import MORE_IS_BETTER, NETWORK_MEASURES, STATION_MEASURES, check_measures
 
 Solutions = Any  # which is built on this module
 
 
 def measure_values(solutions: Solutions, name: str, station: str | int | None) -> Floats:
     """One value for each design."""
-    if check_measures([name])[0] not in solutions.measures:
+    if check_measures([name], solutions.network)[0] not in solutions.measures:
         raise ModelError(f"{name} was not among this sweep's measures")
     if (station is None) != (name in NETWORK_MEASURES):
         raise ModelError(f"{name} {'needs a station' if station is None else 'takes no station'}")
@@ -47,7 +47,7 @@ def criteria(solutions: Solutions, natural: Sequence[Any], minimize: Any, maximi
     signed = [(0, criterion) for criterion in natural if criterion is not None]
     for sign, given in ((1, minimize), (-1, maximize)):
         is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str)
-        is_pair = is_pair and given[0] in MEASURES and given[0] not in NETWORK_MEASURES
+        is_pair = is_pair and given[0] in STATION_MEASURES
         signed += [
             (sign, criterion) for criterion in (given if isinstance(given, list | tuple) and not is_pair else [given])
         ]

@@ -4,8 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,17 +15,21 @@ from ..model.bounds import most_units
 from ..model.graph import Floats
 from ..model.lowering import lower
 from ..model.network import Network
+from .classes import Classes, HalfWidths, by_class, overview, recorded
 from .measures import (
+    ANY_MEASURES,
     LATER_MEASURES,
     LATEST_MEASURES,
     MEASURES,
     NETWORK_MEASURES,
     NEWEST_MEASURES,
+    STEP_MEASURES,
     as_shown,
     latest_last,
+    measures_of,
 )
 from .remarks import ring_notes, supply_remark
-from .times import TimeDistribution, row_of
+from .times import TimeDistribution
 from .totals import OneDesign
 from .trust import cautions
 
@@ -73,6 +76,10 @@ class Solution(Tabular):
         Shares of the time. The middle three add up to 1, and `down_fraction` is part of `busy_fraction`.
     occupied_fraction : ndarray
         Busy plus blocked: the share of the beds or machines that hold a unit.
+    held_fraction, overflow_rate : ndarray
+        The part of `blocked_fraction` that is in a `hold_time`, and the units in a unit of time that overflow.
+    by_class : dict of str to ByClass
+        Each class's own figures.
     ring_rate : float or None
         How often a ring of blocked units moves, from the exact chain or a simulation of a network with loops.
     notes : tuple of str
@@ -111,6 +118,8 @@ class Solution(Tabular):
     scrap_rate: float
     admission_wait: Floats
     occupied_fraction: Floats
+    held_fraction: Floats
+    overflow_rate: Floats
 
     half_width: "HalfWidths | None" = None
     precision_met: bool | None = None
@@ -119,7 +128,7 @@ class Solution(Tabular):
     version: str | None = None
     states: int | None = None
     ring_rate: float | None = None
-    times: Mapping[int | None, TimeDistribution] | None = None  # by `row_of`
+    times: Mapping[Any, TimeDistribution] | None = None  # by `row_of`
     remarks: tuple[str, ...] = ()  # the notes that come from the run itself
     judged_as: str | None = None  # the method whose equations gave the figures, if it is not `method`
 
@@ -131,8 +140,8 @@ class Solution(Tabular):
 
     def __getstate__(self) -> dict[str, Any]:
         # Pickles hold the measures and not the totals, so that they outlive changes to the internals.
-        measures = {name: getattr(self, name) for name in (*MEASURES, "notes")}
-        return {name: value for name, value in vars(self).items() if name != "_totals"} | measures
+        measures = {name: getattr(self, name) for name in (*self._measures, "notes")}
+        return {name: value for name, value in vars(self).items() if name not in ("_totals", "by_class")} | measures
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(zip(_ROWS_AS_PICKLED, state.pop("_station_rows", ())), **{"scrap_rate": 0.0} | state)
@@ -140,7 +149,24 @@ class Solution(Tabular):
             self.judged_as = "quick"
         if widths := self.half_width:  # an earlier release had only the two parts
             vars(widths).setdefault("occupied_fraction", widths.busy_fraction + widths.blocked_fraction)
-        self._totals = OneDesign(lower(self.network), {name: vars(self)[name] for name in vars(self).keys() & MEASURES})
+        self._totals = OneDesign(
+            lower(self.network), {name: vars(self)[name] for name in vars(self) if name in ANY_MEASURES}
+        )
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if "." not in name or name not in self._measures:
+                raise AttributeError(f"'Solution' object has no attribute {name!r}")
+            return _Measure(name).__get__(self)
+
+    @property
+    def _measures(self) -> tuple[str, ...]:
+        return measures_of(lower(self.network))
+
+    @functools.cached_property
+    def by_class(self) -> Classes:
+        return by_class(self, self._measures)
 
     @functools.cached_property
     def notes(self) -> tuple[str, ...]:
@@ -183,7 +209,7 @@ class Solution(Tabular):
     def waiting_distribution(self, station: str | int) -> TimeDistribution:
         """Give the distribution of the time in a station's queue.
 
-        It needs ``simulate(network, distributions=True)``, and is for first come, first served.
+        It needs ``simulate(network, distributions=True)``, and is for service in order of priority and arrival.
 
         Parameters
         ----------
@@ -203,12 +229,12 @@ class Solution(Tabular):
         >>> print(f"{run.waiting_distribution(0).sf(0.5):.1f} of the units wait longer than 0.5")
         0.3 of the units wait longer than 0.5
         """
-        return self._distribution("waiting_time", station)
+        return recorded(self, "waiting_time", station)
 
     def admission_distribution(self, station: str | int) -> TimeDistribution:
         """Give the distribution of the time from being ready for a station until its service starts.
 
-        It needs ``simulate(network, distributions=True)``, and is for first come, first served.
+        It needs ``simulate(network, distributions=True)``, and is for service in order of priority and arrival.
 
         Parameters
         ----------
@@ -228,12 +254,12 @@ class Solution(Tabular):
         >>> print(f"four in five are admitted within {run.admission_distribution(0).ppf(0.8):.1f}")
         four in five are admitted within 0.9
         """
-        return self._distribution("admission_wait", station)
+        return recorded(self, "admission_wait", station)
 
     def lead_time_distribution(self) -> TimeDistribution:
         """Give the distribution of a unit's whole stay, until it leaves or is dropped or scrapped.
 
-        It needs ``simulate(network, distributions=True)``, and is for first come, first served.
+        It needs ``simulate(network, distributions=True)``, and is for service in order of priority and arrival.
 
         Returns
         -------
@@ -248,20 +274,14 @@ class Solution(Tabular):
         >>> print(f"half are through within {run.lead_time_distribution().ppf(0.5):.1f}")
         half are through within 0.7
         """
-        return self._distribution("lead_time", None)
-
-    def _distribution(self, measure: str, station: str | int | None) -> TimeDistribution:
-        if self.times is None:
-            raise ModelError("only simulate(network, distributions=True) records distributions of times")
-        return self.times[row_of(self.network, measure, station)]
+        return recorded(self, "lead_time", None)
 
     def _table(self, shown: int | None = None) -> Table:
         summary: dict[str, Any] = {}
         columns: dict[str, Any] = {"station": self.network.labels}
         first = MEASURES[: MEASURES.index(LATER_MEASURES[0])]
-        for names in (
-            (first, LATER_MEASURES, LATEST_MEASURES, NEWEST_MEASURES) if shown is None else [self._worth_showing()]
-        ):
+        groups = (first, LATER_MEASURES, LATEST_MEASURES, NEWEST_MEASURES, self._measures[len(MEASURES) :])
+        for names in groups if shown is None else [self._worth_showing()]:
             values = {name: getattr(self, name) if shown is None else self._as_read(name) for name in names}
             if shown is None and self.half_width:
                 values |= {f"{name}_half_width": self.half_width[name] for name in names}
@@ -275,7 +295,11 @@ class Solution(Tabular):
         title = f"Solution ({self.method}, {f'{self.states:,} states' if self.states else count})"
         summary |= to_repeat(self) | (supply_remark(self.network) if shown is not None else {})
         summary = latest_last(summary) if shown is None else summary
-        return Table(title, columns, summary, time_unit=self.network.time_unit, source=source_of(self.method, ()))
+        classes, source = (
+            overview(self.by_class) if shown is not None and self.by_class else None,
+            source_of(self.method, ()),
+        )
+        return Table(title, columns, summary, time_unit=self.network.time_unit, source=source, above=classes)
 
     def _as_read(self, measure: str) -> Any:
         """By a person."""
@@ -285,10 +309,11 @@ class Solution(Tabular):
     def _worth_showing(self) -> list[str]:
         reasons: dict[str, Any] = {"down_fraction": self.down_fraction, "scrap_rate": self.scrap_rate}
         reasons["occupied_fraction"] = self.blocked_fraction[self.network.servers > 1]
-        return [name for name in MEASURES if np.any(reasons.get(name, True))]
+        reasons |= {name: getattr(self, name) for name in STEP_MEASURES}
+        return [name for name in ANY_MEASURES if np.any(reasons.get(name, True))]
 
 
-for _name in MEASURES:
+for _name in ANY_MEASURES:
     setattr(Solution, _name, _Measure(_name))
 
 
@@ -297,13 +322,6 @@ def doubts(solution: Solution) -> tuple[str, ...]:
     return solution.remarks + cautions(
         lower(solution.network), solution.judged_as or solution.method, solution.__getattribute__
     )
-
-
-class HalfWidths(SimpleNamespace):
-    """A half-width for each measure, as an attribute or by name."""
-
-    def __getitem__(self, measure: str) -> Any:
-        return vars(self)[measure]
 
 
 @dataclass

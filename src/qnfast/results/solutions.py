@@ -9,7 +9,7 @@ import numpy as np
 from ..display.tables import Table, Tabular, source_of, to_repeat
 from ..errors import Status, listed
 from ..model.designs import Designs, joined_designs
-from ..model.fields import ARC_WORDS, FIELD_OF, SPELLINGS, stored_as
+from ..model.fields import ARC_WORDS, FIELD_OF, RULES, SPELLINGS, stored_as
 from ..model.graph import Floats
 from ..model.hints import Measure, Scores
 from ..model.lowering import Lowered, lower
@@ -18,23 +18,25 @@ from ..model.parameters import Parameters
 from ..model.stations import in_order_of, is_labelled
 from ..version import VERSION
 from .calibration import Calibration
+from .classes import Classes, HalfWidths, by_class
 from .measures import (
+    ANY_MEASURES,
     DERIVED,
-    MEASURES,
     NETWORK_MEASURES,
     Block,
     as_shown,
+    is_of_a_class,
     joined_blocks,
     latest_last,
 )
 from .ranking import criteria, leading_rows, undominated
 from .remarks import ring_notes
-from .solution import HalfWidths
 from .totals import Totals
 from .trust import HAZARDS, UNCHECKED, DoubtCount
 
 Criterion: TypeAlias = "Measure | Scores | Callable[[Solutions], Scores]"
 _MOST_JUDGED = 10_000
+_MOST_TOTALS = 6  # columns, for a person
 STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
 
 
@@ -57,6 +59,8 @@ class Solutions(Tabular):
         Whether each design's own estimate has a note that it can mislead. It solves them again, so select first.
     half_width, precision_met : HalfWidths and ndarray, or None
         For simulated or calibrated designs, their 95% intervals and whether those are as narrow as was asked.
+    by_class : dict of str to ByClass
+        Each class's own figures. They are also attributes, under names such as ``"urgent.throughput"``.
     calibration : Calibration or None
         What a calibrated sweep learnt.
     network, method, measures, iterations, seed, version
@@ -79,8 +83,8 @@ class Solutions(Tabular):
     ) -> None:
         self.network, self.method = designs.network, method
         self.status, self.iterations = block.status, block.iterations
-        self.measures = tuple(measures or (name for name in block.values if name in MEASURES))
-        self.__dict__.update({name: values for name, values in block.values.items() if name in MEASURES})
+        self.measures = tuple(measures or (name for name in block.values if name in ANY_MEASURES))
+        self.__dict__.update({name: values for name, values in block.values.items() if name in ANY_MEASURES})
         # These are None unless the designs were simulated or calibrated.
         self.seed, self.version = seed, None if seed is None else VERSION
         self.precision_met = block.values.get("precision_met")
@@ -93,6 +97,10 @@ class Solutions(Tabular):
     @property
     def ok(self) -> np.ndarray:
         return self.status == Status.OK
+
+    @property
+    def by_class(self) -> Classes:
+        return by_class(self, self.measures)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -114,7 +122,7 @@ class Solutions(Tabular):
 
     def _ring_notes(self) -> tuple[str, ...]:
         """Going by some thousands of the designs."""
-        has_rings = len(self) and core_of(self.network).layout.has_loops
+        has_rings = len(self) and core_of(self.network).layout.outline.has_loops
         return ring_notes(self._designs.lowered(self.index[:: 1 + len(self) // 4096])) if has_rings else ()
 
     @property
@@ -240,17 +248,19 @@ class Solutions(Tabular):
         return in_order_of(selection, self.index) if is_mask else selection
 
     def __getattr__(self, name: str) -> Floats:
-        if name in FIELD_OF or name in ARC_WORDS:
+        if name in FIELD_OF or name in RULES:
             parameters = self._parameters()
             values = (
                 input_places_of(core_of(self.network), parameters)
                 if name == "input_places"
                 else values_of(parameters, name)
             )
+            if name == "repairers":
+                return np.broadcast_to(values[:, 0], len(self))
             return np.broadcast_to(values, (len(self), values.shape[1]))
         if name in DERIVED and name in self.measures:
             return self.__dict__.setdefault(name, _Stored(self, DERIVED[name])[name])
-        hint = ": it was not among this sweep's measures" if name in MEASURES else ""
+        hint = ": it was not among this sweep's measures" if name in ANY_MEASURES else ""
         raise AttributeError(f"Solutions has no {name!r}{hint}")
 
     def __dir__(self) -> list[str]:
@@ -268,6 +278,8 @@ class Solutions(Tabular):
         totals = [name for name in self.measures if name in NETWORK_MEASURES]
         if shown is not None and len(totals) > 1 and not part.scrap.any():
             totals = [name for name in totals if name != "scrap_rate"]
+        if shown is not None and not all(map(is_of_a_class, totals)) and len(totals) > _MOST_TOTALS:
+            totals = [name for name in totals if not is_of_a_class(name)]
         # A column per station and measure would not fit a screen.
         names = totals if shown is not None and totals else self.measures
         found = {name: getattr(part, name) if shown is None else as_shown(part, name) for name in names}

@@ -11,13 +11,16 @@ from ..model.hints import Amount
 from ..model.network import Network
 from ..model.units import in_time_unit
 from .intervals import UNSEEN_BURSTS, enclosing, ratio, scatter, skewed
+from .measures import Names
 
-RECORDED = ("waiting_time", "admission_wait", "sojourn_time", "lead_time")
+RECORDED = Names(("waiting_time", "admission_wait", "sojourn_time", "lead_time"))
 
 
-def row_of(network: Network, measure: str, station: str | int | None) -> int | None:
-    """Of `Solution.times`: each measure's stations in turn, and lead times under None."""
-    return None if station is None else RECORDED.index(measure) * len(network) + network.index(station)
+def row_of(network: Network, measure: str, station: str | int | None) -> Any:
+    """Of `Solution.times`: each measure's stations in turn, and lead times under None; a class's with its name."""
+    owner, _, measure = measure.rpartition(".")
+    row = None if station is None else RECORDED.index(measure) * len(network) + network.index(station)
+    return (owner, row) if owner else row
 
 
 class TimeDistribution:

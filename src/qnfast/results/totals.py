@@ -4,6 +4,7 @@ Totals are means over time, or counts in a unit of time.
 
     by station      station_throughput, mean_number, mean_waiting and full_probability, which are measures as they are
                     busy, blocked: servers. held: the units that are blocked elsewhere for want of room here
+                    holding: the part of blocked that is in a hold. unattended: the part of busy that awaits a repairer
     of the network  loss_rate. exit_rate: served or scrapped. drop_rate: lost after they were admitted
 
 A method may give any other quantity below too, where it has that with more digits or at no cost.
@@ -101,7 +102,11 @@ def _idle(totals: Totals) -> Any:
 def _down_fraction(totals: Totals) -> Any:
     """Failures go by working time, so repairs are a fixed share of it."""
     values = totals.model.values
-    return totals["busy_fraction"] * totals.aligned(values.mttr / (values.mttf + values.mttr))
+    under_repair = totals.aligned(values.mttr / (values.mttf + values.mttr))
+    if not totals.model.has_steps:
+        return totals["busy_fraction"] * under_repair
+    waiting = _per_server(totals, "unattended")
+    return (totals["busy_fraction"] - waiting) * under_repair + waiting
 
 
 FORMULAS: dict[str, Callable[[Totals], Any]] = {
@@ -130,4 +135,6 @@ FORMULAS: dict[str, Callable[[Totals], Any]] = {
         totals.aligned(totals.model.values.servers < math.inf), _per_server(totals, "idle"), 1.0
     ),
     "down_fraction": _down_fraction,
+    **dict.fromkeys(("holding", "unattended", "overflow_rate"), lambda totals: 0.0 * totals["station_throughput"]),
+    "held_fraction": lambda totals: _per_server(totals, "holding"),
 }

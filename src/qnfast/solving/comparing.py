@@ -63,7 +63,7 @@ class Comparison(Tabular):
             raise ModelError(
                 f"no result from {method!r}; {self.skipped.get(method) or nearest_hint(method, self.solutions)}"
             )
-        check_measures([measure])
+        check_measures([measure], self.reference.network)
         value, truth = getattr(self.solutions[method], measure), getattr(self.reference, measure)
         return np.where(value == truth, 0.0, (value - truth) / np.where(truth == 0, np.nan, truth))[()]
 

@@ -9,13 +9,13 @@ from typing import Any
 
 from ..errors import ModelError, warn
 from ..methods.protocol import Request
-from ..methods.registry import METHODS, find_method, prepare
+from ..methods.registry import METHODS, UNNAMED, find_method, prepare, sweep_method
 from ..model.designs import ArrayDesigns, Designs, in_sweep_order, shaped_designs
 from ..model.fields import SWEEPABLE, check_words
 from ..model.grids import Grid
 from ..model.hints import PerDesign
 from ..model.network import Network, check_network
-from ..results.measures import DERIVED, NETWORK_MEASURES, check_measures, empty_block
+from ..results.measures import DERIVED, NETWORK_MEASURES, check_measures, empty_block, measures_of
 from ..results.solutions import Solutions, designs_of
 from .blocks import Shortfalls, solve_blocks
 from .doubting import count_doubtful
@@ -35,7 +35,7 @@ def solve_many(
     routing: "PerDesign" = None,
     servers: "PerDesign" = None,
     measures: Sequence[str] | str | None = None,
-    method: str = "decomposition",
+    method: str = UNNAMED,
     tol: float = 1e-8,
     max_iter: int | None = None,
     max_states: int | None = None,
@@ -66,7 +66,8 @@ def solve_many(
     method : str, default "decomposition"
         As in `solve`. ``"calibrated"`` simulates a sample of the designs, learns the error of ``"quick"`` from it,
         and gives every design a corrected value and an interval.
-        A long sweep of wards warns as it starts that those two would be quicker.
+        A long sweep of wards warns as it starts that those two would be quicker. Where no method is named and the
+        decomposition cannot honour the designs, as with classes, it is ``"calibrated"``.
     tol, max_iter, max_states : optional
         As in `solve`.
     threads : int, optional
@@ -81,7 +82,8 @@ def solve_many(
         work in process. It is relative, but a small measure is held to a tenth of its natural scale, so a loss
         fraction under 0.1 is given to ``precision / 10``.
     **fields : PerDesign
-        Any other numeric field, such as ``waiting_places`` or ``mttr``.
+        Any other numeric field, such as ``waiting_places`` or ``mttr``. A class's goes by ``(class, station)``, its
+        ``share`` and ``priority`` by class, and ``repairers`` has one value for each design.
 
     Returns
     -------
@@ -104,7 +106,8 @@ def solve_many(
     >>> results.best("throughput").capacity
     array([[2., 8., 8., 2.]])
     """
-    request = make_request(network, measures, method, tol, max_iter, max_states, seed, precision)
+    check_network(network)
+    find_method(method)
     check_words(fields, SWEEPABLE)
     fields.update(
         arrival_rate=arrival_rate, service_rate=service_rate, capacity=capacity, servers=servers, routing=routing
@@ -112,6 +115,7 @@ def solve_many(
     source = _designs_of(network, designs, dict(in_sweep_order(fields)))
     if isinstance(source, ArrayDesigns):
         source.check_all()
+    request = make_request(source, measures, method, tol, max_iter, max_states, seed, precision)
     return solve_designs(source, request, threads, progress, None if executor is None else ready_executor(executor))
 
 
@@ -139,10 +143,11 @@ def solve_designs(
     return Solutions(source, request.method, results, None, wanted, counter, request.entropy, prepared.calibration)
 
 
-def make_request(network: Network, measures: Any, method: str, *settings: Any) -> Request:
+def make_request(designs: Designs, measures: Any, method: str, *settings: Any) -> Request:
     """`settings` are those of `Listing.request`."""
-    check_network(network)
-    listing, chosen = find_method(method), check_measures(measures)
+    listing = sweep_method(designs, method)
+    has_more = measures is None and designs.has_steps
+    chosen = measures_of(designs.lowered(slice(0, 1))) if has_more else check_measures(measures, designs.network)
     return listing.request(*settings)._replace(measures=chosen, precise_measures=() if measures is None else chosen)
 
 

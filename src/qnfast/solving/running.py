@@ -11,9 +11,10 @@ import numpy as np
 
 from ..errors import ModelError, nearest_hint
 from ..kernels.blas import one_blas_thread, worker_pool
-from ..methods.registry import METHODS, REFINEMENTS
+from ..methods.registry import DEFAULT, METHODS, REFINEMENTS, TRUTH
 from ..methods.watch import Result, Watch
 from ..model.arguments import check_threads, positive_number, seed_sequence
+from ..model.network import Network, core_of
 from ..model.units import in_time_unit
 from ..version import VERSION
 from .progress import Progress
@@ -21,6 +22,11 @@ from .progress import Progress
 
 class TimeIsUp(Exception):  # noqa: N818
     pass
+
+
+def needed_for(network: Network, refine: str | None) -> str | None:
+    """For a search whose default is to trust the decomposition."""
+    return refine if refine is not None or core_of(network).traits.keys() <= DEFAULT.takes else TRUTH.name
 
 
 class Runner:

@@ -2,7 +2,7 @@
 
 from ..errors import UnstableError
 from ..methods.protocol import Request
-from ..methods.registry import METHODS, find_method
+from ..methods.registry import METHODS, UNNAMED, single_method
 from ..methods.watch import Watch
 from ..model.lowering import lower
 from ..model.network import Network, core_of
@@ -15,7 +15,7 @@ _UNWATCHED = Watch()  # nothing stops it
 def solve(
     network: Network,
     *,
-    method: str = "decomposition",
+    method: str = UNNAMED,
     tol: float = 1e-8,
     max_iter: int | None = None,
     max_states: int | None = None,
@@ -33,6 +33,7 @@ def solve(
         break down it has closer equations, which take about a millisecond. ``"quick"`` goes without those.
         ``"cluster"`` is a closer estimate of exponential networks. ``"exact"`` solves the Markov chain,
         ``"simulation"`` gives intervals, and ``"auto"`` takes the quicker of those two. Use it before a decision.
+        It also answers where no method is named and the decomposition cannot honour the network, as with classes.
     tol : float, default 1e-8
         How closely the method's own equations are solved. It does not bound the error of an estimate.
     max_iter : int, optional
@@ -63,7 +64,8 @@ def solve(
     >>> round(qn.solve(line).throughput, 3), round(qn.solve(line, method="exact").throughput, 3)
     (0.617, 0.638)
     """
-    return answer(network, find_method(method).request(tol, max_iter, max_states, seed, precision))
+    listing = single_method(core_of(network).traits, method)
+    return answer(network, listing.request(tol, max_iter, max_states, seed, precision))
 
 
 def answer(network: Network, request: Request) -> Solution:

@@ -1,4 +1,4 @@
-"""Single-class models of Java Modelling Tools. What the model cannot express is refused by name."""
+"""Models of Java Modelling Tools. What the model cannot express is refused by name."""
 
 from .model import read_jmt
 

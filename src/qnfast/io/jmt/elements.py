@@ -58,6 +58,20 @@ def first_child(parameter: Element) -> Element:
     return child
 
 
+def entries_by_class(parameter: Element) -> dict[str, Element]:
+    """Each follows a <refClass> that names its class."""
+    children = list(parameter)
+    return {(tag.text or "").strip(): entry for tag, entry in zip(children, children[1:]) if tag.tag == "refClass"}
+
+
+def entry_for(parameter: Element, name: str) -> Element:
+    if not (entries := entries_by_class(parameter)):
+        return parameter
+    own = Element(parameter.tag, parameter.attrib)
+    own.extend([entries[name]] if name in entries else [])
+    return own
+
+
 def class_name(element: Element) -> str:
     return element.get("classPath", "").rpartition(".")[2]
 

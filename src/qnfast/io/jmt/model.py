@@ -7,168 +7,165 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ...errors import ModelError, naming, warn
-from ...model.fields import ROUNDING_EXCESS
+from ...errors import ModelError, listed, naming, warn
 from ...model.graph import reachable
-from ...model.network import Network, core_of
-from ..times import NO_TIME, Times, as_keywords, is_exponential, warn_of_round_robin
-from .elements import class_name, first_child, in_words, number_in, parse
+from ...model.lowering import lower
+from ...model.network import Network
+from ..times import NO_TIME, Times, as_keywords, is_exponential, with_classes
+from .elements import parse
+from .flows import Flow, dispatch_of, flows_of, priorities_of
 from .nodes import Node, read_node
-from .timing import is_switched_off, timing
+from .timing import timing
 
 
 def read_jmt(data: bytes, encoding: str | None, round_robin_as_random: bool) -> Network:
     model = parse(data, encoding)
     population = _population(model)
     nodes: dict[str, Node] = {}
-    silent = set()
     for element in model.findall("node"):
         name = element.get("name", "")
         with naming(f"station {name!r}"):
             if name in nodes:
                 raise ModelError("two nodes have this name")
             nodes[name] = read_node(element)
-            if nodes[name].kind == "source" and is_switched_off(nodes[name]):
-                silent.add(name)
     connections: dict[str, list[str]] = defaultdict(list)
     for connection in model.findall("connection"):
         source, target = connection.get("source", ""), connection.get("target", "")
         if source not in nodes or target not in nodes or nodes[target].kind == "source" or nodes[source].kind == "sink":
             raise ModelError(f"the connection from {source!r} to {target!r} has an unknown or impossible end")
         connections[source] += [target] * (target not in connections[source])
-    nodes = {name: node for name, node in nodes.items() if name not in silent}
-    splits = {}
-    for name, node in nodes.items():
-        if node.kind != "sink":
-            with naming(f"station {name!r}"):
-                splits[name] = _split(node, connections[name], round_robin_as_random)
-    if population and (any(node.kind == "source" for node in nodes.values()) or not population.keys() <= splits.keys()):
+    classes = [job_class.get("name", "") for job_class in model.findall("userClass")]
+    flows = flows_of(nodes, connections, classes, round_robin_as_random)
+    met = {name for flow in flows.values() for name in flow.nodes}
+    nodes = {name: node for name, node in nodes.items() if name in met}
+    is_open = any(node.kind == "source" for node in nodes.values())
+    if population and (is_open or not population.keys() <= flows[classes[0]].splits.keys()):
         raise ModelError("a closed class needs a station as its reference, and no source")
-    network = _assemble(nodes, splits, population)
-    if network.assembles.any() and _can_overtake(network, nodes):
-        warn(
-            "JMT joins only the tasks of one job, and here any pieces join, so where tasks overtake "
-            "JMT's waits are longer"
-        )
-    return network
+    network = _assemble(nodes, flows, population, priorities_of(model, nodes, flows))
+    return _with_joins_by_job(network, nodes) if network.assembles.any() else network
 
 
-def _can_overtake(network: Network, nodes: dict[str, Node]) -> bool:
-    """Between a fork and its join."""
-    core, forks = core_of(network), np.flatnonzero(network.forks).tolist()
-    onward = [(source, target) for source, target in core.layout.pairs if not network.assembles[source]]
-    inside = [station for station in reachable(forks, onward) if not network.assembles[station]]
-    has_choices = (core.parameters.routing[0, np.isin(core.layout.source, inside)] < 1).any()
-    reorders = any(nodes[str(network.labels[station])].reorders for station in inside if not network.forks[station])
-    return bool(has_choices or reorders or (network.servers[inside] > 1).any())
+def _with_joins_by_job(network: Network, nodes: dict[str, Node]) -> Network:
+    """JMT joins the tasks of one job. Where they keep their order that is any pieces, which every method takes."""
+    whole, forks = lower(network).outline, np.flatnonzero(network.forks).tolist()
+    layout, joins = whole.layout, np.flatnonzero(network.assembles).tolist()
+    onward = [(source, target) for source, target in layout.pairs if source not in joins]
+    inside = [station for station in reachable(forks, onward) if station not in joins]
+    if any(nodes[str(network.labels[station])].reorders for station in inside if station not in forks):
+        warn("in JMT a station between a fork and its join reorders the tasks, so its waits at the join are longer")
+    has_choices = (whole.given.routing[0, np.isin(layout.source, inside)] < 1).any()
+    if not (has_choices or (network.servers[inside] > 1).any() or network.classes):
+        return network
+    return network.replace(assembles={join: "same" for join in joins if (layout.target == join).sum() > 1})
 
 
 def _population(model: Element) -> dict[str, float]:
     """Of a closed class, at its reference station."""
-    classes = model.findall("userClass")
-    names = ", ".join(repr(job_class.get("name")) for job_class in classes)
-    if len(classes) != 1:
-        raise ModelError(f"several classes are not supported: {names}" if classes else "the model has no class")
+    if not (classes := model.findall("userClass")):
+        raise ModelError("the model has no class")
     for region in model.findall("blockingRegion"):
         raise ModelError(f"finite capacity regions are not supported: {region.get('name')!r}")
-    if classes[0].get("type") == "open":
+    if not (closed := [job_class for job_class in classes if job_class.get("type") != "open"]):
         return {}
+    names = listed(job_class.get("name") for job_class in closed)
+    if len(classes) > 1:
+        raise ModelError(f"a closed class is supported only as the one class: {names}")
     if not (customers := classes[0].get("customers", "").strip()).isdecimal():
         raise ModelError(f"the closed class {names} needs a whole number of customers")
     return {classes[0].get("referenceSource", ""): float(customers)}
 
 
-def _split(node: Node, targets: list[str], round_robin_as_random: bool) -> dict[str, float]:
-    """The probability of each node that this one feeds."""
-    if node.kind == "fork":
-        return dict.fromkeys(targets, 1.0)
-    strategy = first_child(node.parameter("RoutingStrategy"))
-    kind = class_name(strategy)
-    if not targets or kind == "DisabledRoutingStrategy":
-        raise ModelError("it sends its units nowhere; connect it to a sink")
-    if kind == "EmpiricalStrategy":
-        split: dict[str, float] = defaultdict(float)
-        for entry in strategy.findall("subParameter/subParameter"):
-            target, probability = (
-                (entry.findtext("*[@name='stationName']/value") or ""),
-                number_in(entry, "probability"),
-            )
-            if probability < 0 or (probability and target not in targets):
-                raise ModelError(f"it routes to {target!r} with a negative probability or without a connection")
-            split[target] += probability
-        total = sum(split.values())
-        if abs(total - 1) > ROUNDING_EXCESS:
-            raise ModelError(f"its routing probabilities add up to {total:g}, not 1")
-        return {target: probability / total for target, probability in split.items() if probability}
-    if kind == "RoundRobinStrategy" and len(targets) > 1 and not round_robin_as_random:
-        raise ModelError(
-            "round-robin routing is not supported; round_robin_as_random=True (--round-robin-as-random) takes it as an "
-            "even random split"
-        )
-    if kind == "RoundRobinStrategy" and len(targets) > 1:
-        warn_of_round_robin()
-    if kind not in ("RandomStrategy", "RoundRobinStrategy") and len(targets) > 1:
-        raise ModelError(f"routing by {in_words(kind)!r} is not supported")
-    return dict.fromkeys(targets, 1 / len(targets))
+def _kept_stations(
+    nodes: dict[str, Node], flows: dict[str, Flow], kept: set[str], dispatch: dict[str, str]
+) -> set[str]:
+    """Of the nodes that take no time, those that must be stations all the same."""
+    kept = {*kept, *dispatch, *(name for name, node in nodes.items() if node.kind in ("fork", "join"))}
+    for name, targets in (entry for flow in flows.values() for entry in flow.splits.items()):
+        is_fork = nodes[name].kind == "fork"
+        if is_fork and any(nodes[destination].kind == "sink" for destination in targets):
+            raise ModelError(f"station {name!r}: a fork that feeds a sink directly is not supported")
+        # A router beside a fork or a join tells which branch a piece is in. A sink may have its turn.
+        kept |= set(targets) if is_fork or name in dispatch else set()
+        # One that can fill or be blocked holds units.
+        if nodes[name].takes_no_time and (
+            nodes[name].size < math.inf or any(nodes[end].kind == "join" or nodes[end].blocks for end in targets)
+        ):
+            kept.add(name)
+    return kept | {name for flow in flows.values() for name in flow.becomes}
 
 
-def _assemble(nodes: dict[str, Node], splits: dict[str, dict[str, float]], population: dict[str, float]) -> Network:
+def _assemble(
+    nodes: dict[str, Node], flows: dict[str, Flow], population: dict[str, float], priorities: dict[str, float]
+) -> Network:
     if not any(node.kind == "station" for node in nodes.values()):
         raise ModelError("the model has no queueing station")
-    times, routers = {}, set()
-    # A router beside a fork or a join tells which branch a piece is in.
-    kept = {*population, *(name for name, node in nodes.items() if node.kind in ("fork", "join"))}
-    for name, targets in splits.items():
-        kept |= (
-            set(targets)
-            if nodes[name].kind == "fork"
-            else {name for destination in targets if nodes[destination].kind == "join"}
-        )
-        if nodes[name].kind == "fork" and any(nodes[destination].kind == "sink" for destination in targets):
-            raise ModelError(f"station {name!r}: a fork that feeds a sink directly is not supported")
-    for name, node in nodes.items():
-        with naming(f"station {name!r}"):
-            if node.kind != "sink":
-                times[name] = timing(node)
-            # A router that can fill or be blocked holds units, so it is a station that takes no time.
-            if (
-                node.takes_no_time
-                and name not in kept
-                and node.size == math.inf
-                and not any(nodes[branch].blocks for branch in splits[name])
-            ):
-                routers.add(name)
-    onward = {name: _past_routers(routers, splits, name) for name in times if name not in routers}
-    sources = [name for name in onward if nodes[name].kind == "source"]
-    feeding = Counter(target for name in sources for target in onward[name])
-    # Only Poisson streams split and merge into their own kind. Any other such source is a station too.
-    streams: dict[str, list[tuple[Times, float]]] = defaultdict(list)
-    for name in sources:
-        if any(nodes[target].kind == "sink" for target in onward[name]):
-            raise ModelError(f"station {name!r}: a source that feeds a sink directly is not supported")
-        if is_exponential(times[name]) or [feeding[target] for target in onward[name]] == [1]:
-            for target, share in onward.pop(name).items():
-                streams[target].append((times[name], share))
-    routing = {(name, target): share for name in onward for target, share in onward[name].items() if target in onward}
-    rows: list[tuple[Times, Times, float, float, str]] = []
-    fed = {target for _, target in routing}
-    for name in onward:
-        with naming(f"station {name!r}"):
-            if (node := nodes[name]).kind == "source":
-                rows.append((times[name], NO_TIME, math.inf, 1, "block"))
-                continue
-            rule = _when_full(node, feeding[name] > 0, name in fed) if node.size < math.inf else "block"
-            _check_blocking(
-                name, node, times[name], [nodes[target].blocks for target in onward[name] if target != name]
-            )
-            rows.append((_merged(streams[name]), times[name], node.size, node.servers, rule))
-    arrivals, services, capacity, servers, rules = zip(*rows)
-    fields = {"names": list(onward), "servers": servers, "when_full": rules, **as_keywords(arrivals, services)}
+    dispatch = dispatch_of(nodes, flows)
+    kept = _kept_stations(nodes, flows, set(population), dispatch)
+    routers = {name for name, node in nodes.items() if node.takes_no_time and name not in kept}
+    times, onward = {}, {}
+    for owner, flow in flows.items():
+        times[owner] = {name: _timing_of(name, node) for name, node in flow.nodes.items()}
+        onward[owner] = {name: _past_routers(routers, flow.splits, name) for name in flow.splits if name not in routers}
+        sources = [name for name in onward[owner] if nodes[name].kind == "source"]
+        feeding = Counter(target for name in sources for target in onward[owner][name])
+        for name in sources:
+            if any(nodes[target].kind == "sink" and target not in kept for target in onward[owner][name]):
+                raise ModelError(f"station {name!r}: a source that feeds a sink directly is not supported")
+            # Only Poisson streams split and merge into their own kind. Any other such source is a station too.
+            if not is_exponential(times[owner][name]) and [feeding[target] for target in onward[owner][name]] != [1]:
+                kept.add(name)
+    ends = {name for name, node in nodes.items() if node.kind in ("source", "sink")}
+    names = [name for name in nodes if name in kept or name not in routers | ends]
+    classes = {owner: _class_words(flow, times[owner], onward[owner], names, nodes) for owner, flow in flows.items()}
+    for owner, words in classes.items() if len(classes) > 1 else ():
+        words |= {"becomes": flows[owner].becomes, "priority": priorities.get(owner)}
+    arcs = {arc: share for words in classes.values() for arc, share in words["routing"].items()}
+    fields: dict[str, Any] = {
+        "names": names,
+        "servers": [1 if name in ends else nodes[name].servers for name in names],
+        "capacity": [math.inf if name in ends else nodes[name].size for name in names],
+        "dispatch": dispatch,
+    }
     for word, kind in (("forks", "fork"), ("assembles", "join")):
-        fields |= {word: chosen} if (chosen := {name: True for name in onward if nodes[name].kind == kind}) else {}
+        fields |= {word: chosen} if (chosen := {name: True for name in names if nodes[name].kind == kind}) else {}
     fields |= {"population": population} if population else {}
-    fields |= {"scrap": merged} if (merged := _merged_tasks(nodes, routing)) else {}
-    return Network(capacity=capacity, routing=routing, **fields)
+    fields |= {"scrap": merged} if (merged := _merged_tasks(nodes, arcs)) else {}
+    keywords = with_classes(classes)
+    if len(classes) > 1:  # a fork's arcs are every class's, and a station that none is served at needs a time too
+        keywords["routing"] |= {arc: share for arc, share in arcs.items() if nodes[arc[0]].kind == "fork"}
+        for words in (words for words in keywords["classes"].values() if "routing" in words):
+            words["routing"] = {arc: share for arc, share in words["routing"].items() if arc not in keywords["routing"]}
+        keywords["service_rate"] = {name: math.inf for name in names if nodes[name].kind != "station"}
+    return Network(**fields, **keywords)
+
+
+def _timing_of(name: str, node: Node) -> Times:
+    with naming(f"station {name!r}"):
+        return NO_TIME if node.kind == "sink" else timing(node)
+
+
+def _class_words(
+    flow: Flow, times: dict[str, Times], onward: dict[str, dict[str, float]], names: list[str], nodes: dict[str, Node]
+) -> dict[str, Any]:
+    """Its times and its rule for a full station go by the stations' positions."""
+    streams: dict[str, list[tuple[Times, float]]] = defaultdict(list)
+    for name in (name for name in onward if name not in names):
+        for target, share in onward[name].items():
+            streams[target].append((times[name], share))
+    routing = {(name, end): share for name in names for end, share in onward.get(name, {}).items() if end in names}
+    fed, rows = {target for _, target in routing}, dict[int, Any]()
+    for position, name in enumerate(names):
+        with naming(f"station {name!r}"):
+            if (node := flow.nodes.get(name)) and node.kind in ("source", "sink"):
+                is_source = node.kind == "source"
+                rows[position] = times[name] if is_source else _merged(streams[name]), NO_TIME, "block"
+            elif node:
+                rule = _when_full(node, bool(streams[name]), name in fed) if node.size < math.inf else "block"
+                targets = [flow.nodes.get(end, nodes[end]) for end in onward.get(name, ()) if end != name]
+                _check_blocking(name, node, times[name], [target.blocks for target in targets])
+                rows[position] = _merged(streams[name]), times[name], rule
+    arrivals, services, rules = ({position: row[part] for position, row in rows.items()} for part in range(3))
+    return {"routing": routing, "when_full": rules, **as_keywords(arrivals, services)}
 
 
 def _merged_tasks(nodes: dict[str, Node], routing: dict[tuple[str, str], float]) -> dict[str, float]:

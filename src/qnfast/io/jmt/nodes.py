@@ -5,7 +5,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from ...errors import ModelError
-from .elements import class_name, in_words, number_in, values_in
+from .elements import class_name, entry_for, in_words, number_in, values_in
 
 _KINDS = {
     ("RandomSource", "ServiceTunnel", "Router"): "source",
@@ -13,6 +13,7 @@ _KINDS = {
     ("Queue", "PSServer", "Router"): "station",
     ("Queue", "Delay", "Router"): "station",
     ("Queue", "ServiceTunnel", "Router"): "router",
+    ("Queue", "ClassSwitch", "Router"): "switch",
     ("Queue", "LogTunnel", "Router"): "logger",
     ("Queue", "ServiceTunnel", "Fork"): "fork",
     ("Join", "ServiceTunnel", "Router"): "join",
@@ -20,15 +21,14 @@ _KINDS = {
 }
 _REFUSED_SECTIONS = {
     "PreemptiveServer": "pre-emption",
-    "ClassSwitch": "class switching",
     "Storage": "a place of a Petri net",
     "Enabling": "a transition of a Petri net",
 }
-# The parameters that are read, and those that cannot matter with one class. Any other must be switched off.
+# The parameters that are read, and those that are checked apart. Any other must be switched off.
 _KNOWN_PARAMETERS = {
     *("size", "dropStrategies", "maxJobs", "numberOfVisits", "ServiceStrategy", "ServerStrategy", "RoutingStrategy"),
     *("retrialDistributions", "classParallelism", "serverNames", "serversPerServerType", "serverCompatibilities"),
-    *("schedulingPolicy", "FCFSstrategy", "LCFSstrategy", "PSStrategy", "serviceWeights", "ForkStrategy"),
+    *("schedulingPolicy", "FCFSstrategy", "LCFSstrategy", "PSStrategy", "serviceWeights", "ForkStrategy", "matrix"),
 }
 # The one value that each may have, and what any other asks for.
 _FIXED_OPTIONS = {
@@ -56,9 +56,22 @@ class Node(NamedTuple):
     is_delay: bool
     shares_processor: bool
 
+    def of_class(self, name: str) -> "Node":
+        """With only this class's entry in each parameter that has one for every class."""
+        return self._replace(parameters={key: entry_for(parameter, name) for key, parameter in self.parameters.items()})
+
+    @property
+    def orders(self) -> set[str]:
+        return {order for name, parameter in self.parameters.items() for order in _orders(name, parameter)}
+
+    @property
+    def has_priorities(self) -> bool:
+        strategies = (child for parameter in self.parameters.values() for child in parameter.findall("subParameter"))
+        return any(class_name(strategy).endswith("StrategyPriority") for strategy in strategies)
+
     @property
     def takes_no_time(self) -> bool:
-        return self.kind in ("router", "logger", "fork", "join")
+        return self.kind in ("router", "logger", "switch", "fork", "join")
 
     @property
     def size(self) -> float:
@@ -77,8 +90,7 @@ class Node(NamedTuple):
     @property
     def reorders(self) -> bool:
         """Whether a unit can finish before one that came earlier, even at one server."""
-        orders = (strategy for name, parameter in self.parameters.items() for strategy in _orders(name, parameter))
-        return self.shares_processor or any(order in ("Head", "Rand") for order in orders)
+        return self.shares_processor or not self.orders.isdisjoint({"Head", "Rand"})
 
     @property
     def blocks(self) -> bool:

@@ -5,17 +5,19 @@ import numpy as np
 from ...errors import Status
 from ...model.graph import Floats
 from ...model.parameters import Parameters
-from ...results.measures import Block
+from ...results.measures import Block, Names
 
 # These grow as one over the spare time of an unbounded station.
-_QUEUES = (
-    "work_in_process",
-    "lead_time",
-    "mean_number",
-    "sojourn_time",
-    "mean_waiting",
-    "waiting_time",
-    "admission_wait",
+_QUEUES = Names(
+    (
+        "work_in_process",
+        "lead_time",
+        "mean_number",
+        "sojourn_time",
+        "mean_waiting",
+        "waiting_time",
+        "admission_wait",
+    )
 )
 LEAST_SPARE = 2.0  # half-widths
 
@@ -59,7 +61,7 @@ def doubt_stability(block: Block, parameters: Parameters) -> None:
     block.status[(block.status == Status.OK) & (doubt.max(axis=1) * LEAST_SPARE >= 1)] = Status.NOT_CONVERGED
     doubt = np.minimum(doubt, 1 / LEAST_SPARE)
     doubt /= 1 - doubt
-    for name in values.keys() & _QUEUES:
+    for name in [name for name in values if name in _QUEUES]:
         least = values[name] * (
             doubt if values[name].ndim == 2 else doubt.max(axis=1) * _share_queued(values, is_unbounded)
         )

@@ -17,7 +17,7 @@ from ...model.lowering import Lowered
 from ...model.parameters import Parameters
 from ...results.calibration import Calibration
 from ...results.intervals import precision_scale
-from ...results.measures import MEASURES, Block, empty_block, joined_blocks
+from ...results.measures import Block, empty_block, in_order, joined_blocks
 from ..auto import driver as auto
 from ..auto.driver import solve
 from ..protocol import Prepared, Request
@@ -128,7 +128,7 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
 def _with_what_is_needed(request: Request, parameters: Parameters) -> Request:
     """An unbounded station's spare time decides whether there is an answer at all."""
     extra = ("idle_fraction", "mean_number") if unbounded_queues(parameters).any() else ()
-    return request._replace(measures=tuple(name for name in MEASURES if name in (*request.measures, *extra)))
+    return request._replace(measures=in_order((*request.measures, *extra)))
 
 
 @one_blas_thread()

@@ -9,11 +9,10 @@ from ...model.graph import Integers
 from ...model.lowering import Lowered, lower
 from ...results.measures import MORE_IS_BETTER, NETWORK_MEASURES, Block, joined_blocks
 from ..protocol import Request
-from ..simulation.cohort import Cohort
 from ..simulation.driver import Simulator
 from ..simulation.events.engine import EventEngine
 from ..simulation.planning import make_plan
-from ..simulation.schemes import CLOCK, EVENTS, Settings
+from ..simulation.schemes import CLOCK, EVENTS, Settings, cohort_of
 from ..simulation.stopping import Goal
 from ..simulation.trials import Batch
 from ..watch import Watch, awaited
@@ -79,7 +78,7 @@ def _start_share(pilots: Designs, services: float) -> float:
     their root as its scatter. Only the scatter falls with the number of replications.
     """
     rows = np.linspace(0, pilots.count - 1, 5).astype(np.int64).tolist()
-    at_work = max(Cohort.of(lower(pilots.design(row))).mean_at_work.sum() for row in rows)
+    at_work = max(cohort_of(lower(pilots.design(row))).mean_at_work.sum() for row in rows)
     return min(1.0, EventEngine.replications**2 * float(at_work) / max(services, 1))
 
 

@@ -8,8 +8,9 @@ from ...model.designs import Designs
 from ...model.fields import stored_as
 from ...model.graph import Floats
 from ...model.parameters import Parameters
-from ...results.measures import MEASURES, Block
-from ..decomposition import driver as decomposition
+from ...results.intervals import with_scales
+from ...results.measures import Block, in_order
+from ..pooling import guide
 from ..protocol import Prepared, Request
 from ..watch import Watch
 
@@ -20,10 +21,11 @@ _LEAST_SPREAD = 1e-3  # of a squashed feature; less is the solver's own noise
 
 def estimator_for(designs: Designs, request: Request, watch: Watch) -> Prepared:
     """The method's own error is a hundred times its tolerance."""
-    has_times = any(name.endswith(("_time", "_wait")) and name != "lead_time" for name in request.measures)
-    needed = (*request.measures, *_TELLING, *("station_throughput", "sojourn_time") * has_times)
-    measures, tol = tuple(name for name in MEASURES if name in needed), max(request.tol, _TOL)
-    return decomposition.prepare(designs, Request("quick", measures, tol, request.max_iter), watch)
+    has_times = any(name.endswith(("_time", "_wait")) and not name.endswith("lead_time") for name in request.measures)
+    measures = in_order(
+        (*with_scales(request.measures), *_TELLING, *("station_throughput", "sojourn_time") * has_times)
+    )
+    return guide.prepare(designs, Request("quick", measures, max(request.tol, _TOL), request.max_iter), watch)
 
 
 class Features(NamedTuple):
@@ -52,7 +54,8 @@ def features_for(designs: Designs, parameters: Parameters, estimates: Block) -> 
     columns += [(name, station) for name in _TELLING[1:] for station in stations]
     values = _gathered(columns, parameters, estimates, np.float64)
     finite = values < np.inf
-    middle = np.maximum(np.where(finite, values, 0).sum(axis=1) / np.maximum(finite.sum(axis=1), 1), 1e-30)
+    middle = np.maximum(np.where(finite, np.abs(values), 0).sum(axis=1) / np.maximum(finite.sum(axis=1), 1), 1e-30)
+    middle -= 2 * np.minimum(values.min(axis=1), 0)  # a priority can be negative
     # A share that is always tiny tells nothing.
     middle += [0.01 * name.endswith(("_fraction", "_probability")) for name, _ in columns]
     squashed = middle[:, None] / (middle[:, None] + values)

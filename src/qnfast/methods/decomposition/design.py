@@ -11,6 +11,7 @@ from ...model.fields import ARC_WORDS, FIELDS, LARGEST_RATE
 from ...model.graph import Floats, Integers
 from ...model.lowering import Lowered
 from ...model.passages import QUICKNESS
+from ...model.places import is_optional
 from .stand_ins import repair_stretches
 
 # The rows of a design's findings, which are the first of STATION_ROWS; and its sums, which begin with TOTAL_ROWS.
@@ -37,7 +38,10 @@ class Design(NamedTuple):
 
 def design_image(model: Lowered) -> tuple[Floats, dict[str, Integers]]:
     """Of the first design; and where each field's values lie in it."""
-    layout, given = model.layout, {name: values[0] for name, values in vars(model.given).items()}
+    layout, given = (
+        model.layout,
+        {name: values[0] for name, values in vars(model.given).items() if not is_optional(name)},
+    )
     ends = {"source": layout.source, "target": layout.target, "is_input": layout.is_input}
     tables = (
         _stations.filled(len(layout.labels), stretch=repair_stretches(model), **{name: given[name] for name in FIELDS}),

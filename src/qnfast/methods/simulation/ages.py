@@ -30,7 +30,8 @@ class Ages:
         has_memory[:, [station for word, station in cohort.shapes if word == "service_time"]] = True
         # Without chance, the servers of a saturated station are meant to keep in step.
         keeps_step = cohort.is_deterministic[:, None] & cohort.saturated
-        self.places = np.argwhere(has_memory & (values.servers > 1) & ~cohort.is_instant & ~keeps_step).tolist()
+        self.may_differ = (values.servers > 1) & ~cohort.is_instant & ~keeps_step
+        self.places = np.argwhere(has_memory & self.may_differ).tolist()
 
     def first_times(self, design: int, station: int, busy: np.ndarray | int = 0) -> Floats:
         """(replications, services), over the mean time of work, and 0 beyond each one's last.
@@ -38,12 +39,16 @@ class Ages:
         Further servers that are `busy` at the start get a part of a mean time, so that they do not keep in step.
         """
         cohort, law = self._cohort, self._cohort.service_law(design, station)
-        servers, mean = cohort.values.servers[design, station], cohort.mean_at_work[design, station]
+        return self.of_law(design, station, law, cohort.mean_at_work[design, station], busy, station)
+
+    def of_law(self, design: int, station: int, law: Law, mean: float, busy: np.ndarray | int, stream: int) -> Floats:
+        """Likewise for a part of a station's services, of which so many are in hand on average."""
+        cohort, servers = self._cohort, self._cohort.values.servers[design, station]
         size = int(
             min(servers, mean + 6 * math.sqrt(mean) + 6 + np.max(busy) if servers == math.inf else servers, _MOST_AGED)
         )
-        if (key := (station, law, size)) not in self._draws:
-            seed = np.random.SeedSequence(self._seed.entropy, spawn_key=(*self._seed.spawn_key, _AGES, station))
+        if (key := (stream, law, size)) not in self._draws:
+            seed = np.random.SeedSequence(self._seed.entropy, spawn_key=(*self._seed.spawn_key, _AGES, stream))
             random, shape = np.random.default_rng(seed), (self._replications, size)
             self._draws[key] = (
                 random.standard_normal((shape[0], 1)),

@@ -1,7 +1,7 @@
 """The designs that an engine runs together."""
 
 import functools
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,8 +14,17 @@ from ...model.parameters import Parameters
 from ...model.pieces import has_pieces, within_population
 from .times import Law, failures_needed
 
-_INSTANT_RATE = 1e50  # so that the time is lost in rounding beside any other
+INSTANT_RATE = 1e50  # so that the time is lost in rounding beside any other
 _LOOP_PASSES = 40
+
+
+class ShapedTime(NamedTuple):
+    """Of work or of repairs. The arrays are (designs, 1)."""
+
+    station: int
+    shape: Shape
+    draws: Floats | float  # in a service
+    mean: Floats
 
 
 class Cohort(Lowered):
@@ -23,7 +32,7 @@ class Cohort(Lowered):
 
     @classmethod
     def of(cls, model: Lowered) -> Self:
-        rows, arrays = model.count, vars(model.with_instants_at(_INSTANT_RATE).values)
+        rows, arrays = model.count, vars(model.with_instants_at(INSTANT_RATE).values)
         values = Parameters({name: np.repeat(array, rows // len(array), 0) for name, array in arrays.items()})
         values = within_population(model.layout, values) if has_pieces(values).any() else values
         return cls(model.network, model.core, model.given, values)
@@ -136,6 +145,17 @@ class Cohort(Lowered):
             if shaped == word:
                 skewness[scv[:, station] == shape.scv, station] = shape.skewness
         return skewness
+
+    @property
+    def shaped_times(self) -> list[ShapedTime]:
+        values, found = self.values, []
+        for (word, station), shape in self.shapes.items():
+            work = 1 / values.service_rate[:, [station]]
+            if word == "mttr":
+                found.append(ShapedTime(station, shape, work / values.mttf[:, [station]], values.mttr[:, [station]]))
+            elif word == "service_time":
+                found.append(ShapedTime(station, shape, 1.0, work))
+        return found
 
     def repair_moments(self) -> tuple[Floats, Floats]:
         """Each station's scv of repairs, and the failures that Cochran's rule needs."""

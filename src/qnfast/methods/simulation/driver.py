@@ -15,10 +15,9 @@ from ...results.solution import Solution
 from ..protocol import Prepared, Request
 from ..watch import Watch
 from .clock.engine import LARGEST_CAPACITY
-from .cohort import Cohort
 from .planning import SweepPlan, make_plan
 from .reporting import to_block, to_solution
-from .schemes import BUDGETS, CLOCK, DRAW_COST, EVENTS, SERVICE_COST, Settings, by_scheme, run
+from .schemes import BUDGETS, CLOCK, DRAW_COST, EVENTS, SERVICE_COST, Settings, by_scheme, cohort_of, run
 from .stopping import DEFAULT_MEASURES, Goal, Verdict
 
 _MOST_FORETOLD = 16
@@ -29,7 +28,7 @@ Alternative = Callable[[float], Solution | None]  # costs are in the time of one
 
 def short_run_cost(model: Lowered) -> float:
     """Of a network that soon settles, where the statistics take longer than the services."""
-    return _LOOKS_IN_A_SHORT_RUN * _look_cost(next(by_scheme(Cohort.of(model), None))[0])
+    return _LOOKS_IN_A_SHORT_RUN * _look_cost(next(by_scheme(cohort_of(model), None))[0])
 
 
 def _look_cost(scheme: str) -> float:
@@ -38,7 +37,7 @@ def _look_cost(scheme: str) -> float:
 
 def solve(model: Lowered, request: Request, watch: Watch, instead: Alternative | None = None) -> Solution:
     """At each look, `instead` gets what the rest of the run is likely to cost, and may answer in its place."""
-    cohort, seed, precision, records_times = Cohort.of(model), request.seeds, request.precision, request.records_times
+    cohort, seed, precision, records_times = cohort_of(model), request.seeds, request.precision, request.records_times
     scheme = next(by_scheme(cohort, None, records_times))[0]
     settings = Settings(seed, watch, MEASURES, None, check_threads(request.threads), records_times)
     budget = request.max_services or int(request.effort * BUDGETS[scheme])
@@ -77,7 +76,7 @@ class Simulator(Prepared):
 
     def final_verdicts(self, model: Lowered, watch: Watch) -> Iterator[tuple[np.ndarray, Verdict]]:
         """Each with the rows that it `ends`. A later one replaces an earlier."""
-        cohort, request, plan = Cohort.of(model), self.request, self.plan
+        cohort, request, plan = cohort_of(model), self.request, self.plan
         settings = Settings(request.seeds, watch, request.measures, plan.envelope, 1, request.records_times)
         overflowed: list[int] = []
 

@@ -1,7 +1,7 @@
 """Means and 95% intervals of the measures."""
 
 import functools
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from ...results.measures import STATION_MEASURES
 from .cohort import Cohort
 from .measures import Samples
 from .starts import Starts
+from .step_cohort import StepCohort
+from .step_estimates import StepSamples, StepUnseen
 from .unseen import Unseen
 from .window import STRETCHES, Window
 
@@ -23,11 +25,12 @@ class Estimates:
     """
 
     def __init__(self, cohort: Cohort, window: Window, starts: Starts) -> None:
-        self.cohort, self.window, self.starts, self.unseen = cohort, window, starts, Unseen(cohort, window, starts)
+        samples, unseen = cast(Any, (StepSamples, StepUnseen) if isinstance(cohort, StepCohort) else (Samples, Unseen))
+        self.cohort, self.window, self.starts, self.unseen = cohort, window, starts, unseen(cohort, window, starts)
         self.warm_up = starts.length - sum(tally.lengths.sum() for tally in window.tallies)
         self.have_met = starts.met_at.max(axis=(1, 2)) <= self.warm_up * (1 + 1e-9)
-        self._all, middle = Samples(cohort, window), window.replications * STRETCHES // 2
-        self._halves = [Samples(cohort, window, part) for part in (slice(middle), slice(middle, None))]
+        self._all, middle = samples(cohort, window), window.replications * STRETCHES // 2
+        self._halves = [samples(cohort, window, part) for part in (slice(middle), slice(middle, None))]
         self._widths: dict[str, Floats] = {}
 
     def mean(self, measure: str) -> Any:

@@ -15,9 +15,21 @@ _AREA_OF = {"station_throughput": "services", "blocked": "blocked", "held": "hel
 _SUM_OF = {"exit_rate": "exits", "drop_rate": "dropped", "ring_rate": "rings"}
 
 
-class Samples(Totals):
+class Sampled(Totals):
     """(designs, stations, samples), with one station for a total of the network. Their mean is the estimate."""
 
+    def aligned(self, values: np.ndarray) -> Any:
+        return values.reshape(len(values), -1, 1)
+
+    def ratio(self, part: Any, whole: Any, otherwise: Any) -> Floats:
+        return ratio(part, whole, otherwise() if callable(otherwise) else otherwise)
+
+    def not_negative(self, values: Any) -> Any:
+        """A sample may be, or their mean would be too high."""
+        return values
+
+
+class Samples(Sampled):
     model: Cohort
 
     def __init__(self, cohort: Cohort, window: Window, part: slice = slice(None)) -> None:
@@ -28,18 +40,8 @@ class Samples(Totals):
         found = self[name] = self._total(name)
         return found
 
-    def aligned(self, values: np.ndarray) -> Any:
-        return values.reshape(len(values), -1, 1)
-
     def summed(self, name: str, weights: np.ndarray) -> Floats:
         return self._summed_rate(_AREA_OF[name], weights)
-
-    def ratio(self, part: Any, whole: Any, otherwise: Any) -> Floats:
-        return ratio(part, whole, otherwise() if callable(otherwise) else otherwise)
-
-    def not_negative(self, values: Any) -> Any:
-        """A sample may be, or their mean would be too high."""
-        return values
 
     def _rate(self, area: str) -> Floats:
         if area not in self._rates:

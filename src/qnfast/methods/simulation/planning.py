@@ -25,6 +25,7 @@ from .schemes import (
     TICK_COST,
     Settings,
     by_scheme,
+    cohort_of,
     run,
 )
 from .stopping import Goal
@@ -47,7 +48,7 @@ class SweepPlan(NamedTuple):
 def make_plan(designs: Designs, goal: Goal, settings: Settings, needs_cost: bool) -> SweepPlan:
     """Pick the schemes, and let a few designs set one least length for all: common random numbers need it."""
     rows = np.unique(np.linspace(0, designs.count - 1, _PILOT_DESIGNS).astype(np.int64))
-    pilots = Cohort.of(designs.lowered(rows))
+    pilots = cohort_of(designs.lowered(rows))
     settings = settings._replace(envelope=useful_envelope(designs, pilots))
     goals, costs = {scheme: goal._replace(max_services=budget) for scheme, budget in BUDGETS.items()}, {}
     typical = {}
@@ -81,7 +82,7 @@ def useful_envelope(designs: Designs, pilots: Cohort) -> Envelope | None:
     def candidates() -> Iterator[Cohort]:
         stride = max(1, _SCANNED_AT_ONCE // len(designs.network))
         for start in range(0, designs.count, stride):
-            cohort = Cohort.of(designs.lowered(slice(start, start + stride)))
+            cohort = cohort_of(designs.lowered(slice(start, start + stride)))
             yield cohort.take(fits_clock(cohort) & ~fits_lines(cohort))
 
     members = np.flatnonzero(fits_clock(pilots) & ~fits_lines(pilots))

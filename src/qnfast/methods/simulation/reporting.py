@@ -4,6 +4,7 @@ import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from ...errors import ModelError, Status
 from ...model.graph import Floats
 from ...model.lowering import lower
 from ...model.network import Network
-from ...results.measures import DERIVED, MEASURES, Block
-from ...results.solution import HalfWidths, Histograms, Solution
+from ...results.classes import HalfWidths
+from ...results.measures import DERIVED, MEASURES, Block, measures_of
+from ...results.solution import Histograms, Solution
 from ...results.times import TimeDistribution
 from ...results.totals import OneDesign
 from ...version import VERSION
@@ -22,6 +24,7 @@ from .estimates import Estimates
 from .events.engine import EventEngine
 from .events.units import merged
 from .lines.engine import LineEngine
+from .step_cohort import StepCohort
 from .stopping import Verdict
 
 _MOST_RERUN = 5e7  # services
@@ -42,7 +45,9 @@ def to_block(verdict: Verdict, measures: tuple[str, ...]) -> Block:
 
 def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence) -> Solution:
     estimates, tallies = verdict.estimates, verdict.estimates.window.tallies
-    means = {name: estimates.mean(name)[0] for name in MEASURES if name not in DERIVED}
+    model, has_steps = lower(network), isinstance(estimates.cohort, StepCohort)
+    names = measures_of(model)
+    means = {name: estimates.mean(name)[0] for name in names if has_steps or name not in DERIVED}
     histograms = [np.add.reduce(stretches) for stretches in zip(*(tally.histograms for tally in tallies))]
     seen: Callable[[int, int], Floats] = (
         _Recorded(_normalised(histograms), estimates.cohort.values.capacity[0])
@@ -53,8 +58,8 @@ def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence
     )
     occupancy = _Matched(seen, network, means["mean_number"], means["full_probability"])
     replications = estimates.window.replications
-    solution = Solution(network, "simulation", replications, OneDesign(lower(network), means), occupancy)
-    widths = {name: estimates.half_width(name)[0] for name in MEASURES}
+    solution = Solution(network, "simulation", replications, OneDesign(model, means), occupancy)
+    widths = {name: estimates.half_width(name)[0] for name in names}
     if estimates.cohort.layout.has_loops:
         solution.ring_rate, widths["ring_rate"] = (
             estimates.mean("ring_rate").item(),
@@ -68,7 +73,7 @@ def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence
     return solution
 
 
-def distributions_of(estimates: Estimates) -> dict[int | None, TimeDistribution]:
+def distributions_of(estimates: Estimates) -> dict[Any, TimeDistribution]:
     records = [tally.record for tally in estimates.window.tallies if tally.record]
     counts, least, most, _ = merged(records, np.add.reduce([record.counts for record in records]))
     # Time that is unlike what was seen holds that share of the units.
@@ -76,7 +81,7 @@ def distributions_of(estimates: Estimates) -> dict[int | None, TimeDistribution]
     have_met, unit = bool(estimates.have_met[0]), estimates.cohort.network.time_unit
     return {
         key: TimeDistribution(counts[:, row], least[row], most[row], floor, have_met, unit)
-        for row, key in enumerate([*range(len(least) - 1), None])
+        for key, row in estimates.window.tallies[0].record_rows.items()
     }
 
 
@@ -94,7 +99,7 @@ class _Matched:
     full: Floats
 
     def __call__(self, station: int, largest: int) -> Floats:
-        network = self.network
+        network = lower(self.network).outline.network
         if network.capacity[station] <= _MOST_MATCHED and not (network.forks[station] or network.assembles[station]):
             with contextlib.suppress(ModelError):
                 with_room, full = self.seen(station, int(network.capacity[station]))[:-1], self.full[station]

@@ -6,13 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.graph import Floats
-from ..protocol import MAX_SERVICES
+from ...model.lowering import Lowered
+from ..protocol import MAX_SERVICES, RecordedTimes
 from ..watch import Watch
 from .clock.engine import ClockEngine, Envelope, fits_clock
 from .cohort import Cohort
 from .events.engine import EventEngine
+from .events.step_engine import StepEngine
 from .lines.assembly_engine import AssemblyEngine, fits_assemblies
 from .lines.engine import LineEngine, fits_lines
+from .step_cohort import StepCohort
 from .stopping import Goal, Verdict, verdicts
 from .tallies import Engine
 
@@ -32,11 +35,15 @@ class Settings(NamedTuple):
     measures: tuple[str, ...]
     envelope: Envelope | None = None  # None where the clock is not used
     threads: int = 1
-    records_times: bool = False
+    records_times: RecordedTimes = False
+
+
+def cohort_of(model: Lowered) -> Cohort:
+    return (StepCohort if model.has_steps else Cohort).of(model)
 
 
 def by_scheme(
-    cohort: Cohort, envelope: Envelope | None, records_times: bool = False
+    cohort: Cohort, envelope: Envelope | None, records_times: RecordedTimes = False
 ) -> Iterator[tuple[str, np.ndarray]]:
     in_line = fits_lines(cohort) & (not records_times)
     on_clock = fits_clock(cohort) & ~in_line & envelope.covers(cohort) if envelope else np.zeros_like(in_line)
@@ -55,10 +62,11 @@ def by_scheme(
 
 def run(scheme: str, cohort: Cohort, goal: Goal, settings: Settings) -> Iterator[Verdict]:
     seed, watch, measures, envelope, threads, records_times = settings
+    has_steps = isinstance(cohort, StepCohort)
 
     def engine_for(members: Cohort, start: Floats) -> Engine:
         if scheme == EVENTS:
-            return EventEngine(members, start, seed, watch, threads, records_times)
+            return (StepEngine if has_steps else EventEngine)(members, start, seed, watch, threads, records_times)
         if scheme == CLOCK and envelope:
             return ClockEngine(members, start, seed, watch, envelope)
         return (AssemblyEngine if scheme == ASSEMBLIES else LineEngine)(
@@ -70,6 +78,6 @@ def run(scheme: str, cohort: Cohort, goal: Goal, settings: Settings) -> Iterator
         return
     for row in np.arange(cohort.count)[:, None]:
         design = cohort.take(row)
-        follows_units = records_times or design.has_pieces[0] or (design.values.servers == np.inf).any()
+        follows_units = records_times or has_steps or design.has_pieces[0] or (design.values.servers == np.inf).any()
         for verdict in verdicts(engine_for, design, goal._replace(can_fill_any=not follows_units)):
             yield verdict._replace(rows=row)

@@ -6,6 +6,7 @@ from ...errors import UnstableError
 from ...model.graph import Floats
 from ...results.intervals import scatter
 from .cohort import Cohort
+from .step_cohort import StepCohort
 from .tallies import halves
 from .window import Window
 
@@ -13,6 +14,11 @@ from .window import Window
 def certain_overloads(cohort: Cohort) -> Floats:
     """The flow that must reach each unbounded station, where that is too much for its servers; and otherwise 0."""
     found = np.zeros_like(cohort.net_rate)
+    if isinstance(cohort, StepCohort):
+        flow, steps = cohort.pool.sure_flow, cohort.steps
+        load = steps.summed(flow * cohort.pool.time) / cohort.values.servers
+        is_over = load >= 1 + np.where(cohort.is_deterministic, 1e-9, -1e-9)[:, None]
+        return found + steps.summed(flow) * (is_over & (cohort.values.capacity == np.inf) & ~cohort.has_pieces[:, None])
     for row in np.flatnonzero((cohort.values.capacity == np.inf).any(axis=1) & ~cohort.has_pieces).tolist():
         model = cohort.ordered(row)
         sure = model._replace(routing=model.routing * (model.blocks | model.unbounded)[model.graph.target])
@@ -50,6 +56,9 @@ def instabilities(cohort: Cohort, window: Window, overloaded: np.ndarray, certai
     found, (source, target) = {}, (cohort.layout.source, cohort.layout.target)
     for row in np.flatnonzero(overloaded.any(axis=1)).tolist():
         station = next(index for index in cohort.layout.graph.user_station.tolist() if overloaded[row, index])
+        if isinstance(cohort, StepCohort) and not values.assembles[row, station]:
+            found[row] = _starved(cohort, window, row, station, bool(certain[row, station]))
+            continue
         inflows, assembles = (
             (flow[row, source] * values.routing[row])[target == station],
             values.assembles[row, station],
@@ -62,6 +71,29 @@ def instabilities(cohort: Cohort, window: Window, overloaded: np.ndarray, certai
             cohort.layout.labels[station], float(most), float(max(certain[row, station], inflow))
         )
     return found
+
+
+def _starved(cohort: StepCohort, window: Window, row: int, station: int, is_certain: bool) -> UnstableError:
+    """Of the class whose queue grows fastest; or, before that shows, of the last in line."""
+    steps, own = cohort.steps, slice(station, None, cohort.steps.stations)
+    early, late = (_rate(window, "step.units", first).mean(axis=2)[row, own] for first in (0, 2))
+    served = _rate(window, "step.visits", 2).mean(axis=2)[row, own]
+    sure, time, priority, limit = (
+        array[row % len(array)]
+        for array in (cohort.pool.sure_flow[:, own], cohort.pool.time[:, own], steps.priority, steps.limit[:, own])
+    )
+    if is_certain:
+        kind = max(np.flatnonzero(sure > 0).tolist(), key=lambda kind: (limit[kind], priority[kind], sure[kind]))
+        is_level = priority == priority[kind]
+        left = max(cohort.values.servers[row, station] - (sure * time)[priority < priority[kind]].sum(), 0)
+        most, offered = sure[kind] * min(left / (sure * time)[is_level].sum(), 1), sure[kind]
+    else:
+        kind = int((late - early).argmax())
+        between = sum(tally.lengths.sum() for tally in window.tallies) / 2
+        most, offered = served[kind], served[kind] + (late - early)[kind] / between
+    error = UnstableError(cohort.layout.labels[station], float(most), float(offered))
+    error.class_name = steps.classes.names[kind] if steps.classes.names else None
+    return error
 
 
 def _rate(window: Window, name: str, first: int) -> Floats:

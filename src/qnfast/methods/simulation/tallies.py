@@ -1,7 +1,7 @@
 """What every engine gives: what its replications saw in each batch of a stretch."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Tally(NamedTuple):
     work: Floats  # what each design spent of its budget
     histograms: Sequence[Floats] = ()  # of one design: each station's time by count, over all replications
     record: Record | None = None
+    record_rows: Mapping[Any, int] = {}  # by the keys of `Solution.times`
 
     def take(self, rows: np.ndarray) -> "Tally":
         if rows.all():

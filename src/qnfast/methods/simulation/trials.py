@@ -21,10 +21,12 @@ from .driver import Simulator
 from .lines.draws import draw_cost
 from .planning import SweepPlan, useful_envelope
 from .reporting import distributions_of, to_block, to_solution
-from .schemes import BUDGETS, CLOCK, EVENTS, LINES, SERVICE_COST, TICK_COST, Settings, by_scheme, run
+from .schemes import BUDGETS, CLOCK, EVENTS, LINES, SERVICE_COST, TICK_COST, Settings, by_scheme, cohort_of, run
+from .step_cohort import StepCohort
 from .stopping import DEFAULT_MEASURES, Goal
 
 FOLDS = 8
+_STEP_COST = 2  # of a service, over one in a plain network
 _NEVER_MET, _NEVER_DUE = 1e-12, 1e200
 
 
@@ -33,7 +35,7 @@ class Batch(NamedTuple):
 
     simulator: Simulator
     single_effort: float = 0.0  # of a run as long as these, for one design alone
-    tails: Sequence[tuple[int | None, float]] = ()  # a row of `Solution.times`, and the time whose `sf` is wanted
+    tails: Sequence[tuple[Any, float]] = ()  # a row of `Solution.times`, and the time whose `sf` is wanted
 
     def run(self, model: Lowered, watch: Watch) -> Block:
         """Each measure, and "tails", has its `_half_width` and its `_folds`: independent estimates on a last axis."""
@@ -56,9 +58,9 @@ class Batch(NamedTuple):
 
 
 def plan_batch(
-    designs: Designs, measures: tuple[str, ...], tails: Sequence[tuple[int | None, float]], effort: float, seed: Any
+    designs: Designs, measures: tuple[str, ...], tails: Sequence[tuple[Any, float]], effort: float, seed: Any
 ) -> Batch:
-    cohort = Cohort.of(designs.lowered())
+    cohort = cohort_of(designs.lowered())
     envelope = None if tails else useful_envelope(designs, cohort)
     goals, single_effort = {}, 0.0
     for scheme in BUDGETS:
@@ -69,14 +71,16 @@ def plan_batch(
     for scheme, _ in by_scheme(cohort, envelope, bool(tails)):
         alone = _service_cost(EVENTS if scheme == CLOCK else scheme, cohort.take(np.zeros(1, np.int64)))
         single_effort = max(single_effort, goals[scheme].max_services * alone)
-    request = Request("simulation", measures, seed=seed, has_intervals=True, records_times=bool(tails))
+    request = Request(
+        "simulation", measures, seed=seed, has_intervals=True, records_times=frozenset(row for row, _ in tails)
+    )
     plan = SweepPlan(envelope, goals, designs.count, effort / designs.count, {})
     return Batch(Simulator(request, plan), single_effort, tails)
 
 
 def looks(network: Network, settings: Settings, precision: float) -> Iterator[tuple[Solution | None, float]]:
     """One run, each time that it has doubled, with its effort so far. None while it may have no steady state."""
-    cohort = Cohort.of(lower(network))
+    cohort = cohort_of(lower(network))
     scheme = next(by_scheme(cohort, None, settings.records_times))[0]
     goal = Goal(_NEVER_MET, max_services=1e15, uses_controls=not settings.records_times, most_skipped=2)
     for verdict in run(scheme, cohort, goal, settings._replace(measures=MEASURES)):
@@ -93,7 +97,7 @@ def looks(network: Network, settings: Settings, precision: float) -> Iterator[tu
 def _service_cost(scheme: str, cohort: Cohort) -> float:
     """In lanes, each service passes over all its station's servers, and the designs share the cost of its draw."""
     if scheme == EVENTS:
-        return SERVICE_COST[scheme]
+        return SERVICE_COST[scheme] * (_STEP_COST if isinstance(cohort, StepCohort) else 1)
     draws = [draw_cost(cohort.service_law(0, station)) for station in range(cohort.values.servers.shape[1])]
     servers = np.minimum(cohort.values.servers, 200).mean()
     return SERVICE_COST[scheme] + SERVICE_COST[LINES] * (servers - 1) + float(np.mean(draws)) / cohort.count

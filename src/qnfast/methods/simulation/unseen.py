@@ -105,6 +105,8 @@ class Unseen:
                 np.add.at(sources.T, cohort.layout.target, self._held_servers()[:, cohort.layout.source].T)
                 held = np.minimum(time + apart, 1) * np.minimum(sources, self._backlog) * blocks
                 return self.floor("waiting_time", mean, apart) + held / served
+            case "held_fraction" | "overflow_rate":
+                return 0 * flow
             case "ring_rate":
                 return time * self._most_flow
             case "loss_rate":
@@ -161,17 +163,12 @@ def _in_quadrature(values: Floats) -> Floats:
 def _behind_long_times(cohort: Cohort, flow: Floats, time: Floats, places: Floats) -> Floats:
     """The units that they would hold up, by Pollaczek and Khinchine. Spare servers would let those pass."""
     values, units = cohort.values, np.zeros_like(time)
-    for (word, station), shape in cohort.shapes.items():
+    for station, shape, per_service, mean in cohort.shaped_times:
         rate, servers = flow[:, [station]], values.servers[:, [station]]
-        work, mttf, mttr = (
-            rate / values.service_rate[:, [station]],
-            values.mttf[:, [station]],
-            values.mttr[:, [station]],
-        )
-        draws, mean = (work / mttf, mttr) if word == "mttr" else (rate, 1 / values.service_rate[:, [station]])
-        if word != "interarrival_time" and shape.family in LONG_TAILED:
+        if shape.family in LONG_TAILED:
+            draws = rate * per_service
             first, second = shape.moments_beyond(np.minimum(UNSEEN_BURSTS / np.maximum(draws * time, 1e-150), 1))
-            spare = np.minimum(servers, 1e9) - work * (1 + mttr / mttf)
+            spare = np.minimum(servers, 1e9) - rate / cohort.net_rate[:, [station]]
             held = rate * draws * mean**2 * second / (2 * np.minimum(servers, 1e9) * np.maximum(spare, 1e-3))
             room = np.minimum(places.sum(axis=1, keepdims=True), 1e150)
             units += np.minimum(held, room * draws * mean * first) * (spare <= 1)

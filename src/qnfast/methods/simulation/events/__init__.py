@@ -4,4 +4,5 @@ moves.py       what an arrival or a finished service does, which is the same for
 passing.py     a unit goes on, is dropped or is blocked; `rings.py` moves a ring of blocked ones
 stations.py    what happens within a station
 assembly.py, forks.py, population.py    hooks of those moves, which compile only for a network with that trait
+classes.py, choices.py, overflow.py, repairs.py, matching.py    likewise for one with steps; see `step_engine.py`
 """

@@ -3,10 +3,12 @@
 import numpy as np
 
 from ....kernels.jit import hook, inlined, int64
+from .classes import comes_to
 from .freeing import free_server, leaves_a_fork
+from .matching import lacks_set, line_up, match, merges_class
 from .state import INSIDE, NO_LIMIT, Run
-from .stations import account, end_stay, start
-from .units import Follower, append, free_unit, note_time
+from .stations import account, end_stay, end_wait, start
+from .units import Follower, append, free_unit
 
 
 @inlined
@@ -27,6 +29,7 @@ def _resize(station: np.void, buffer: np.void, change: int) -> None:
 def _assemble(run: Run, record: Follower, index: int, now: float) -> None:
     station, whole = run.stations[np.uint64(index)], int64(0)
     arc = station.first_input
+    line_up(run, index)
     while arc >= 0:
         buffer = run.arcs[np.uint64(arc)]
         unit, piece, arc = buffer.first, run.units[np.uint64(buffer.first)], buffer.next_input
@@ -36,14 +39,15 @@ def _assemble(run: Run, record: Follower, index: int, now: float) -> None:
             blocked = run.units[np.uint64(buffer.first_blocked)]
             station.held += now - blocked.ready
             end_stay(run, record, buffer.source, buffer.first_blocked, now)
+            comes_to(run, record, index, buffer.first_blocked, now)
             if not leaves_a_fork(run, buffer.first_blocked, now):
                 free_server(run, buffer.source)
             blocked.arrived, buffer.first_blocked = now, blocked.next
         else:
             station.count -= 1
-        note_time(record, index, now - piece.arrived)
-        note_time(record, len(run.stations) + index, now - piece.ready)
+        end_wait(run, record, index, unit, now)
         if whole:
+            merges_class(run, record, whole, unit, now)
             run.units[np.uint64(whole)].entered = min(run.units[np.uint64(whole)].entered, piece.entered)
             run.units[np.uint64(whole)].came = min(run.units[np.uint64(whole)].came, piece.came)
             if piece.pallet:
@@ -77,7 +81,10 @@ def joins_input(run: Run, record: Follower, arc: int, unit: int, is_blocked: boo
     buffer.first, buffer.last = append(run.units, buffer.first, buffer.last, unit)
     buffer.first_blocked, run.units[np.uint64(unit)].arrived = buffer.first_blocked or unit * is_blocked, now
     _resize(station, buffer, int64(1))
-    if _can_start(station, int64(0)):
+    if not is_blocked:
+        comes_to(run, record, buffer.target, unit, now)
+    match(run, buffer.target, unit, now)
+    if _can_start(station, int64(0)) and not lacks_set(run, buffer.target):
         _assemble(run, record, buffer.target, now)
     return True
 
@@ -90,6 +97,6 @@ def takes_next_set(run: Run, record: Follower, index: int, now: float) -> bool:
     if not station.assembles:
         return False
     station.count -= 1
-    if not station.missing:
+    if not (station.missing or lacks_set(run, index)):
         _assemble(run, record, index, now)
     return True

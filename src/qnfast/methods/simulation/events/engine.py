@@ -1,6 +1,6 @@
 """Independent replications of one design by the event loop, on threads and to the same times."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from ....errors import ModelError
 from ....kernels.blas import worker_pool
 from ....kernels.jit import IS_CHECKED
 from ....model.graph import Floats
+from ...protocol import RecordedTimes
 from ...watch import Watch, awaited
 from ..ages import Ages
 from ..cohort import Cohort
@@ -48,6 +49,10 @@ class EventEngine:
     """Its lengths are times."""
 
     replications = 24
+    _draws_needed: Floats  # by control
+    _row_type, _unit_type = STATION, UNIT
+    _tallied: tuple[str, ...] = (*AREAS, *DRAWS)
+    _follows_units = False  # even if it needs no record and has no pieces
 
     def __init__(
         self,
@@ -56,7 +61,7 @@ class EventEngine:
         seed: np.random.SeedSequence,
         watch: Watch,
         threads: int = 1,
-        records_times: bool = False,
+        records_times: RecordedTimes = False,
     ) -> None:
         self._cohort, self._model, self._watch = cohort, cohort.ordered(0), watch
         self._threads, self._records_times = min(threads, self.replications), records_times
@@ -77,23 +82,18 @@ class EventEngine:
             graph.target[graph.successor_arc],
         )
         self._routing = self._model.routing[graph.successor_arc]
-        self._blank = self._blank_stations()
-        self._set_routes()
-        self._set_laws()
+        self._stream_order, self._streams = graph.user_station, len(graph.user_station)
+        self._lay_out()
         self._counters = self._set_pieces()
         # The last set of streams is the pilot's.
-        streams = seeded_streams(seed, self.replications + 1, len(self._blank))[:, graph.user_station]
+        streams = seeded_streams(seed, self.replications + 1, self._streams)[:, self._stream_order]
         placed = placements(cohort, start, seed, self.replications)
         opens_at = np.zeros_like(placed) if self._is_placed else opening_times(cohort, placed)
         self.loaded_at = opens_at.max(axis=(1, 2))
         # The pilot starts as the first replication does.
         placed, opens_at = (np.vstack([array[0], array[0, :1]])[:, graph.user_station] for array in (placed, opens_at))
         counts = np.minimum(placed * self._is_placed, self._model.capacity).astype(np.int64)
-        ages = Ages(cohort, seed, self.replications + 1)
-        first_times = {
-            self._position[station]: ages.first_times(0, station, counts[:, self._position[station]])
-            for _, station in ages.places
-        }
+        first_times = self._first_times(Ages(cohort, seed, self.replications + 1), counts)
         self._runs = [
             self._replication(
                 np.ascontiguousarray(streams[index]),
@@ -103,6 +103,21 @@ class EventEngine:
             )
             for index in range(len(streams))
         ]
+
+    def _lay_out(self) -> None:
+        self._blank, order = self._blank_stations(), self._model.graph.user_station.tolist()
+        self._set_routes()
+        laws = ([law_of(0, at) for at in order] for law_of in (self._cohort.service_law, self._cohort.arrival_law))
+        self._set_laws(*laws)
+        self._draws_needed = np.append(self._draws_needed, choices_needed(self._routing))
+
+    def _first_times(self, ages: Ages, counts: np.ndarray) -> dict[int, Floats]:
+        """By row."""
+        rows = {self._position[station]: station for _, station in ages.places}
+        return {row: ages.first_times(0, station, counts[:, row]) for row, station in rows.items()}
+
+    def _hooks(self) -> tuple[Any, ...]:
+        return tuple(trait in self._cohort.traits or None for trait in HOOKED)
 
     def length_for(self, events: int) -> float:
         record, never, tallies = self._empty_record(1), np.array([1e300]), self._empty_tallies(1, 1)
@@ -126,36 +141,48 @@ class EventEngine:
 
         records = [work(0)] if threads == 1 else self._on_threads(work, threads)
         lengths, self._time = np.diff(ends, prepend=self._time), ends[-1]
-        found = dict(zip((*AREAS, *DRAWS), np.ascontiguousarray(tallied.T)))
-        self._last_work = found["services"].sum() + found["lost_gaps"].sum()
+        found = dict(zip(self._tallied, np.ascontiguousarray(tallied.T)))
+        self._last_work = found["services"][: len(self._position)].sum() + found["lost_gaps"].sum()
         self._watch.check(self._last_work)
         if self._has_pieces:
             check_moving(self._cohort, self._runs)
-            found["waiting"] = found["units"] - found["busy"] - found["blocked"]
-            found["units"] += found["pieces"]
-        record = None
-        if shared:
-            counts, *bins = merged([part for part in records if part], shared.counts)
-            rows = [*(self._position + len(self._position) * np.arange(3)[:, None]).ravel(), -1]
-            record = Record(counts[:, rows], *(bounds[rows] for bounds in bins))
+        is_recorded = shared and self._records_times
         return Tally(
             lengths,
             np.repeat(lengths[None, None, :, None], self.replications, axis=3),
-            {name: found[name][None, self._position] for name in found.keys() - {*DRAWS}},
+            self._areas(found),
             self._controls(found, taken.T),
             np.array([self._last_work]),
             self._histograms(),
-            record,
+            merged([part for part in records if part], shared.counts) if shared and is_recorded else None,
+            self._kept_rows() if is_recorded else {},
         )
+
+    def _areas(self, found: dict[str, Floats]) -> dict[str, Floats]:
+        areas = {name: found[name][None, self._position] for name in found.keys() - {*DRAWS}}
+        if self._has_pieces:
+            areas["waiting"] = areas["units"] - areas["busy"] - areas["blocked"]
+            areas["units"] += areas["pieces"]
+        return areas
+
+    def _record_keys(self) -> list[tuple[Any, int]]:
+        """Of `Solution.times`, each with its row in the kernel."""
+        rows = (self._position + len(self._blank) * np.arange(3)[:, None]).ravel().tolist()
+        return [*enumerate(rows), (None, 3 * len(self._blank))]
+
+    def _kept_rows(self) -> dict[Any, int]:
+        return dict(self._record_keys())
 
     def keep(self, rows: np.ndarray) -> None:
         """There is only the one."""
 
     def _controls(self, found: dict[str, Floats], taken: Floats) -> Controls:
         chosen = found["services"][self._arcs["source"]]
-        route_luck = taken - chosen * self._routing[:, None, None]
+        return self._as_controls(found, found["services"], taken - chosen * self._routing[:, None, None], chosen)
+
+    def _as_controls(self, found: dict[str, Floats], services: Floats, route_luck: Floats, chosen: Floats) -> Controls:
         values = np.concatenate([found["gap_luck"], found["work_luck"], found["repair_luck"], route_luck])
-        draws = np.concatenate([found["gaps"], found["services"], found["services"], chosen]).sum(axis=(1, 2))
+        draws = np.concatenate([found["gaps"], services, services, chosen]).sum(axis=(1, 2))
         return Controls(values, draws / self._draws_needed, np.arange(len(values))[None])
 
     def _histograms(self) -> list[Floats]:
@@ -185,7 +212,7 @@ class EventEngine:
 
     def _empty_tallies(self, replications: int, batches: int) -> tuple[Floats, Floats]:
         return (
-            np.zeros((replications, batches, len(self._blank), len(AREAS) + len(DRAWS))),
+            np.zeros((replications, batches, len(self._blank), len(self._tallied))),
             np.zeros((replications, batches, len(self._arcs))),
         )
 
@@ -197,18 +224,21 @@ class EventEngine:
 
     def _blank_stations(self) -> np.ndarray:
         model = self._model
-        stations, saturated = np.zeros(len(model.servers), STATION), self._cohort.saturated[0, model.graph.user_station]
+        stations, saturated = (
+            np.zeros(len(model.servers), self._row_type),
+            self._cohort.saturated[0, model.graph.user_station],
+        )
         stations["service_time"] = 1 / model.service_rate
         with np.errstate(divide="ignore"):
             stations["arrival_gap"] = 1 / np.abs(model.arrival_rate)
         stations["capacity"], stations["servers"] = np.maximum(model.capacity, 1), model.servers
         stations["supply"] = stations["count"] = model.capacity * saturated
-        if self._records_times or self._has_pieces:
+        if self._records_times or self._has_pieces or self._follows_units:
             supply = np.where(saturated, self._cohort.values.capacity[0, model.graph.user_station], 0)
             if supply.max() > _MOST_FOLLOWED:
                 raise ModelError(
-                    f"distributions=True, assembly and forks need a capacity of at most {_MOST_FOLLOWED:,} at a "
-                    "saturated station"
+                    f"distributions=True, classes, assembly and forks need a capacity of at most {_MOST_FOLLOWED:,} at "
+                    "a saturated station"
                 )
             stations["supply"] = supply
         stations["is_delay"], stations["drops"], stations["in_loop"] = (
@@ -235,29 +265,26 @@ class EventEngine:
             reach = (reach * 2.0**SHARE_BITS).astype(np.int64)
             self._arcs["reach"][arcs], (station["first_reach"], station["second_reach"]) = reach[:-2], reach[:2]
 
-    def _set_laws(self) -> None:
-        stations, order = self._blank, self._model.graph.user_station.tolist()
-        services, arrivals = (
-            [law_of(0, station) for station in order] for law_of in (self._cohort.service_law, self._cohort.arrival_law)
-        )
-        laws = services + arrivals
+    def _shortest_time(self) -> float:
+        return self._blank["service_time"].min(initial=self.unit, where=self._takes_time)
+
+    def _set_laws(self, services: list[Law], arrivals: list[Law], others: Sequence[Law] = ()) -> np.ndarray:
+        """The first two have one for each row. Returns where the others begin."""
+        laws, stations = [*services, *arrivals, *others], self._blank
         self._laws, starts = pack_laws(laws)
-        is_plain = [law == Law(1.0, None) for law in laws]
-        stations["service_law"], stations["arrival_law"] = np.where(is_plain, -1, starts).reshape(2, -1)
-        shortest = (
-            stations["service_time"].min(initial=self.unit, where=self._takes_time)
-            if any(law.can_tie for law in laws)
-            else 0.0
-        )
-        self._widest_tie = float(_WIDEST_TIE * shortest)
+        codes = np.where([law == Law(1.0, None) for law in laws], -1, starts)[: 2 * len(stations)]
+        stations["service_law"], stations["arrival_law"] = codes.reshape(2, -1)
+        self._widest_tie = float(_WIDEST_TIE * self._shortest_time() * any(law.can_tie for law in laws))
         work, repairs = zip(*(law.draws_needed for law in services))
         gaps = [law.draws_needed[0] for law in arrivals]
-        self._draws_needed = np.concatenate([gaps, work, repairs, choices_needed(self._routing)])
+        self._draws_needed = np.concatenate([gaps, work, repairs])
+        return starts[2 * len(stations) :]
 
     def _set_pieces(self) -> np.ndarray:
         """Returns the counters to begin with."""
         layout, values, graph = self._cohort.layout, self._cohort.values, self._model.graph
-        stations, arcs, counters = self._blank, self._arcs, np.zeros(len(COUNTERS), np.int64)
+        stations, arcs = self._blank[: len(graph.user_station)], self._arcs[: len(graph.source)]
+        counters = np.zeros(len(COUNTERS), np.int64)
         stations["first_input"] = counters[FREED] = -1
         if not self._has_pieces:
             return counters
@@ -282,17 +309,19 @@ class EventEngine:
 
     def _replication(self, streams: np.ndarray, start: np.ndarray, opens_at: Floats, aged: dict[int, Floats]) -> Run:
         model, stations, laws = self._model, self._blank.copy(), np.concatenate([self._laws, *aged.values()])
-        stations["count"] += start
-        stations["opens_at"] = opens_at
+        stations["count"][: len(start)] += start
+        stations["opens_at"][: len(start)] = opens_at
         stations["aged"][list(aged)] = [len(times) for times in aged.values()]
         stations["last_aged"][list(aged)] = len(self._laws) + stations["aged"][list(aged)].cumsum()
         servers = int(model.servers[~model.is_delay].sum())
         events = calendar_for(servers + int((stations["arrival_gap"] < np.inf).sum()))
-        units = with_room(np.zeros(1, UNIT), servers + 3 + 2 * (len(stations) + len(self._arcs)) * self._has_pieces)
+        units = with_room(
+            np.zeros(1, self._unit_type), servers + 3 + 2 * (len(stations) + len(self._arcs)) * self._has_pieces
+        )
         histogram, counters = np.zeros(stations["last_bin"][-1] + 1), self._counters.copy()
         arrays = (stations, self._arcs.copy(), events, units, histogram, streams, laws, counters)
-        run = Run(*arrays, self._widest_tie, *(trait in self._cohort.traits or None for trait in HOOKED))
-        if self._records_times or self._has_pieces or model.is_delay.any():
+        run = Run(*arrays, self._widest_tie, *self._hooks())
+        if self._records_times or self._has_pieces or self._follows_units or model.is_delay.any():
             return _with_more_room(run, int(stations["supply"].sum() + start.sum() + counters[PALLETS]) + _FIRST_ROOM)
         counters[ROOM] = np.iinfo(np.int64).max
         return run
@@ -300,6 +329,6 @@ class EventEngine:
 
 def _with_more_room(run: Run, extra: int) -> Run:
     run.counters[ROOM] += extra
-    units = with_room(run.units, len(run.units) + extra)
+    units = with_room(run.units, len(run.units) + extra * (2 if run.steps and run.forks else 1))  # see matching.py
     events = calendar_for(len(units) + len(run.stations), run.events) if run.stations["is_delay"].any() else run.events
     return run._replace(events=events, units=units)

@@ -4,6 +4,7 @@ have gone. So freed servers wait on a stack for their turn, and each counts as b
 import numpy as np
 
 from ....kernels.jit import hook, inlined
+from .matching import families_at, family_of, leaves_family
 from .state import FREED, Run
 from .stations import account
 
@@ -33,10 +34,11 @@ def next_freed(run: Run, now: float) -> int:
 
 @inlined
 def settle_fork(run: Run, index: int) -> None:
-    """Pieces go on in order, so the units still held are as many as the pieces of the slowest branch."""
+    """Without classes pieces go on in order, so the units still held are as many as the slowest branch's pieces."""
     station, most, total = run.stations[np.uint64(index)], 0, 0
     for arc in range(station.first_arc, station.last_arc):
         most, total = max(most, run.arcs[np.uint64(arc)].blocked), total + run.arcs[np.uint64(arc)].blocked
+    most = families_at(run, index) or most
     station.extra = total - most
     if most < station.stuck - station.freed:
         free_server(run, index)
@@ -51,5 +53,6 @@ def leaves_a_fork(run: Run, unit: int, now: float) -> bool:
         return False
     account(run, piece.station, now)
     run.arcs[np.uint64(piece.arc)].blocked -= 1
+    leaves_family(run, piece.station, family_of(run, unit), now)
     settle_fork(run, piece.station)
     return True

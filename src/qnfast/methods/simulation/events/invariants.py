@@ -6,7 +6,7 @@ import numpy as np
 
 from ....errors import ModelError, listed
 from ..cohort import Cohort
-from .state import FREED, INSIDE, PALLETS, Run
+from .state import ASIDE, FREED, INSIDE, NOWHERE, PALLETS, Run
 
 
 def check_moving(cohort: Cohort, runs: Sequence[Run]) -> None:
@@ -19,7 +19,7 @@ def check_moving(cohort: Cohort, runs: Sequence[Run]) -> None:
 
 
 def check_invariants(run: Run) -> None:
-    stations, counters = run.stations, run.counters
+    stations, counters = run.stations[: run.steps.rows.shape[1] if run.steps else None], run.counters
     count, in_use, is_join = stations["count"], stations["serving"] + stations["stuck"], stations["assembles"] > 0
     held = np.maximum(count, stations["supply"]).sum() + stations["extra"].sum()
     assert held == counters[INSIDE], "units are conserved"
@@ -27,6 +27,12 @@ def check_invariants(run: Run) -> None:
     assert (count <= stations["capacity"]).all(), "no station holds more than it has room for"
     assert (in_use == np.minimum(count, stations["servers"]))[~is_join].all(), "no queue is beside a free server"
     assert ((in_use == stations["servers"]) | (stations["missing"] > 0))[is_join].all(), "no full set is beside one"
-    assert (count == stations["capacity"])[stations["line_first"] > 0].all(), "only a full station blocks"
+    for station in np.flatnonzero(stations["line_first"]).tolist():
+        row = run.steps.rows[run.units["kind"][stations["line_first"][station]], station] if run.steps else station
+        assert count[station] >= run.stations["capacity"][row], "only a full station blocks"
+    if run.steps:
+        is_there = ~np.isin(run.units["state"], (NOWHERE, ASIDE))
+        by_steps = np.bincount(run.stations["home"][run.units["step"][is_there]], minlength=len(count))
+        assert (by_steps == np.maximum(count, stations["supply"]) + stations["extra"]).all(), "each unit is at a step"
     leaves = run.events[len(run.events) // 2 :]
     assert (leaves["code"][leaves["time"] < np.inf] >= 0).sum() == stations["serving"].sum(), "each service will end"

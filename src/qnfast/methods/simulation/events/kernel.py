@@ -3,8 +3,9 @@
 from ....kernels.jit import int64, kernel, loops_are_short, step
 from ....model.graph import Floats
 from .calendar import release, retire
+from .classes import tally_steps
 from .moves import arrive, begin, complete
-from .state import BATCH, INSIDE, LOST_GAPS, ROOM, TALLIED, UNIT_SHIFT, Run
+from .state import BATCH, INSIDE, LOST_GAPS, ROOM, UNIT_SHIFT, Run
 from .stations import account, count_lost, tie_width
 from .units import Record
 
@@ -13,11 +14,12 @@ from .units import Record
 def _tally(run: Run, now: float, fields: Floats, tallied: Floats, taken: Floats) -> None:
     """`fields` are the stations as plain numbers."""
     run.events[0].time = now
+    tally_steps(run, now)
     for index in range(len(run.stations)):
         account(run, index, now)
         if run.stations[index].awaits_room:
             count_lost(run, index, now)
-        for field in range(TALLIED):
+        for field in range(tallied.shape[1]):
             tallied[index, field], fields[index, field] = fields[index, field], 0.0
     for arc in range(len(run.arcs)):
         taken[arc], run.arcs[arc].taken = run.arcs[arc].taken, 0.0

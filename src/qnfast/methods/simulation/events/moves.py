@@ -5,12 +5,15 @@ import numpy as np
 from ....kernels.jit import inlined, step
 from .assembly import takes_next_set
 from .calendar import schedule
+from .choices import chosen_arc, stays_on
+from .classes import placed_class
 from .forks import may_drop_a_piece, split
 from .freeing import leaves_a_fork, next_freed
-from .passing import finds_no_room, send
+from .overflow import arrives_by_class, can_overflow, overflow_of, takes_blocked
+from .passing import drops, finds_no_room, send
 from .population import count_round, is_loading, lacks_pallet, refill
 from .rings import finds_ring, move_ring
-from .state import INSIDE, UNIT_SHIFT, Run, has_assembly, has_forks
+from .state import INSIDE, UNIT_SHIFT, Run, has_assembly, has_forks, has_steps
 from .stations import (
     account,
     admit,
@@ -22,6 +25,7 @@ from .stations import (
     enqueue,
     enter,
     first_arrival,
+    new_unit,
     reopen,
     repeat,
     serve_next,
@@ -39,6 +43,8 @@ def _awaits_pallet(run: Run, index: int) -> bool:
 
 @inlined
 def arrive(run: Run, record: Record | None, index: int, now: float) -> None:
+    if arrives_by_class(run, record, index, now):
+        return
     station = run.stations[np.uint64(index)]
     if station.count >= station.capacity or _awaits_pallet(run, index):
         station.awaits_room, station.arrival_due = True, now
@@ -55,9 +61,13 @@ def arrive(run: Run, record: Record | None, index: int, now: float) -> None:
 def _depart(run: Run, record: Record | None, index: int, now: float) -> None:
     """A unit leaves a station. The first in line takes its place, which frees a place upstream, and so on."""
     station = run.stations[np.uint64(index)]
-    while station.line_first and not is_loading(run, index):
-        unit = station.line_first
-        station.line_first, upstream = run.units[np.uint64(unit)].next, run.units[np.uint64(unit)].station
+    while not is_loading(run, index):
+        unit = takes_blocked(run, index) if has_steps(run) else station.line_first
+        if not unit:
+            break
+        if not has_steps(run):
+            station.line_first = run.units[np.uint64(unit)].next
+        upstream = run.units[np.uint64(unit)].station
         station.held += now - run.units[np.uint64(unit)].ready
         end_stay(run, record, upstream, unit, now)
         enqueue(run, record, index, unit, now)
@@ -83,17 +93,28 @@ def _depart(run: Run, record: Record | None, index: int, now: float) -> None:
 def complete(run: Run, record: Record | None, code: int, unit: int, now: float) -> None:
     is_last_try = code >= len(run.stations)
     index = run.arcs[np.uint64(code - len(run.stations))].source if is_last_try else code
-    arc = code - len(run.stations) if is_last_try else choose_arc(run, index)
+    if not is_last_try and stays_on(run, record, index, unit, now):
+        return
+    arc = (
+        code - len(run.stations) if is_last_try else chosen_arc(run, unit) if has_steps(run) else choose_arc(run, index)
+    )
     station = run.stations[np.uint64(index)]
     target_index = run.arcs[np.uint64(arc)].target if arc < station.last_arc else index
     target = run.stations[np.uint64(target_index)]
-    is_refused = target_index != index and finds_no_room(run, arc, target_index)
-    may_drop = (is_refused and target.drops != 0) or (target_index != index and may_drop_a_piece(run, index))
-    if may_drop and run.widest_tie > 0.0 and not is_last_try:
+    is_refused = target_index != index and finds_no_room(run, arc, target_index, unit)
+    is_dropped, may_overflow = (
+        is_refused and drops(run, target_index, unit),
+        is_refused and can_overflow(run, target_index, unit),
+    )
+    may_miss = is_dropped or may_overflow or (target_index != index and may_drop_a_piece(run, index, unit))
+    if may_miss and run.widest_tie > 0.0 and not is_last_try:
         # A departure comes before the arrival that needs its place: try again at the end of this instant, from the
         # last station to the first.
         turn = now + tie_width(run, now) * (1 + len(run.stations) - index)
         return schedule(run.events, turn, len(run.stations) + arc | unit << UNIT_SHIFT)
+    if may_overflow:
+        other = overflow_of(run, index, target_index, unit)
+        target_index, is_refused = (other, False) if other >= 0 else (target_index, True)
     account(run, index, now)
     station.serving -= 1
     station.services += 1.0
@@ -111,7 +132,12 @@ def complete(run: Run, record: Record | None, code: int, unit: int, now: float) 
         if has_forks(run) and station.forks:
             split(run, record, index, unit, now)
             index = next_freed(run, now)
-        elif is_refused and _may_ring(run, target) and finds_ring(run.stations, run.units, index, target_index):
+        elif (
+            is_refused
+            and not is_dropped
+            and _may_ring(run, target)
+            and finds_ring(run.stations, run.units, index, target_index)
+        ):
             return move_ring(run, record, index, target_index, unit, now)
         elif send(run, record, index, arc, target_index, unit, is_refused, now):
             station.stuck += 1
@@ -125,20 +151,21 @@ def complete(run: Run, record: Record | None, code: int, unit: int, now: float) 
 @inlined
 def _may_ring(run: Run, target: np.void) -> bool:
     is_join = has_assembly(run) and target["assembles"] != 0
-    return target["in_loop"] != 0 and target["stuck"] > 0 and not (target["drops"] or is_join)
+    return target["in_loop"] != 0 and target["stuck"] > 0 and not is_join
 
 
 @step
 def begin(run: Run, record: Record | None, now: float) -> None:
     for index in range(len(run.stations)):
-        station = run.stations[index]
         draw_ahead(run, index)
+    for index in range(len(run.stations)):
+        station = run.stations[index]
         present = station.supply or station.count
         if record is None:
             run.counters[INSIDE] += present
         else:
             for _ in range(present):
-                admit(run, record, index, now)
+                enqueue(run, record, index, new_unit(run, index, placed_class(run, index), now), now)
         for _ in range(min(station.count, station.servers)):
             serve_next_apart(run, record, index, now)
         first_arrival(run, index, now)

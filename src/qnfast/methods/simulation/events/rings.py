@@ -5,7 +5,7 @@ import numpy as np
 from ....kernels.jit import step
 from .state import Run
 from .stations import account, end_stay, enqueue, serve_next_apart
-from .units import Record
+from .units import Record, leave_line
 
 
 @step
@@ -32,19 +32,6 @@ def finds_ring(stations: np.ndarray, units: np.ndarray, index: int, target: int)
 
 
 @step
-def _leave_line(stations: np.ndarray, units: np.ndarray, index: int, unit: int) -> None:
-    station, ahead = stations[index], stations[index].line_first
-    if ahead == unit:
-        station.line_first = units[unit].next
-        return
-    while units[ahead].next != unit:
-        ahead = units[ahead].next
-    units[ahead].next = units[unit].next
-    if station.line_last == unit:
-        station.line_last = ahead
-
-
-@step
 def move_ring(run: Run, record: Record | None, index: int, target: int, unit: int, now: float) -> None:
     """Every station of the ring takes a unit and passes one on."""
     run.stations[index].rings += 1.0
@@ -57,7 +44,7 @@ def move_ring(run: Run, record: Record | None, index: int, target: int, unit: in
         serve_next_apart(run, record, target, now)
         end_stay(run, record, target, station.awaiting_unit, now)
         unit, target = station.awaiting_unit, ~station.awaited
-        _leave_line(run.stations, run.units, target, unit)
+        leave_line(run.stations, run.units, target, unit)
         run.stations[target].held += now - run.units[unit].ready
         enqueue(run, record, target, unit, now)
     serve_next_apart(run, record, index, now)

@@ -26,7 +26,9 @@ AREAS = (
 
 # The draws less their means, which are the controls; the gaps drawn for arrivals, and those drawn for lost ones.
 DRAWS = ("work_luck", "repair_luck", "gap_luck", "gaps", "lost_gaps")
-TALLIED = len(AREAS) + len(DRAWS)
+# A step's. A unit's `spells` in a class end when it leaves or changes class, and its `visits` likewise at a step.
+# `unattended` servers wait for a repairer.
+STEP_AREAS = ("queued", "holding", "good", "scrapped", "overflowed", "unattended", "spells", "visits", "waits")
 # The first `aged` services take their times from the end of the laws, up to `last_aged`.
 # The `next_` fields are drawn one use ahead, so that no event waits for a random number.
 _TIMES = "changed_at service_time arrival_gap arrival_due next_work next_gap opens_at"
@@ -38,26 +40,48 @@ _ROUTES = "first_arc last_arc first_reach second_reach"
 # Of its inputs, so many are `missing` a piece, and so many are unbounded and `growing`. `freed` servers are on the
 # stack. `extra` pieces are blocked at a fork, beyond one for each server.
 _PIECES = "assembles forks is_limited is_closed takes_pallet first_input missing growing freed next_freed extra"
-STATION = np.dtype(
-    [(name, np.float64) for name in (*AREAS, *DRAWS, *_TIMES.split())]
-    + [(name, np.int64) for name in f"{_STATE} {_RING_SEARCH} {_LAYOUT} {_ROUTES} {_PIECES}".split()]
-)
+# Each pair spans some arcs. A step's `change` leads to steps, or to -1 for scrap, and its `spill` to stations. A
+# station's lead to the classes that it starts with, and to the stations in whose lines it looks.
+# Its `share` leads to the classes of its own arrivals.
+_CHOICES = "first_share last_share first_change last_change first_spill last_spill draws_spill never_leaves dispatch"
+_STEP = "home kind next_limited retried joins_same families"
+
+
+def _rows(floats: str, integers: str) -> np.dtype:
+    return np.dtype([(name, np.float64) for name in floats.split()] + [(name, np.int64) for name in integers.split()])
+
+
+_COUNTS = f"{_STATE} {_RING_SEARCH} {_LAYOUT} {_ROUTES} {_PIECES}"
+STATION = _rows(" ".join((*AREAS, *DRAWS, _TIMES)), _COUNTS)
+STATION_OR_STEP = _rows(" ".join((*AREAS, *DRAWS, *STEP_AREAS, _TIMES)), f"{_COUNTS} {_CHOICES} {_STEP}")
 # `reach` sums a station's routing up to this arc, as a whole number of so many bits. The station holds its first two.
 SHARE_BITS = 62
 NO_LIMIT = 2**62
 # An input has a list of pieces, whose `length` counts the blocked ones. A fork holds so many `blocked` pieces.
 _BUFFER = "places length first last first_blocked next_input blocked"
-_ARC = [("taken", np.float64)] + [(name, np.int64) for name in f"reach source target {_BUFFER}".split()]
-# A power of two, so that no multiplication stands between an event and its target.
-ARC = np.dtype([*_ARC, ("unused", np.int64, 16 - len(_ARC))])
+# The steps' choices follow the stations' arcs. A way goes `via` one of those, and `credit` is for taking turns.
+# The fields are a power of two, so that no multiplication stands between an event and its target.
+ARC = _rows("taken hold_time", f"reach source target {_BUFFER} via hold_law credit unused")
+ANY = -2  # in place of the station of its overflow that a blocked unit awaits
+# Of a unit at a step. A fork's blocked PIECE holds no server of its own; an entry set ASIDE for its unit does.
+STATES = NOWHERE, WAITING, SERVED, HELD, BLOCKED, PIECE, ASIDE = range(7)
 
 # An arrival at station j has the code ~j. A completion has j, and its unit in the upper half. A unit that is about to
 # be dropped has the number of stations plus its arc.
 UNIT_SHIFT = 32
 # The units that have come in and not left, the most that the arrays can hold, the batch under way, and the draws for
-# lost arrivals in this call. Then what is left of the population, its station, and the top of the stack or -1.
-COUNTERS = INSIDE, ROOM, BATCH, LOST_GAPS, PALLETS, LIMITED, FREED = range(7)
+# lost arrivals in this call. Then what is left of the population, its station, and the top of the stack or -1. Last,
+# the units that have been given a tag.
+COUNTERS = INSIDE, ROOM, BATCH, LOST_GAPS, PALLETS, LIMITED, FREED, TAGS = range(8)
 ROUNDING = 2.0**-43  # of the clock: what sums of fixed times can differ by, and still be one instant
+
+
+class StepTables(NamedTuple):
+    rows: Integers  # (classes, stations)
+    ranks: Integers  # by class
+    tails: Integers  # (stations, ranks): the last of that rank in the queue
+    stays: Floats  # (rows, states): the time since the last tally
+    repairers: Floats  # when each is next free; empty if there is no want of them
 
 
 class Run(NamedTuple):
@@ -76,8 +100,9 @@ class Run(NamedTuple):
     assembly: bool | None
     forks: bool | None
     population: bool | None
+    steps: StepTables = None  # type: ignore[assignment]
 
 
-HOOKED = Run._fields[Run._fields.index("assembly") :]
-has_assembly, has_forks, has_population = (hook(trait)(True) for trait in HOOKED)
+HOOKED = ("assembly", "forks", "population")
+has_assembly, has_forks, has_population, has_steps = (hook(trait)(True) for trait in (*HOOKED, "steps"))
 has_pieces = hook("assembly", "forks", "population")(True)

@@ -16,6 +16,20 @@ from ..times import (
     draw_work,
 )
 from .calendar import schedule
+from .classes import (
+    account_limits,
+    comes_to,
+    drawn_class,
+    leaves_class,
+    leaves_queue,
+    leaves_step,
+    note_waits,
+    queues_by_rank,
+    starts_service,
+    takes_class,
+)
+from .matching import lacks_set
+from .repairs import shares_repairers, until_failure
 from .state import (
     INSIDE,
     LIMITED,
@@ -29,6 +43,7 @@ from .state import (
     has_forks,
     has_pieces,
     has_population,
+    has_steps,
 )
 from .units import Record, append, free_unit, note_time, take_unit
 
@@ -45,7 +60,8 @@ def account(run: Run, index: int, now: float) -> None:
     station.full += elapsed * (station.count == station.capacity)
     has_spare = station.stuck == 0 if station.is_delay else station.count < station.servers
     if has_assembly(run) and station.assembles and not station.is_delay:
-        has_spare = station.growing == 0
+        has_spare = station.growing == 0 or lacks_set(run, index)
+    account_limits(run, index, elapsed)
     station.spare += elapsed * has_spare
     if has_forks(run):
         station.pieces += elapsed * station.extra
@@ -79,18 +95,27 @@ def _repairs(run: Run, index: int, work: float) -> float:
 
 @inlined
 def start(run: Run, index: int, unit: int, now: float) -> None:
-    station = run.stations[np.uint64(index)]
+    station, row = run.stations[np.uint64(index)], starts_service(run, unit, now) or index
     station.serving += 1
     if has_pieces(run):
         now = max(now, station.opens_at)
-    time = station.next_work
-    station.work_luck += time - 1.0
-    if station.service_law >= 0 and run.laws[station.service_law + FAILURES_PER_TIME] > 0.0:
-        time += _repairs(run, index, time)
-    if station.aged:
-        time, station.aged = run.laws[station.last_aged - station.aged], station.aged - 1
-    schedule(run.events, now + station.service_time * time, index | unit << UNIT_SHIFT)
-    station.next_work = _time(run, station.service_law, index, SERVICES)
+    timing = run.stations[np.uint64(row)]
+    time = timing.next_work
+    timing.work_luck += time - 1.0
+    if timing.service_law >= 0 and run.laws[timing.service_law + FAILURES_PER_TIME] > 0.0:
+        time = until_failure(run, row, unit, time) if shares_repairers(run) else time + _repairs(run, row, time)
+    if timing.aged:
+        time, timing.aged = run.laws[timing.last_aged - timing.aged], timing.aged - 1
+    schedule(run.events, now + timing.service_time * time, index | unit << UNIT_SHIFT)
+    timing.next_work = _time(run, timing.service_law, row, SERVICES)
+
+
+@inlined
+def end_wait(run: Run, record: Record | None, index: int, unit: int, now: float) -> None:
+    waited, since_ready = now - run.units[np.uint64(unit)].arrived, now - run.units[np.uint64(unit)].ready
+    note_time(record, index, waited)
+    note_time(record, len(run.stations) + index, since_ready)
+    note_waits(run, record, unit, waited, since_ready)
 
 
 @inlined
@@ -100,8 +125,8 @@ def serve_next(run: Run, record: Record | None, index: int, now: float) -> None:
         if record is not None:
             unit = station.queue_first
             station.queue_first = run.units[np.uint64(unit)].next
-            note_time(record, index, now - run.units[np.uint64(unit)].arrived)
-            note_time(record, len(run.stations) + index, now - run.units[np.uint64(unit)].ready)
+            leaves_queue(run, index, unit)
+            end_wait(run, record, index, unit, now)
         start(run, index, unit, now)
 
 
@@ -111,7 +136,9 @@ def enqueue(run: Run, record: Record | None, index: int, unit: int, now: float) 
     if record is not None:
         station = run.stations[np.uint64(index)]
         run.units[np.uint64(unit)].arrived = run.units[np.uint64(unit)].came = now
-        station.queue_first, station.queue_last = append(run.units, station.queue_first, station.queue_last, unit)
+        comes_to(run, record, index, unit, now)
+        if not queues_by_rank(run, index, unit):
+            station.queue_first, station.queue_last = append(run.units, station.queue_first, station.queue_last, unit)
     elif unit:
         free_unit(run.units, unit)
 
@@ -121,18 +148,28 @@ def end_stay(run: Run, record: Record | None, index: int, unit: int, now: float)
     if record is not None:
         note_time(record, 2 * len(run.stations) + index, now - run.units[np.uint64(unit)].came)
         run.units[np.uint64(unit)].came = now
+        leaves_step(run, record, unit, now)
+
+
+@inlined
+def new_unit(run: Run, index: int, kind: int, now: float) -> int:
+    """At this entry."""
+    run.counters[INSIDE] += 1
+    unit = take_unit(run.units, now)
+    takes_class(run, unit, kind, now)
+    if has_population(run):
+        run.units[np.uint64(unit)].pallet = run.stations[np.uint64(index)].takes_pallet
+        run.units[np.uint64(unit)].passed = now
+        run.counters[PALLETS] -= run.stations[np.uint64(index)].takes_pallet
+    return unit
 
 
 @inlined
 def admit(run: Run, record: Record | None, index: int, now: float) -> None:
-    run.counters[INSIDE] += 1
-    if record is not None:
-        unit = take_unit(run.units, now)
-        if has_population(run):
-            run.units[np.uint64(unit)].pallet = run.stations[np.uint64(index)].takes_pallet
-            run.units[np.uint64(unit)].passed = now
-            run.counters[PALLETS] -= run.stations[np.uint64(index)].takes_pallet
-        enqueue(run, record, index, unit, now)
+    if record is None:
+        run.counters[INSIDE] += 1
+    else:
+        enqueue(run, record, index, new_unit(run, index, drawn_class(run, index), now), now)
 
 
 @inlined
@@ -144,6 +181,7 @@ def dismiss(run: Run, record: Record | None, index: int, unit: int, now: float) 
             run.counters[PALLETS] += run.units[np.uint64(unit)].pallet
         if not (has_population(run) and run.stations[np.uint64(run.counters[LIMITED])].is_closed):
             note_time(record, 3 * len(run.stations), now - run.units[np.uint64(unit)].entered)
+        leaves_class(run, record, unit, now)
         free_unit(run.units, unit)
 
 
@@ -205,8 +243,9 @@ def enter(run: Run, record: Record | None, index: int, now: float) -> None:
 def repeat(run: Run, record: Record | None, index: int, unit: int, now: float) -> None:
     end_stay(run, record, index, unit, now)
     if record is not None:
-        note_time(record, index, 0.0)
-        note_time(record, len(run.stations) + index, 0.0)
+        run.units[np.uint64(unit)].arrived = now
+        comes_to(run, record, index, unit, now)
+        end_wait(run, record, index, unit, now)
     start(run, index, unit, now)
 
 
@@ -227,7 +266,8 @@ def draw_ahead(run: Run, index: int) -> None:
     station = run.stations[np.uint64(index)]
     station.next_work = _time(run, station.service_law, index, SERVICES)
     station.next_gap = _time(run, station.arrival_law, index, ARRIVALS)
-    choose_arc(run, index)
+    if not has_steps(run):
+        choose_arc(run, index)
 
 
 @step

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ....kernels.jit import by_first_argument, inlined
+from ....kernels.jit import by_first_argument, inlined, stays_apart, step
 
 # Entry 0 stands for no unit, and its `next` heads the free ones.
 # It `entered` the network, was `ready` for its station, and `arrived` there. It `came` to the one that
@@ -15,6 +15,13 @@ from ....kernels.jit import by_first_argument, inlined
 UNIT = np.dtype(
     [(name, np.int64) for name in ("next", "station", "arc", "pallet")]
     + [(name, np.float64) for name in ("entered", "ready", "arrived", "came", "passed")]
+)
+# With classes, it took its `kind` at `since`, came to its `step` at `stepped`, and took its `state` at `moved`.
+# A fork's piece has its unit's entry as its `family`, and that entry holds there the count of such pieces.
+CLASSED_UNIT = np.dtype(
+    UNIT.descr
+    + [(name, np.int64) for name in ("kind", "step", "state", "way", "is_good", "awaited", "tag", "family")]
+    + [(name, np.float64) for name in ("since", "stepped", "moved", "work_left", "repair")]
 )
 BINS = 4096  # 128 to each doubling
 
@@ -28,13 +35,23 @@ class Record(NamedTuple):
     first_bin: np.ndarray  # the leading bits of the shortest time that a row tells apart
 
 
+class PartRecord(NamedTuple):
+    """One that keeps only some of its rows, or none. After the lead times come those of each class."""
+
+    counts: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+    first_bin: np.ndarray
+    kept: np.ndarray  # where each row is kept, or -1
+
+
 class Unrecorded(NamedTuple):
     """In place of a Record: units are followed, and their times are not kept."""
 
     nothing: int = 0
 
 
-Follower: TypeAlias = Any  # a Record or an Unrecorded; a network with pieces always has one
+Follower: TypeAlias = Any  # one of those three; a network with pieces or classes always has one
 
 
 def empty_record(typical_times: np.ndarray, replications: int) -> Record:
@@ -45,13 +62,13 @@ def empty_record(typical_times: np.ndarray, replications: int) -> Record:
 
 
 def merged(records: list[Record], counts: np.ndarray) -> Record:
-    _, least, most, _ = zip(*records)
+    _, least, most, _ = zip(*(record[:4] for record in records))
     return Record(counts, np.minimum.reduce(least), np.maximum.reduce(most), records[0].first_bin)
 
 
 def with_room(units: np.ndarray, size: int) -> np.ndarray:
     """A pool of this size, whose new entries are free."""
-    grown = np.concatenate([units, np.zeros(size - len(units), UNIT)])
+    grown = np.concatenate([units, np.zeros(size - len(units), units.dtype)])
     grown["next"][len(units) :] = np.append(np.arange(len(units) + 1, size), units["next"][0])
     grown["next"][0] = len(units)
     return grown
@@ -80,6 +97,19 @@ def append(units: np.ndarray, first: int, last: int, unit: int) -> tuple[int, in
     return first, unit
 
 
+@step
+def leave_line(stations: np.ndarray, units: np.ndarray, index: int, unit: int) -> None:
+    station, ahead = stations[index], stations[index].line_first
+    if ahead == unit:
+        station.line_first = units[unit].next
+        return
+    while units[ahead].next != unit:
+        ahead = units[ahead].next
+    units[ahead].next = units[unit].next
+    if station.line_last == unit:
+        station.line_last = ahead
+
+
 @inlined
 def _note_time(record: Record, row: int, time: float) -> None:
     rounded: Any = np.float32(time)
@@ -89,4 +119,16 @@ def _note_time(record: Record, row: int, time: float) -> None:
     record.most[row, position] = max(record.most[row, position], rounded)
 
 
-note_time = by_first_argument({Record: _note_time, Unrecorded: False})
+@step
+def _note_apart(record: Any, row: int, time: float) -> None:
+    stays_apart()
+    _note_time(record, row, time)
+
+
+@inlined
+def _note_if_kept(record: PartRecord, row: int, time: float) -> None:
+    if len(record.counts) and record.kept[np.uint64(row)] >= 0:
+        _note_apart(record, record.kept[np.uint64(row)], time)
+
+
+note_time = by_first_argument({Record: _note_time, PartRecord: _note_if_kept, Unrecorded: False})
