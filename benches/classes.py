@@ -18,7 +18,8 @@ from .workloads import baseline, draw, interleaved, ratio, seconds
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "hospital_classes.toml"
 BEDS = {"assessment": range(5, 13), "medical": range(18, 37), "surgical": range(14, 31), "rehabilitation": range(6, 15)}
-LIMITS = {("urgent.admission_wait", "medical", 0.95): "4 h", "planned.loss_fraction": 0.05}
+LIMITS = {("urgent.admission_wait", ward, 0.95): "4 h" for ward in ("assessment", "medical")}
+LIMITS["planned.loss_fraction"] = 0.05
 
 
 def with_classes(network, count):
@@ -67,14 +68,9 @@ def search(seeds=4):
             )
         )
         truth = qn.simulate(found[0].network, seed=99, precision=0.001, distributions=True)
-        late = truth.by_class["urgent"].admission_distribution("medical").sf("4 h")
-        print(
-            f"seed {seed}: {found[0].network.servers} cost {found[0].cost:g} in {took:.1f} s, or {took / unit / 1e6:.1f} million",
-            end="",
-        )
-        print(
-            f" baseline designs; {late:.2%} wait longer, {truth.by_class['planned'].loss_fraction:.2%} are turned away"
-        )
+        late = max(truth.by_class["urgent"].admission_distribution(ward).sf("4 h") for ward in (0, 1))
+        print(f"seed {seed}: {found[0].network.servers} in {took:.1f} s, or {took / unit / 1e6:.1f} million designs")
+        print(f"   {late:.2%} wait longer, {truth.by_class['planned'].loss_fraction:.2%} are turned away")
 
 
 def calibration(seeds=3):
@@ -93,9 +89,8 @@ def calibration(seeds=3):
         for name in measures:
             errors = np.abs(getattr(found[0], name)[rows] - getattr(truth, name))[truth.ok]
             held = errors <= np.hypot(found[0].half_width[name][rows], truth.half_width[name])[truth.ok]
-            print(
-                f"   {name}: off by {errors.mean():.2g} of {np.nanmean(getattr(truth, name)):.3g}; {held.mean():.0%} hold"
-            )
+            size = np.nanmean(getattr(truth, name))
+            print(f"   {name}: off by {errors.mean():.2g} of {size:.3g}; {held.mean():.0%} hold")
 
 
 def _against_the_chain(seed):

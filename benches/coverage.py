@@ -15,9 +15,10 @@ import numpy as np
 
 import qnfast as qn
 from qnfast.methods.simulation.clock.engine import ClockEngine, envelope_of, fits_clock
-from qnfast.methods.simulation.cohort import Cohort
 from qnfast.methods.simulation.events.engine import EventEngine
+from qnfast.methods.simulation.events.step_engine import StepEngine
 from qnfast.methods.simulation.lines.engine import LineEngine, fits_lines
+from qnfast.methods.simulation.schemes import cohort_of
 from qnfast.methods.simulation.stopping import Goal, verdicts
 from qnfast.methods.watch import Watch
 from qnfast.model.lowering import lower
@@ -79,7 +80,7 @@ class Replay:
 
 def engines_for(cohort, seed):
     shared = {"seed": np.random.SeedSequence(seed), "watch": Watch()}
-    yield "events", partial(EventEngine, **shared)
+    yield "events", partial(StepEngine if "classes" in cohort.traits else EventEngine, **shared)
     if fits_lines(cohort)[0]:
         yield "recursion", partial(LineEngine, **shared, measures=MEASURES)
     if fits_clock(cohort)[0]:
@@ -87,7 +88,7 @@ def engines_for(cohort, seed):
 
 
 def by_engines(name, seed, precision=0.01):
-    cohort, found = Cohort.of(lower(CASES[name].network)), {}
+    cohort, found = cohort_of(lower(CASES[name].network)), {}
     for engine, make in engines_for(cohort, seed):
         runs = {}
 

@@ -87,6 +87,68 @@ def lognormal(sd):
     return {"distribution": "lognormal", "mean": 1, "sd": sd}
 
 
+def priorities(rates, means, scv=1, precision=0.05):
+    """Cobham's, at one server. The first class is the most urgent."""
+    loads = np.cumsum([0, *np.multiply(rates, means)])
+    waits = np.dot(rates, np.square(means)) * (1 + scv) / 2 / ((1 - loads[:-1]) * (1 - loads[1:]))
+    classes, formulas = {}, {"throughput": sum(rates), "work_in_process": np.dot(rates, waits + means)}
+    for rank, (rate, mean, wait) in enumerate(zip(rates, means, waits)):
+        classes[f"c{rank}"] = {"priority": rank, "arrival_rate": rate, "service_time": mean}
+        own = {"throughput": rate, "waiting_time": wait, "lead_time": wait + mean, "busy_fraction": rate * mean}
+        formulas |= {f"c{rank}.{measure}": value for measure, value in own.items()}
+    network = line(capacity=[inf], service_scv=scv, classes=classes)
+    return Case(network, "c0.waiting_time", formulas, precision)
+
+
+def trunk_reservation(servers, urgent, planned, reserve):
+    """A birth-and-death chain, whose births slow down within the reserve."""
+    counts = np.arange(servers)
+    chances = np.cumprod([1, *(urgent + planned * (counts < servers - reserve)) / (counts + 1)])
+    chances /= chances.sum()
+    classes = {"urgent": {"arrival_rate": urgent}, "planned": {"arrival_rate": planned, "reserve": reserve}}
+    losses = {"urgent": chances[-1], "planned": chances[servers - reserve :].sum()}
+    formulas = {f"{name}.{of}": losses[name] for name in losses for of in ("loss_fraction", "full_probability")}
+    formulas["work_in_process"] = chances @ np.arange(servers + 1)
+    return Case(line([1], servers, servers=servers, classes=classes), "urgent.loss_fraction", formulas)
+
+
+def ordered_hunting(groups, erlangs):
+    """The first k groups together are Erlang's loss system."""
+    passed = np.array([erlangs * erlang_b(servers, erlangs) for servers in np.cumsum([0, *groups])])
+    overflow = {0: list(range(1, len(groups)))}
+    network = qn.Network({0: erlangs}, 1, groups, {}, servers=groups, overflow=overflow)
+    formulas = {"mean_number": -np.diff(passed), "loss_fraction": passed[-1] / erlangs}
+    return Case(
+        network, "loss_fraction", formulas | {"overflow_rate": (passed[1] - passed[-1]) * np.eye(len(groups))[0]}
+    )
+
+
+def interference(machines, mttf, mttr):
+    """Saturated machines that share one repairer. Those that are up are Erlang's loss system."""
+    working = mttf / mttr * (1 - erlang_b(machines, mttf / mttr))
+    network = qn.Network([inf] * machines, 1, 1, {}, mttf=mttf, mttr=mttr, repairers=1)
+    return Case(network, "throughput", {"throughput": working, "down_fraction": 1 - working / machines})
+
+
+def held_beds(servers, erlangs, hold):
+    """Erlang's formula takes the hold as part of the stay."""
+    case = loss_station(servers, erlangs * (1 + hold))
+    served = erlangs * (1 - case.formulas["loss_fraction"])
+    formulas = {"throughput": served, "loss_fraction": 1 - served / erlangs, "held_fraction": served * hold / servers}
+    return case._replace(network=case.network.replace(arrival_rate=erlangs, hold_time=hold), formulas=formulas)
+
+
+def mixed_ward(servers, rates, stays):
+    """Erlang's formula holds for each class, whatever its stays."""
+    loss = erlang_b(servers, np.dot(rates, stays))
+    classes, formulas = {}, {}
+    for kind, (rate, stay) in enumerate(zip(rates, stays)):
+        classes[f"c{kind}"] = {"arrival_rate": rate, "service_time": lognormal(stay) | {"mean": stay}}
+        own = {"loss_fraction": loss, "lead_time": stay, "work_in_process": rate * stay * (1 - loss)}
+        formulas |= {f"c{kind}.{measure}": value for measure, value in own.items()}
+    return Case(line(capacity=[servers], servers=servers, classes=classes), "c0.loss_fraction", formulas)
+
+
 MERGE = qn.Network([0.4, 0.5, 0], [1, 1, 1], [3, 3, 3], {(0, 2): 1, (1, 2): 1})
 SATURATED_PAIR = 4 / 5  # two equal machines with two places
 CASES = {
@@ -142,6 +204,16 @@ CASES = {
         qn.Network([0.7, 0, 0], [1, 1.2, 0.3], 3, {(0, 1): 1, (1, 2): 0.3, (2, 0): 0.8}, when_full={2: "drop"}),
         "loss_fraction",
     ),
+    "two priorities at load 0.8": priorities([0.2, 0.6], [1, 1]),
+    "five priorities with fixed times": priorities([0.3, 0.2, 0.1, 0.1, 0.05], [0.5, 1, 1, 2, 3], 0),
+    "a first priority of one in 10,000": priorities([7e-5, 0.7], [3, 1]),
+    "a last priority of one in 1,000, at load 0.95": priorities([0.95, 0.001], [1, 1], precision=0.2),
+    "a reserve of 2 in 20 beds": trunk_reservation(20, 10, 7, 2),
+    "a reserve of 12 in 200 beds, loss 1e-4": trunk_reservation(200, 110, 80, 12),
+    "ordered hunting over four groups": ordered_hunting([5, 3, 2, 2], 8),
+    "eight machines and one repairer": interference(8, 20, 2),
+    "30 beds with a fixed hold": held_beds(30, 20, 0.3),
+    "a ward with a rare class of long stays": mixed_ward(40, [30, 0.003], [1, 300]),
     "ties at four stations that drop": fixed(line([1] * 4, 1, when_full="drop"), 1, 4),
     "ties of 0.1 with 0.3": Case(
         line(service_time=[0.1, 0.3], capacity=1, service_scv=0, when_full="drop"),
@@ -173,6 +245,12 @@ SWEEPS = {
     "a pure delay of 1 to 600, lognormal with scv 9": (
         *(pure_delay(1, lognormal(3)).network, {"arrival_rate": {0: _COUNTS}}),
         *("work_in_process", _COUNTS),
+    ),
+    "a reserve of 0 to 5 in 15 to 24 beds": (
+        trunk_reservation(20, 10, 7, 2).network,
+        {"servers": {0: 15 + _FEW // 6}, "capacity": {0: 15 + _FEW // 6}, "reserve": {("planned", 0): _FEW % 6}},
+        "planned.loss_fraction",
+        [trunk_reservation(15 + few // 6, 10, 7, few % 6).formulas["planned.loss_fraction"] for few in _FEW],
     ),
     "150 to 209 lognormal servers with scv 16": (
         loss_station(200, 180, service_time=lognormal(4)).network,

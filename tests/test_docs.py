@@ -37,8 +37,20 @@ HAVING = {
         "service_time": [1, 1, 3],
     },
     "population": {"population": [1, inf]},
+    "classes": {"classes": {"slow": {"share": 0.5, "service_time": 2}, "others": {}}},
+    "overflow": {"overflow": {0: [1]}},
+    "holds": {"hold_time": 0.5},
+    "holds by arc": {"hold_time": {(0, 1): 0.5}},
+    "dispatch": {"dispatch": "round_robin", "routing": {(0, 1): 0.5, (0, 2): 0.5}, "service_time": [0.1, 2, 2]},
+    "joins": {"forks": {0: True}, "assembles": {3: "same"}, "service_time": [0.1, 3, 3, 0.1], "capacity": inf},
+    "repairers": {"mttf": 2, "mttr": 2, "repairers": 1},
 }
-WITHOUT = {"arrivals": {"capacity": 9}, "assembly": HAVING["assembly"] | {"assembles": False}}
+HAVING["dispatch"] |= {"arrival_rate": [0.8, 0, 0], "capacity": 4}
+HAVING["joins"] |= {"arrival_rate": {0: 0.8}, "routing": dict.fromkeys([(0, 1), (0, 2), (1, 3), (2, 3)], 1)}
+HAVING["joins"] |= {"servers": [1, inf, inf, 1], "population": {0: 6}}
+UNDONE = {"assembly": {"assembles": False}, "dispatch": {"dispatch": "random"}, "repairers": {"repairers": inf}}
+UNDONE |= {"arrivals": {"arrival_scv": 1}, "joins": {"assembles": {3: True}}}
+WITHOUT = {name: HAVING[name] | fields for name, fields in UNDONE.items()}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

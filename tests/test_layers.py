@@ -62,6 +62,9 @@ def test_no_folder_reads_anothers_underscored_names():
     for module, tree in TREES.items():
         owned[module[:-1]] |= {node.attr for node in attributes(tree) if isinstance(node.ctx, ast.Store)}
         owned[module[:-1]] |= {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
+        bodies = [line for node in ast.walk(tree) if isinstance(node, ast.ClassDef) for line in node.body]
+        stores = [node for line in bodies if not isinstance(line, ast.FunctionDef) for node in ast.walk(line)]
+        owned[module[:-1]] |= {node.id for node in stores if isinstance(node, ast.Name)}
     foreign = [
         (module, node.attr)
         for module, tree in TREES.items()

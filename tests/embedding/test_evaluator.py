@@ -29,6 +29,9 @@ def in_numba(flat, x, measures):
     return out
 
 
+ONLY_SIMULATED = ("hold_time", "reserve", "share", "priority", "repairers")
+
+
 def by_solve(f, x, **settings):
     try:
         solution = qn.solve(f.network(x), **settings)
@@ -50,7 +53,7 @@ def some_bounds(network, word, random):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("word", SWEEPABLE)
+@pytest.mark.parametrize("word", [word for word in SWEEPABLE if word not in ONLY_SIMULATED])
 def test_every_field_and_measure_is_that_of_solve(word):
     """Also at the bounds, beyond them, and at the values that change a network's shape."""
     compared = 0

@@ -42,7 +42,6 @@ def test_a_row_that_rounding_takes_over_one():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"routing": CYCLE}, "node 1: round-robin"),
         ({"service_distributions": [EXPONENTIAL, ciw.dists.Sequential([1, 2])]}, "node 2: the service distribution"),
         ({"number_of_servers": [1, ciw.Schedule([1], [5.0])]}, "node 2: a server schedule"),
         ({"reneging_time_distributions": [None, EXPONENTIAL]}, "node 2: reneging"),
@@ -52,13 +51,6 @@ def test_a_row_that_rounding_takes_over_one():
         ({"routing": ciw.routing.NetworkRouting([ciw.routing.Direct(0), ciw.routing.Leave()])}, "routes to node 0"),
         ({"queue_capacities": ["Inf", 3]}, "node 1: its queue capacity is 'Inf'"),
         ({"number_of_servers": [1, 0]}, "'Ciw node 2'"),
-        (
-            {
-                key: dict.fromkeys("ab", PAIR[key])
-                for key in ("arrival_distributions", "service_distributions", "routing")
-            },
-            "several classes",
-        ),
     ],
 )
 def test_what_cannot_be_expressed_is_refused(change, message):
@@ -146,6 +138,29 @@ def test_faults_are_named_in_ciws_terms():
     theirs.customer_classes["Customer"].service_distributions[0] = ciw.dists.Gamma(0, 1)
     with pytest.raises(qn.ModelError, match="Ciw node 1: .*Gamma needs"):
         qn.from_ciw(theirs)
+
+
+@pytest.mark.parametrize("dispatch", ["random", "round_robin", "shortest_queue"])
+@pytest.mark.filterwarnings("ignore:in Ciw each class")
+def test_classes_go_both_ways_and_ciw_finds_the_same(dispatch):
+    classes = {
+        "a": {"arrival_rate": {0: 0.4}, "priority": 0, "service_time": [0.5, 1.5, 1], "becomes": {0: {"b": 0.5}}},
+        "b": {"arrival_rate": {1: 0.1, 2: 0.2}, "priority": 1, "service_time": [1, 1, 2]},
+    }
+    if dispatch == "round_robin":  # with one class there, the two tools take the same turns
+        classes["a"]["becomes"] = {0: {"b": 1}}
+    network = qn.Network(0, 1, inf, {(0, 1): 0.5, (0, 2): 0.5}, classes=classes, dispatch={0: dispatch})
+    run, back = (qn.simulate(each, seed=1) for each in (network, qn.from_ciw(qn.to_ciw(network))))
+    assert back.by_class["b"].waiting_time == pytest.approx(run.by_class["b"].waiting_time, rel=0.05)
+    ciw.seed(1)
+    (theirs := ciw.Simulation(qn.to_ciw(network))).simulate_until_max_time(30_000)
+    records = theirs.get_all_records()
+    for name, node in (("a", 1), ("b", 2), ("b", 3)):
+        waits = np.array(
+            [each.waiting_time for each in records if (each.original_customer_class, each.node) == (name, node)]
+        )
+        means = [batch.mean() for batch in np.array_split(waits, 20)]
+        assert abs(waits.mean() - run.by_class[name].waiting_time[node - 1]) < 4 * np.std(means) / 20**0.5
 
 
 def test_a_system_capacity_is_a_population():

@@ -100,7 +100,7 @@ def test_code_pages_are_not_guessed_silently(tmp_path):
         ('"Säge"', "“Säge”", "quotes must be straight"),
         ("0.25", "true", "'service_time' must be a number"),
         ('to = "a = inf"', 'to = "a = in"', "key 'to' has unknown station 'a = in'"),
-        ("version = 1", "version = 4\nnew = 1", "version is 4"),
+        ("version = 1", "version = 5\nnew = 1", "version is 5"),
         ("0.25", "[" * 5000, "nested too deeply"),
     ],
 )

@@ -91,10 +91,12 @@ def test_an_open_model(tmp_path, saved_as):
     assert load(tmp_path, MODEL, saved_as) == MEANT
 
 
-def test_round_robin_needs_the_option(tmp_path):
+@pytest.mark.filterwarnings("ignore:at 'Säge' JMT may pick")
+def test_a_round_robin_and_the_shortest_queue(tmp_path):
+    shortest = load(tmp_path, MODEL.replace("RandomStrategy", "ShortestQueueLengthRoutingStrategy"))
+    assert shortest == MEANT.replace(dispatch={"Säge": "shortest_queue"})
     content = MODEL.replace("RandomStrategy", "RoundRobinStrategy")
-    with pytest.raises(qn.ModelError, match="station 'Säge': round-robin"):
-        load(tmp_path, content)
+    assert load(tmp_path, content) == MEANT.replace(dispatch={"Säge": "round_robin"})
     with pytest.warns(UserWarning, match="losses and waits may be far off"):
         assert load(tmp_path, content, round_robin_as_random=True) == MEANT
 
@@ -107,12 +109,11 @@ def test_round_robin_needs_the_option(tmp_path):
         (
             'type="open"/>',
             'type="open"/><userClass name="Tools"/>',
-            "several classes are not supported: 'Parts', 'Tools'",
+            "a closed class is supported only as the one class: 'Tools'",
         ),
         ('type="open"', 'type="closed"', "needs a whole number of customers"),
-        ('className="Router"', 'className="ClassSwitch"', "station 'In': class switching"),
         ('className="Server"', 'className="PSServer"', "station 'Säge': processor sharing"),
-        ("RandomStrategy", "ShortestQueueLengthRoutingStrategy", "station 'Säge': routing by 'shortest queue length'"),
+        ("RandomStrategy", "LeastUtilizationRoutingStrategy", "station 'Säge': routing by 'least utilization'"),
         ("TailStrategy", "SJFStrategy", "discipline 'shortest job first'"),
         (">null<", ">3<", "'impatience' is not supported"),
         ("random.Erlang", "random.Replayer", "station 'Drill': the service distribution 'replayer'"),
@@ -291,9 +292,42 @@ def test_a_closed_class_with_a_fork_and_a_join(tmp_path):
     assert qn.solve(load(tmp_path, closed_fork()), method="exact").throughput == pytest.approx(1 / 2.5)
 
 
-def test_tasks_that_can_overtake_get_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="where tasks overtake"):
-        load(tmp_path, closed_fork(servers=2))
+def test_tasks_that_can_overtake_are_joined_by_job(tmp_path):
+    assert "same" in list(load(tmp_path, closed_fork(servers=2)).assembles)
+
+
+def of_classes(name, **contents):
+    inside = "".join(f"<refClass>{owner}</refClass>{content}" for owner, content in contents.items())
+    return f'<parameter array="true" name="{name}">{inside}</parameter>'
+
+
+def test_two_open_classes_with_priorities_and_a_switch(tmp_path):
+    """Half of the high class turns low on its way, which leaves Cobham's rates of 0.2 and 0.6."""
+
+    def both(text):
+        return re.sub("<refClass>Parts</refClass>(.*?)</parameter>", lambda found: twice(found[1]), text)
+
+    def twice(content):
+        return f"<refClass>High</refClass>{content}<refClass>Low</refClass>{content}</parameter>"
+
+    def row(high, low):
+        cells = f"<refClass>High</refClass>{value('cell', high)}<refClass>Low</refClass>{value('cell', low)}"
+        return f'<subParameter array="true" name="row">{cells}</subParameter>'
+
+    rate = {"lambda": 0.4}
+    source = f'<section className="RandomSource">{timing("Exponential", **rate)}</section>{TUNNEL}{router()}'
+    switch = f'<section className="ClassSwitch">{of_classes("matrix", High=row(0.5, 0.5), Low=row(0, 1))}</section>'
+    desk = station("Desk", -1, "waiting queue", 1, timing("Exponential", **{"lambda": 1}), router())
+    links = "".join(
+        f'<connection source="{one}" target="{other}"/>' for one, other in ("IS", ("S", "Desk"), ("Desk", "O"))
+    )
+    text = f"""<sim><userClass name="High" type="open" priority="1"/><userClass name="Low" type="open" priority="0"/>
+    <node name="I">{both(source)}</node><node name="S">{both(queue(-1, "drop"))}{switch}{both(router())}</node>
+    {both(desk.replace("TailStrategy", "TailStrategyPriority"))}
+    <node name="O"><section className="JobSink"/></node>{links}</sim>"""
+    run = qn.solve(load(tmp_path, text), precision=0.02)
+    assert_covers(run, "High.waiting_time", [0, 1])
+    assert_covers(run, "Low.waiting_time", [0, 5])
 
 
 @pytest.mark.parametrize(
@@ -312,7 +346,7 @@ def test_other_forks_and_joins_are_refused(tmp_path, old, new, message):
 
 
 def test_tasks_that_overtake_by_the_order_of_service_are_warned_of(tmp_path):
-    with pytest.warns(UserWarning, match="overtake"):
+    with pytest.warns(UserWarning, match="reorders the tasks"):
         load(tmp_path, closed_fork().replace("TailStrategy", "HeadStrategy"))
 
 

@@ -56,7 +56,7 @@ class Reader:
         for kind, (name, words) in enumerate(given.items()):
             with naming(f"class {name!r}"):
                 self._read_class(kind, keyed(words or {}, CLASS_KEYS))
-        if fields.get("repairers") is not None:
+        if not (fields.get("repairers") is None or fields["repairers"] is math.inf):
             self._set("repairers", 0, fields["repairers"])
         if routes := sorted(self._routes):
             shares = np.array([[self._routes[route] for route in routes]])

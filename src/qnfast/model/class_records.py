@@ -61,7 +61,7 @@ def _typed_class(words: dict[str, Any], known: Known, dispatches: Sequence[bool]
     for source, to in by_station("to").items():
         is_exit = isinstance(to, str) and to not in known and plain_key(to) in _LEAVING
         shares = {} if is_exit else shares_in(to, known, dispatches=dispatches[source])
-        arcs = {(source, end): share for end, share in shares.items()}
+        arcs: dict[Any, float] = {(source, end): share for end, share in shares.items()}
         words["routing"] = words.get("routing", {}) | (arcs or {(source, None): 1.0})
     by_arc = {
         arc: time for at, row in by_station("hold_time_to").items() for arc, time in holds_in(row, known, at).items()

@@ -26,7 +26,7 @@ class Regression:
         rows = rows[np.add.reduce([tally.controls.evidence[rows] for tally in tallies]) >= 1]
         controls = np.concatenate([tally.controls.values[rows] for tally in tallies], axis=1)
         if len(rows) > _MOST_CONTROLS:
-            controls = np.add.reduceat(controls, np.arange(_MOST_CONTROLS) * len(rows) // _MOST_CONTROLS)
+            controls = _added(controls, np.arange(_MOST_CONTROLS) * len(rows) // _MOST_CONTROLS)
         count, _, replications = controls.shape
         lengths = np.concatenate([tally.lengths for tally in tallies])[:, None]
         # The two starts have an intercept each, and a batch's variance is in proportion to its length.
@@ -44,6 +44,12 @@ class Regression:
         found = np.empty((len(areas), replications, stretches))
         _correct(np.ascontiguousarray(areas), self._weighted, self._luck, np.empty((replications + 1, count)), found)
         return found
+
+
+def _added(controls: Floats, firsts: np.ndarray) -> Floats:
+    """The choices of one draw cancel. Their sum is then rounding, which follows the count and has no mean of 0."""
+    sums, parts = np.add.reduceat(controls, firsts), np.add.reduceat((controls**2).sum(axis=(1, 2)), firsts)
+    return sums * ((sums**2).sum(axis=(1, 2)) > _COLLINEAR * parts)[:, None, None]
 
 
 @step

@@ -149,7 +149,8 @@ class StepEngine(EventEngine):
         holds = {way: law for way, (_, time, law) in self._ways.items() if time}
         starts = self._set_laws(services, [*arrivals, Law(1.0, None)], list(holds.values()))
         self._arcs["hold_law"][list(holds)] = starts
-        self._draws_needed = np.append(self._draws_needed, choices_needed(self._shares))
+        is_first = self._groups == np.arange(len(self._groups))  # its luck follows from that of the others
+        self._draws_needed = np.append(self._draws_needed, np.where(is_first, math.inf, choices_needed(self._shares)))
 
     def _shortest_time(self) -> float:
         times = np.append(self._blank["service_time"][self._cohort.steps.stations :], self._arcs["hold_time"])
