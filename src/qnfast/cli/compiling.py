@@ -36,6 +36,7 @@ def _usual_networks() -> dict[str, Network]:
         "wards": split.replace(servers=2),
         "breakdowns": line.replace(service_scv=0, mttf=50, mttr=5),
         "pallets": line.replace(population={0: 4}),
+        "classes": split.replace(classes={"first": {"share": 0.5, "priority": -1}, "second": {}}),
         "a long line": Network.line([1] * 100, 3),  # which takes Newton's method
     }
 
