@@ -33,14 +33,14 @@ def with_classes(network, count):
     )
 
 
-def _seconds_a_service(networks, budget=20_000_000):
+def seconds_a_service(networks, budget=20_000_000):
     calls = [partial(qn.simulate, each, seed=1, precision=1e-6, max_services=budget, threads=1) for each in networks]
     return [times / call().services for times, call in zip(interleaved(*calls, repeats=5), calls)]
 
 
 def engine():
     for name, network in {"Table VII": draw("A", 1)[0], "the hospital": hospital()}.items():
-        plain, three, fifty = _seconds_a_service([network, with_classes(network, 3), with_classes(network, 50)])
+        plain, three, fifty = seconds_a_service([network, with_classes(network, 3), with_classes(network, 50)])
         print(
             f"{name}: {1e-6 / np.median(plain):.1f} million services a second, {1e-6 / np.median(three):.1f} with three"
         )
@@ -54,7 +54,7 @@ def rival():
     run = ciw.Simulation(qn.to_ciw(network))
     took = seconds(partial(run.simulate_until_max_time, 10_000))
     theirs = took / sum(record.record_type == "service" for record in run.get_all_records())
-    print(f"three classes: {theirs / np.median(_seconds_a_service([network])):.0f} times Ciw's speed")
+    print(f"three classes: {theirs / np.median(seconds_a_service([network])):.0f} times Ciw's speed")
 
 
 def search(seeds=4):

@@ -80,7 +80,7 @@ class Replay:
 
 def engines_for(cohort, seed):
     shared = {"seed": np.random.SeedSequence(seed), "watch": Watch()}
-    yield "events", partial(StepEngine if "classes" in cohort.traits else EventEngine, **shared)
+    yield "events", partial(StepEngine if cohort.source.has_steps else EventEngine, **shared)
     if fits_lines(cohort)[0]:
         yield "recursion", partial(LineEngine, **shared, measures=MEASURES)
     if fits_clock(cohort)[0]:

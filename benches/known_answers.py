@@ -9,6 +9,8 @@ import numpy as np
 import qnfast as qn
 from qnfast.results.measures import MEASURES
 
+from .forward import Desk
+
 line = qn.Network.line
 
 
@@ -149,6 +151,25 @@ def mixed_ward(servers, rates, stays):
     return Case(line(capacity=[servers], servers=servers, classes=classes), "c0.loss_fraction", formulas)
 
 
+def under_calendars(desk):
+    formulas = desk.overall()
+    return Case(desk.network(), "loss_fraction", formulas, 0.02)
+
+
+def daily_delay(rates, stay):
+    """Whatever the calendar, the means over a period are those of its mean rate."""
+    case = pure_delay(np.mean(rates), stay)
+    return case._replace(network=case.network.replace(arrival_rate={"every": 3, "values": rates}))
+
+
+def paused_machine(open_share, **fields):
+    """Saturated. It works, and is repaired, only while it is open."""
+    shifts = {"every": 24, "starts": [0, 24 * open_share], "values": [1, 0]}
+    network = line([1], waiting_places=0, servers=shifts, off_duty="pause", mttf=20, mttr=5, scrap=0.1, **fields)
+    formulas = {"throughput": 0.9 * 0.8 * open_share, "scrap_rate": 0.1 * 0.8 * open_share}
+    return Case(network, "throughput", formulas | {"busy_fraction": 1, "down_fraction": 0.2})
+
+
 MERGE = qn.Network([0.4, 0.5, 0], [1, 1, 1], [3, 3, 3], {(0, 2): 1, (1, 2): 1})
 SATURATED_PAIR = 4 / 5  # two equal machines with two places
 CASES = {
@@ -214,6 +235,11 @@ CASES = {
     "eight machines and one repairer": interference(8, 20, 2),
     "30 beds with a fixed hold": held_beds(30, 20, 0.3),
     "a ward with a rare class of long stays": mixed_ward(40, [30, 0.003], [1, 300]),
+    "a clinic that closes, with 30 places": under_calendars(Desk([3, 1, 0.5], [4, 2, 0], 30, length=8)),
+    "a paused desk with a calendar, loss 1e-4": under_calendars(Desk([2, 1], [3, 1], 28, length=4, off_duty="pause")),
+    "12 beds with a calendar of peaks": under_calendars(Desk([14, 6, 2, 9], [12] * 4, 0, length=0.25)),
+    "a pure delay of 500 with a calendar, lognormal with scv 4": daily_delay([1400, 100, 0], lognormal(2)),
+    "a machine with stops and scrap on a calendar": paused_machine(1 / 3),
     "ties at four stations that drop": fixed(line([1] * 4, 1, when_full="drop"), 1, 4),
     "ties of 0.1 with 0.3": Case(
         line(service_time=[0.1, 0.3], capacity=1, service_scv=0, when_full="drop"),

@@ -44,13 +44,15 @@ HAVING = {
     "dispatch": {"dispatch": "round_robin", "routing": {(0, 1): 0.5, (0, 2): 0.5}, "service_time": [0.1, 2, 2]},
     "joins": {"forks": {0: True}, "assembles": {3: "same"}, "service_time": [0.1, 3, 3, 0.1], "capacity": inf},
     "repairers": {"mttf": 2, "mttr": 2, "repairers": 1},
+    "shifts": {"servers": {0: 1, 1: {"every": 20, "values": [1, 0]}}},
+    "peaks": {"arrival_rate": {0: {"every": 100, "values": [1.6, 0]}}, "capacity": 9},
 }
 HAVING["dispatch"] |= {"arrival_rate": [0.8, 0, 0], "capacity": 4}
 HAVING["joins"] |= {"arrival_rate": {0: 0.8}, "routing": dict.fromkeys([(0, 1), (0, 2), (1, 3), (2, 3)], 1)}
 HAVING["joins"] |= {"servers": [1, inf, inf, 1], "population": {0: 6}}
 UNDONE = {"assembly": {"assembles": False}, "dispatch": {"dispatch": "random"}, "repairers": {"repairers": inf}}
 UNDONE |= {"arrivals": {"arrival_scv": 1}, "joins": {"assembles": {3: True}}}
-WITHOUT = {name: HAVING[name] | fields for name, fields in UNDONE.items()}
+WITHOUT = {name: HAVING[name] | fields for name, fields in UNDONE.items()} | {"peaks": {"capacity": 9}}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

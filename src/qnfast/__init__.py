@@ -25,6 +25,7 @@ from .model.grids import grid
 from .model.network import Network
 from .results.calibration import Calibration
 from .results.classes import ByClass
+from .results.course import OverTime, Replications
 from .results.solution import Solution
 from .results.solutions import Solutions
 from .solving.comparing import Comparison, compare
@@ -48,6 +49,8 @@ __all__ = [
     "ModelError",
     "Network",
     "Optimum",
+    "OverTime",
+    "Replications",
     "Sensitivity",
     "Solution",
     "Solutions",

@@ -10,9 +10,9 @@ from benches.class_chain import random_chain
 from benches.classes import with_classes
 from benches.coverage import TARGET, holds
 from benches.known_answers import CASES, line, ring, truth_of
+from benches.published import published, time_of
 from qnfast.results.measures import MEASURES
 
-from ..published import published, time_of
 from .test_simulation import assert_covers
 
 ALIKE = {"a": {"share": 0.3}, "b": {"share": 0.7}}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..model.graph import Integers
 from ..model.space import Space
+from ..model.span import LONG_RUN, Span
 from ..solving.running import Runner
 from .problem import Constraint, Problem, Quantity
 
@@ -17,6 +18,7 @@ class Brief(NamedTuple):
     constraints: tuple[Constraint, ...]
     refine: str | None
     precision: float
+    span: Span = LONG_RUN
 
 
 def brief_of(space: Space, problem: Problem, runner: Runner, design: Integers) -> Brief:
@@ -29,4 +31,5 @@ def brief_of(space: Space, problem: Problem, runner: Runner, design: Integers) -
         *aims,
         runner.decider.name if runner.decider else None,
         runner.precision,
+        runner.span,
     )

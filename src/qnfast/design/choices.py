@@ -10,10 +10,11 @@ import numpy as np
 from ..errors import ModelError, listed, warn
 from ..model.arguments import as_numbers
 from ..model.designs import Designs, by_column
+from ..model.fields import SLOTS
 from ..model.graph import Floats
 from ..model.grids import Axis, axes_of
 from ..model.network import Network, core_of
-from ..model.places import is_optional, named, public_word
+from ..model.places import is_optional, named, public_word, slot_of
 from ..model.space import Space, Total
 from ..model.units import in_time_unit
 from ..results.measures import empty_block
@@ -48,7 +49,7 @@ def read_space(problem: Problem, fields: dict[str, Any], cost: Any, total: Any, 
     if cost is None and (problem.is_cost or problem.cost_range != (-math.inf, math.inf)):
         for word in (word for word in words if word not in _MORE_COSTS_MORE):
             warn(f"{word} needs a price, or its least value counts as the cheapest; give a cost for each value")
-    prices = [1.0 if cost is None else _price(network, axis, cost.get(public_word(axis.word), 0)) for axis in given]
+    prices = [_priced(network, axis, cost) for axis in given]
     space = Space(
         network,
         [axis._replace(values=_rising(axis.values)) for axis in given],
@@ -79,6 +80,17 @@ def _total(network: Network, axes: list[Axis], word: str, given: Any) -> Total:
     return Total(
         np.array([public_word(axis.word) == word for axis in axes], np.float64), float(amount), True, float(amount)
     )
+
+
+def _priced(network: Network, axis: Axis, cost: Mapping[str, Any] | None) -> float | Floats:
+    """A step of a calendar has its own price or else its station's, for its share of the period."""
+    if axis.word != SLOTS:
+        return 1.0 if cost is None else _price(network, axis, cost.get(public_word(axis.word), 0))
+    layout, given = core_of(network).layout, 1.0 if cost is None else cost.get("servers", 0)
+    station, slot = slot_of(layout, axis.column)
+    has_own = axis.column in dict(by_column(network, [("servers", given)])).get(SLOTS, ())
+    price = _price(network, axis if has_own else axis._replace(word="servers", column=station), given)
+    return price * layout.calendars["servers", station].shares[slot]
 
 
 def _price(network: Network, axis: Axis, given: Any) -> float | Floats:

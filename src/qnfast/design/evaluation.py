@@ -58,11 +58,11 @@ class Evaluator:
         from ..methods.decomposition.fixed_point.shooting import line_throughputs
         from ..methods.pooling import guide
 
-        request = Request(self.guide.name, self.problem.measures, TOLERANCE)
+        request = Request(self.guide.name, self.problem.measures, TOLERANCE, span=self.runner.span)
         estimator: Any = guide.prepare(sweep, request, self.runner.watch)
         if (
             len(sweep.network) > LONG
-            and not (self.uses_blocks or sweep.has_steps)
+            and not (self.uses_blocks or sweep.has_steps or self.is_timed)
             and all(axis.word == "waiting_places" for axis in self.space.axes)
         ):
             capacity = sweep.lowered().given.capacity
@@ -72,6 +72,11 @@ class Evaluator:
             if np.ptp(np.minimum(capacity, 1e15), axis=0).max() <= LONG < sweep.count:
                 estimator.start = batches.warm_start(lower(sweep.design(0)), TOLERANCE)
         return self._solved(sweep, estimator)
+
+    @cached_property
+    def is_timed(self) -> bool:
+        """Its estimates then follow the clock, which takes far longer."""
+        return self.runner.span.has_horizon or self.space.as_sweep(0 * self.space.sizes[None]).has_calendars
 
     @cached_property
     def _has_blocks(self) -> bool:
@@ -87,7 +92,7 @@ class Evaluator:
         """Its states, and what it takes to solve them."""
         from ..methods.auto.driver import size_and_cost
 
-        if self.problem.tails:
+        if self.problem.tails or self.is_timed:
             return 0, math.inf
         if self._is_estimate_exact(design[None]):
             return 1, _CALL_EFFORT / 100
@@ -104,7 +109,7 @@ class Evaluator:
 
     def _are_exact(self, designs: Integers) -> bool:
         model = self.space.as_sweep(designs).lowered()
-        return not model.has_steps and bool(is_solved_exactly(model.layout, model.given).all())
+        return not (model.has_steps or self.is_timed) and bool(is_solved_exactly(model.layout, model.given).all())
 
     def solve(self, designs: Integers, method: Listing, max_states: int | None) -> Floats:
         """By a method without noise. The scores of a design that is too large for it are all NaN."""
@@ -120,7 +125,7 @@ class Evaluator:
         from ..methods.simulation.trials import FOLDS, plan_batch
 
         problem, sweep, watch = self.problem, self._sweep(designs), self.runner.watch
-        batch = plan_batch(sweep, problem.measures, problem.tails, effort, self.runner.fresh_seed())
+        batch = plan_batch(sweep, problem.measures, problem.tails, effort, self.runner.fresh_seed(), self.runner.span)
         parts = np.array_split(np.arange(len(designs)), min(self.runner.threads, len(designs)))
 
         def work() -> Block:
@@ -145,9 +150,8 @@ class Evaluator:
         from ..methods.simulation.trials import Settings, looks
 
         runner, spent = self.runner, 0.0
-        settings = Settings(
-            runner.fresh_seed(), runner.watch, (), None, runner.threads, frozenset(row for row, _ in self.problem.tails)
-        )
+        recorded = frozenset(row for row, _ in self.problem.tails)
+        settings = Settings(runner.fresh_seed(), runner.watch, (), None, runner.threads, recorded, runner.span)
         run = looks(self.space.as_network(design), settings, runner.precision)
         while look := runner.run(lambda: next(run, None), spent == 0):
             self.effort, spent = self.effort + look[1] - spent + _CALL_EFFORT, look[1]

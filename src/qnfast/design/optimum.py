@@ -8,9 +8,10 @@ import numpy as np
 
 from ..display.tables import Table, Tabular, source_of, to_repeat, with_interval
 from ..errors import ModelError, warn
-from ..model.hints import Choices, Limits, Measure, PerDesign, Scores
+from ..model.hints import Amount, Choices, Limits, Measure, PerDesign, Scores
 from ..model.network import Network, check_network
 from ..model.space import Space
+from ..model.span import read_span
 from ..results.solution import Solution
 from ..results.solutions import Solutions
 from ..solving.running import Runner
@@ -21,6 +22,7 @@ from .problem import Problem, Quantity
 from .reach import check_found, check_within_reach
 from .sacrifice import what_is_given_up
 from .search import Outcome, Search
+from .worst import add_worst_steps
 
 _MOST_ENUMERATED = 400_000
 _ALWAYS_SHOWN = ("throughput", "loss_fraction", "work_in_process", "lead_time")
@@ -93,6 +95,9 @@ def optimize(
     threads: int | None = None,
     progress: bool | None = None,
     total: Mapping[str, float | str] | None = None,
+    horizon: "Amount | None" = None,
+    warm_up: "Amount" = 0,
+    initial: Mapping[Any, int] | None = None,
     **choices: "Choices",
 ) -> Optimum:
     """Choose the values of any fields, for the least cost or the best figure within limits.
@@ -128,8 +133,11 @@ def optimize(
         As in `solve_many`. Progress shows the best design so far.
     total : mapping, optional
         The sum of a field's chosen values, such as ``{"service_rate": 128}``.
+    horizon, warm_up, initial : optional
+        As in `simulate`.
     **choices : Choices
-        The values to choose among, as in `grid`.
+        The values to choose among, as in `grid`. ``servers={(station, step): ...}`` is one step of a calendar, whose
+        price is weighted by its share of the period.
 
     Returns
     -------
@@ -150,16 +158,18 @@ def optimize(
     {'servers[ward]': 20.0}
     """
     check_network(network)
-    runner = Runner(refine, seed, precision, threads, time_limit)
+    runner = Runner(refine, seed, precision, threads, time_limit, read_span(network, horizon, warm_up, initial))
     problem = Problem(network, minimize, maximize, at_most, at_least)
     if problem.tails and not runner.simulates:
         raise ModelError('only a simulation gives quantiles of waiting, so pass refine="auto"')
     space = read_space(problem, choices, cost, total, where)
-    check_within_reach(space, problem)
+    if not runner.span.has_horizon:
+        check_within_reach(space, problem)
     _warn_of_idle_limits(space, problem)
     with runner.started(progress):
         found = Search(Evaluator(space, problem, runner)).run(_MOST_ENUMERATED)
     check_found(space, problem, found)
+    add_worst_steps(found, problem, runner)
     given_up = what_is_given_up(space, problem, found.design, found.solution)
     notes = (*given_up, *found.remarks(), *_account(found, refine), *found.solution.notes)
     design, cost_of_it = space.chosen(found.design), float(space.cost(found.design[None])[0])

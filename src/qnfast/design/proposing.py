@@ -43,7 +43,7 @@ class Proposer:
     def propose(self, most_enumerated: float, starts: Integers | None, lists_cheaper: bool) -> None:
         """`lists_cheaper` enumerates only what costs no more than the search's best."""
         space, evaluator = self._space, self._evaluator
-        most_enumerated /= _BLOCK_COST if evaluator.uses_blocks else 1
+        most_enumerated /= _BLOCK_COST if evaluator.uses_blocks or evaluator.is_timed else 1
         if not space.is_small(min(most_enumerated, _KEPT)):
             if evaluator.uses_blocks and starts is None:
                 self._search_by_stages()

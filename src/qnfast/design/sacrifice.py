@@ -10,6 +10,7 @@ from ..model.designs import ArrayDesigns, Designs
 from ..model.graph import Floats, Integers
 from ..model.network import core_of
 from ..model.space import Space
+from ..model.span import Span
 from ..results.solution import Solution
 from ..solving.blocks import solve_blocks
 from .problem import Problem, Quantity
@@ -19,10 +20,10 @@ _MANY_MORE, _LEAST_GAP = 2.0, 0.02
 _OTHER_CHOICES = 32
 
 
-def _estimated_losses(designs: Designs) -> Floats:
+def _estimated_losses(designs: Designs, span: Span) -> Floats:
     from ..methods.pooling import guide
 
-    prepared = guide.prepare(designs, Request(DEFAULT.name, ("loss_fraction",)), watch := Watch())
+    prepared = guide.prepare(designs, Request(DEFAULT.name, ("loss_fraction",), span=span), watch := Watch())
     return np.concatenate([block.values["loss_fraction"] for _, block in solve_blocks(designs, prepared, watch, 1)])
 
 
@@ -42,8 +43,8 @@ def what_is_given_up(space: Space, problem: Problem, design: Integers, solution:
         others.check_all()
     except ModelError:
         others = space.as_sweep(design[None])
-    losses = _estimated_losses(others)
-    as_given, least = _estimated_losses(ArrayDesigns(space.network, [], 1))[0], np.fmin.reduce(losses)
+    losses = _estimated_losses(others, solution.span)
+    as_given, least = _estimated_losses(ArrayDesigns(space.network, [], 1), solution.span)[0], np.fmin.reduce(losses)
     chosen = solution.loss_fraction if np.isnan(losses[0]) else losses[0]
     references = [
         f"{f'about {loss:.1%}' if loss >= 0.001 else 'under 0.1%'} {words}"

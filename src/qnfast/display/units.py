@@ -25,6 +25,7 @@ _IN_WORDS |= {"ms": "a millisecond", "yr": "a year"}
 _RATE = re.compile(r"(?:.*?[\s_])??(?:per|an|a|pro)[\s_]+(\w+)|[^/]*/\s*(\w+)")
 # The power of time that a quantity has.
 TIME, RATE = 1, -1
+_OF_A_RUN = ("horizon", "warm_up", "step")
 _READABLE_RATE = 10
 _SHARES = ("scrap", "availability", "routing", "share")
 
@@ -47,7 +48,7 @@ def power_of(name: str) -> int:
     name = name.rpartition(".")[2]  # of a class
     if name.endswith(("_rate", "throughput")):
         return RATE
-    return TIME if name.endswith("_time") or name in ("mttf", "mttr", "admission_wait") else 0
+    return TIME if name.endswith("_time") or name in ("mttf", "mttr", "admission_wait", *_OF_A_RUN) else 0
 
 
 def is_share(name: str) -> bool:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +16,9 @@ from ..methods.watch import Watch
 from ..model.arguments import as_numbers, check_threads
 from ..model.designs import Designs
 from ..model.graph import Floats
-from ..model.hints import Bounds, Measures
+from ..model.hints import Amount, Bounds, Measures
 from ..model.network import Network, check_network
+from ..model.span import read_span
 from ..results.calibration import Calibration
 from ..results.measures import Block, check_measures, joined_blocks
 from ..solving.blocks import solve_blocks
@@ -47,6 +48,9 @@ def evaluator(
     seed: int | None = 0,
     precision: float = 0.01,
     threads: int | None = None,
+    horizon: "Amount | None" = None,
+    warm_up: "Amount" = 0,
+    initial: Mapping[Any, int] | None = None,
     **fields: "Bounds",
 ) -> "Evaluator":
     """Make a network a function of a vector, for SciPy, pymoo, Optuna or a loop of your own.
@@ -62,6 +66,8 @@ def evaluator(
         `refine`. ``"simulation"`` uses the same random numbers in every call.
     tol, max_iter, max_states, seed, precision, threads : optional
         As in `solve_many`.
+    horizon, warm_up, initial : optional
+        As in `simulate`. They need a method that simulates.
     **fields : Bounds
         Any that `solve_many` takes, with bounds ``(low, high)`` in place of values: by station or arc, as in
         ``waiting_places={1: (0, 40)}``, or one pair for all. The variables are in the order given.
@@ -82,13 +88,14 @@ def evaluator(
     """
     check_network(network)
     box, picks = read_box(network, fields), read_picks(network, measures)
+    span = read_span(network, horizon, warm_up, initial)
     listing, names = (
-        sweep_method(box.designs(box.bounds.T), method),
+        sweep_method(box.designs(box.bounds.T), method, span),
         check_measures([pick.name for pick in picks], network),
     )
     request = listing.request(tol, max_iter, max_states, seed, precision)
     request = request._replace(measures=names, precise_measures=names, has_intervals=not listing.is_estimate)
-    request = request._replace(threads=None if threads is None else check_threads(threads))
+    request = request._replace(threads=None if threads is None else check_threads(threads), span=span)
     drawn = box.drawn(_DRAWN_TO_LEARN if listing.learns else _DRAWN, np.random.default_rng(request.seed or 0))
     # A box of few designs repeats them, so that it too is learnt once and not solved in every call.
     designs = box.designs(np.resize(drawn, (_DRAWN_TO_LEARN, drawn.shape[1])) if listing.learns else drawn)

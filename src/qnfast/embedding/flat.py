@@ -55,7 +55,8 @@ def lay_out(solver: Solver, template: Floats) -> Laid:
     learnt = solver.prepared.learnt if isinstance(solver.prepared, Corrector) else None
     with_pieces, fields = bool(has_pieces(model.given)[0]), {stored_as(word) for word, _ in box.variables}
     largest = _largest(box, template)
-    is_beyond = model.has_steps or any(pick.name in STEP_MEASURES for pick in picks)
+    is_beyond = model.has_steps or model.has_calendars or request.span.has_horizon
+    is_beyond = is_beyond or any(pick.name in STEP_MEASURES for pick in picks)
     # It refuses a shape that the method cannot take.
     planned = planned_for(model)[0] if with_pieces and not is_beyond else None
     if is_beyond or not _suits_the_kernel(solver, largest, fields, with_pieces):

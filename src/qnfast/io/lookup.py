@@ -1,5 +1,6 @@
 """Stations, arcs and classes as they are typed in a heading or an option."""
 
+import re
 import unicodedata
 from typing import Any
 
@@ -30,12 +31,14 @@ def find_station(network: Network, text: str) -> int:
 
 
 def find_place(network: Network, word: str, text: str) -> tuple[str, int]:
-    """The stored word and its column, from STATION, FROM->TO or CLASS; the first two may follow CLASS:."""
+    """The stored word and its column, from STATION, FROM->TO, CLASS:either, CLASS or STATION#STEP."""
     core, names = core_of(network), core_of(network).layout.classes.names
     if word == "repairers" and text.strip():
         raise ModelError("repairers are the whole network's, and take no station")
     if word == "repairers" or word in BY_CLASS:
         return word, 0 if word == "repairers" else class_index(names, text.strip())
+    if word == "servers" and (match := re.fullmatch(r"(.+)#\s*(\d{1,9})\s*", text)) and text not in network.labels:
+        return locate(core.layout, core.stations, word, (find_station(network, match[1]), int(match[2]))) or (word, 0)
     owner, _, rest = text.partition(":")
     key: tuple[Any, ...] = (owner.strip(),) if rest and owner.strip() in names and text not in network.labels else ()
     place = rest if key else text

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from ..errors import ModelError
+from ..model.calendars import is_calendar
 from ..model.class_reading import without_arcs
 from ..model.class_records import in_file_form
 from ..model.fields import FIELD_OF, RULES, SPELLINGS
@@ -29,7 +30,7 @@ def to_document(network: Network) -> dict[str, Any]:
             field = FIELD_OF[word]
             is_needed = word == "mttr" and network.mttf[station] < math.inf
             if is_needed or word != field.name or value != (field.choices[0] if field.choices else field.default):
-                is_count = RULES[word].whole and not field.choices and value < math.inf
+                is_count = RULES[word].whole and not field.choices and not is_calendar(value) and value < math.inf
                 stations[station][word] = int(value) if is_count else value
     for (source, target), probability in network.routing.items():
         stations[network.index(source)].setdefault("to", {})[str(target)] = probability
@@ -63,7 +64,7 @@ def _with_counts(words: dict[str, Any]) -> dict[str, Any]:
 def _version_needed(network: Network, stations: list[dict[str, Any]]) -> int:
     """So that older releases can read whatever they can."""
     core = core_of(network)
-    if not STEPS.isdisjoint(core.traits) or any("hold_time" in station for station in stations):
+    if core.layout.calendars or not STEPS.isdisjoint(core.traits) or any({"hold_time", "off_duty"} & {*row} for row in stations):
         return 4
     if core.time_unit or core.needs_lowering or any(shape.family in _NEW_FAMILIES for shape in core.shapes.values()):
         return 3

@@ -24,6 +24,12 @@ def random_bits(streams: np.ndarray, row: int, column: int) -> Any:
     return bits ^ (bits >> np.uint64(31))
 
 
+@inlined
+def skipped(state: Any) -> Any:
+    """A stream 2^36 draws on."""
+    return state + (np.uint64(_INCREMENT) << np.uint64(36))
+
+
 @intrinsic
 def uniform_lanes(typing: Any, state: Any) -> Any:
     """A row of streams, read as a vector, one step on; and what `uniform` would give for each."""

@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import ConvergenceError, Status, TooLargeError, UnstableError
 from ..model.designs import Designs
 from ..model.lowering import Lowered
+from ..model.span import LONG_RUN, Span
 from ..results.calibration import Calibration
 from ..results.measures import MEASURES, Block, empty_block
 from ..results.solution import Solution
@@ -35,6 +36,7 @@ class Request(NamedTuple):
     effort: float = 1.0  # the share of its usual budget that a simulation may spend
     fast_rounds: int | None = None  # of the decomposition, before its safeguard takes over
     records_times: RecordedTimes = False
+    span: Span = LONG_RUN
 
     @property
     def seeds(self) -> np.random.SeedSequence:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from ..errors import ModelError, listed, nearest_hint
 from ..model.arguments import positive_number, seed_sequence, shown, whole_number
 from ..model.designs import Designs
-from ..model.traits import PIECES, ROUTES, STEPS, TIMES, Taker
+from ..model.span import LONG_RUN, Span
+from ..model.traits import CALENDARS, PIECES, ROUTES, STEPS, TIMES, Taker
 from ..results.measures import MEASURES
 from ..results.trust import HAZARDS
 from .protocol import Method, OneByOne, Prepared, Request
@@ -60,7 +61,7 @@ class Listing:
 
 
 _DECOMPOSED = TIMES | ROUTES | PIECES
-_SIMULATED = _DECOMPOSED | STEPS
+_SIMULATED = _DECOMPOSED | STEPS | CALENDARS
 _MARKOVIAN = frozenset({"erlang", "breakdowns", "instants", "phased repairs"}) | ROUTES | PIECES
 _EITHER: dict[str, Any] = {"builds_chains": True, "is_random": True}  # a chain or a simulation
 
@@ -118,9 +119,14 @@ def single_method(traits: Mapping[str, Any], name: Any) -> Listing:
     return TRUTH if traits and name is UNNAMED and not traits.keys() <= DEFAULT.takes else find_method(name)
 
 
-def sweep_method(designs: Designs, name: Any) -> Listing:
-    is_beyond = name is UNNAMED and designs.has_steps and not designs.are_taken(DEFAULT.taker)
-    return METHODS["calibrated"] if is_beyond else find_method(name)
+def sweep_method(designs: Designs, name: Any, span: Span = LONG_RUN) -> Listing:
+    may_be_beyond = name is UNNAMED and (span.has_horizon or designs.has_steps or designs.has_calendars)
+    if may_be_beyond and (span.has_horizon or not designs.are_taken(DEFAULT.taker)):
+        return METHODS["calibrated"]
+    if span.has_horizon and not find_method(name).is_random:
+        able = listed(other for other, method in METHODS.items() if method.is_random)
+        raise ModelError(f"the {name} method knows only the long run, and cannot honour a horizon; these can: {able}")
+    return find_method(name)
 
 
 def find_method(name: Any) -> Listing:

@@ -17,8 +17,11 @@ def conserves_units(network: Network) -> bool:
     return core_of(network).traits.keys() <= TIMES | ROUTES
 
 
-def bounding(model: Lowered) -> Parameters:
+def bounding(model: Lowered, has_horizon: bool = False) -> Parameters:
     """Values whose arrivals and capacities do bound the measures, also where units are made, split or joined."""
+    if has_horizon:  # no mean rate binds, and no queue has the time to grow without end
+        values, endless = bounding(model), np.full((1, len(model.network)), math.inf)
+        return values.changed(arrival_rate=endless, service_rate=endless, capacity=np.minimum(values.capacity, 1e299))
     if model.has_steps:  # a class may be quicker than any mean
         return bounding(model.outline).changed(service_rate=np.full((1, len(model.network)), math.inf))
     if not has_pieces(model.given).any():

@@ -8,6 +8,7 @@ from typing import Any
 from ..display.units import power_of
 from ..errors import ModelError, naming, nearest_hint
 from .arguments import shown
+from .calendars import is_calendar
 from .distributions import is_distribution
 from .fields import TAKE_DISTRIBUTIONS, choices_for
 from .keys import number_at, plain_key
@@ -19,10 +20,10 @@ _TARGET = re.compile(r"\s*(.+?)\s*[:=]\s*([+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:
 
 
 def typed(word: str, value: Any) -> Any:
-    """A number; or, as it is, a word, a distribution or a figure with its unit."""
+    """A number; or, as it is, a word, a distribution, a calendar or a figure with its unit."""
     with naming(f"key {word!r}"):
         has_unit = power_of(word) and split_unit(value, power_of(word))[1]
-    as_it_is = has_unit or choices_for(word) or (word in TAKE_DISTRIBUTIONS and is_distribution(value))
+    as_it_is = has_unit or choices_for(word) or is_calendar(value) or (word in TAKE_DISTRIBUTIONS and is_distribution(value))
     return value if as_it_is else number_at(word, value)
 
 
@@ -104,8 +105,9 @@ def holds_in(given: Any, known: Known, source: int) -> dict[tuple[int, int], Any
 
 
 def is_by_station(value: Any) -> bool:
-    """A table that is no distribution."""
-    return isinstance(value, Mapping) and not any(plain_key(key) in ("distribution", "observed") for key in value)
+    """A table that is no distribution and no calendar."""
+    is_table = isinstance(value, Mapping) and not is_calendar(value)
+    return is_table and not any(plain_key(key) in ("distribution", "observed") for key in value)
 
 
 def find_target(target: str, known: Known, key: str = "to") -> int:

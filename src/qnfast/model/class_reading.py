@@ -9,15 +9,16 @@ import numpy as np
 
 from ..errors import ModelError, naming
 from .arguments import as_numbers, shown
+from .calendars import Calendar
 from .classes import EVERY, Classes, Overflow
 from .distributions import Shape, is_distribution, read_timing
-from .fields import ARC_HOLDS, BY_CLASS, CLASS_ROUTING, FIELDS, ROUNDING_EXCESS, SCV_FIELD_OF, STEP_WORDS, stored_as
+from .fields import ARC_HOLDS, BY_CLASS, CLASS_ROUTING, FIELDS, ROUNDING_EXCESS, SCV_FIELD_OF, SLOTS, STEP_WORDS, stored_as
 from .graph import Graph, build_graph
 from .keys import keyed
 from .layout import Layout
 from .parameters import Parameters, Setting
 from .places import class_index, parts_of, public_word
-from .reading import read_settings
+from .reading import read_settings, without_calendars
 from .routing import by_pair, read_routing
 from .stations import Stations
 
@@ -52,6 +53,7 @@ class Reader:
         self._becomes: dict[tuple[int, int], dict[int, float]] = {}
         self._shapes: dict[tuple[str, int], Shape] = {}
         self.settings: list[Setting] = []
+        self.calendars: dict[tuple[str, int], Calendar] = {}
         self._read_shared(EVERY, fields.get("overflow"), fields.get(ARC_HOLDS, {}))
         for kind, (name, words) in enumerate(given.items()):
             with naming(f"class {name!r}"):
@@ -108,7 +110,8 @@ class Reader:
         for setting in settings:
             columns = [first + station for station in setting.indices]
             self.settings.append(Setting(f"class.{setting.word}", columns, setting.values))
-        self._shapes |= {(f"class.{word}", first + at): shape for (word, at), shape in shapes.items() if shape}
+        own = without_calendars({(f"class.{word}", first + at): shape for (word, at), shape in shapes.items() if shape})
+        self._shapes, self.calendars = self._shapes | own[0], self.calendars | own[1]
         if "routing" in words:
             self._read_routing(kind, words["routing"])
         for station, changes in _by_station(self._stations, "becomes", words.get("becomes")).items():
@@ -188,7 +191,7 @@ def written_back(layout: Layout, values: Parameters, label: Callable[[int], Any]
     """What `Reader` takes, of the first design. `label` gives a station's key."""
     classes, found = layout.classes, dict[str, Any]()
     words: dict[str | None, dict[str, Any]] = {None: found} | {name: {} for name in classes.names}
-    for stored in (stored for stored in vars(values) if "." in stored or stored in BY_CLASS):
+    for stored in (stored for stored in vars(values) if stored.startswith(("class.", "arc.", *BY_CLASS))):
         row, word = getattr(values, stored)[0], public_word(stored)
         for column in np.flatnonzero(~np.isnan(row)).tolist():
             (name, stations), value = parts_of(layout, stored, column), row.item(column)
@@ -206,6 +209,10 @@ def written_back(layout: Layout, values: Parameters, label: Callable[[int], Any]
         own.get(SCV_FIELD_OF.get(word, ""), {}).pop(key, None)
         times = own.setdefault(word if name else stored, {})
         times[key] = shape.table_at(times[key] if rate is None else rate, rate is not None)
+    for stored, step in (place for place in layout.calendars if place[0].startswith("class.")):
+        own, key = words[classes.names[step // len(layout.labels)]], label(step % len(layout.labels))
+        own.get("interarrival_time", {}).pop(key, None)
+        own.setdefault("arrival_rate", {})[key] = calendar_table(layout, values, stored, step)
     for kind, source in sorted(classes.rerouted - {route[:2] for route in classes.routes}):
         words[classes.names[kind]].setdefault("routing", {})[label(source), None] = 1.0
     for (kind, station), (targets, shares) in classes.overflow.items():
@@ -221,6 +228,30 @@ def written_back(layout: Layout, values: Parameters, label: Callable[[int], Any]
             for name in classes.names
         }
     return found | ({"repairers": values.repairers.item(0)} if values.repairers.item(0) < math.inf else {})
+
+
+def calendar_in_force(layout: Layout, values: Parameters, stored: str, column: int) -> Calendar:
+    """With the values of the first design."""
+    calendar = layout.calendars[stored, column]
+    if stored == "servers":
+        return calendar._replace(values=tuple(getattr(values, SLOTS)[0, layout.rosters[column]].tolist()))
+    rate = mean_arrivals(values, stored, column).item(0)
+    return calendar if rate == calendar.mean else calendar._replace(values=tuple((rate * calendar.factors).tolist()))
+
+
+def mean_arrivals(values: Parameters, stored: str, column: int) -> np.ndarray:
+    """By design. A class keeps the spelling that it was given."""
+    rates, gaps = (getattr(values, word) for word in (stored, "class.interarrival_time"))
+    rate, gap = (array[:, column % array.shape[1]] for array in (rates, gaps))
+    return np.where(np.isnan(rate), 1 / np.maximum(gap, 1e-300), rate)
+
+
+def calendar_table(layout: Layout, values: Parameters, stored: str, column: int) -> dict[str, Any]:
+    """Of the first design, to the last bit."""
+    if stored == "servers":
+        return calendar_in_force(layout, values, stored, column).table(is_whole=True)
+    calendar, rate = layout.calendars[stored, column], mean_arrivals(values, stored, column).item(0)
+    return calendar.table() | ({} if rate == calendar.mean else {"rescaled_to_rate": rate})
 
 
 def shapes_in_force(classes: Classes, values: Parameters) -> dict[tuple[str, int], Shape]:

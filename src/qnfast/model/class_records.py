@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..errors import ModelError, listed, naming
+from .calendars import calendar_text, is_calendar
 from .cells import Known, find_target, holds_in, is_by_station, overflow_in, shares_in, targets_of, typed
 from .class_reading import CLASS_KEYS
 from .fields import BY_CLASS, FIELD_OF, STEP_WORDS
@@ -125,6 +126,8 @@ def added_entries(labels: Sequence[Any], added: dict[str, Any], shown: int | Non
 
 
 def _text(value: Any, is_inner: bool = False) -> str:
+    if is_calendar(value):
+        return calendar_text(value)
     if isinstance(value, Mapping) and not is_by_station(value):
         return f"{value.get('distribution', 'observed')}" + (f" of mean {value['mean']:.4g}" if "mean" in value else "")
     if isinstance(value, Mapping | list):

@@ -7,20 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, warn
 from .arguments import as_numbers
+from .calendar_rules import check_calendars, have_servers
 from .checker import Checker, RowNames
-from .class_reading import ADDED_WORDS, Reader, without_arcs, written_back
+from .class_reading import ADDED_WORDS, Reader, calendar_table, without_arcs, written_back
 from .classes import NO_CLASSES
 from .distributions import Shape, is_distribution
 from .fields import (
     ARC_HOLDS,
     ARC_WORDS,
     CLASS_ROUTING,
+    FEWEST,
     FIELD_OF,
     FIELDS,
     RULES,
     SCV_FIELD_OF,
+    SLOTS,
     SPELLINGS,
     STEP_WORDS,
     USUAL_SCV,
@@ -33,12 +36,12 @@ from .parameters import Parameters, Setting
 from .piece_rules import can_work, check_pieces
 from .pieces import PIECE_WORDS
 from .places import described, is_optional, public_word, width_of
-from .reading import Shapes, read_settings
+from .reading import Shapes, read_settings, without_calendars
 from .routing import read_input_places, read_routing
 from .stations import Stations
 from .step_rules import check_steps, steps_can_work
 from .steps import Steps
-from .traits import PIECES, REPAIR_SHAPES, STEPS, TRAIT_FIELDS, Taker, Use, traits_of
+from .traits import CALENDARS, PIECES, REPAIR_SHAPES, STEPS, TRAIT_FIELDS, Taker, Use, traits_of
 from .words import Words, read_words
 
 _KEPT_BESIDE = {"servers": "waiting_places", "mttr": "availability"}
@@ -76,7 +79,7 @@ class Core(NamedTuple):
         """With their layout and their traits. A station whose scv changes loses its shape."""
         layout = self.layout
         if (parameters.assembles != self.parameters.assembles).any():
-            layout = Layout(layout.labels, layout.graph, parameters.assembles[0], layout.classes)
+            layout = Layout(layout.labels, layout.graph, parameters.assembles[0], layout.classes, layout.calendars)
         shapes = {
             (word, station): shape
             for (word, station), shape in (self.shapes | (new_shapes or {})).items()
@@ -96,8 +99,14 @@ class Core(NamedTuple):
         own = self.parameters
         return (
             values.hold_time is not own.hold_time
-            or len(vars(values)) > _PLAIN_ARRAYS
+            or len(vars(values)) > _PLAIN_ARRAYS + 2 * bool(self.layout.rosters)
             or not STEPS.isdisjoint(self.traits)
+        )
+
+    def has_calendars(self, values: Parameters) -> bool:
+        """Likewise. One whose values are all the same is none, unless a sweep sets them."""
+        return bool(self.layout.calendars) and (
+            getattr(values, SLOTS) is not getattr(self.parameters, SLOTS) or not CALENDARS.isdisjoint(self.traits)
         )
 
     def steps(self, values: Parameters) -> Steps:
@@ -105,6 +114,8 @@ class Core(NamedTuple):
 
     def check_together(self, parameters: Parameters, settings: Sequence[Setting], rows: RowNames = None) -> None:
         """The rules that involve several values."""
+        if self.layout.calendars:
+            check_calendars(self.layout, parameters, rows)
         self.checker.combination(parameters, settings, rows)
         if (
             PIECES.isdisjoint(self.traits)
@@ -124,10 +135,12 @@ class Core(NamedTuple):
 
     def can_work(self, parameters: Callable[[], Parameters]) -> np.ndarray | slice:
         """Of a search's designs: one may leave too little room for the population, or let a loop deadlock."""
+        passes = [have_servers(self.layout, parameters())] if self.layout.rosters else []
         if not STEPS.isdisjoint(self.traits):
-            return steps_can_work(self.steps(parameters()))
-        is_at_risk = self.layout.has_loops and not PIECES.isdisjoint(self.traits)
-        return can_work(self.layout, parameters()) if is_at_risk else slice(None)
+            passes.append(steps_can_work(self.steps(parameters())))
+        elif self.layout.has_loops and not PIECES.isdisjoint(self.traits):
+            passes.append(can_work(self.layout, parameters()))
+        return np.logical_and.reduce(passes) if passes else slice(None)
 
     def read(self, fields: Mapping[str, Any]) -> tuple[list[Setting], Shapes]:
         """The words that `is_optional` come as mappings by column."""
@@ -172,6 +185,9 @@ class Core(NamedTuple):
                 words[replaced].pop(station, None)
             value = getattr(self.parameters, stored_as(word)).item(station)
             words.setdefault(word, {})[station] = shape.table_at(value, word in SCV_FIELD_OF)
+        for word, station in (place for place in self.layout.calendars if "." not in place[0]):
+            words.get("interarrival_time" * (word != "servers"), {}).pop(station, None)
+            words[word][station] = calendar_table(self.layout, self.parameters, word, station)
         added = written_back(self.layout, self.parameters)
         words["hold_time"] |= added.pop(ARC_HOLDS, {})
         return words | added | ({"words": self.words._asdict()} if self.words else {})
@@ -202,7 +218,9 @@ class Core(NamedTuple):
         for word, columns, values in settings:
             if word in _KEPT_BESIDE:
                 put(word, columns, values)
-        for name in list(changed):
+        if self.layout.rosters and any(setting.word in ("servers", SLOTS) for setting in settings):
+            changed |= self._with_slots(changed.get("servers", base["servers"]), settings)
+        for name in changed.keys() & _KEPT_BESIDE.keys():
             if (given := self.spelt.get(_KEPT_BESIDE[name])) is not None and len(
                 kept := np.flatnonzero(~np.isnan(given))
             ):
@@ -213,9 +231,23 @@ class Core(NamedTuple):
                 values = np.where((values == 0) & (repairs == 0), math.inf, values)
             if (other := _OTHER_SPELLING.get(word)) in base:
                 put(other, columns, np.full((1, values.shape[1]), np.nan))
-            if word not in _KEPT_BESIDE:
+            if word not in _KEPT_BESIDE and word != SLOTS:
                 (put_spelt if word in SPELLINGS else put)(word, columns, values)
         return Parameters(base | changed)
+
+    def _with_slots(self, servers: Floats, settings: Sequence[Setting]) -> dict[str, Floats]:
+        """A station's own number is for all its slots, and a slot's goes before that."""
+        rows, rosters = max(len(setting.values) for setting in settings), self.layout.rosters
+        slots = np.broadcast_to(getattr(self.parameters, SLOTS), (rows, width_of(self.layout, SLOTS))).copy()
+        whole = {station for setting in settings if setting.word == "servers" for station in setting.indices}
+        for station in whole & rosters.keys():
+            slots[:, rosters[station]] = servers[:, [station]]
+        for setting in (setting for setting in settings if setting.word == SLOTS):
+            slots[:, setting.indices] = setting.values
+        most, fewest = (np.broadcast_to(servers, (rows, servers.shape[1])).astype(np.float64, order="C") for _ in range(2))
+        for station, own in rosters.items():
+            most[:, station], fewest[:, station] = np.maximum(slots[:, own].max(axis=1), 1), slots[:, own].min(axis=1)
+        return {"servers": most, SLOTS: slots, FEWEST: fewest}
 
     def changed(self, settings: Sequence[Setting], new_shapes: Shapes | None = None, is_whole: bool = True) -> "Core":
         """One design, checked. Unless it `is_whole`, its arcs or classes are yet to change."""
@@ -261,6 +293,7 @@ def build_core(
     fields["hold_time"], added[ARC_HOLDS] = without_arcs(fields.get("hold_time", {}))
     words, reader = read_words(fields.pop("words", None)), Reader(stations, probabilities, added)
     settings, shapes = _read_all(stations, list(probabilities), fields)
+    shapes, calendars = without_calendars(shapes)
     # A station needs no service time of its own if the classes that come there have theirs.
     lent = _lent_services(len(labels), settings, reader.settings)
     settings += lent
@@ -283,14 +316,31 @@ def build_core(
             graph, probabilities = graph_of_taken, taken
             settings = _read_all(stations, list(taken), fields)[0]
     shares = np.array([list(probabilities.values())], dtype=np.float64)
-    layout = Layout(labels, graph, np.zeros(len(labels)), reader.with_graph(marks))
+    layout = Layout(labels, graph, np.zeros(len(labels)), reader.with_graph(marks), calendars | reader.calendars)
     blank = {name: np.full((1, len(labels)), float(field.default or 0)) for name, field in FIELDS.items()}
     blank["capacity"][:] = np.inf
     blank |= {"routing": shares, "input_places": np.full_like(shares, -1.0)}  # -1 for the station's waiting places
     core = Core(stations, layout, Checker(layout), Parameters(blank), {}, {}, {}, time_unit, words=words)
-    core = core.changed([Setting("routing", None, shares), *settings, *reader.settings], shapes)
+    if slots := [value for station in layout.rosters for value in calendars["servers", station].values]:
+        settings.append(Setting(SLOTS, list(range(len(slots))), np.array([slots])))
+    core = _keeping_places(core.changed([Setting("routing", None, shares), *settings, *reader.settings], shapes))
     if lent:
         _check_own_services(core, [station for setting in lent for station in setting.indices])
+    return core
+
+
+def _keeping_places(core: Core) -> Core:
+    """A station with a calendar of servers keeps its waiting places, also if it was given a capacity."""
+    for station in core.layout.rosters:
+        values, given = core.parameters, core.spelt.get("waiting_places")
+        if given is None or np.isnan(given[station]):
+            places, slots = (values.capacity - values.servers).item(station), getattr(values, SLOTS)[0]
+            if places < math.inf and len(set(slots[core.layout.rosters[station]].tolist()) - {0}) > 1:
+                warn(
+                    f"station {core.layout.labels[station]!r} keeps {places:g} waiting places as its servers change, so "
+                    "it has its whole capacity only with all of them; give waiting_places"
+                )
+            core = core.changed([Setting("waiting_places", [station], np.array([[places]]))])
     return core
 
 

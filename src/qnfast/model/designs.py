@@ -9,7 +9,8 @@ import numpy as np
 
 from ..errors import ModelError, warn
 from .arguments import as_numbers
-from .fields import ARC_WORDS, STEP_WORDS, SWEEPABLE, stored_as
+from .calendars import holds_calendar
+from .fields import ARC_WORDS, SLOTS, STEP_WORDS, SWEEPABLE, stored_as
 from .lowering import Lowered, lower
 from .network import Network, core_of, network_of
 from .parameters import Parameters, Setting
@@ -62,7 +63,12 @@ class Designs(ABC):
     def has_steps(self) -> bool:
         """As `Lowered.has_steps` would say of any of them."""
         core = core_of(self.network)
-        return core.has_steps(core.parameters) or any(is_optional(word) or word == "hold_time" for word in self.words())
+        words = set(self.words()) - {SLOTS}
+        return core.has_steps(core.parameters) or "hold_time" in words or any(map(is_optional, words))
+
+    @property
+    def has_calendars(self) -> bool:
+        return bool(core_of(self.network).layout.calendars) and self.lowered(slice(1)).has_calendars
 
     def words(self) -> Iterable[str]:
         return (word for word, _ in self.swept())
@@ -129,6 +135,7 @@ class Designs(ABC):
         varying = {name for name in refused if not swept.isdisjoint(TRAITS[name].fields)}
         core_of(self.network).check_taken(taker._replace(takes=taker.takes | varying))
         varying -= set() if self.has_steps else STEPS  # repairs alone bring in no repairers
+        varying -= set() if core_of(self.network).layout.rosters else {"shifts"}
         for rows in self.samples() if varying else ():
             taker.check(self.network.labels, self.lowered(rows).traits, lambda row, rows=rows: self.row_name(rows[row]))
 
@@ -166,7 +173,7 @@ class ArrayDesigns(Designs):
     def extremes(self) -> Parameters:
         settings = []
         for word, columns, values in self._settings:
-            if word == "servers":
+            if word in ("servers", SLOTS):
                 settings.append(Setting(word, columns, np.where(values < np.inf, values, 1).max(axis=0, keepdims=True)))
             elif stored_as(word) == "capacity":
                 # Only whether a station is ever bounded matters, and the first design mostly settles that.
@@ -213,7 +220,12 @@ def in_sweep_order(given: Mapping[str, Any]) -> list[tuple[str, Any]]:
 
 def by_column(network: Network, given: Iterable[tuple[str, Any]]) -> list[tuple[str, Any]]:
     """Under the words that they are stored as. A mapping or a labelled pandas object becomes a mapping by column."""
-    core = core_of(network)
+    core, given = core_of(network), list(given)
+    for word in (word for word, values in given if holds_calendar(values)):
+        raise ModelError(
+            f"{word} is given a calendar, which belongs to the network; here set a station's mean arrival_rate, or the "
+            "servers of one step by (station, step)"
+        )
     return [
         (stored, values if is_optional(stored) else by_plain_column(network, stored, values))
         for word, entry in given

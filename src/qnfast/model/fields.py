@@ -155,6 +155,7 @@ FIELDS = {
             choices=("random", "round_robin", "shortest_queue"),
             version=4,
         ),
+        Field("off_duty", Rule("'finish' or 'pause'", 0, 1, True), 0, None, False, ("finish", "pause"), version=4),
     )
 }
 SAME = FIELDS["assembles"].choices.index("same")
@@ -170,6 +171,8 @@ STEP_WORDS = (
 )
 BY_CLASS = ("share", "priority")
 CLASS_ROUTING, ARC_HOLDS = "class.routing", "arc.hold_time"
+# Only a network with a calendar of servers has these: the servers in each of its slots, and the fewest by station.
+SLOTS, FEWEST = "slot.servers", "fewest.servers"
 RULES = (
     {name: field.rule for name, field in FIELDS.items()}
     | {word: spelling.rule for word, spelling in SPELLINGS.items()}
@@ -180,6 +183,7 @@ RULES = (
     | {"repairers": FIELDS["servers"].rule}
 )
 RULES |= {f"class.{word}": RULES[word] for word in (*STEP_WORDS, "routing")} | {ARC_HOLDS: RULES["hold_time"]}
+RULES |= dict.fromkeys((SLOTS, FEWEST), RULES["reserve"])
 STATION_WORDS = tuple(word for word, field in FIELD_OF.items() if field.sweepable)
 SWEEPABLE = (*STATION_WORDS, *ARC_WORDS, "reserve", *BY_CLASS, "repairers")
 SCV_FIELD_OF = {word: spelling.scv_field for word, spelling in SPELLINGS.items() if spelling.scv_field}

@@ -1,4 +1,4 @@
-"""What no design changes: a network's stations, buffers, routes and classes."""
+"""What no design changes: a network's stations, buffers, routes, classes and calendars."""
 
 import functools
 import math
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .calendars import Calendars
 from .classes import NO_CLASSES, Classes
 from .graph import Floats, Graph, Integers, has_loops, reachable
 from .parameters import Parameters
@@ -18,8 +19,18 @@ class Layout:
     """
 
     def __init__(
-        self, labels: Sequence[str | int], graph: Graph, assembles: np.ndarray, classes: Classes = NO_CLASSES
+        self,
+        labels: Sequence[str | int],
+        graph: Graph,
+        assembles: np.ndarray,
+        classes: Classes = NO_CLASSES,
+        calendars: Calendars | None = None,
     ) -> None:
+        self.calendars = dict(sorted((calendars or {}).items()))
+        self.rosters: dict[int, range] = {}  # by station, its columns of `SLOTS`
+        first = 0
+        for station in (column for word, column in self.calendars if word == "servers"):
+            self.rosters[station] = range(first, first := first + len(self.calendars["servers", station].starts))
         self.labels, self.graph, self.has_loops = labels, graph, has_loops(graph)
         count, by_user_arc = len(labels), np.argsort(graph.user_arc)
         self.position = np.argsort(graph.user_station)  # of each station in the graph

@@ -52,6 +52,10 @@ class Lowered:
     def has_steps(self) -> bool:
         return self.core.has_steps(self.given)
 
+    @property
+    def has_calendars(self) -> bool:
+        return self.core.has_calendars(self.given)
+
     @functools.cached_property
     def steps(self) -> Steps:
         return self.core.steps(self.given)

@@ -10,8 +10,9 @@ from ..display.tables import Table, Tabular
 from ..display.units import power_of
 from ..errors import ModelError, listed, warn
 from .arguments import as_numbers
+from .calendars import TAKE_CALENDARS, calendar_text, holds_calendar, is_calendar
 from .checker import Checker
-from .class_reading import ADDED_WORDS, overflow_by_index, shapes_in_force, without_arcs, written_back
+from .class_reading import ADDED_WORDS, calendar_table, overflow_by_index, shapes_in_force, without_arcs, written_back
 from .class_records import added_entries, classes_have_arrivals
 from .classes import EVERY
 from .core import Core, build_core
@@ -21,7 +22,7 @@ from .graph import Floats
 from .hints import Array, ClassWords, PerStation, Routing
 from .parameters import Parameters
 from .pieces import PIECE_WORDS
-from .places import by_stored_word
+from .places import by_stored_word, class_index
 from .reading import has_entries, is_one_value, read_settings
 from .records import fields_of_records
 from .routing import by_pair, read_routing, routing_by_name
@@ -30,7 +31,7 @@ from .step_rules import warn_of_idle_words
 from .units import check_time_unit, in_one_unit, in_time_unit
 from .words import Words
 
-_TIMED = frozenset(filter(power_of, FIELD_OF)) | {"classes"}
+_TIMED = frozenset(filter(power_of, FIELD_OF)) | {"classes", "servers"}
 _WHOLE = (*ADDED_WORDS, "words")  # these do not go by station as a field does
 _REPLACEABLE = tuple(dict.fromkeys((*FIELD_OF, *SWEEPABLE, *_WHOLE, "arcs", "names", "time_unit")))
 _RESTRUCTURING = frozenset({"routing", "arcs", "names", "classes", "overflow", "words"})
@@ -75,7 +76,8 @@ class Network(Tabular):
         ``interarrival_time``, ``service_time`` and ``waiting_places`` can stand for the first three. A time may be a
         distribution, such as ``{"distribution": "lognormal", "mean": 4, "sd": 3}``. ``mttf`` or ``availability``,
         with ``mttr``, give breakdowns. The others are ``arrival_scv``, ``when_full``, ``scrap``, ``assembles``,
-        ``input_places``, ``forks``, ``population``, ``overflow``, ``hold_time`` and ``dispatch``.
+        ``input_places``, ``forks``, ``population``, ``overflow``, ``hold_time``, ``dispatch`` and ``off_duty``.
+        ``arrival_rate`` and ``servers`` may be a calendar, such as ``{"every": "24 h", "values": [2, 5, 3]}``.
 
     Examples
     --------
@@ -233,7 +235,10 @@ class Network(Tabular):
             core = _converted(core, check_time_unit(fields.pop("time_unit")))
         if not _TIMED.isdisjoint(fields):
             fields = {word: in_time_unit(word, values, core.time_unit) for word, values in fields.items()}
-        if not FIELD_OF.keys() >= fields.keys() or "hold_time" in fields or core.layout.classes.names:
+        if core.layout.rosters or any(holds_calendar(fields.get(word)) for word in TAKE_CALENDARS):
+            core = _with_calendars(core, fields)
+        is_plain = FIELD_OF.keys() >= fields.keys() and "hold_time" not in fields and not core.layout.classes.names
+        if not is_plain or core.layout.rosters:
             fields = _by_stored_word(core, fields)
         if not _RESTRUCTURING.isdisjoint(fields):
             advice = "; routing= replaces every arc, and arcs= changes only those given" * ("routing" in fields)
@@ -306,6 +311,15 @@ class Network(Tabular):
         return self._added().get("overflow", {})
 
     @property
+    def calendars(self) -> dict[str, dict[str | int, dict[str, Any]]]:
+        """By field and station, as `replace` takes them. `arrival_rate` has their means, and `servers` their most."""
+        layout, found = self._core.layout, dict[str, Any]()
+        for word, station in (place for place in layout.calendars if place[0] in TAKE_CALENDARS):
+            table = calendar_table(layout, self._core.parameters, word, station)
+            found.setdefault(word, {})[self.labels[station]] = table
+        return found
+
+    @property
     def repairers(self) -> float:
         return self._core.parameters.repairers.item()
 
@@ -366,6 +380,9 @@ class Network(Tabular):
                 shape.table
             )
         columns |= {name: getattr(self, name) for name in used if FIELDS[name].version > 3}
+        for word, tables in self.calendars.items():
+            cells = [tables.get(label) for label in self.labels]
+            columns[f"{word}_calendar"] = cells if shown is None else [calendar_text(at) if at else "" for at in cells]
         more, summary = added_entries(self.labels, self._added(), shown)
         summary |= {"words": self.words} if self._core.words and shown is None else {}
         return Table("Network", {"station": self.labels, **columns, **more}, summary, time_unit=self.time_unit)
@@ -389,6 +406,7 @@ class Network(Tabular):
             self.time_unit,
             tuple(self._core.layout.pairs),
             frozenset(self._core.shapes.items()),
+            tuple((place, own[: 2 if place[0] == "servers" else 3]) for place, own in self._core.layout.calendars.items()),
             (classes.names, classes.rerouted, classes.routes, classes.holds, frozenset(classes.overflow.items())),
             frozenset((place, *changes.items()) for place, changes in classes.becomes.items()),
             frozenset(shapes_in_force(classes, parameters).items()),
@@ -471,6 +489,42 @@ class _Unchecked(Checker):
 
     def arcs(self, parameters: Parameters, rows: Any = None) -> None:
         pass
+
+
+def _with_calendars(core: Core, fields: dict[str, Any]) -> Core:
+    """It takes from `fields` the calendars, and the numbers that replace a calendar of servers."""
+    given, is_changed = core.given(), False
+    for word in (word for word in TAKE_CALENDARS if word in fields):
+        values = core.stations.by_name(word, fields[word])
+        if is_calendar(values) or not isinstance(values, Mapping):
+            if not holds_calendar(values) and word != "servers":
+                continue
+            is_one = is_calendar(values) or not isinstance(values, Sized | None) or np.ndim(values) == 0
+            if not is_one and len(values) != len(core.stations.labels):
+                raise ModelError(f"{word} has {len(values)} entries, for {len(core.stations.labels)} stations")
+            values = dict(enumerate([values] * len(core.stations.labels) if is_one else values))
+        fields[word] = dict(values)
+        for key, value in values.items():
+            owner, label = key if isinstance(key, tuple) and len(key) == 2 else (None, key)
+            is_roster = word == "servers" and owner is None and core.stations.index(label) in core.layout.rosters
+            if is_calendar(value) or is_roster:
+                if owner is not None:
+                    class_index(core.layout.classes.names * (word != "servers"), owner)
+                own, station = given["classes"][owner] if owner else given, core.stations.index(label)
+                for replaced in ("interarrival_time", "arrival_scv") * (word != "servers"):
+                    own.get(replaced, {}).pop(station, None)
+                own.setdefault(word, {})[station], is_changed = fields[word].pop(key), True
+    for word in FIELDS["capacity"].words if is_changed else ():  # the new servers may need the new room
+        for setting in core.read({word: fields.pop(word)})[0] if _is_by_station(fields.get(word)) else ():
+            for station, value in zip(setting.indices, setting.values[0].tolist()):
+                for spelling in FIELDS["capacity"].words:
+                    given.setdefault(spelling, {}).pop(station, None)
+                given[word][station] = value
+    return build_core(core.stations, given, _routing_by_index(core), core.time_unit) if is_changed else core
+
+
+def _is_by_station(values: Any) -> bool:
+    return values is not None and not (isinstance(values, Mapping) and any(isinstance(key, tuple) for key in values))
 
 
 def _by_stored_word(core: Core, fields: dict[str, Any]) -> dict[str, Any]:

@@ -1,10 +1,10 @@
-"""What each column of a word stands for: a station, an arc, a class, a class at a station, or the whole network."""
+"""What each column of a word stands for: a station, an arc, a class, a class at a station, a slot, or the network."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from ..errors import ModelError, nearest_hint
-from .fields import ARC_HOLDS, ARC_WORDS, BY_CLASS, CLASS_ROUTING, STEP_WORDS
+from .fields import ARC_HOLDS, ARC_WORDS, BY_CLASS, CLASS_ROUTING, SLOTS, STEP_WORDS
 from .layout import Layout
 from .stations import Stations
 
@@ -21,6 +21,7 @@ def is_optional(stored: str) -> bool:
 def width_of(layout: Layout, stored: str) -> int:
     classes, arcs = layout.classes, len(layout.pairs)
     widths = {"repairers": 1, CLASS_ROUTING: len(classes.routes), ARC_HOLDS: arcs + len(classes.holds)}
+    widths |= {SLOTS: sum(map(len, layout.rosters.values()))}
     widths |= dict.fromkeys(ARC_WORDS, arcs) | dict.fromkeys(BY_CLASS, classes.count)
     return widths.get(stored, len(layout.labels) * (classes.count if "." in stored else 1))
 
@@ -35,20 +36,30 @@ def parts_of(layout: Layout, stored: str, column: int) -> tuple[str | None, tupl
     if stored in (CLASS_ROUTING, ARC_HOLDS):
         kind, *ends = classes.routes[column] if stored == CLASS_ROUTING else classes.holds[column - arcs]
         return classes.names[kind] if kind >= 0 else None, tuple(ends)
+    if stored == SLOTS:
+        return None, (slot_of(layout, column)[0],)
     kind, station = divmod(column, len(layout.labels))
     return classes.names[kind] if "." in stored else None, (station,)
+
+
+def slot_of(layout: Layout, column: int) -> tuple[int, int]:
+    """The station of a column of `SLOTS`, and its place in that station's calendar."""
+    return next((station, own.index(column)) for station, own in layout.rosters.items() if column in own)
 
 
 def key_of(layout: Layout, stored: str, column: int) -> Any:
     """As a user's mapping has it."""
     name, stations = parts_of(layout, stored, column)
     key = (*[name] * (name is not None), *(layout.labels[station] for station in stations))
+    key += slot_of(layout, column)[1:] if stored == SLOTS else ()
     return key[0] if len(key) == 1 else key
 
 
 def place_text(layout: Layout, stored: str, column: int) -> str:
-    """As it is typed: ward, ward->rehab, urgent:ward, urgent, or nothing."""
+    """As it is typed: ward, ward->rehab, urgent:ward, urgent, ward#2 for a slot, or nothing."""
     name, stations = parts_of(layout, stored, column)
+    if stored == SLOTS:
+        return f"{layout.labels[stations[0]]}#{slot_of(layout, column)[1]}"
     return ":".join(filter(None, [name, "->".join(str(layout.labels[station]) for station in stations)]))
 
 
@@ -67,7 +78,8 @@ def described(layout: Layout, stored: str, column: int) -> str:
     labels = [layout.labels[station] for station in stations]
     owner = f" of class {name!r}" * (name is not None)
     place = ("", f" {'at' if owner else 'of'} station {{!r}}", " from station {!r} to {!r}")[len(labels)]
-    return public_word(stored) + owner + place.format(*labels)
+    slot = f" in step {slot_of(layout, column)[1]}" if stored == SLOTS else ""
+    return public_word(stored) + owner + place.format(*labels) + slot
 
 
 def class_index(names: tuple[str, ...], name: Any) -> int:
@@ -86,6 +98,14 @@ def locate(layout: Layout, stations: Stations, word: str, key: Any) -> tuple[str
         raise ModelError(f"reserve goes by class and station, as in {{(CLASS, {key!r}): 2}}")
     if not isinstance(key, tuple) or len(key) not in (2, 3) or (word in ARC_WORDS and len(key) == 2):
         return None
+    if word == "servers" and len(key) == 2 and (key[0] not in classes.names or key[0] in layout.labels):
+        if (own := layout.rosters.get(stations.index(key[0]))) is None:
+            raise ModelError(f"servers of {key!r} names a step, and that station has no calendar of servers")
+        if key[1] not in range(len(own)):
+            raise ModelError(f"servers of {key!r} names no step; that calendar has steps 0 to {len(own) - 1}")
+        return SLOTS, own[int(key[1])]
+    if word == "arrival_rate" and key[0] in layout.labels and key[0] not in classes.names:
+        raise ModelError(f"arrival_rate of {key!r}: a calendar of arrivals is only scaled whole, by its station's mean")
     if word == "hold_time" and len(key) == 2:
         is_arc = all(end in layout.labels for end in key) and stations.arc(key) in layout.pairs
         if is_arc and key[0] in classes.names:

@@ -7,14 +7,15 @@ import numpy as np
 
 from ..errors import ModelError, naming, nearest_hint
 from .arguments import as_numbers, shown
-from .distributions import Shape, is_distribution, read_timing
+from .calendars import TAKE_CALENDARS, Calendar, is_calendar, read_calendar
+from .distributions import is_distribution, read_timing
 from .fields import FIELD_OF, RULES, SCV_FIELD_OF, TAKE_DISTRIBUTIONS, choices_for, stored_as
 from .keys import plain_key
 from .parameters import Setting
 from .places import public_word
 from .stations import Stations
 
-Shapes = dict[tuple[str, int], Shape | None]  # by the word for the time, and the station
+Shapes = dict[tuple[str, int], Any]  # by the word and the station: a time's `Shape` or None, or a `Calendar`
 _FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1", "1.0"), 1) | dict.fromkeys(("false", "no", "n", "0", "0.0"), 0)
 
 
@@ -23,7 +24,9 @@ def is_true(value: Any) -> bool:
 
 
 def is_one_value(word: str, values: Any, names: Sequence[str] = ()) -> bool:
-    """A word or a distribution, which holds for every station though it may look like a sequence or a mapping."""
+    """A word, a distribution or a calendar, which holds for every station though it may look like several values."""
+    if word in TAKE_CALENDARS:
+        return is_calendar(values)
     if word in TAKE_DISTRIBUTIONS and isinstance(values, Mapping):
         return any(plain_key(key) in ("distribution", "observed") and key not in names for key in values)
     return (
@@ -42,6 +45,8 @@ def read_settings(stations: Stations, fields: Mapping[str, Any]) -> tuple[list[S
             values = _by_index(stations, word, values)
         if isinstance(values, dict) and word in TAKE_DISTRIBUTIONS:
             settings += _take_distributions(stations, word, values, shapes)
+        if isinstance(values, dict):
+            _take_calendars(stations, word, values, shapes)
         if not isinstance(values, dict):
             settings.append(_whole_setting(word, values, len(stations.labels)))
         elif values:
@@ -84,10 +89,28 @@ def _by_index(stations: Stations, word: str, values: Any) -> Any:
 
 
 def has_entries(word: str, values: Any) -> bool:
-    """A sequence that holds words or distributions."""
+    """A sequence that holds words, distributions or calendars."""
     if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
         return False
+    if word in TAKE_CALENDARS:
+        return any(map(is_calendar, values))
     return bool(choices_for(word)) or (word in TAKE_DISTRIBUTIONS and any(map(is_distribution, values)))
+
+
+def _take_calendars(stations: Stations, word: str, values: dict[int, Any], shapes: Shapes) -> None:
+    """One of a single step is just its number."""
+    for station in [station for station, value in values.items() if is_calendar(value)]:
+        with naming(f"{word} of station {stations.labels[station]!r}"):
+            if word not in TAKE_CALENDARS:
+                raise ModelError("only arrival_rate and servers can have a calendar")
+            calendar, values[station] = read_calendar(word, values[station])
+        if len(calendar.values) > 1 or (word == "servers" and not calendar.values[0]):
+            shapes[word, station] = calendar
+
+
+def without_calendars(shapes: Shapes) -> tuple[Shapes, dict[tuple[str, int], Calendar]]:
+    calendars = {place: shape for place, shape in shapes.items() if isinstance(shape, Calendar)}
+    return {place: shape for place, shape in shapes.items() if place not in calendars}, calendars
 
 
 def _take_distributions(stations: Stations, word: str, values: dict[int, Any], shapes: Shapes) -> list[Setting]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import ModelError, naming, warn
 from .arguments import shown
+from .calendars import TAKE_CALENDARS, read_calendar
 from .cells import Known, entries_of, find_target, holds_in, is_by_station, name_of, overflow_in, shares_in, typed
 from .class_records import classes_have_arrivals, refuse_class_words, typed_classes, with_rows
 from .distributions import read_timing
@@ -102,6 +103,9 @@ def _frame_records(frame: Any) -> list[dict[str, Any]]:
         raise ModelError(f"key {frame.columns[frame.columns.duplicated()][0]!r} is given twice")
     records = frame.astype(object).where(frame.notna(), None).to_dict("records")
     for record in records:
+        for word in TAKE_CALENDARS:
+            if table := record.pop(f"{word}_calendar", None):
+                record |= _with_calendar(word, table, record)
         # `Network.to_pandas` has a distribution's table beside the numbers that follow from it.
         for word in TAKE_DISTRIBUTIONS:
             record.pop(word.replace("_time", "") + "_shape", None)
@@ -111,6 +115,15 @@ def _frame_records(frame: Any) -> list[dict[str, Any]]:
     if "name" not in map(plain_key, frame.columns) and all(isinstance(label, str) for label in frame.index):
         return [{"name": name, **record} for name, record in zip(frame.index, records)]
     return records
+
+
+def _with_calendar(word: str, table: Any, record: dict[str, Any]) -> dict[str, Any]:
+    """As in `replace`, a changed rate rescales the calendar, and changed servers replace it."""
+    if (value := record.get(word)) not in (None, read_calendar(word, table)[1]):
+        return {} if word == "servers" else {word: table | {"rescaled_to_rate": value}}
+    if word == "servers" and value and record.get("capacity") is not None:
+        return {word: table, "waiting_places": record.pop("capacity") - value}
+    return {word: table}
 
 
 def _with_shape(word: str, table: Any, value: Any, scv: Any) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from .classes import EVERY, Overflow
 from .distributions import Shape
-from .fields import ARC_HOLDS, CLASS_ROUTING, FIELD_OF, FIELDS, SCV_FIELD_OF, SPELLINGS
+from .fields import ARC_HOLDS, CLASS_ROUTING, FIELD_OF, FIELDS, SCV_FIELD_OF, SLOTS, SPELLINGS
 from .graph import Arcs, Floats, Integers
 from .layout import Layout, by_station
 from .parameters import Parameters
@@ -66,7 +66,7 @@ class Steps:
     def in_force(self, stored: str) -> Floats:
         """A word that `is_optional`, with the value that holds where it is not given; NaN if there is none."""
         word = public_word(stored)
-        if word not in FIELD_OF or stored == ARC_HOLDS:
+        if word not in FIELD_OF or stored in (ARC_HOLDS, SLOTS):
             return {"share": self.shares, "priority": self.priority}.get(stored, self._whole(stored))
         field, own = FIELD_OF[word], {"arrival_rate": self.arrival_rate, "arrival_scv": self.arrival_scv}
         found = own[field.name] if field.name in own else self.inherited(field.name)

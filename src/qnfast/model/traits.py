@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import ModelError, listed
 from .distributions import Shape, is_erlang
-from .fields import ARC_HOLDS, SAME, choices_for
+from .fields import ARC_HOLDS, FEWEST, SAME, SLOTS, choices_for
 from .graph import backward_arcs
 from .layout import Layout
 from .parameters import Parameters
@@ -62,6 +62,8 @@ TRAITS = {
     "dispatch": Trait("a dispatch that is not random", ("dispatch",), lambda values: values.dispatch > 0),
     "joins": Trait("joins of the same unit's pieces", ("assembles",), lambda values: values.assembles == SAME),
     "repairers": Trait("shared repairers", ("repairers", "mttf", "mttr"), _lacks_repairers, True),
+    "shifts": Trait("calendars", (SLOTS, "servers"), lambda values: getattr(values, FEWEST) < values.servers),
+    "peaks": Trait("calendars", ()),
 }
 # A change of service rate seldom changes the traits, and must stay quick.
 TRAIT_FIELDS = frozenset(field for trait in TRAITS.values() for field in trait.fields) - {"service_rate"}
@@ -72,6 +74,7 @@ TIMES = frozenset({"erlang", "gamma", "shapes", "arrivals", "breakdowns", "insta
 ROUTES = frozenset({"drops", "delays", "loops", "scrap"})
 PIECES = frozenset({"assembly", "forks", "population"})
 STEPS = frozenset({"classes", "overflow", "holds", "holds by arc", "dispatch", "joins", "repairers"})
+CALENDARS = frozenset({"shifts", "peaks"})
 
 
 class Use(NamedTuple):
@@ -87,14 +90,17 @@ def traits_of(values: Parameters, layout: Layout, shapes: Mapping[tuple[str, int
     uses = {"classes": Use(0, 0, f"the classes {listed(classes.names)}")} if classes.names else {}
     if classes.overflow:
         uses["overflow"] = Use(0, next(iter(classes.overflow))[1], "an overflow")
+    for (word, column), calendar in layout.calendars.items():
+        if word != "servers" and not calendar.is_constant:
+            uses.setdefault("peaks", Use(0, column % len(layout.labels), "a calendar of arrivals"))
     for (word, station), shape in (entry for entry in shapes.items() if entry[0][0] != "hold_time"):
         name = "shapes" if word != "mttr" else "phased repairs" if shape.phases else "shaped repairs"
         uses.setdefault(name, Use(0, station, f"{shape.family} {'repair' if word == 'mttr' else word}s"))
     for name, (_, fields, test, _) in TRAITS.items():
         if test and (used := test(values)).any():
             row, station = np.argwhere(used)[0].tolist()
-            if (field := fields[0]) == ARC_HOLDS:
-                uses[name] = Use(row, station, "a hold_time by arc")
+            if (field := fields[0]) in (ARC_HOLDS, SLOTS):
+                uses[name] = Use(row, station, "a calendar of servers" if field == SLOTS else "a hold_time by arc")
                 continue
             number = np.broadcast_to(getattr(values, field), used.shape)[row, station]
             value = repr(choices[int(number)]) if (choices := choices_for(field)) else f"{number:g}"

@@ -12,6 +12,7 @@ import numpy as np
 from ..display.units import RATE, TIME, TIME_UNITS, UNIT_OF, in_unit, power_of, read_unit
 from ..errors import ModelError, listed, naming
 from .arguments import shown
+from .calendars import from_clock, holds_calendar, is_calendar
 from .distributions import without_logs
 from .keys import plain_key, to_number
 from .stations import is_labelled
@@ -58,7 +59,7 @@ def in_time_unit(name: str, values: Any, unit: str | None, bare_unit: str | None
     """The values of a field, or a limit on a measure, as numbers in `unit`. Bare ones are in `bare_unit`, or in it."""
     if name == "classes":
         return _in_classes(values, lambda word, given: in_time_unit(word, given, unit, bare_unit))
-    if not (power := power_of(name)) or (bare_unit is None and _is_plain(values)):
+    if not is_timed(name, values) or (bare_unit is None and _is_plain(values)):
         return values
 
     def converted(value: Any, power: int, key: Any) -> Any:
@@ -69,7 +70,11 @@ def in_time_unit(name: str, values: Any, unit: str | None, bare_unit: str | None
         return in_unit(number, own, unit, power) if own and unit else number
 
     with naming(name):
-        return _visited(values, power, None, converted)
+        return _visited(values, power_of(name), None, converted)
+
+
+def is_timed(word: str, values: Any) -> bool:
+    return bool(power_of(word)) or (word == "servers" and holds_calendar(values))
 
 
 def _in_classes(classes: Any, convert: Callable[[str, Any], Any]) -> Any:
@@ -102,7 +107,7 @@ def common_unit(fields: Mapping[str, Any], names: Any) -> str | None:
     fields = dict(fields)
     _in_classes(fields.get("classes"), fields.setdefault)
     words = sorted(
-        filter(power_of, fields),
+        (word for word in fields if is_timed(word, fields[word])),
         key=lambda word: (not word.endswith("service_time"), not word.endswith("service_rate")),
     )
     if all(_is_plain(fields[word]) for word in words):
@@ -149,7 +154,18 @@ def _is_plain(values: Any) -> bool:
     return isinstance(values, int | float | range) or getattr(getattr(values, "dtype", None), "kind", "O") in "iuf"
 
 
+def _visited_calendar(table: Mapping[str, Any], power: int, key: Any, visit: Visitor) -> dict[str, Any]:
+    found = {}
+    for name, entry in table.items():
+        if plain_key(name) == "starts" and isinstance(entry, list | tuple):
+            entry = list(map(from_clock, entry))
+        found[name] = _visited(entry, TIME if plain_key(name) in ("every", "starts") else power, key, visit)
+    return found
+
+
 def _visited(values: Any, power: int, key: Any, visit: Visitor) -> Any:
+    if is_calendar(values):
+        return _visited_calendar(values, power, key, visit)
     if isinstance(values, Mapping):
         if not any(plain_key(entry) in ("distribution", "observed") for entry in values):
             return {station: _visited(entry, power, station, visit) for station, entry in values.items()}
@@ -162,4 +178,4 @@ def _visited(values: Any, power: int, key: Any, visit: Visitor) -> Any:
         return values.map(lambda entry: _visited(entry, power, key, visit))
     if isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.ndim and not _is_plain(values)):
         return [_visited(entry, power, index if key is None else key, visit) for index, entry in enumerate(values)]
-    return visit(values, power, key)
+    return visit(values, power, key) if power else values

@@ -22,6 +22,7 @@ from .totals import FORMULAS, Totals
 _BY_STATION = {
     **{"station_throughput": "services", "mean_number": "units", "mean_waiting": "queued", "busy": "busy"},
     **{"holding": "holding", "held": "held", "overflow_rate": "overflowed", "unattended": "unattended"},
+    **{"busy_off": "busy_off", "holding_off": "holding_off"},
 }
 _SUMMED = {"throughput": "good", "scrap_rate": "scrapped", "drop_rate": "dropped", "work_in_process": "units"}
 
@@ -52,8 +53,8 @@ class FromSteps(Totals):
                 return self.area(_BY_STATION[name])
             case _ if name in _SUMMED:
                 return self.total(_SUMMED[name])
-            case "blocked":
-                return self.area("blocked") + self["holding"]
+            case "blocked" | "blocked_off":
+                return self.area(name) + self[name.replace("blocked", "holding")]
             case "loss_rate":
                 return self.total("lost") + self["drop_rate"]
             case "exit_rate":
@@ -92,6 +93,8 @@ class StepTotals(FromSteps):
         super().__init__(model, areas)
         self.update(known)
         self._classes = {name: FromSteps(model, areas, kind) for kind, name in enumerate(model.layout.classes.names)}
+        for totals in (self, *self._classes.values()) if "duty" in self else ():
+            totals.is_timed, totals["duty"] = True, self["duty"]
 
     def _total(self, name: str) -> Any:
         owner, _, measure = name.rpartition(".")

@@ -15,7 +15,9 @@ from ..model.bounds import most_units
 from ..model.graph import Floats
 from ..model.lowering import lower
 from ..model.network import Network
+from ..model.span import LONG_RUN, Span
 from .classes import Classes, HalfWidths, by_class, overview, recorded
+from .course import OverTime, Replications
 from .measures import (
     ANY_MEASURES,
     LATER_MEASURES,
@@ -53,7 +55,7 @@ class _Measure:
 
 
 class Solution(Tabular):
-    """How one network performs in the long run, as `solve` and `simulate` return it.
+    """How one network performs in the long run or over a horizon, as `solve` and `simulate` return it.
 
     Times and rates are in the network's `time_unit`. Arrays have an entry for each station, in the network's order.
     docs/model.md defines each measure.
@@ -80,6 +82,10 @@ class Solution(Tabular):
         The part of `blocked_fraction` that is in a `hold_time`, and the units in a unit of time that overflow.
     by_class : dict of str to ByClass
         Each class's own figures.
+    over_time : OverTime or None
+        The figures of each step, from a simulation with a ``step``.
+    replications : Replications or None
+        Each replication's figures, from a simulation with a ``horizon``.
     ring_rate : float or None
         How often a ring of blocked units moves, from the exact chain or a simulation of a network with loops.
     notes : tuple of str
@@ -129,6 +135,10 @@ class Solution(Tabular):
     states: int | None = None
     ring_rate: float | None = None
     times: Mapping[Any, TimeDistribution] | None = None  # by `row_of`
+    span: Span = LONG_RUN
+    over_time: OverTime | None = None
+    replications: Replications | None = None
+    worst: tuple[str, ...] = ()  # the notes on the steps of time
     remarks: tuple[str, ...] = ()  # the notes that come from the run itself
     judged_as: str | None = None  # the method whose equations gave the figures, if it is not `method`
 
@@ -173,7 +183,7 @@ class Solution(Tabular):
         """Anything that bears on how far to trust the figures."""
         model, width = lower(self.network), getattr(self.half_width, "ring_rate", None)
         rings = ring_notes(model, self._totals.get("ring_rate", self.ring_rate), width)
-        return doubts(self) + rings
+        return doubts(self) + self.worst + rings
 
     def occupancy(self, station: str | int, up_to: int | None = None) -> Floats:
         """Give the probabilities of 0, 1, 2 and more units at a station.
@@ -202,7 +212,7 @@ class Solution(Tabular):
         if largest > _LONGEST_DISTRIBUTION:
             size = "is unbounded" if largest == math.inf else f"would need {largest:,.0f} entries"
             raise ModelError(f"station {station!r} {size}: give up_to, at most {_LONGEST_DISTRIBUTION:,}")
-        if model.saturated[0, index]:
+        if model.saturated[0, index] and index not in model.layout.rosters:
             return (np.arange(largest + 1) == self.network.capacity[index]).astype(np.float64)
         return self._occupancy(index, int(largest))
 
@@ -293,6 +303,7 @@ class Solution(Tabular):
             summary |= with_interval("ring_rate", self.ring_rate, self.half_width and self.half_width.ring_rate, shown)
         count = f"{self.iterations:,} {'replications' if self.half_width else 'iterations'}"
         title = f"Solution ({self.method}, {f'{self.states:,} states' if self.states else count})"
+        summary |= {"horizon": self.span.horizon, "warm_up": self.span.warm_up} if self.span.has_horizon else {}
         summary |= to_repeat(self) | (supply_remark(self.network) if shown is not None else {})
         summary = latest_last(summary) if shown is None else summary
         classes, source = (

@@ -16,6 +16,7 @@ from ..model.lowering import Lowered, lower
 from ..model.network import Network, core_of, input_places_of, values_of
 from ..model.parameters import Parameters
 from ..model.stations import in_order_of, is_labelled
+from ..model.span import LONG_RUN, Span
 from ..version import VERSION
 from .calibration import Calibration
 from .classes import Classes, HalfWidths, by_class
@@ -69,6 +70,8 @@ class Solutions(Tabular):
 
     calibration: Calibration | None = None  # also of those that an earlier release pickled
     _is_pick = False  # by `best` or `pareto`, and so few enough to judge one by one
+
+    span: Span = LONG_RUN
 
     def __init__(
         self,

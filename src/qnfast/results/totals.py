@@ -5,6 +5,8 @@ Totals are means over time, or counts in a unit of time.
     by station      station_throughput, mean_number, mean_waiting and full_probability, which are measures as they are
                     busy, blocked: servers. held: the units that are blocked elsewhere for want of room here
                     holding: the part of blocked that is in a hold. unattended: the part of busy that awaits a repairer
+                    where it is timed, duty: the servers on duty. down: those of them under repair. busy_off,
+                    blocked_off, holding_off: the parts of those that are off duty
     of the network  loss_rate. exit_rate: served or scrapped. drop_rate: lost after they were admitted
 
 A method may give any other quantity below too, where it has that with more digits or at no cost.
@@ -21,6 +23,8 @@ from ..model.lowering import Lowered
 
 class Totals(dict[str, Any]):
     """Arrays are (designs, stations) or (designs,). What is missing is worked out when it is first asked for."""
+
+    is_timed = False  # by calendars or a horizon
 
     def __init__(self, model: Lowered, known: Any = ()) -> None:
         dict.__init__(self, known)
@@ -90,7 +94,18 @@ def _per_visit(totals: Totals, units: Any, otherwise: Any = 0.0) -> Any:
 
 
 def _per_server(totals: Totals, name: str) -> Any:
-    return totals[name] / totals.aligned(totals.model.values.servers)
+    servers = totals.aligned(totals.model.values.servers)
+    if not totals.is_timed:
+        return totals[name] / servers
+    on_duty = totals[name] if name == "down" else totals[name] - totals[f"{name}_off"]
+    return totals.ratio(on_duty, totals["duty"], math.nan) * (servers < math.inf)
+
+
+def _idle_fraction(totals: Totals) -> Any:
+    if totals.is_timed:
+        spare = totals.not_negative(1 - totals["occupied_fraction"])
+        return spare * totals.aligned(~totals.model.saturated)
+    return np.where(totals.aligned(totals.model.values.servers < math.inf), _per_server(totals, "idle"), 1.0)
 
 
 def _idle(totals: Totals) -> Any:
@@ -101,6 +116,8 @@ def _idle(totals: Totals) -> Any:
 
 def _down_fraction(totals: Totals) -> Any:
     """Failures go by working time, so repairs are a fixed share of it."""
+    if totals.is_timed:
+        return _per_server(totals, "down")
     values = totals.model.values
     under_repair = totals.aligned(values.mttr / (values.mttf + values.mttr))
     if not totals.model.has_steps:
@@ -131,10 +148,8 @@ FORMULAS: dict[str, Callable[[Totals], Any]] = {
     "blocked_fraction": lambda totals: _per_server(totals, "blocked"),
     "occupied_fraction": lambda totals: totals["busy_fraction"] + totals["blocked_fraction"],
     "idle": _idle,
-    "idle_fraction": lambda totals: np.where(
-        totals.aligned(totals.model.values.servers < math.inf), _per_server(totals, "idle"), 1.0
-    ),
+    "idle_fraction": _idle_fraction,
     "down_fraction": _down_fraction,
-    **dict.fromkeys(("holding", "unattended", "overflow_rate"), lambda totals: 0.0 * totals["station_throughput"]),
+    **dict.fromkeys(("holding", "holding_off", "unattended", "overflow_rate"), lambda totals: 0.0 * totals["station_throughput"]),
     "held_fraction": lambda totals: _per_server(totals, "holding"),
 }

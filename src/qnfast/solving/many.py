@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,9 @@ from ..methods.registry import METHODS, UNNAMED, find_method, prepare, sweep_met
 from ..model.designs import ArrayDesigns, Designs, in_sweep_order, shaped_designs
 from ..model.fields import SWEEPABLE, check_words
 from ..model.grids import Grid
-from ..model.hints import PerDesign
+from ..model.hints import Amount, PerDesign
 from ..model.network import Network, check_network
+from ..model.span import LONG_RUN, Span, read_span
 from ..results.measures import DERIVED, NETWORK_MEASURES, check_measures, empty_block, measures_of
 from ..results.solutions import Solutions, designs_of
 from .blocks import Shortfalls, solve_blocks
@@ -44,6 +45,9 @@ def solve_many(
     executor: Executor | None = None,
     seed: int | None = 0,
     precision: float = 0.01,
+    horizon: "Amount | None" = None,
+    warm_up: "Amount" = 0,
+    initial: Mapping[Any, int] | None = None,
     **fields: "PerDesign",
 ) -> Solutions:
     """Solve many variants of a network, on all cores.
@@ -81,9 +85,12 @@ def solve_many(
         For a calibration or a simulation. The precision applies to the measures named, or else to throughput and
         work in process. It is relative, but a small measure is held to a tenth of its natural scale, so a loss
         fraction under 0.1 is given to ``precision / 10``.
+    horizon, warm_up, initial : optional
+        As in `simulate`. They need a method that simulates.
     **fields : PerDesign
         Any other numeric field, such as ``waiting_places`` or ``mttr``. A class's goes by ``(class, station)``, its
-        ``share`` and ``priority`` by class, and ``repairers`` has one value for each design.
+        ``share`` and ``priority`` by class, and ``repairers`` has one value for each design. One step of a calendar
+        of servers goes by ``(station, step)``, and an ``arrival_rate`` scales a calendar to that mean.
 
     Returns
     -------
@@ -115,7 +122,8 @@ def solve_many(
     source = _designs_of(network, designs, dict(in_sweep_order(fields)))
     if isinstance(source, ArrayDesigns):
         source.check_all()
-    request = make_request(source, measures, method, tol, max_iter, max_states, seed, precision)
+    span = read_span(network, horizon, warm_up, initial)
+    request = make_request(source, measures, method, tol, max_iter, max_states, seed, precision, span=span)
     return solve_designs(source, request, threads, progress, None if executor is None else ready_executor(executor))
 
 
@@ -140,15 +148,18 @@ def solve_designs(
                 shown.advance(len(block.status))
     shortfalls.warn()
     counter = count_doubtful if METHODS[request.method].is_estimate else None
-    return Solutions(source, request.method, results, None, wanted, counter, request.entropy, prepared.calibration)
+    found = Solutions(source, request.method, results, None, wanted, counter, request.entropy, prepared.calibration)
+    found.span = request.span
+    return found
 
 
-def make_request(designs: Designs, measures: Any, method: str, *settings: Any) -> Request:
+def make_request(designs: Designs, measures: Any, method: str, *settings: Any, span: Span = LONG_RUN) -> Request:
     """`settings` are those of `Listing.request`."""
-    listing = sweep_method(designs, method)
+    listing = sweep_method(designs, method, span)
     has_more = measures is None and designs.has_steps
     chosen = measures_of(designs.lowered(slice(0, 1))) if has_more else check_measures(measures, designs.network)
-    return listing.request(*settings)._replace(measures=chosen, precise_measures=() if measures is None else chosen)
+    precise = () if measures is None else chosen
+    return listing.request(*settings)._replace(measures=chosen, precise_measures=precise, span=span)
 
 
 def _follows_from(name: str, measures: Sequence[str]) -> bool:

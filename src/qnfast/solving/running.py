@@ -15,6 +15,7 @@ from ..methods.registry import DEFAULT, METHODS, REFINEMENTS, TRUTH
 from ..methods.watch import Result, Watch
 from ..model.arguments import check_threads, positive_number, seed_sequence
 from ..model.network import Network, core_of
+from ..model.span import LONG_RUN, Span
 from ..model.units import in_time_unit
 from ..version import VERSION
 from .progress import Progress
@@ -30,10 +31,13 @@ def needed_for(network: Network, refine: str | None) -> str | None:
 
 
 class Runner:
-    def __init__(self, refine: Any, seed: Any, precision: Any, threads: Any, time_limit: Any) -> None:
+    def __init__(self, refine: Any, seed: Any, precision: Any, threads: Any, time_limit: Any, span: Span = LONG_RUN) -> None:
         if refine is not None and refine not in REFINEMENTS:
             raise ModelError(f"unknown refine {refine!r}; {nearest_hint(refine, REFINEMENTS)}")
         self.decider, self.threads = None if refine is None else METHODS[refine], check_threads(threads)
+        if span.has_horizon and not self.simulates:
+            raise ModelError('only a simulation honours a horizon, so pass refine="auto"')
+        self.span = span
         self.precision, self._seeds = positive_number("precision", precision, below=1), seed_sequence(seed)
         self.to_repeat: dict[str, Any] = {"seed": self._seeds.entropy, "version": VERSION} if self.simulates else {}
         self.deadline, self.watch, self.evaluations, self.remark = math.inf, Watch(), 0, ""

@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import ConvergenceError, TooLargeError
 from ...model.designs import Designs
 from ...model.lowering import Lowered, lower
+from ...model.span import LONG_RUN
 from ...results.solution import Solution
 from ..exact import driver as exact
 from ..protocol import Prepared, Request
@@ -28,6 +29,8 @@ _SAMPLED_DESIGNS = 5
 
 
 def solve(model: Lowered, request: Request, watch: Watch) -> Solution:
+    if request.span != LONG_RUN:
+        return simulation.solve(model, request, watch)
     chain = _Chain(model, request, watch)
     if chain.cost <= _SHORTEST_SIMULATION and (solution := chain.if_worth(_SHORTEST_SIMULATION)):
         return solution
@@ -81,6 +84,8 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
     def all_fit() -> bool:
         return all(cost_of(row) < math.inf for row in range(designs.count))
 
+    if request.span != LONG_RUN:
+        return simulation.prepare(designs, request._replace(method="simulation"), watch)
     rows = np.unique(np.linspace(0, designs.count - 1, _SAMPLED_DESIGNS).astype(np.int64)).tolist()
     cost = float(np.mean([*map(cost_of, rows)])) if designs.are_taken(METHODS["exact"].taker) else math.inf
     exactly = exact.prepare(designs, request._replace(method="exact", seed=None), watch)

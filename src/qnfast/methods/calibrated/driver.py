@@ -47,6 +47,7 @@ class Learnt(NamedTuple):
     features: Features
     correction: Correction
     least_idle: np.ndarray  # by station: an unbounded one that is estimated to idle less may not keep up
+    has_horizon: bool = False
 
 
 @dataclass
@@ -73,7 +74,7 @@ class Corrector(Prepared):
     def refined(self, designs: Designs, run: Callable[[Designs, Request], Block], watch: Watch) -> "Corrector":
         """`run` simulates designs. Those without an estimate are passed over."""
         assert self.learnt and self.calibration
-        (features, correction, least_idle), request = self.learnt, self.request
+        (features, correction, least_idle, _), request = self.learnt, self.request
         estimates = self.estimator.evaluate(designs.lowered(), watch)
         if not len(rows := np.flatnonzero(estimates.status == Status.OK)):
             return self
@@ -92,12 +93,12 @@ class Corrector(Prepared):
             request._replace(method="simulation", measures=measures, precision=precision, seed=seed),
         )
         failed = np.flatnonzero(simulated.status != Status.OK)
-        least_idle = np.maximum(least_idle, _least_idle(bounding(model).take(failed), estimates.take(failed)))
+        least_idle = np.maximum(least_idle, _least_idle(bounding(model, request.span.has_horizon).take(failed), estimates.take(failed)))
         if len(known := np.flatnonzero((simulated.status == Status.OK) & (estimates.values["throughput"] > 0))):
             points = features.of(model.given, estimates)[:, known]
             correction = correction.refined(points, estimates.take(known), simulated.take(known))
         calibration = dataclasses.replace(self.calibration, designs=self.calibration.designs + len(rows))
-        return dataclasses.replace(self, learnt=Learnt(features, correction, least_idle), calibration=calibration)
+        return dataclasses.replace(self, learnt=self.learnt._replace(correction=correction, least_idle=least_idle), calibration=calibration)
 
 
 def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
@@ -108,7 +109,7 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
     typical = pool_rows(designs.count, request.seeds)
     edges = designs.edge_rows(np.random.default_rng(child_seed(request.seeds, 3)), POOL // 4)
     pool = designs.at_rows(np.concatenate([typical, np.setdiff1d(edges, typical)]))
-    fitted = _with_what_is_needed(request, bounding(pool.lowered()))
+    fitted = _with_what_is_needed(request, bounding(pool.lowered(), request.span.has_horizon))
     estimator, blocks = estimator_for(designs, fitted, watch), []
     for first in range(0, pool.count, estimator.block_size):
         watch.check()
@@ -136,6 +137,7 @@ def _calibrate(
     pool: Designs, estimates: Block, typical: int, request: Request, watch: Watch
 ) -> tuple[Learnt | None, Calibration | None]:
     parameters = (model := pool.lowered()).given
+    bounds = bounding(model, request.span.has_horizon)
     features = features_for(pool, parameters, estimates)
     points = features.of(parameters, estimates)
     chooser = Chooser(points, estimates, typical, request)
@@ -147,7 +149,7 @@ def _calibrate(
         chosen = chooser.choose(len(rows) or simulator.first_round)
         runs.append(simulator.run(model.take(chosen), check_threads(request.threads)))
         rows, simulated = np.append(rows, chosen), joined_blocks(runs)
-        is_run = _has_steady_state(bounding(model).take(rows), simulated)
+        is_run = _has_steady_state(bounds.take(rows), simulated)
         if is_run.sum() < _LEAST_FITTED:
             return None, None
         # A design that makes nothing has no relative error to learn from.
@@ -163,7 +165,8 @@ def _calibrate(
             widths,
             simulator.start_share,
         )
-        learnt = Learnt(features, correction, _least_idle(bounding(model).take(failed), estimates.take(failed)))
+        least_idle = _least_idle(bounds.take(failed), estimates.take(failed))
+        learnt = Learnt(features, correction, least_idle, request.span.has_horizon)
         found = _corrected(model.take(checked), learnt, estimates.take(checked))
         excess = float(np.quantile(np.nan_to_num(_excess(found, estimates.take(checked), request)), _SHARE_TO_MEET))
         is_affordable = (
@@ -192,7 +195,7 @@ def _least_idle(failed: Parameters, estimates: Block) -> np.ndarray:
 def _corrected(model: Lowered, learnt: Learnt, estimates: Block) -> Block:
     with np.errstate(invalid="ignore", over="ignore"):
         values = learnt.correction.applied(learnt.features.of(model.given, estimates), estimates)
-    keep_within_bounds(values, parameters := bounding(model))
+    keep_within_bounds(values, parameters := bounding(model, learnt.has_horizon))
     block = Block(estimates.status.copy(), estimates.iterations, values, estimates.refusal)
     doubt_stability(block, parameters)
     if learnt.least_idle.max() >= 0:

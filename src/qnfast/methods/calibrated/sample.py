@@ -87,7 +87,7 @@ class SampleRuns:
 
     def __init__(self, pilots: Designs, request: Request, watch: Watch) -> None:
         self._request, self._watch, self._groups = request, watch, 0
-        precision, settings = request.precision, Settings(request.seeds, watch, request.measures)
+        precision, settings = request.precision, Settings(request.seeds, watch, request.measures, span=request.span)
         goal = Goal(precision, request.precise_measures, leeway=_LEEWAY)
         plan = make_plan(pilots, goal, settings, True)
         # The clock costs the same for one design as for all its lanes, and events gain nothing from sharing a seed.
@@ -108,7 +108,8 @@ class SampleRuns:
             }
         )
         self.cost = plan.cost / sharpening**2
-        self.start_share = _start_share(pilots, plan.services[EVENTS]) if EVENTS in plan.services else 0.0
+        has_a_start = EVENTS in plan.services and not request.span.has_horizon
+        self.start_share = _start_share(pilots, plan.services[EVENTS]) if has_a_start else 0.0
 
     def run(self, model: Lowered, threads: int) -> Block:
         """Beside each measure and its half-width, the block has its `_folds`; and each design's `seed`."""

@@ -1,4 +1,4 @@
-"""The quick estimate of any network: for one with steps, that of its pooled network, shared out among the classes."""
+"""The quick estimate of any network: for one with steps or over time, that of its pooled network, shared out among the classes."""
 
 import math
 from dataclasses import dataclass
@@ -11,12 +11,13 @@ from ...model.designs import Designs
 from ...model.graph import Floats
 from ...model.lowering import Lowered
 from ...model.network import core_of
+from ...model.span import with_initial_reached
 from ...results.by_class import StepTotals
 from ...results.measures import Block, share
 from ..decomposition import batches, driver, quick
 from ..protocol import Prepared, Request
 from ..watch import Watch
-from . import flows
+from . import flows, timed
 from .pooled import Pool
 
 _NEEDED = (
@@ -30,9 +31,11 @@ _TRACE = 1e-12  # a calibration takes an estimate of 0 to mean that something ca
 
 def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
     """`request` is for the decomposition or the quick equations."""
+    steps = len(designs.network) * (core_of(designs.network).layout.classes.count)
+    if designs.has_calendars or request.span.has_horizon:
+        return Guide(request, max(_ENTRIES_AT_ONCE // 32 // steps, 16), is_timed=True)
     if not designs.has_steps:
         return driver.prepare(designs, request, watch)
-    steps = len(designs.network) * (core_of(designs.network).layout.classes.count)
     return Guide(request, min(batches.block_size(designs, request), max(_ENTRIES_AT_ONCE // steps, 16)))
 
 
@@ -40,10 +43,14 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
 class Guide(Prepared):
     request: Request
     block_size: int
+    is_timed: bool = False
 
     def evaluate(self, model: Lowered, watch: Watch, into: Block | None = None) -> Block:
-        pool = Pool(model)
-        block = quick.solve_block(pool.plain, self.request._replace(measures=_NEEDED), watch)
+        pool = Pool(with_initial_reached(model, self.request.span))
+        if self.is_timed:
+            block = timed.solve_block(pool, self.request.span)
+        else:
+            block = quick.solve_block(pool.plain, self.request._replace(measures=_NEEDED), watch)
         # Only the simulation can tell that a class cannot keep up, unless its mean rates do.
         load = (
             pool.steps.summed(pool.sure_flow * pool.time) / model.given.servers
@@ -61,7 +68,8 @@ class Guide(Prepared):
 
 
 def _of_stations(plain: dict[str, Floats]) -> dict[str, Any]:
-    return {name: plain[name] + _TRACE * (name == "full_probability") for name in ("full_probability", "lead_time")}
+    known = plain.keys() & {"full_probability", "lead_time", "duty", "down"}
+    return {name: plain[name] + _TRACE * (name == "full_probability") for name in known}
 
 
 def _by_step(pool: Pool, plain: dict[str, Floats]) -> dict[str, Floats]:
@@ -94,6 +102,12 @@ def _by_step(pool: Pool, plain: dict[str, Floats]) -> dict[str, Floats]:
     # What blocking keeps out is lost beside what the chains refuse.
     is_entry = (values.arrival_rate > 0) & (values.arrival_rate < math.inf)
     lost = flow(flows.LOST) + flow(flows.ENTERED) * spread(np.maximum(1 - scale, 0) * is_entry)
+    dropped = flow(flows.DROPPED) * spread(scale)
+    if "lost" in plain:  # over time, which the chains do not see
+        lost, dropped = (
+            is_lower * flow(row) + spread(plain[name]) * parts(flow(row) + _TRACE * served)
+            for name, row in (("lost", flows.LOST), ("dropped", flows.DROPPED))
+        )
     areas = {
         "services": served,
         "waits": served,
@@ -108,7 +122,7 @@ def _by_step(pool: Pool, plain: dict[str, Floats]) -> dict[str, Floats]:
         "good": routed * steps.leaving + served * spread(steps.is_closed),
         "scrapped": served * steps.scrap,
         "lost": lost,
-        "dropped": flow(flows.DROPPED) * spread(scale),
+        "dropped": dropped,
         "overflowed": flow(flows.SPILT),
     }
     areas["units"] = areas["busy"] + areas["holding"] + areas["blocked"] + queued
@@ -118,4 +132,4 @@ def _by_step(pool: Pool, plain: dict[str, Floats]) -> dict[str, Floats]:
     )
     return {name: (area + _TRACE * (served + routed)) * is_there for name, area in areas.items()} | {
         "full": areas["full"]
-    }
+    } | dict.fromkeys(("busy_off", "blocked_off", "holding_off"), 0 * served)

@@ -1,17 +1,20 @@
 """The designs that an engine runs together."""
 
 import functools
+from collections.abc import Set
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ...model.distributions import Shape
+from ...model.fields import SLOTS
 from ...model.graph import Floats
 from ...model.layout import by_station
 from ...model.lowering import Lowered
 from ...model.ordered import Ordered, put_in_order
 from ...model.parameters import Parameters
 from ...model.pieces import has_pieces, within_population
+from ...model.span import LONG_RUN, Span
 from .times import Law, failures_needed
 
 INSTANT_RATE = 1e50  # so that the time is lost in rounding beside any other
@@ -30,12 +33,40 @@ class ShapedTime(NamedTuple):
 class Cohort(Lowered):
     """Its `values` have a row for each design in every array, and a population bounds its queues."""
 
+    source: Lowered  # the designs as they were given
+    span: Span = LONG_RUN
+
     @classmethod
-    def of(cls, model: Lowered) -> Self:
+    def of(cls, model: Lowered, span: Span = LONG_RUN) -> Self:
         rows, arrays = model.count, vars(model.with_instants_at(INSTANT_RATE).values)
         values = Parameters({name: np.repeat(array, rows // len(array), 0) for name, array in arrays.items()})
         values = within_population(model.layout, values) if has_pieces(values).any() else values
-        return cls(model.network, model.core, model.given, values)
+        cohort = cls(model.network, model.core, model.given, values)
+        cohort.source, cohort.span = model, span
+        return cohort
+
+    @property
+    def is_timed(self) -> bool:
+        return self.span != LONG_RUN or self.source.has_calendars
+
+    @functools.cached_property
+    def edges(self) -> Floats:
+        """Of the steps of `over_time`."""
+        layout = self.source.layout
+        return self.span.edges(layout.calendars, len(layout.labels) * (1 + self.source.has_steps * layout.classes.count))
+
+    def fit(self, takes: Set[str]) -> np.ndarray:
+        """Only the engine of events takes steps, calendars or a horizon."""
+        return super().fit(takes) & (not (self.is_timed or self.source.has_steps))
+
+    @functools.cached_property
+    def lasting_servers(self) -> Floats:
+        """The most that can be at work, on average. One that finishes its unit after hours may work on through them."""
+        layout, given, servers = self.source.layout, self.source.given, self.values.servers.copy()
+        for station, slots in layout.rosters.items():
+            if given.off_duty[0, station]:
+                servers[:, station] = getattr(given, SLOTS)[:, slots] @ layout.calendars["servers", station].shares
+        return servers
 
     @property
     def count(self) -> int:
@@ -52,8 +83,8 @@ class Cohort(Lowered):
 
     @functools.cached_property
     def poisson_rate(self) -> Floats:
-        """Of the outside arrivals, where they are Poisson; otherwise 0."""
-        is_poisson = self.values.arrival_scv == 1
+        """Of the outside arrivals, where their losses follow from the time full; otherwise 0, and those are counted."""
+        is_poisson = (self.values.arrival_scv == 1) & (not (self.is_timed or self.source.has_steps))
         for word, station in self.shapes:
             if word == "interarrival_time":
                 is_poisson[:, station] &= self.shapes[word, station].scv != 1
@@ -117,7 +148,9 @@ class Cohort(Lowered):
 
     def take(self, rows: slice | np.ndarray) -> Self:
         values = Parameters({name: array[rows] for name, array in vars(self.values).items()})
-        return type(self)(self.network, self.core, self.given.take(rows), values)
+        taken = type(self)(self.network, self.core, self.given.take(rows), values)
+        taken.source, taken.span = self.source if taken.count == self.count == 1 else self.source.take(rows), self.span
+        return taken
 
     def ordered(self, row: int) -> Ordered:
         return put_in_order(self.take(slice(row, row + 1)))

@@ -33,7 +33,7 @@ class Regression:
         regressors = np.concatenate([np.zeros((2, *controls.shape[1:])), controls])
         halves(regressors[0])[0][:] = halves(regressors[1])[1][:] = lengths
         regressors = np.ascontiguousarray(regressors.T)
-        self._weighted = regressors / lengths
+        self._weighted = regressors / np.where(lengths > 0, lengths, np.inf)
         self._luck = regressors.reshape(replications, len(tallies), BATCHES, -1).sum(axis=2)
         self._luck[..., :2] = 0.0
         _solve_luck(regressors, self._weighted, self._luck, np.zeros((replications + 1, count + 2, count + 2)))

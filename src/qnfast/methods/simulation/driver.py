@@ -37,12 +37,13 @@ def _look_cost(scheme: str) -> float:
 
 def solve(model: Lowered, request: Request, watch: Watch, instead: Alternative | None = None) -> Solution:
     """At each look, `instead` gets what the rest of the run is likely to cost, and may answer in its place."""
-    cohort, seed, precision, records_times = cohort_of(model), request.seeds, request.precision, request.records_times
+    cohort = cohort_of(model, request.span)
+    seed, precision, records_times = request.seeds, request.precision, request.records_times
     scheme = next(by_scheme(cohort, None, records_times))[0]
     settings = Settings(seed, watch, MEASURES, None, check_threads(request.threads), records_times)
     budget = request.max_services or int(request.effort * BUDGETS[scheme])
     # Controls would shorten the run, and do nothing for the distributions.
-    goal = Goal(precision, max_services=budget, uses_controls=not records_times)
+    goal = Goal(precision, max_services=budget, uses_controls=not records_times, keeps_replications=True)
     cost = SERVICE_COST[scheme] + DRAW_COST * (scheme != EVENTS)
     for verdict in run(scheme, cohort, goal, settings):
         # Until the starts have met, their gap passes for noise.
@@ -53,9 +54,9 @@ def solve(model: Lowered, request: Request, watch: Watch, instead: Alternative |
     if verdict.errors:
         raise verdict.errors[0]
     solution = to_solution(model.network, verdict, seed)
-    if not solution.precision_met:
+    if not (solution.precision_met or request.span.replications):
         note = f"The budget of max_services={budget:,} ended before precision {precision:g}: {verdict.shortfalls[0]}."
-        solution.remarks = (note,)
+        solution.remarks += (note,)
         warn(note, RuntimeWarning)
     return solution
 
@@ -76,7 +77,7 @@ class Simulator(Prepared):
 
     def final_verdicts(self, model: Lowered, watch: Watch) -> Iterator[tuple[np.ndarray, Verdict]]:
         """Each with the rows that it `ends`. A later one replaces an earlier."""
-        cohort, request, plan = cohort_of(model), self.request, self.plan
+        cohort, request, plan = cohort_of(model, self.request.span), self.request, self.plan
         settings = Settings(request.seeds, watch, request.measures, plan.envelope, 1, request.records_times)
         overflowed: list[int] = []
 
@@ -97,5 +98,5 @@ class Simulator(Prepared):
 
 def prepare(designs: Designs, request: Request, watch: Watch, needs_cost: bool = False) -> Simulator:
     goal = Goal(request.precision, request.precise_measures or DEFAULT_MEASURES)
-    plan = make_plan(designs, goal, Settings(request.seeds, watch, request.measures), needs_cost)
+    plan = make_plan(designs, goal, Settings(request.seeds, watch, request.measures, span=request.span), needs_cost)
     return Simulator(request._replace(has_intervals=True), plan)

@@ -14,7 +14,7 @@ from .starts import Starts
 from .step_cohort import StepCohort
 from .step_estimates import StepSamples, StepUnseen
 from .unseen import Unseen
-from .window import STRETCHES, Window
+from .window import Window
 
 
 class Estimates:
@@ -29,7 +29,7 @@ class Estimates:
         self.cohort, self.window, self.starts, self.unseen = cohort, window, starts, unseen(cohort, window, starts)
         self.warm_up = starts.length - sum(tally.lengths.sum() for tally in window.tallies)
         self.have_met = starts.met_at.max(axis=(1, 2)) <= self.warm_up * (1 + 1e-9)
-        self._all, middle = samples(cohort, window), window.replications * STRETCHES // 2
+        self._all, middle = samples(cohort, window), window.replications * self.window.stretches // 2
         self._halves = [samples(cohort, window, part) for part in (slice(middle), slice(middle, None))]
         self._widths: dict[str, Floats] = {}
 
@@ -49,12 +49,12 @@ class Estimates:
 
     def noise(self, measure: str) -> Any:
         """The part of the half-width that falls with the square root of the length."""
-        return _shaped(measure, scatter(self._all[measure], STRETCHES))
+        return _shaped(measure, scatter(self._all[measure], self.window.stretches))
 
     def folds(self, measure: str, count: int) -> Floats:
         """(designs, stations, count): independent estimates, each from replications of both starts."""
         samples = self._all[measure]
-        return samples.reshape(*samples.shape[:2], -1, count, STRETCHES).mean(axis=(2, 4))
+        return samples.reshape(*samples.shape[:2], -1, count, self.window.stretches).mean(axis=(2, 4))
 
     def _mean(self, measure: str) -> Floats:
         return np.clip(self._all[measure].mean(axis=2), 0, self._most(measure))
@@ -66,7 +66,7 @@ class Estimates:
 
     def _interval(self, samples: Samples, measure: str) -> tuple[Floats, Floats]:
         mean = samples[measure].mean(axis=2)
-        return mean, skewed(scatter(samples[measure], STRETCHES), np.minimum(mean, self._most(measure) - mean))
+        return mean, skewed(scatter(samples[measure], self.window.stretches), np.minimum(mean, self._most(measure) - mean))
 
     @functools.cached_property
     def _apart(self) -> Floats:

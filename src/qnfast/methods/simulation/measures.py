@@ -34,6 +34,7 @@ class Samples(Sampled):
 
     def __init__(self, cohort: Cohort, window: Window, part: slice = slice(None)) -> None:
         super().__init__(cohort)
+        self.is_timed = cohort.is_timed
         self._window, self._part, self._rates = window, part, dict[str, Floats]()
 
     def __missing__(self, name: str) -> Floats:
@@ -62,8 +63,12 @@ class Samples(Sampled):
                 return self._rate(_AREA_OF[name])
             case _ if name in _SUM_OF:
                 return summed(_SUM_OF[name])
-            case "busy":
-                return self._rate("busy") * self.aligned(~cohort.is_instant)
+            case "down" | "blocked_off":
+                return self._rate(name)
+            case "duty":
+                return np.where(servers < math.inf, self._rate("duty"), 1.0)
+            case "busy" | "busy_off":
+                return self._rate(name) * self.aligned(~cohort.is_instant)
             case "loss_rate":
                 return summed("full", cohort.poisson_rate) + summed("lost") + self["drop_rate"]
             case "work_in_process":
@@ -81,13 +86,14 @@ class Samples(Sampled):
         return super().__missing__(name)
 
     def _always_held(self) -> Floats:
-        """By the saturated stations; a fork among them holds its blocked pieces too."""
+        """By the saturated stations; a fork among them holds its blocked pieces too, and a calendar takes servers away."""
         values, saturated = self.model.values, self.model.saturated[..., None]
         held = np.where(saturated, values.capacity[..., None], 0)
-        if not (self.model.saturated * values.forks).any():
+        varies = self.model.saturated & ((values.forks > 0) | self.is_timed)
+        if not varies.any():
             return held
         beyond = self._rate("units") - np.where(saturated, values.servers[..., None], 0)
-        return held + beyond * (saturated * values.forks[..., None])
+        return held + beyond * varies[..., None]
 
     def _waiting(self) -> Floats:
         rate = self._rate

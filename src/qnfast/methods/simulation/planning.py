@@ -48,7 +48,7 @@ class SweepPlan(NamedTuple):
 def make_plan(designs: Designs, goal: Goal, settings: Settings, needs_cost: bool) -> SweepPlan:
     """Pick the schemes, and let a few designs set one least length for all: common random numbers need it."""
     rows = np.unique(np.linspace(0, designs.count - 1, _PILOT_DESIGNS).astype(np.int64))
-    pilots = cohort_of(designs.lowered(rows))
+    pilots = cohort_of(designs.lowered(rows), settings.span)
     settings = settings._replace(envelope=useful_envelope(designs, pilots))
     goals, costs = {scheme: goal._replace(max_services=budget) for scheme, budget in BUDGETS.items()}, {}
     typical = {}

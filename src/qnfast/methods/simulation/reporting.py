@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import ModelError, Status
 from ...model.graph import Floats
 from ...model.lowering import lower
-from ...model.network import Network
+from ...model.network import Network, core_of
 from ...results.classes import HalfWidths
 from ...results.measures import DERIVED, MEASURES, Block, measures_of
 from ...results.solution import Histograms, Solution
@@ -20,11 +20,11 @@ from ...results.totals import OneDesign
 from ...version import VERSION
 from ..watch import Watch
 from .cohort import Cohort
+from .course import add_course
 from .estimates import Estimates
 from .events.engine import EventEngine
 from .events.units import merged
 from .lines.engine import LineEngine
-from .step_cohort import StepCohort
 from .stopping import Verdict
 
 _MOST_RERUN = 5e7  # services
@@ -40,14 +40,14 @@ def to_block(verdict: Verdict, measures: tuple[str, ...]) -> Block:
     for column in values.values():
         column[status != Status.OK] = np.nan
     values["precision_met"] = np.array([not shortfall for shortfall in verdict.shortfalls]) & (status == Status.OK)
-    return Block(status, np.full(len(status), estimates.window.replications, np.int32), values)
+    return Block(status, np.full(len(status), _replications(verdict), np.int32), values)
 
 
 def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence) -> Solution:
     estimates, tallies = verdict.estimates, verdict.estimates.window.tallies
-    model, has_steps = lower(network), isinstance(estimates.cohort, StepCohort)
-    names = measures_of(model)
-    means = {name: estimates.mean(name)[0] for name in names if has_steps or name not in DERIVED}
+    model, cohort = lower(network), estimates.cohort
+    names, is_plain = measures_of(model), not (model.has_steps or cohort.is_timed)
+    means = {name: estimates.mean(name)[0] for name in names if not (is_plain and name in DERIVED)}
     histograms = [np.add.reduce(stretches) for stretches in zip(*(tally.histograms for tally in tallies))]
     seen: Callable[[int, int], Floats] = (
         _Recorded(_normalised(histograms), estimates.cohort.values.capacity[0])
@@ -57,8 +57,7 @@ def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence
         else _Replayed(network, estimates.starts.start, seed, estimates.warm_up, verdict.length)
     )
     occupancy = _Matched(seen, network, means["mean_number"], means["full_probability"])
-    replications = estimates.window.replications
-    solution = Solution(network, "simulation", replications, OneDesign(model, means), occupancy)
+    solution = Solution(network, "simulation", _replications(verdict), OneDesign(model, means), occupancy)
     widths = {name: estimates.half_width(name)[0] for name in names}
     if estimates.cohort.layout.has_loops:
         solution.ring_rate, widths["ring_rate"] = (
@@ -70,7 +69,13 @@ def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence
     solution.seed, solution.version = seed.entropy, VERSION  # type: ignore[assignment]
     if tallies[0].record:
         solution.times = distributions_of(estimates)
+    if cohort.is_timed:
+        add_course(solution, verdict)
     return solution
+
+
+def _replications(verdict: Verdict) -> int:
+    return verdict.replications.count if verdict.replications else verdict.estimates.window.replications
 
 
 def distributions_of(estimates: Estimates) -> dict[Any, TimeDistribution]:
@@ -100,7 +105,8 @@ class _Matched:
 
     def __call__(self, station: int, largest: int) -> Floats:
         network = lower(self.network).outline.network
-        if network.capacity[station] <= _MOST_MATCHED and not (network.forks[station] or network.assembles[station]):
+        has_one_top = not (network.forks[station] or network.assembles[station] or station in core_of(self.network).layout.rosters)
+        if network.capacity[station] <= _MOST_MATCHED and has_one_top:
             with contextlib.suppress(ModelError):
                 with_room, full = self.seen(station, int(network.capacity[station]))[:-1], self.full[station]
                 if with_room.any() and full < 1:

@@ -1,14 +1,16 @@
 """Which engine takes a design, and what that costs."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...model.graph import Floats
 from ...model.lowering import Lowered
+from ...model.span import LONG_RUN, Span, with_initial_reached
 from ..protocol import MAX_SERVICES, RecordedTimes
 from ..watch import Watch
+from . import replicating
 from .clock.engine import ClockEngine, Envelope, fits_clock
 from .cohort import Cohort
 from .events.engine import EventEngine
@@ -36,10 +38,11 @@ class Settings(NamedTuple):
     envelope: Envelope | None = None  # None where the clock is not used
     threads: int = 1
     records_times: RecordedTimes = False
+    span: Span = LONG_RUN
 
 
-def cohort_of(model: Lowered) -> Cohort:
-    return (StepCohort if model.has_steps else Cohort).of(model)
+def cohort_of(model: Lowered, span: Span = LONG_RUN) -> Cohort:
+    return (StepCohort if model.has_steps else Cohort).of(with_initial_reached(model, span), span)
 
 
 def by_scheme(
@@ -61,7 +64,7 @@ def by_scheme(
 
 
 def run(scheme: str, cohort: Cohort, goal: Goal, settings: Settings) -> Iterator[Verdict]:
-    seed, watch, measures, envelope, threads, records_times = settings
+    seed, watch, measures, envelope, threads, records_times, _ = settings
     has_steps = isinstance(cohort, StepCohort)
 
     def engine_for(members: Cohort, start: Floats) -> Engine:
@@ -79,5 +82,10 @@ def run(scheme: str, cohort: Cohort, goal: Goal, settings: Settings) -> Iterator
     for row in np.arange(cohort.count)[:, None]:
         design = cohort.take(row)
         follows_units = records_times or has_steps or design.has_pieces[0] or (design.values.servers == np.inf).any()
-        for verdict in verdicts(engine_for, design, goal._replace(can_fill_any=not follows_units)):
+        if cohort.span.has_horizon:
+            engine: Any = engine_for(design, 0 * design.net_rate)
+            looks = replicating.verdicts(engine, design, goal, seed)
+        else:
+            looks = verdicts(engine_for, design, goal._replace(can_fill_any=not (follows_units or cohort.span.step)))
+        for verdict in looks:
             yield verdict._replace(rows=row)

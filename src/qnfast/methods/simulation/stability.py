@@ -16,7 +16,7 @@ def certain_overloads(cohort: Cohort) -> Floats:
     found = np.zeros_like(cohort.net_rate)
     if isinstance(cohort, StepCohort):
         flow, steps = cohort.pool.sure_flow, cohort.steps
-        load = steps.summed(flow * cohort.pool.time) / cohort.values.servers
+        load = steps.summed(flow * cohort.pool.time) / cohort.lasting_servers
         is_over = load >= 1 + np.where(cohort.is_deterministic, 1e-9, -1e-9)[:, None]
         return found + steps.summed(flow) * (is_over & (cohort.values.capacity == np.inf) & ~cohort.has_pieces[:, None])
     for row in np.flatnonzero((cohort.values.capacity == np.inf).any(axis=1) & ~cohort.has_pieces).tolist():
@@ -24,7 +24,8 @@ def certain_overloads(cohort: Cohort) -> Floats:
         sure = model._replace(routing=model.routing * (model.blocks | model.unbounded)[model.graph.target])
         flow = sure.flows(np.where(model.unbounded, model.arrival_rate, 0.0))
         # With no randomness at all, a station can be busy all of the time and keep up.
-        most = model.servers * model.net_rate * (1 + (1e-12 if cohort.is_deterministic[row] else -1e-12))
+        servers = cohort.lasting_servers[row, model.graph.user_station]
+        most = servers * model.net_rate * (1 + (1e-12 if cohort.is_deterministic[row] else -1e-12))
         found[row, model.graph.user_station] = flow * (model.unbounded & (flow >= most))
     return found
 
@@ -65,8 +66,9 @@ def instabilities(cohort: Cohort, window: Window, overloaded: np.ndarray, certai
         )
         inflow = inflows.max() if assembles else values.arrival_rate[row, station] + inflows.sum()
         servers, most = values.servers[row, station], flow[row, station]
-        if servers < np.inf and not assembles:
+        if servers < np.inf and not assembles and station not in cohort.source.layout.rosters:
             most = servers * min(most / (busy + blocked)[row, station], cohort.net_rate[row, station])
+        most = min(most, cohort.lasting_servers[row, station] * cohort.net_rate[row, station])
         found[row] = UnstableError(
             cohort.layout.labels[station], float(most), float(max(certain[row, station], inflow))
         )
@@ -85,7 +87,7 @@ def _starved(cohort: StepCohort, window: Window, row: int, station: int, is_cert
     if is_certain:
         kind = max(np.flatnonzero(sure > 0).tolist(), key=lambda kind: (limit[kind], priority[kind], sure[kind]))
         is_level = priority == priority[kind]
-        left = max(cohort.values.servers[row, station] - (sure * time)[priority < priority[kind]].sum(), 0)
+        left = max(cohort.lasting_servers[row, station] - (sure * time)[priority < priority[kind]].sum(), 0)
         most, offered = sure[kind] * min(left / (sure * time)[is_level].sum(), 1), sure[kind]
     else:
         kind = int((late - early).argmax())

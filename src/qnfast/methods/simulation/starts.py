@@ -127,7 +127,7 @@ class Starts:
         waits = np.flatnonzero(np.isinf(self.met_at).any(axis=(1, 2)))
         if len(waits):
             empty, full = halves(per_time(tally.areas["units"][waits], tally.duration[waits]))
-            counts = (ends - tally.lengths >= self.loaded_at[waits, None])[:, None, :, None]
+            counts = ((ends - tally.lengths >= self.loaded_at[waits, None]) & (tally.lengths > 0))[:, None, :, None]
             for first_at, lower, higher in ((self._below_at, full, empty), (self._above_at, empty, full)):
                 is_so = counts & (lower <= higher * (1 + 1e-9))
                 first_at[waits] = np.minimum(first_at[waits], np.where(is_so, ends[:, None], np.inf).min(axis=2))

@@ -10,8 +10,8 @@ from ...model.distributions import Shape
 from ...model.fields import ROUND_ROBIN, SHORTEST_QUEUE
 from ...model.graph import Floats
 from ...model.lowering import Lowered
+from ...model.span import LONG_RUN, Span
 from ...model.steps import Steps
-from ...model.traits import Use
 from ..pooling import flows
 from ..pooling.pooled import Pool
 from .cohort import INSTANT_RATE, Cohort, ShapedTime
@@ -19,20 +19,16 @@ from .times import Law
 
 
 class StepCohort(Cohort):
-    source: Lowered  # the designs as they were given
-
     @classmethod
-    def of(cls, model: Lowered) -> Self:
+    def of(cls, model: Lowered, span: Span = LONG_RUN) -> Self:
         pool = Pool(model)
-        cohort = super().of(pool.plain)
+        cohort = super().of(pool.plain, span)
         cohort.source, vars(cohort)["pool"] = model, pool
         return cohort
 
     def take(self, rows: slice | np.ndarray) -> Self:
         taken = super().take(rows)
-        is_all = taken.count == self.count == 1
-        taken.source = self.source if is_all else self.source.take(rows)
-        vars(taken).update({"pool": self.pool} if is_all else {})
+        vars(taken).update({"pool": self.pool} if taken.source is self.source else {})
         return taken
 
     @functools.cached_property
@@ -42,16 +38,6 @@ class StepCohort(Cohort):
     @property
     def steps(self) -> Steps:
         return self.source.steps
-
-    @functools.cached_property
-    def traits(self) -> dict[str, Use]:
-        """No engine but that of events takes one that lacks a test."""
-        return super().traits | {"classes": Use(0, 0, "")}
-
-    @functools.cached_property
-    def poisson_rate(self) -> Floats:
-        """Every lost arrival is counted."""
-        return 0 * self.outside_rate
 
     @functools.cached_property
     def splits(self) -> np.ndarray:

@@ -16,7 +16,8 @@ from .times import draws_needed
 from .unseen import Unseen
 from .window import Window
 
-_FROM_STEPS = ("throughput", "scrap_rate", "loss_rate", "drop_rate", "holding", "overflow_rate", "down_fraction")
+_FROM_STEPS: tuple[str, ...] = ("throughput", "scrap_rate", "loss_rate", "drop_rate", "overflow_rate", "down_fraction")
+_FROM_STEPS += ("holding", "holding_off")
 
 
 class _SampledSteps(Sampled, FromSteps):
@@ -30,6 +31,9 @@ class StepSamples(Samples):
         super().__init__(cohort, window, part)
         kinds = {name: kind for kind, name in enumerate(cohort.steps.classes.names)} | {"": None}
         self._by_class = {name: _SampledSteps(cohort.source, self._step_rate, kind) for name, kind in kinds.items()}
+        for totals in self._by_class.values() if self.is_timed else ():
+            totals.is_timed = True
+            totals.update(duty=self["duty"], down=self["down"])
 
     def _step_rate(self, area: str) -> Floats:
         return self._rate(f"step.{area}")

@@ -6,7 +6,7 @@ end. Keeping four stretches drops the first quarter of the run as warm-up.
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,7 @@ class Goal(NamedTuple):
     can_fill_any: bool = True  # False where each unit of a full start would take memory
     leeway: float = 1.0  # times the precision, for every measure but throughput
     most_skipped: int = 4  # stretches between looks
+    keeps_replications: bool = False  # of a horizon, each by itself
 
 
 class Verdict(NamedTuple):
@@ -52,6 +53,7 @@ class Verdict(NamedTuple):
     noise: Floats  # the widest interval from scatter alone, over the one allowed
     excess: Floats  # the same for the whole interval
     length: float
+    replications: Any = None  # of a horizon
 
 
 class _Attempt(NamedTuple):
@@ -107,7 +109,7 @@ def _run(
             higher[due] = np.where(fills, capacity, looked.start)
             estimates = Estimates(members, window, looked)
             may_be_unstable = (looked.is_unproven & (capacity == np.inf)).any(axis=1)
-            shortfalls, noise, excess = _shortfalls(estimates, goal, may_be_unstable)
+            shortfalls, noise, excess = shortfalls_of(estimates, goal, may_be_unstable)
             ends = np.array([not shortfall for shortfall in shortfalls]) | is_last[due]
             ends[list(errors)] = True
             rows = attempt.rows[due]
@@ -138,7 +140,7 @@ def _first_and_least_rung(engine: Engine, cohort: Cohort, goal: Goal) -> tuple[i
     return first, max(round(2 * math.log2(least / engine.unit)), first + _FIRST_LOOK - 1)
 
 
-def _shortfalls(estimates: Estimates, goal: Goal, may_be_unstable: np.ndarray) -> tuple[list[str], Floats, Floats]:
+def shortfalls_of(estimates: Estimates, goal: Goal, may_be_unstable: np.ndarray) -> tuple[list[str], Floats, Floats]:
     """Why each design must go on, and its noise and its widest interval over the one allowed."""
     designs = estimates.cohort.count
     shortfalls, noise, excess = [""] * designs, np.zeros(designs), np.zeros(designs)

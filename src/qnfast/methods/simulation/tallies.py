@@ -30,6 +30,7 @@ class Tally(NamedTuple):
     histograms: Sequence[Floats] = ()  # of one design: each station's time by count, over all replications
     record: Record | None = None
     record_rows: Mapping[Any, int] = {}  # by the keys of `Solution.times`
+    by_step: Mapping[str, Floats] = {}  # the areas again, with the steps of `over_time` in place of the batches
 
     def take(self, rows: np.ndarray) -> "Tally":
         if rows.all():

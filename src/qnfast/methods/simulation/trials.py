@@ -12,6 +12,7 @@ from ...model.designs import Designs
 from ...model.graph import Floats
 from ...model.lowering import Lowered, lower
 from ...model.network import Network
+from ...model.span import Span
 from ...results.measures import MEASURES, NETWORK_MEASURES, Block, empty_block
 from ...results.solution import Solution
 from ..protocol import Request
@@ -58,9 +59,9 @@ class Batch(NamedTuple):
 
 
 def plan_batch(
-    designs: Designs, measures: tuple[str, ...], tails: Sequence[tuple[Any, float]], effort: float, seed: Any
+    designs: Designs, measures: tuple[str, ...], tails: Sequence[tuple[Any, float]], effort: float, seed: Any, span: Span
 ) -> Batch:
-    cohort = cohort_of(designs.lowered())
+    cohort = cohort_of(designs.lowered(), span)
     envelope = None if tails else useful_envelope(designs, cohort)
     goals, single_effort = {}, 0.0
     for scheme in BUDGETS:
@@ -72,7 +73,7 @@ def plan_batch(
         alone = _service_cost(EVENTS if scheme == CLOCK else scheme, cohort.take(np.zeros(1, np.int64)))
         single_effort = max(single_effort, goals[scheme].max_services * alone)
     request = Request(
-        "simulation", measures, seed=seed, has_intervals=True, records_times=frozenset(row for row, _ in tails)
+        "simulation", measures, seed=seed, has_intervals=True, records_times=frozenset(row for row, _ in tails), span=span
     )
     plan = SweepPlan(envelope, goals, designs.count, effort / designs.count, {})
     return Batch(Simulator(request, plan), single_effort, tails)
@@ -80,7 +81,7 @@ def plan_batch(
 
 def looks(network: Network, settings: Settings, precision: float) -> Iterator[tuple[Solution | None, float]]:
     """One run, each time that it has doubled, with its effort so far. None while it may have no steady state."""
-    cohort = cohort_of(lower(network))
+    cohort = cohort_of(lower(network), settings.span)
     scheme = next(by_scheme(cohort, None, settings.records_times))[0]
     goal = Goal(_NEVER_MET, max_services=1e15, uses_controls=not settings.records_times, most_skipped=2)
     for verdict in run(scheme, cohort, goal, settings._replace(measures=MEASURES)):

@@ -15,6 +15,8 @@ STRETCHES = 4
 class Window:
     """Its samples are (designs, stations, replications and their stretches), corrected by the controls."""
 
+    stretches = STRETCHES
+
     def __init__(self, tallies: Sequence[Tally], uses_controls: bool) -> None:
         self.tallies, self._uses_controls = tallies, uses_controls
         self.replications = tallies[0].duration.shape[-1]

@@ -3,11 +3,12 @@
 import numpy as np
 
 from ....kernels.jit import hook, inlined, int64
+from .accounts import account
 from .classes import comes_to
 from .freeing import free_server, leaves_a_fork
 from .matching import lacks_set, line_up, match, merges_class
 from .state import INSIDE, NO_LIMIT, Run
-from .stations import account, end_stay, end_wait, start
+from .stations import end_stay, end_wait, start
 from .units import Follower, append, free_unit
 
 
@@ -97,6 +98,6 @@ def takes_next_set(run: Run, record: Follower, index: int, now: float) -> bool:
     if not station.assembles:
         return False
     station.count -= 1
-    if not (station.missing or lacks_set(run, index)):
+    if _can_start(station, int64(0)) and not lacks_set(run, index):
         _assemble(run, record, index, now)
     return True

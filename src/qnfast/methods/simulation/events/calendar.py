@@ -59,6 +59,22 @@ def release(events: np.ndarray, leaf: int) -> None:
 
 
 @inlined
+def cancel(events: np.ndarray, leaf: int) -> None:
+    """Only between two events."""
+    release(events, leaf)
+    _replay(events, leaf, np.inf)
+
+
+@inlined
+def empty(events: np.ndarray) -> None:
+    leaves = len(events) // 2
+    for row in range(len(events) - 1, 0, -1):
+        events[row].time, events[row].leaf = np.inf, np.uint64(row) if row >= leaves else events[2 * row].leaf
+        events[row].code = row + 1
+    events[0].time, events[0].code = -1.0, leaves
+
+
+@inlined
 def retire(events: np.ndarray, leaf: int) -> None:
     if events[0].code == leaf:
         _replay(events, leaf, np.inf)

@@ -7,8 +7,7 @@ from ....kernels.streams import uniform
 from ....model.fields import ROUND_ROBIN, SHORTEST_QUEUE
 from ..times import FAILURES, ROUTES, draw_work
 from .calendar import schedule
-from .classes import drawn_class, end_spell, leaves_step, pick, set_state, settle
-from .repairs import fail
+from .classes import count_admitted, drawn_class, end_spell, leaves_step, pick, set_state, settle
 from .state import HELD, UNIT_SHIFT, Run
 from .units import Follower
 
@@ -45,6 +44,7 @@ def _change_class(run: Run, record: Follower, unit: int, index: int, now: float)
     settle(run, unit, now)
     entry.step, entry.kind = index, run.stations[np.uint64(index)].kind
     run.stations[np.uint64(index)].visits += 1.0
+    count_admitted(run, int64(-1), index)
 
 
 @inlined
@@ -69,11 +69,8 @@ def _choose_way(run: Run, record: Follower, index: int, unit: int, now: float) -
 @hook("steps")
 @inlined
 def stays_on(run: Run, record: Follower, index: int, unit: int, now: float) -> bool:
-    """At a unit's event: whether its server has failed or holds it. If not, it has its arc."""
+    """At a unit's event: whether its server holds it. If not, it has its arc."""
     entry = run.units[np.uint64(unit)]
-    if entry.work_left > 0.0:
-        fail(run, index, unit, now)
-        return True
     if entry.state != HELD:
         entry.way = _choose_way(run, record, index, unit, now)
         choice = run.arcs[np.uint64(entry.way)]

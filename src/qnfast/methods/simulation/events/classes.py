@@ -9,8 +9,10 @@ import numpy as np
 from ....kernels.jit import hook, inlined, int64, step
 from ....kernels.streams import random_bits
 from ..times import ROUTES
+from .duty import off_shares
+from .spans import note_span
 from .state import ASIDE, BLOCKED, HELD, NOWHERE, PIECE, SERVED, SHARE_BITS, TAGS, WAITING, Run
-from .units import Follower, note_time
+from .units import Follower
 
 _FEW_CHOICES = 8
 
@@ -54,9 +56,38 @@ def step_at(run: Run, unit: int, index: int) -> int:
     return run.steps.rows[np.uint64(run.units[np.uint64(unit)].kind), np.uint64(index)]
 
 
+@hook("calendars")
+@inlined
+def _settle_off_duty(run: Run, unit: int, now: float) -> None:
+    entry = run.units[np.uint64(unit)]
+    row = run.stations[np.uint64(entry.step)]
+    station = run.stations[np.uint64(row.home)]
+    working, stuck = station.working_clock, station.stuck_clock
+    if station.servers > station.on_duty:
+        shares, elapsed = off_shares(run, row.home), now - station.changed_at
+        working, stuck = working + shares[0] * elapsed, stuck + shares[1] * elapsed
+    if entry.is_paused or working != entry.working_clock or stuck != entry.stuck_clock:
+        off = now - entry.moved if entry.is_paused else working - entry.working_clock
+        row.busy_off += off * (entry.state == SERVED)
+        row.holding_off += off * (entry.state == HELD)
+        row.blocked_off += (stuck - entry.stuck_clock) * (entry.state == BLOCKED or entry.state == ASIDE)
+        entry.working_clock, entry.stuck_clock = working, stuck
+
+
+@hook("calendars")
+@inlined
+def count_admitted(run: Run, index: int, row: int) -> None:
+    """At a station, or with -1 by a change of class; and at its step, if it has one."""
+    if index >= 0:
+        run.stations[np.uint64(index)].admitted += 1.0
+    if row:
+        run.stations[np.uint64(row)].admitted += 1.0
+
+
 @inlined
 def settle(run: Run, unit: int, now: float) -> None:
     entry = run.units[np.uint64(unit)]
+    _settle_off_duty(run, unit, now)
     run.steps.stays[np.uint64(entry.step), np.uint64(entry.state)] += now - entry.moved
     entry.moved = now
 
@@ -66,6 +97,13 @@ def settle(run: Run, unit: int, now: float) -> None:
 def set_state(run: Run, unit: int, state: int, now: float) -> None:
     settle(run, unit, now)
     run.units[np.uint64(unit)].state = state
+
+
+@hook("steps")
+@inlined
+def set_paused(run: Run, unit: int, is_paused: int, now: float) -> None:
+    settle(run, unit, now)
+    run.units[np.uint64(unit)].is_paused = is_paused
 
 
 @hook("steps")
@@ -84,7 +122,7 @@ def end_spell(run: Run, record: Follower, unit: int, now: float) -> None:
     row = run.stations[np.uint64(entry.step)]
     row.spells += 1.0
     row.leads += now - entry.since
-    note_time(record, 3 * len(run.stations) + 1 + row.kind, now - entry.since)
+    note_span(run, record, 3 * len(run.stations) + 1 + row.kind, now - entry.since)
     entry.since = now
 
 
@@ -99,7 +137,7 @@ def leaves_class(run: Run, record: Follower, unit: int, now: float) -> None:
 @inlined
 def leaves_step(run: Run, record: Follower, unit: int, now: float) -> None:
     entry = run.units[np.uint64(unit)]
-    note_time(record, 2 * len(run.stations) + entry.step, now - entry.stepped)
+    note_span(run, record, 2 * len(run.stations) + entry.step, now - entry.stepped)
     entry.stepped = now
 
 
@@ -149,8 +187,8 @@ def leaves_queue(run: Run, index: int, unit: int) -> None:
 def note_waits(run: Run, record: Follower, unit: int, waited: float, since_ready: float) -> None:
     row = run.units[np.uint64(unit)].step
     run.stations[np.uint64(row)].waits += 1.0
-    note_time(record, row, waited)
-    note_time(record, len(run.stations) + row, since_ready)
+    note_span(run, record, row, waited)
+    note_span(run, record, len(run.stations) + row, since_ready)
 
 
 @hook("steps", otherwise=0)

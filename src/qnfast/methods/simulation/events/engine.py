@@ -9,6 +9,8 @@ from ....errors import ModelError
 from ....kernels.blas import worker_pool
 from ....kernels.jit import IS_CHECKED
 from ....model.graph import Floats
+from ....model.span import LONG_RUN
+from ....results.times import RECORDED
 from ...protocol import RecordedTimes
 from ...watch import Watch, awaited
 from ..ages import Ages
@@ -21,8 +23,8 @@ from .invariants import check_invariants, check_moving
 from .kernel import advance
 from .state import (
     ARC,
-    AREAS,
     COUNTERS,
+    CUT_SHORT,
     DRAWS,
     FREED,
     HOOKED,
@@ -32,9 +34,12 @@ from .state import (
     PALLETS,
     ROOM,
     SHARE_BITS,
-    STATION,
+    WINDOW,
     Run,
+    row_type,
+    tallied_fields,
 )
+from .timetable import Timetable
 from .units import UNIT, Record, Unrecorded, empty_record, merged, with_room
 
 _EVENTS_PER_CALL = 1_000_000  # few enough to answer Ctrl-C at once
@@ -50,9 +55,7 @@ class EventEngine:
 
     replications = 24
     _draws_needed: Floats  # by control
-    _row_type, _unit_type = STATION, UNIT
-    _tallied: tuple[str, ...] = (*AREAS, *DRAWS)
-    _follows_units = False  # even if it needs no record and has no pieces
+    _unit_type, _has_steps = UNIT, False
 
     def __init__(
         self,
@@ -67,9 +70,11 @@ class EventEngine:
         self._threads, self._records_times = min(threads, self.replications), records_times
         self._time = self._last_work = 0.0
         self._has_pieces = bool(cohort.has_pieces[0])
+        self._follows_units = self._has_steps or self._has_pieces or cohort.span != LONG_RUN  # also without a record
+        self._tallied = tallied_fields(self._has_steps, cohort.is_timed)
         # Whether its start can be put in place, with a pallet for each unit that needs one.
         is_whole = cohort.traits.keys().isdisjoint({"assembly", "forks"}) and not cohort.population.is_mixed
-        self._is_placed = not self._has_pieces or (is_whole and not cohort.is_deterministic[0])
+        self._is_placed = not self._has_pieces or (is_whole and (cohort.span.has_horizon or not cohort.is_deterministic[0]))
         base = cohort.core.parameters
         self.unit = 1 / next(
             (rate for rate in (*base.service_rate[0], *base.arrival_rate[0]) if 0 < rate < np.inf), 1.0
@@ -85,6 +90,7 @@ class EventEngine:
         self._stream_order, self._streams = graph.user_station, len(graph.user_station)
         self._lay_out()
         self._counters = self._set_pieces()
+        self.timetable = self._timetable() if cohort.is_timed else None
         # The last set of streams is the pilot's.
         streams = seeded_streams(seed, self.replications + 1, self._streams)[:, self._stream_order]
         placed = placements(cohort, start, seed, self.replications)
@@ -93,7 +99,12 @@ class EventEngine:
         # The pilot starts as the first replication does.
         placed, opens_at = (np.vstack([array[0], array[0, :1]])[:, graph.user_station] for array in (placed, opens_at))
         counts = np.minimum(placed * self._is_placed, self._model.capacity).astype(np.int64)
-        first_times = self._first_times(Ages(cohort, seed, self.replications + 1), counts)
+        if self.timetable and cohort.span.has_horizon:
+            counts, opens_at, first_times = 0 * counts + self.timetable.initial_counts(), 0 * opens_at, {}
+        else:
+            room = self._blank[: len(graph.user_station)]
+            counts = np.minimum(counts, room["capacity"] - room["count"]) if self.timetable else counts
+            first_times = self._first_times(Ages(cohort, seed, self.replications + 1), counts)
         self._runs = [
             self._replication(
                 np.ascontiguousarray(streams[index]),
@@ -116,6 +127,13 @@ class EventEngine:
         rows = {self._position[station]: station for _, station in ages.places}
         return {row: ages.first_times(0, station, counts[:, row]) for row, station in rows.items()}
 
+    def _timetable(self) -> Timetable:
+        """It changes the rows to those of time 0."""
+        timetable = Timetable(self._cohort, self._blank, len(self._tallied), dict(self._span_keys()))
+        for station, row in enumerate(self._position.tolist()):
+            timetable.add_arrivals(row, "arrival_rate", station)
+        return timetable
+
     def _hooks(self) -> tuple[Any, ...]:
         return tuple(trait in self._cohort.traits or None for trait in HOOKED)
 
@@ -123,30 +141,17 @@ class EventEngine:
         record, never, tallies = self._empty_record(1), np.array([1e300]), self._empty_tallies(1, 1)
         while events > 0:
             if (done := self._advance(-1, record, never, *tallies, min(events, _EVENTS_PER_CALL))) < 0:
-                return self.unit
+                return self.timetable.period if self.timetable else self.unit
             events -= done
-        return float(self._runs[-1].events[0]["time"]) or 1e-6 * self.unit
+        length = float(self._runs[-1].events[0]["time"]) or 1e-6 * self.unit
+        return max(length, self.timetable.period) if self.timetable else length
 
     def run(self, ends: Floats) -> Tally:
-        tallied, taken = self._empty_tallies(self.replications, len(ends))
-        threads = self._threads if self._last_work > _LEAST_WORTH_THREADS else 1
-        shared = self._empty_record(self.replications)
-
-        def work(first: int) -> Record | None:
-            record = shared and shared._replace(least=shared.least.copy(), most=shared.most.copy())
-            for index in range(first, self.replications, threads):
-                while self._advance(index, record, ends, tallied, taken, _EVENTS_PER_CALL) >= 0:
-                    self._watch.check()
-            return record
-
-        records = [work(0)] if threads == 1 else self._on_threads(work, threads)
+        ends = self.timetable.in_whole_periods(ends, self._time) if self.timetable else ends
+        tallied, taken, record = self._through(ends, range(self.replications))
         lengths, self._time = np.diff(ends, prepend=self._time), ends[-1]
-        found = dict(zip(self._tallied, np.ascontiguousarray(tallied.T)))
-        self._last_work = found["services"][: len(self._position)].sum() + found["lost_gaps"].sum()
-        self._watch.check(self._last_work)
-        if self._has_pieces:
-            check_moving(self._cohort, self._runs)
-        is_recorded = shared and self._records_times
+        found = self._by_field(tallied)
+        self._count_work(found)
         return Tally(
             lengths,
             np.repeat(lengths[None, None, :, None], self.replications, axis=3),
@@ -154,9 +159,86 @@ class EventEngine:
             self._controls(found, taken.T),
             np.array([self._last_work]),
             self._histograms(),
-            merged([part for part in records if part], shared.counts) if shared and is_recorded else None,
-            self._kept_rows() if is_recorded else {},
+            record,
+            self._kept_rows() if record else {},
+            self._by_step(),
         )
+
+    def replicate(self, count: int) -> Tally:
+        """So many more times through the horizon, by each run in turn. The tally's one batch is the horizon."""
+        assert self.timetable
+        ends, shares = self.timetable.ends, np.bincount(np.arange(count) % self.replications)
+        for index, share in enumerate(shares.tolist()):
+            self._runs[index] = self.timetable.wanting(self._runs[index], share)
+        record, first = self._through(ends, range(len(shares)))[2], self._runs[0].calendars
+        areas, sums = (np.empty((count, *array.shape[1:])) for array in (first.areas, first.sums))
+        for index, run in enumerate(self._runs[: len(shares)]):
+            areas[index :: self.replications], sums[index :: self.replications] = run.calendars.areas, run.calendars.sums
+        found, horizon = self._by_field(areas[:, None]), self._cohort.span.horizon
+        self._count_work(found, 1 + self._cohort.span.warm_up / horizon)
+        return Tally(
+            np.array([horizon]),
+            np.full((1, 1, 1, count), horizon),
+            self._areas(found) | self._spans(sums[:, None]),
+            Controls(np.zeros(0), np.zeros(0), np.zeros((1, 0), np.int64)),
+            np.array([self._last_work]),
+            self._histograms(),
+            record,
+            self._kept_rows() if record else {},
+            self._by_step(),
+        )
+
+    @property
+    def cut_short(self) -> int:
+        """The replications in which some wait of the horizon had not ended long after it."""
+        return sum(int(run.counters[CUT_SHORT]) for run in self._runs)
+
+    def _through(self, ends: Floats, runs: range) -> tuple[Floats, Floats, Record | None]:
+        tallied, taken = self._empty_tallies(self.replications, len(ends))
+        threads = self._threads if self._last_work > _LEAST_WORTH_THREADS else 1
+        shared = self._empty_record(self.replications)
+
+        def work(first: int) -> Record | None:
+            record = shared and shared._replace(least=shared.least.copy(), most=shared.most.copy())
+            for index in runs[first::threads]:
+                while self._advance(index, record, ends, tallied, taken, _EVENTS_PER_CALL) >= 0:
+                    self._watch.check()
+            return record
+
+        records = [work(0)] if threads == 1 else self._on_threads(work, threads)
+        if self._has_pieces:
+            check_moving(self._cohort, self._runs)
+        is_recorded = shared and self._records_times
+        return tallied, taken, merged([*filter(None, records)], shared.counts) if shared and is_recorded else None
+
+    def _by_field(self, tallied: Floats) -> dict[str, Floats]:
+        """From (replications, batches, rows, fields) to (rows, batches, replications)."""
+        return dict(zip(self._tallied, np.ascontiguousarray(tallied.T)))
+
+    def _count_work(self, found: dict[str, Floats], factor: float = 1.0) -> None:
+        self._last_work = factor * (found["services"][: len(self._position)].sum() + found["lost_gaps"].sum())
+        self._watch.check(self._last_work)
+
+    def _by_step(self) -> dict[str, Floats]:
+        """The areas since it was last asked, with the steps of `over_time` as their batches."""
+        if not self.timetable or not len(self.timetable.edges):
+            return {}
+        tables = [run.calendars for run in self._runs[:-1]]
+        found = self._areas(self._by_field(np.array([own.by_step for own in tables])))
+        found |= self._spans(np.array([own.spans[1:] for own in tables]))
+        for own in tables:
+            own.by_step[:], own.spans[1:] = 0.0, 0.0
+        return found
+
+    def _spans(self, sums: Floats) -> dict[str, Floats]:
+        """As areas, named as "waiting_time.sum", from (replications, batches, rows of spans, 3)."""
+        parts = dict(zip(("count", "sum", "beyond"), np.ascontiguousarray(sums.T)))
+        return {f"{name}.{part}": parts[part][None, rows] for name, rows in self._span_rows().items() for part in parts}
+
+    def _span_rows(self) -> dict[str, np.ndarray]:
+        rows = len(self._blank)
+        found = {name: self._position + rows * block for block, name in enumerate(RECORDED[:-1])}
+        return found | {"lead_time": np.array([3 * rows]), "clearance_time": self._position - rows}
 
     def _areas(self, found: dict[str, Floats]) -> dict[str, Floats]:
         areas = {name: found[name][None, self._position] for name in found.keys() - {*DRAWS}}
@@ -165,10 +247,13 @@ class EventEngine:
             areas["units"] += areas["pieces"]
         return areas
 
-    def _record_keys(self) -> list[tuple[Any, int]]:
+    def _span_keys(self) -> list[tuple[Any, int]]:
         """Of `Solution.times`, each with its row in the kernel."""
         rows = (self._position + len(self._blank) * np.arange(3)[:, None]).ravel().tolist()
         return [*enumerate(rows), (None, 3 * len(self._blank))]
+
+    def _record_keys(self) -> list[tuple[Any, int]]:
+        return self._span_keys()
 
     def _kept_rows(self) -> dict[Any, int]:
         return dict(self._record_keys())
@@ -202,7 +287,7 @@ class EventEngine:
         if run.counters[INSIDE] >= run.counters[ROOM]:
             run = self._runs[index] = _with_more_room(run, int(run.counters[ROOM]))
         own: Any = (
-            record._replace(counts=record.counts[index]) if record else Unrecorded() if self._has_pieces else None
+            record._replace(counts=record.counts[index]) if record else Unrecorded() if self._follows_units else None
         )
         fields = run.stations.view(np.float64).reshape(len(run.stations), -1)
         done = advance(run, own, ends, fields, tallied[index], taken[index], most)
@@ -225,7 +310,7 @@ class EventEngine:
     def _blank_stations(self) -> np.ndarray:
         model = self._model
         stations, saturated = (
-            np.zeros(len(model.servers), self._row_type),
+            np.zeros(len(model.servers), row_type(self._has_steps, self._cohort.is_timed)),
             self._cohort.saturated[0, model.graph.user_station],
         )
         stations["service_time"] = 1 / model.service_rate
@@ -233,12 +318,12 @@ class EventEngine:
             stations["arrival_gap"] = 1 / np.abs(model.arrival_rate)
         stations["capacity"], stations["servers"] = np.maximum(model.capacity, 1), model.servers
         stations["supply"] = stations["count"] = model.capacity * saturated
-        if self._records_times or self._has_pieces or self._follows_units:
+        if self._records_times or self._follows_units:
             supply = np.where(saturated, self._cohort.values.capacity[0, model.graph.user_station], 0)
             if supply.max() > _MOST_FOLLOWED:
                 raise ModelError(
-                    f"distributions=True, classes, assembly and forks need a capacity of at most {_MOST_FOLLOWED:,} at "
-                    "a saturated station"
+                    "distributions=True, a horizon, classes, assembly and forks need a capacity of at most "
+                    f"{_MOST_FOLLOWED:,} at a saturated station"
                 )
             stations["supply"] = supply
         stations["is_delay"], stations["drops"], stations["in_loop"] = (
@@ -284,8 +369,8 @@ class EventEngine:
         """Returns the counters to begin with."""
         layout, values, graph = self._cohort.layout, self._cohort.values, self._model.graph
         stations, arcs = self._blank[: len(graph.user_station)], self._arcs[: len(graph.source)]
-        counters = np.zeros(len(COUNTERS), np.int64)
-        stations["first_input"] = counters[FREED] = -1
+        counters = np.zeros(COUNTERS, np.int64)
+        stations["first_input"] = counters[FREED] = counters[WINDOW] = -1
         if not self._has_pieces:
             return counters
         stations["assembles"], stations["forks"] = (
@@ -315,20 +400,23 @@ class EventEngine:
         stations["last_aged"][list(aged)] = len(self._laws) + stations["aged"][list(aged)].cumsum()
         servers = int(model.servers[~model.is_delay].sum())
         events = calendar_for(servers + int((stations["arrival_gap"] < np.inf).sum()))
-        units = with_room(
-            np.zeros(1, self._unit_type), servers + 3 + 2 * (len(stations) + len(self._arcs)) * self._has_pieces
-        )
+        # A server may borrow an entry for a stop and one for a pause, and a new one may bring a unit in.
+        entries = servers * (4 if self.timetable or self._has_steps else 1) + 3
+        units = with_room(np.zeros(1, self._unit_type), entries + 2 * (len(stations) + len(self._arcs)) * self._has_pieces)
         histogram, counters = np.zeros(stations["last_bin"][-1] + 1), self._counters.copy()
         arrays = (stations, self._arcs.copy(), events, units, histogram, streams, laws, counters)
         run = Run(*arrays, self._widest_tie, *self._hooks())
-        if self._records_times or self._has_pieces or self._follows_units or model.is_delay.any():
-            return _with_more_room(run, int(stations["supply"].sum() + start.sum() + counters[PALLETS]) + _FIRST_ROOM)
+        run = self.timetable.attached(run) if self.timetable else run
+        if self._records_times or self._follows_units or model.is_delay.any():
+            spare = _FIRST_ROOM // (8 if self._cohort.span.has_horizon else 1)  # each replication clears them all
+            return _with_more_room(run, int(stations["supply"].sum() + start.sum() + counters[PALLETS]) + spare)
         counters[ROOM] = np.iinfo(np.int64).max
         return run
 
 
 def _with_more_room(run: Run, extra: int) -> Run:
     run.counters[ROOM] += extra
-    units = with_room(run.units, len(run.units) + extra * (2 if run.steps and run.forks else 1))  # see matching.py
+    stops = bool(run.steps or run.calendars) and run.stations["is_delay"].any()  # see repairs.py
+    units = with_room(run.units, len(run.units) + extra * (1 + stops + bool(run.steps and run.forks)))  # matching.py
     events = calendar_for(len(units) + len(run.stations), run.events) if run.stations["is_delay"].any() else run.events
     return run._replace(events=events, units=units)

@@ -4,9 +4,9 @@ have gone. So freed servers wait on a stack for their turn, and each counts as b
 import numpy as np
 
 from ....kernels.jit import hook, inlined
+from .accounts import account
 from .matching import families_at, family_of, leaves_family
 from .state import FREED, Run
-from .stations import account
 
 
 @inlined

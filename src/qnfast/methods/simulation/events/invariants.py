@@ -6,12 +6,12 @@ import numpy as np
 
 from ....errors import ModelError, listed
 from ..cohort import Cohort
-from .state import ASIDE, FREED, INSIDE, NOWHERE, PALLETS, Run
+from .state import ASIDE, FREED, INSIDE, NOWHERE, PALLETS, PLACE_BITS, Run
 
 
 def check_moving(cohort: Cohort, runs: Sequence[Run]) -> None:
     """For a deadlock that the model's own checks did not foresee."""
-    for run in runs:
+    for run in (run for run in runs if not (run.calendars and len(run.calendars.rosters))):
         if run.events[0]["time"] >= 0 and run.events[1]["time"] == np.inf and run.stations["stuck"].any():
             stuck = cohort.layout.graph.user_station[run.stations["stuck"] > 0].tolist()
             names = listed(cohort.layout.labels[station] for station in stuck)
@@ -21,10 +21,14 @@ def check_moving(cohort: Cohort, runs: Sequence[Run]) -> None:
 def check_invariants(run: Run) -> None:
     stations, counters = run.stations[: run.steps.rows.shape[1] if run.steps else None], run.counters
     count, in_use, is_join = stations["count"], stations["serving"] + stations["stuck"], stations["assembles"] > 0
-    held = np.maximum(count, stations["supply"]).sum() + stations["extra"].sum()
-    assert held == counters[INSIDE], "units are conserved"
+    away = stations["most_servers"] - stations["servers"] if run.calendars else 0
+    held = np.maximum(count, stations["supply"] - away) + stations["extra"]
+    if run.events[0]["time"] < 0:  # a replication is yet to begin
+        return
+    assert held.sum() == counters[INSIDE], "units are conserved"
     assert counters[PALLETS] >= 0 > counters[FREED], "pallets are conserved, and no freed server is left over"
-    assert (count <= stations["capacity"]).all(), "no station holds more than it has room for"
+    # A ring's move may bring a unit to a server that goes off duty.
+    assert (count <= stations["capacity"] + away)[~is_join | (away == 0)].all(), "no station holds more than it has room for"
     assert (in_use == np.minimum(count, stations["servers"]))[~is_join].all(), "no queue is beside a free server"
     assert ((in_use == stations["servers"]) | (stations["missing"] > 0))[is_join].all(), "no full set is beside one"
     for station in np.flatnonzero(stations["line_first"]).tolist():
@@ -33,6 +37,8 @@ def check_invariants(run: Run) -> None:
     if run.steps:
         is_there = ~np.isin(run.units["state"], (NOWHERE, ASIDE))
         by_steps = np.bincount(run.stations["home"][run.units["step"][is_there]], minlength=len(count))
-        assert (by_steps == np.maximum(count, stations["supply"]) + stations["extra"]).all(), "each unit is at a step"
+        assert (by_steps == held).all(), "each unit is at a step"
     leaves = run.events[len(run.events) // 2 :]
-    assert (leaves["code"][leaves["time"] < np.inf] >= 0).sum() == stations["serving"].sum(), "each service will end"
+    codes, paused = leaves["code"][leaves["time"] < np.inf], stations["paused"].sum() if run.calendars else 0
+    assert ((codes >= 0) | (~codes > PLACE_BITS)).sum() + paused == stations["serving"].sum(), "each service will end"
+    assert not run.calendars or (stations["servers"] == np.maximum(stations["on_duty"], in_use)).all(), "none stays idle"

@@ -2,11 +2,15 @@
 
 from ....kernels.jit import int64, kernel, loops_are_short, step
 from ....model.graph import Floats
+from .accounts import account
 from .calendar import release, retire
 from .classes import tally_steps
 from .moves import arrive, begin, complete
-from .state import BATCH, INSIDE, LOST_GAPS, ROOM, UNIT_SHIFT, Run
-from .stations import account, count_lost, tie_width
+from .repairs import is_a_stop
+from .restarts import skip_if_drained, starts_afresh
+from .shifts import change_servers, is_change_due, last_event_before, next_tally, tally_step
+from .state import BATCH, INSIDE, LOST_GAPS, PLACE_BITS, ROOM, UNIT_SHIFT, Run, has_calendars
+from .stations import count_lost, tie_width
 from .units import Record
 
 
@@ -19,10 +23,12 @@ def _tally(run: Run, now: float, fields: Floats, tallied: Floats, taken: Floats)
         account(run, index, now)
         if run.stations[index].awaits_room:
             count_lost(run, index, now)
+    tally_step(run, fields, now)
+    for index in range(len(run.stations)):
         for field in range(tallied.shape[1]):
-            tallied[index, field], fields[index, field] = fields[index, field], 0.0
+            tallied[index, field], fields[index, field] = tallied[index, field] + fields[index, field], 0.0
     for arc in range(len(run.arcs)):
-        taken[arc], run.arcs[arc].taken = run.arcs[arc].taken, 0.0
+        taken[arc], run.arcs[arc].taken = taken[arc] + run.arcs[arc].taken, 0.0
 
 
 @kernel
@@ -32,29 +38,41 @@ def advance(
     """Run through the batches and return -1; or return the events done, at about `most` or for lack of room."""
     loops_are_short()
     events, counters = run.events, run.counters
-    if events[0].time < 0.0:
-        events[0].time = 0.0
-        begin(run, record, events[0].time)
     done, counters[LOST_GAPS] = 0, 0
-    while counters[BATCH] < len(ends):
-        horizon = ends[counters[BATCH]]
+    while counters[BATCH] < len(ends) or starts_afresh(run, tallied):
+        if events[0].time < 0.0:
+            events[0].time = 0.0
+            begin(run, record, events[0].time)
+        tally = horizon = ends[counters[BATCH]]
+        if has_calendars(run):
+            if counters[INSIDE] >= counters[ROOM] or done + counters[LOST_GAPS] >= most:
+                return done + counters[LOST_GAPS]
+            tally = next_tally(run, tally)
+            horizon = last_event_before(run, tally)
         while events[1].time <= horizon:
             if counters[INSIDE] >= counters[ROOM] or done + counters[LOST_GAPS] >= most:
                 return done + counters[LOST_GAPS]
             now, leaf, code = events[1].time, int64(events[1].leaf), events[events[1].leaf].code
-            place = code & (1 << UNIT_SHIFT) - 1
+            place = code & PLACE_BITS
             if run.widest_tie > 0.0 and (
                 now - events[0].time <= tie_width(run, now) or code >= 0 and place >= len(fields)
             ):
                 now = events[0].time
             events[0].time, done = now, done + 1
             release(events, leaf)
-            if code < 0:
-                arrive(run, record, ~code, now)
-            else:
+            if code >= 0:
                 complete(run, record, place, code >> UNIT_SHIFT, now)
+            elif not is_a_stop(run, ~code, now):
+                arrive(run, record, ~code, now)
             retire(events, leaf)
-        _tally(run, horizon, fields, tallied[counters[BATCH]], taken[counters[BATCH]])
+        if is_change_due(run, tally):
+            change_servers(run, record)
+            continue
+        _tally(run, tally, fields, tallied[counters[BATCH]], taken[counters[BATCH]])
+        if tally < ends[counters[BATCH]]:
+            done += 1
+            continue
         counters[BATCH] += 1
+        skip_if_drained(run, ends)
     counters[BATCH] = 0
     return -1

@@ -2,20 +2,22 @@
 
 import numpy as np
 
-from ....kernels.jit import inlined, step
+from ....kernels.jit import hook, inlined, stays_apart, step
+from .accounts import account
 from .assembly import takes_next_set
 from .calendar import schedule
 from .choices import chosen_arc, stays_on
 from .classes import placed_class
+from .duty import leaves_duty, servers_away
 from .forks import may_drop_a_piece, split
 from .freeing import leaves_a_fork, next_freed
 from .overflow import arrives_by_class, can_overflow, overflow_of, takes_blocked
 from .passing import drops, finds_no_room, send
+from .pauses import resume
 from .population import count_round, is_loading, lacks_pallet, refill
 from .rings import finds_ring, move_ring
 from .state import INSIDE, UNIT_SHIFT, Run, has_assembly, has_forks, has_steps
 from .stations import (
-    account,
     admit,
     await_arrival,
     choose_arc,
@@ -61,8 +63,9 @@ def arrive(run: Run, record: Record | None, index: int, now: float) -> None:
 def _depart(run: Run, record: Record | None, index: int, now: float) -> None:
     """A unit leaves a station. The first in line takes its place, which frees a place upstream, and so on."""
     station = run.stations[np.uint64(index)]
+    is_crowded = leaves_duty(run, index)
     while not is_loading(run, index):
-        unit = takes_blocked(run, index) if has_steps(run) else station.line_first
+        unit = takes_blocked(run, index) if has_steps(run) else 0 if is_crowded else station.line_first
         if not unit:
             break
         if not has_steps(run):
@@ -78,15 +81,30 @@ def _depart(run: Run, record: Record | None, index: int, now: float) -> None:
         account(run, index, now)
         station = run.stations[np.uint64(index)]
         station.stuck -= 1
+        is_crowded = leaves_duty(run, index)
     if takes_next_set(run, record, index, now):
         return
-    if station.supply or is_loading(run, index):
+    if (station.supply or is_loading(run, index)) and not is_crowded:
         admit(run, record, index, now)
     else:
         station.count -= 1
     if station.awaits_room and not _awaits_pallet(run, index):
         reopen(run, index, now)
     serve_next(run, record, index, now)
+
+
+@inlined
+def _free_places(run: Run, record: Record | None, index: int, now: float) -> None:
+    while index >= 0:
+        _depart(run, record, index, now)
+        index = next_freed(run, now)
+    refill(run, record, now)
+
+
+@step
+def free_places(run: Run, record: Record | None, index: int, now: float) -> None:
+    stays_apart()
+    _free_places(run, record, index, now)
 
 
 @inlined
@@ -118,6 +136,8 @@ def complete(run: Run, record: Record | None, code: int, unit: int, now: float) 
     account(run, index, now)
     station.serving -= 1
     station.services += 1.0
+    if arc == station.last_arc or target_index != index:
+        resume(run, index, now)
     count_round(run, record, index, unit, now)
     if arc == station.last_arc:
         station.exits += 1.0
@@ -142,10 +162,7 @@ def complete(run: Run, record: Record | None, code: int, unit: int, now: float) 
         elif send(run, record, index, arc, target_index, unit, is_refused, now):
             station.stuck += 1
             return
-    while index >= 0:
-        _depart(run, record, index, now)
-        index = next_freed(run, now)
-    refill(run, record, now)
+    _free_places(run, record, index, now)
 
 
 @inlined
@@ -154,19 +171,37 @@ def _may_ring(run: Run, target: np.void) -> bool:
     return target["in_loop"] != 0 and target["stuck"] > 0 and not is_join
 
 
+@hook("calendars", otherwise=-1)
+@inlined
+def _given_class(run: Run, index: int, position: int) -> int:
+    first = run.stations[np.uint64(index)].first_placed
+    return run.calendars.placed[first + position] if first >= 0 else -1
+
+
+@hook("calendars")
+@inlined
+def _forget_admissions(run: Run) -> None:
+    """The first units are no arrivals."""
+    for index in range(len(run.stations)):
+        run.stations[index].admitted = 0.0
+
+
 @step
 def begin(run: Run, record: Record | None, now: float) -> None:
     for index in range(len(run.stations)):
         draw_ahead(run, index)
     for index in range(len(run.stations)):
         station = run.stations[index]
-        present = station.supply or station.count
+        present = station.supply - servers_away(run, index) if station.supply else station.count
         if record is None:
             run.counters[INSIDE] += present
         else:
-            for _ in range(present):
-                enqueue(run, record, index, new_unit(run, index, placed_class(run, index), now), now)
+            for position in range(present):
+                kind = _given_class(run, index, position)
+                kind = placed_class(run, index) if kind < 0 else kind
+                enqueue(run, record, index, new_unit(run, index, kind, now), now)
         for _ in range(min(station.count, station.servers)):
             serve_next_apart(run, record, index, now)
         first_arrival(run, index, now)
     refill(run, record, now)
+    _forget_admissions(run)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ....kernels.jit import hook, inlined, stays_apart, step
+from .spans import note_span
 from .state import LIMITED, PALLETS, Run
 from .stations import admit, enter, reopen
-from .units import Follower, note_time
+from .units import Follower
 
 
 @hook("population")
@@ -28,7 +29,7 @@ def count_round(run: Run, record: Follower, index: int, unit: int, now: float) -
     station, passing = run.stations[np.uint64(index)], run.units[np.uint64(unit)]
     if station.is_closed:
         station.exits += 1.0
-        note_time(record, 3 * len(run.stations), now - passing.passed)
+        note_span(run, record, 3 * len(run.stations), now - passing.passed)
         passing.passed = now
 
 

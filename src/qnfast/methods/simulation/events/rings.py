@@ -3,8 +3,10 @@
 import numpy as np
 
 from ....kernels.jit import step
+from .accounts import account
+from .duty import leaves_duty
 from .state import Run
-from .stations import account, end_stay, enqueue, serve_next_apart
+from .stations import end_stay, enqueue, serve_next_apart
 from .units import Record, leave_line
 
 
@@ -41,10 +43,12 @@ def move_ring(run: Run, record: Record | None, index: int, target: int, unit: in
         station = run.stations[target]
         account(run, target, now)
         station.stuck -= 1
+        leaves_duty(run, target)
         serve_next_apart(run, record, target, now)
         end_stay(run, record, target, station.awaiting_unit, now)
         unit, target = station.awaiting_unit, ~station.awaited
         leave_line(run.stations, run.units, target, unit)
         run.stations[target].held += now - run.units[unit].ready
         enqueue(run, record, target, unit, now)
+    leaves_duty(run, index)
     serve_next_apart(run, record, index, now)

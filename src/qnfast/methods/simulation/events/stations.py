@@ -1,4 +1,4 @@
-"""What happens within one station: units come in, start and leave, and the time is accounted for."""
+"""What happens within one station: units come in, start and leave."""
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from ..times import (
     draw_within,
     draw_work,
 )
+from .accounts import account
 from .calendar import schedule
 from .classes import (
-    account_limits,
     comes_to,
+    count_admitted,
     drawn_class,
     leaves_class,
     leaves_queue,
@@ -26,10 +27,12 @@ from .classes import (
     note_waits,
     queues_by_rank,
     starts_service,
+    step_at,
     takes_class,
 )
-from .matching import lacks_set
-from .repairs import shares_repairers, until_failure
+from .peaks import count_turned_away, follows_calendar, next_arrival
+from .repairs import shares_repairers, work_on
+from .spans import note_clearance, note_span
 from .state import (
     INSIDE,
     LIMITED,
@@ -39,33 +42,12 @@ from .state import (
     SHARE_BITS,
     UNIT_SHIFT,
     Run,
-    has_assembly,
-    has_forks,
+    has_calendars,
     has_pieces,
     has_population,
     has_steps,
 )
-from .units import Record, append, free_unit, note_time, take_unit
-
-
-@inlined
-def account(run: Run, index: int, now: float) -> None:
-    """Add the time since the station last changed to its areas."""
-    station = run.stations[np.uint64(index)]
-    elapsed = now - station.changed_at
-    station.changed_at = now
-    station.units += elapsed * station.count
-    station.busy += elapsed * station.serving
-    station.blocked += elapsed * station.stuck
-    station.full += elapsed * (station.count == station.capacity)
-    has_spare = station.stuck == 0 if station.is_delay else station.count < station.servers
-    if has_assembly(run) and station.assembles and not station.is_delay:
-        has_spare = station.growing == 0 or lacks_set(run, index)
-    account_limits(run, index, elapsed)
-    station.spare += elapsed * has_spare
-    if has_forks(run):
-        station.pieces += elapsed * station.extra
-    run.histogram[np.uint64(min(station.first_bin + station.count, station.last_bin))] += elapsed
+from .units import Record, append, free_unit, take_unit
 
 
 @inlined
@@ -102,19 +84,26 @@ def start(run: Run, index: int, unit: int, now: float) -> None:
     timing = run.stations[np.uint64(row)]
     time = timing.next_work
     timing.work_luck += time - 1.0
-    if timing.service_law >= 0 and run.laws[timing.service_law + FAILURES_PER_TIME] > 0.0:
-        time = until_failure(run, row, unit, time) if shares_repairers(run) else time + _repairs(run, row, time)
+    can_fail = timing.service_law >= 0 and run.laws[timing.service_law + FAILURES_PER_TIME] > 0.0
+    fails_by_events = can_fail and (has_calendars(run) or shares_repairers(run))
+    if can_fail and not fails_by_events:
+        time += _repairs(run, row, time)
     if timing.aged:
-        time, timing.aged = run.laws[timing.last_aged - timing.aged], timing.aged - 1
-    schedule(run.events, now + timing.service_time * time, index | unit << UNIT_SHIFT)
+        time, timing.aged, fails_by_events = run.laws[timing.last_aged - timing.aged], timing.aged - 1, False
+    if fails_by_events:
+        work_on(run, row, index | unit << UNIT_SHIFT, time, now)
+    else:
+        schedule(run.events, now + timing.service_time * time, index | unit << UNIT_SHIFT)
+    if has_calendars(run):
+        run.units[np.uint64(unit)].started = now
     timing.next_work = _time(run, timing.service_law, row, SERVICES)
 
 
 @inlined
 def end_wait(run: Run, record: Record | None, index: int, unit: int, now: float) -> None:
     waited, since_ready = now - run.units[np.uint64(unit)].arrived, now - run.units[np.uint64(unit)].ready
-    note_time(record, index, waited)
-    note_time(record, len(run.stations) + index, since_ready)
+    note_span(run, record, index, waited)
+    note_span(run, record, len(run.stations) + index, since_ready)
     note_waits(run, record, unit, waited, since_ready)
 
 
@@ -146,8 +135,9 @@ def enqueue(run: Run, record: Record | None, index: int, unit: int, now: float) 
 @inlined
 def end_stay(run: Run, record: Record | None, index: int, unit: int, now: float) -> None:
     if record is not None:
-        note_time(record, 2 * len(run.stations) + index, now - run.units[np.uint64(unit)].came)
+        note_span(run, record, 2 * len(run.stations) + index, now - run.units[np.uint64(unit)].came)
         run.units[np.uint64(unit)].came = now
+        note_clearance(run, index, unit, now)
         leaves_step(run, record, unit, now)
 
 
@@ -157,6 +147,7 @@ def new_unit(run: Run, index: int, kind: int, now: float) -> int:
     run.counters[INSIDE] += 1
     unit = take_unit(run.units, now)
     takes_class(run, unit, kind, now)
+    count_admitted(run, index, step_at(run, unit, index))
     if has_population(run):
         run.units[np.uint64(unit)].pallet = run.stations[np.uint64(index)].takes_pallet
         run.units[np.uint64(unit)].passed = now
@@ -180,7 +171,7 @@ def dismiss(run: Run, record: Record | None, index: int, unit: int, now: float) 
             run.stations[np.uint64(index)].leads += now - run.units[np.uint64(unit)].entered
             run.counters[PALLETS] += run.units[np.uint64(unit)].pallet
         if not (has_population(run) and run.stations[np.uint64(run.counters[LIMITED])].is_closed):
-            note_time(record, 3 * len(run.stations), now - run.units[np.uint64(unit)].entered)
+            note_span(run, record, 3 * len(run.stations), now - run.units[np.uint64(unit)].entered)
         leaves_class(run, record, unit, now)
         free_unit(run.units, unit)
 
@@ -190,7 +181,10 @@ def await_arrival(run: Run, index: int, now: float) -> None:
     station = run.stations[np.uint64(index)]
     station.gap_luck += station.next_gap - 1.0
     station.gaps += 1.0
-    schedule(run.events, now + station.arrival_gap * station.next_gap, ~index)
+    if follows_calendar(run, index):
+        schedule(run.events, max(next_arrival(run, index, station.next_gap), now), ~index)
+    else:
+        schedule(run.events, now + station.arrival_gap * station.next_gap, ~index)
     station.next_gap = _time(run, station.arrival_law, index, ARRIVALS)
 
 
@@ -212,7 +206,9 @@ def count_lost(run: Run, index: int, now: float) -> None:
     """Arrivals at a full station need no events. One that is due just now may still find room."""
     stays_apart()
     station = run.stations[np.uint64(index)]
-    if station.arrival_law >= 0 and station.arrival_due < now:
+    if follows_calendar(run, index):
+        count_turned_away(run, index, now)
+    elif station.arrival_law >= 0 and station.arrival_due < now:
         span, tie = (now - station.arrival_due) / station.arrival_gap, tie_width(run, now) / station.arrival_gap
         lost, wait, draws = draw_within(run.laws, station.arrival_law, run.streams, index, int64(ARRIVALS), span, tie)
         station.lost += lost
@@ -225,7 +221,7 @@ def count_lost(run: Run, index: int, now: float) -> None:
 def reopen(run: Run, index: int, now: float) -> None:
     station = run.stations[np.uint64(index)]
     station.awaits_room = False
-    if station.arrival_law < 0:  # Poisson arrivals have no memory, and their losses follow from the time full
+    if station.arrival_law < 0 and not has_calendars(run):  # they have no memory, and losses go by the time full
         await_arrival_apart(run, index, now)
     else:
         count_lost(run, index, now)

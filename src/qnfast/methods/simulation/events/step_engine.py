@@ -15,7 +15,8 @@ from ..step_cohort import StepCohort
 from ..tallies import Controls
 from ..times import Law, choices_needed
 from .engine import EventEngine
-from .state import ARC, AREAS, DRAWS, HOOKED, NO_LIMIT, SHARE_BITS, STATES, STATION_OR_STEP, STEP_AREAS, StepTables
+from .state import ARC, DRAWS, HOOKED, NO_LIMIT, SHARE_BITS, STATES, STEP_AREAS, StepTables
+from .timetable import Timetable
 from .units import CLASSED_UNIT, PartRecord, empty_record
 
 _TURNS = 2**30  # a share of 1, in the credit of a round robin
@@ -23,8 +24,7 @@ _TURNS = 2**30  # a share of 1, in the credit of a round robin
 
 class StepEngine(EventEngine):
     _cohort: StepCohort
-    _row_type, _unit_type, _tallied = STATION_OR_STEP, CLASSED_UNIT, (*AREAS, *DRAWS, *STEP_AREAS)
-    _follows_units = True
+    _unit_type, _has_steps = CLASSED_UNIT, True
 
     def _lay_out(self) -> None:
         """The steps that no unit comes to share a last, idle row."""
@@ -58,6 +58,23 @@ class StepEngine(EventEngine):
         """All three of pieces or none, so that there are fewer kernels to compile."""
         return *[self._has_pieces or None] * len(HOOKED), copy.deepcopy(self._tables)
 
+    def _timetable(self) -> Timetable:
+        steps, timetable = self._cohort.steps, super()._timetable()
+        # A class keeps its waiting places and its reserve as the servers change, and likewise a capacity of its own.
+        most, servers = steps.own("capacity")[0], steps.of_station("servers")[0]
+        places = np.where(np.isnan(most), steps.inherited("capacity")[0] - np.minimum(servers, 1e300), math.inf)
+        places = np.where(steps.of_station("assembles")[0] > 0, math.inf, np.fmin(places, -steps.own("reserve")[0]))
+        for step in self._used.tolist():
+            timetable.add_arrivals(self._row_of[step], "class.arrival_rate", step)
+            if steps.station[step] in steps.layout.rosters:
+                timetable.add_limit(self._row_of[step], places[step], np.fmin(most[step], math.inf))
+        return timetable
+
+    def _span_rows(self) -> dict[str, np.ndarray]:
+        rows, steps = len(self._blank), self._cohort.steps
+        found = {f"step.{name}": self._row_of + rows * block for block, name in enumerate(RECORDED[:-1])}
+        return super()._span_rows() | found | {"class.lead_time": 3 * rows + 1 + np.arange(steps.classes.count)}
+
     def _set_stations(self) -> None:
         steps, order = self._cohort.steps, self._model.graph.user_station
         stations = self._blank[: steps.stations]
@@ -78,7 +95,9 @@ class StepEngine(EventEngine):
         limit = np.where(steps.of_station("assembles") > 0, math.inf, steps.limit)[0, used]
         rows["capacity"] = np.minimum(np.minimum(limit, NO_LIMIT).astype(np.int64), room)
         rows["drops"], rows["dispatch"] = steps.inherited("when_full")[0, used], steps.of_station("dispatch")[0, used]
-        for position in np.flatnonzero(rows["capacity"] < room).tolist():
+        self._is_limited = np.zeros(steps.count, bool)
+        self._is_limited[used] = (rows["capacity"] < room) | np.isin(steps.station[used], [*steps.layout.rosters])
+        for position in np.flatnonzero(self._is_limited[used]).tolist():
             station = self._blank[home[position]]
             rows["next_limited"][position], station["next_limited"] = station["next_limited"], steps.stations + position
 
@@ -176,25 +195,28 @@ class StepEngine(EventEngine):
         """The steps' own are named as "step.units"."""
         steps, homes = self._cohort.steps, self._blank["home"][self._row_of]
         by_step = {name: area[self._row_of] for name, area in found.items() if name not in ("spare", "rings", "pieces")}
-        has_all_room = self._blank["capacity"][self._row_of] >= self._blank["capacity"][homes]
-        by_step["full"][has_all_room] = found["full"][homes[has_all_room]]
+        by_step["full"][~self._is_limited] = found["full"][homes[~self._is_limited]]
         by_step["full"][self._row_of == len(self._blank) - 1] = 0.0
         by_step["busy"][self._cohort.step_rate[0] > 1e40] = 0.0
         areas = super()._areas({name: found[name] for name in found.keys() - {*STEP_AREAS}})
-        holding = steps.summed(by_step["holding"].reshape(steps.count, -1).T).T.reshape(areas["busy"].shape)
-        areas["busy"], areas["blocked"] = np.maximum(areas["busy"] - holding, 0), areas["blocked"] + holding
+        for part in ("", "_off") if self.timetable else ("",):
+            holding = by_step[f"holding{part}"].reshape(-1, *areas["busy"].shape).sum(axis=0)
+            areas[f"busy{part}"] = np.maximum(areas[f"busy{part}"] - holding, 0)
+            areas[f"blocked{part}"] = areas[f"blocked{part}"] + holding
         return areas | {f"step.{name}": by_step[name][None] for name in by_step.keys() - {*DRAWS}}
 
-    def _record_keys(self) -> list[tuple[Any, int]]:
-        """Of `Solution.times`, each with its row in the kernel."""
+    def _span_keys(self) -> list[tuple[Any, int]]:
         steps, rows, names = self._cohort.steps, len(self._blank), self._cohort.steps.classes.names
-        found = super()._record_keys()
+        found = super()._span_keys()
         for kind, name in enumerate(names):
             own = self._row_of[kind * steps.stations : (kind + 1) * steps.stations].tolist()
             for measure in range(len(RECORDED) - 1):
                 found += [((name, measure * steps.stations + at), measure * rows + row) for at, row in enumerate(own)]
             found.append(((name, None), 3 * rows + 1 + kind))
-        return [entry for entry in found if self._records_times is True or entry[0] in self._records_times]  # type: ignore[operator]
+        return found
+
+    def _record_keys(self) -> list[tuple[Any, int]]:
+        return [entry for entry in self._span_keys() if self._records_times is True or entry[0] in self._records_times]  # type: ignore[operator]
 
     def _empty_record(self, replications: int) -> Any:
         rows = sorted({row for _, row in self._record_keys()}) if self._records_times else []

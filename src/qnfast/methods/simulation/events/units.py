@@ -11,17 +11,18 @@ from ....kernels.jit import by_first_argument, inlined, stays_apart, step
 
 # Entry 0 stands for no unit, and its `next` heads the free ones.
 # It `entered` the network, was `ready` for its station, and `arrived` there. It `came` to the one that
-# holds it, which differs while it is blocked. A pallet last `passed` its entry.
+# holds it, which differs while it is blocked. A pallet last `passed` its entry. With calendars, its service `started`.
 UNIT = np.dtype(
     [(name, np.int64) for name in ("next", "station", "arc", "pallet")]
-    + [(name, np.float64) for name in ("entered", "ready", "arrived", "came", "passed")]
+    + [(name, np.float64) for name in ("entered", "ready", "arrived", "came", "passed", "started")]
 )
 # With classes, it took its `kind` at `since`, came to its `step` at `stepped`, and took its `state` at `moved`.
 # A fork's piece has its unit's entry as its `family`, and that entry holds there the count of such pieces.
+# The clocks are its station's, as they stood at `moved`.
 CLASSED_UNIT = np.dtype(
     UNIT.descr
-    + [(name, np.int64) for name in ("kind", "step", "state", "way", "is_good", "awaited", "tag", "family")]
-    + [(name, np.float64) for name in ("since", "stepped", "moved", "work_left", "repair")]
+    + [(name, np.int64) for name in ("kind", "step", "state", "way", "is_good", "awaited", "tag", "family", "is_paused")]
+    + [(name, np.float64) for name in ("since", "stepped", "moved", "working_clock", "stuck_clock")]
 )
 BINS = 4096  # 128 to each doubling
 

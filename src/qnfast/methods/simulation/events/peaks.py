@@ -1,0 +1,71 @@
+"""Poisson arrivals at a rate that changes: a stream of rate 1 runs on its `phase`, the arrivals expected so far.
+
+With calendars or a horizon every Poisson stream has such slots, and its losses are counted and not expected. The last
+slot only ends the period.
+"""
+
+import numpy as np
+
+from ....kernels.jit import hook, inlined, int64, stays_apart, step
+from ....kernels.lanes import either
+from ....kernels.streams import exponential, poisson
+from ..times import ARRIVALS
+from .state import LOST_GAPS, Run
+
+_WORTH_A_STRIDE = 32.0  # lost arrivals
+
+
+@step
+def _find_slot(run: Run, index: int, value: float, is_phase: bool) -> None:
+    """Move to the one that holds this phase or time. Of slots without arrivals, a phase is in none."""
+    stays_apart()
+    row, slots = run.stations[np.uint64(index)], run.calendars.slots
+    end, slot, count = slots[np.uint64(row.last_slot)], row.first_slot, row.last_slot - row.first_slot
+    periods = np.floor(value / (end.phase if is_phase else end.start)) if end.start < np.inf else 0.0
+    phase, start = (periods * end.phase, periods * end.start) if periods else (0.0, 0.0)
+    while count > 1:
+        half = count >> 1
+        middle = slots[np.uint64(slot + half)]
+        is_past = phase + middle.phase <= value if is_phase else start + middle.start <= value
+        slot, count = either(is_past, slot + half, slot), count - half
+    own = slots[np.uint64(slot)]
+    row.slot_start, row.slot_phase, row.slot_gap = start + own.start, phase + own.phase, own.value
+    row.slot_ends = phase + slots[np.uint64(slot + 1)].phase
+
+
+@hook("calendars")
+@inlined
+def follows_calendar(run: Run, index: int) -> bool:
+    return run.stations[np.uint64(index)].arrival_law < 0
+
+
+@hook("calendars", otherwise=0.0)
+@inlined
+def next_arrival(run: Run, index: int, gap: float) -> float:
+    row = run.stations[np.uint64(index)]
+    row.phase += gap
+    while row.phase >= row.slot_ends:
+        _find_slot(run, index, row.phase, True)
+        if row.phase >= row.slot_ends:  # by rounding, at the very end of a period
+            row.phase = np.nextafter(row.phase, np.inf)
+    return row.slot_start + max(row.phase - row.slot_phase, 1e-300) * row.slot_gap
+
+
+@hook("calendars")
+@step
+def count_turned_away(run: Run, index: int, now: float) -> None:
+    """One by one, so that other designs see the same arrivals; but a flood in one stride."""
+    row, counted = run.stations[np.uint64(index)], 0.0
+    while row.arrival_due < now:
+        counted += 1.0
+        if counted > _WORTH_A_STRIDE:
+            _find_slot(run, index, now, False)
+            phase = max(row.slot_phase + (now - row.slot_start) / row.slot_gap, row.phase)
+            row.lost += poisson(run.streams, index, int64(ARRIVALS), phase - row.phase)
+            row.phase = phase
+        row.gap_luck += row.next_gap - 1.0
+        row.arrival_due = next_arrival(run, index, row.next_gap)
+        row.arrival_due = max(row.arrival_due, now) if counted > _WORTH_A_STRIDE else row.arrival_due
+        row.next_gap = exponential(run.streams, index, ARRIVALS)
+    row.lost, row.gaps, row.lost_gaps = row.lost + counted, row.gaps + counted, row.lost_gaps + counted
+    run.counters[LOST_GAPS] += int64(counted)
