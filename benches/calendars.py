@@ -18,8 +18,12 @@ from .networks import hospital
 from .published import urology
 from .workloads import baseline, draw, interleaved, ratio, seconds
 
-EMERGENCY, SHIFTS = (qn.load(Path(__file__).parents[1] / "examples" / f"{name}.toml") for name in ("emergency", "shifts"))
-ROSTER = {(name, shift): span for name, span in (("triage", range(1, 6)), ("treatment", range(2, 14))) for shift in range(3)}
+EMERGENCY, SHIFTS = (
+    qn.load(Path(__file__).parents[1] / "examples" / f"{name}.toml") for name in ("emergency", "shifts")
+)
+ROSTER = {
+    (name, shift): span for name, span in (("triage", range(1, 6)), ("treatment", range(2, 14))) for shift in range(3)
+}
 LIMITS = {("waiting_time", "triage", 0.95): "15 min", ("waiting_time", "treatment", 0.95): "1 h"}
 _WAVE = np.sin(np.arange(168) * 2 * np.pi / 24)
 
@@ -43,7 +47,9 @@ def replications(count=10_000):
         short = partial(qn.simulate, network, seed=1, horizon=horizon, replications=count, threads=1)
         services = short().services
         (whole,) = seconds_a_service([network], services)
-        print(f"{name}: {ratio(interleaved(short, repeats=5)[0] / services, whole)} of one run, for {services:,} services")
+        print(
+            f"{name}: {ratio(interleaved(short, repeats=5)[0] / services, whole)} of one run, for {services:,} services"
+        )
 
 
 def rival():
@@ -52,7 +58,9 @@ def rival():
     ours = partial(qn.simulate, urology(), seed=1, warm_up=336, horizon=168, replications=960, threads=1)
     theirs = [seconds(partial(ciw.Simulation(qn.to_ciw(urology())).simulate_until_max_time, 504)) for _ in range(5)]
     each = np.median(interleaved(ours, repeats=3)) / 960
-    print(f"urology: {1e3 * each:.2f} ms a replication, and Ciw {1e3 * np.median(theirs):.0f}: {np.median(theirs) / each:.0f} times")
+    print(
+        f"urology: {1e3 * each:.2f} ms a replication, and Ciw {1e3 * np.median(theirs):.0f}: {np.median(theirs) / each:.0f} times"
+    )
 
 
 def search(seeds=3):
@@ -63,7 +71,9 @@ def search(seeds=3):
         took = seconds(lambda asked=asked, found=found: found.append(qn.optimize(EMERGENCY, **asked)))
         truth = qn.simulate(found[0].network, seed=99, precision=0.003, distributions=True)
         late = ", ".join(f"{truth.waiting_distribution(key[1]).sf(time):.2%}" for key, time in LIMITS.items())
-        print(f"seed {seed}: {[*found[0].chosen.values()]} in {took:.1f} s, or {took / unit / 1e6:.1f} million; late {late}")
+        print(
+            f"seed {seed}: {[*found[0].chosen.values()]} in {took:.1f} s, or {took / unit / 1e6:.1f} million; late {late}"
+        )
 
 
 def calibration(seeds=2):
@@ -77,7 +87,9 @@ def calibration(seeds=2):
             sweep = partial(qn.solve_many, network, qn.grid(network, **fields), measures=measures, seed=seed, **span)
             took = seconds(lambda sweep=sweep, found=found: found.append(sweep()))
             rows = np.random.default_rng(seed).choice(np.flatnonzero(found[0].ok), 50)
-            truth = qn.solve_many(network, found[0][rows], measures=measures, method="simulation", precision=0.003, seed=99, **span)
+            truth = qn.solve_many(
+                network, found[0][rows], measures=measures, method="simulation", precision=0.003, seed=99, **span
+            )
             print(f"{name}, seed {seed}: {len(found[0])} designs in {took:.0f} s, {found[0].ok.mean():.0%} answered")
             for measure in measures:
                 errors = np.abs(getattr(found[0], measure)[rows] - getattr(truth, measure))
@@ -90,10 +102,15 @@ def _against_the_equations(seed):
     for name, initial in (("long run", None), ("horizon", 1)):
         span = {"horizon": desk.length * len(desk.servers), "initial": {0: 1}} if initial else {}
         run = qn.simulate(desk.network(), seed=seed, step=desk.length, precision=0.02, threads=1, **span)
-        for key, result, truth in ((name, run, desk.overall(initial)), (f"{name} by step", run.over_time, desk.by_step(initial))):
+        for key, result, truth in (
+            (name, run, desk.overall(initial)),
+            (f"{name} by step", run.over_time, desk.by_step(initial)),
+        ):
             found[key] = np.concatenate(
                 [
-                    holds(np.ravel(getattr(result, measure)), np.ravel(result.half_width[measure]), value)[np.ravel(value) > 1e-9]
+                    holds(np.ravel(getattr(result, measure)), np.ravel(result.half_width[measure]), value)[
+                        np.ravel(value) > 1e-9
+                    ]
                     for measure, value in truth.items()
                     if measure != "busy"
                 ]

@@ -17,7 +17,9 @@ class Desk:
         self.units, self.held = np.array(self.states).T
 
     def network(self):
-        rates, servers = ({"every": self.length * len(row), "values": list(row)} for row in (self.arrivals, self.servers))
+        rates, servers = (
+            {"every": self.length * len(row), "values": list(row)} for row in (self.arrivals, self.servers)
+        )
         return qn.Network.line(
             [self.rate], arrival_rate=rates, servers=servers, waiting_places=self.places, off_duty=self.off_duty
         )

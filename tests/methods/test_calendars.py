@@ -76,7 +76,8 @@ def test_a_calendar_that_hardly_changes_gives_the_plain_result(name):
     last, exact = len(network) - 1, qn.solve(network, method="exact")
     blink = {"every": 7, "starts": [0, 7 - 7e-6], "values": [network.servers[last], 0]}
     timed = network.replace(servers={last: blink}, off_duty="pause")
-    for run in (qn.simulate(timed, seed=1), qn.simulate(timed, seed=1, warm_up=200, horizon=2000)):
+    for span in ({}, {"warm_up": 200, "horizon": 2000}):
+        run = qn.simulate(timed, seed=1, precision=0.005, **span)
         for measure in MEASURES:
             assert_sharp(run, measure, getattr(exact, measure), 0.2)
 
@@ -168,11 +169,15 @@ def test_quick_refusals(asked, message):
         qn.simulate(line([1], 3, 0.5), **asked)
 
 
-@pytest.mark.parametrize(("variant", "off_duty"), [("resume", "pause"), ("resume_ten_shifts", "pause"), ("finish",) * 2])
+@pytest.mark.parametrize(
+    ("variant", "off_duty"), [("resume", "pause"), ("resume_ten_shifts", "pause"), ("finish",) * 2]
+)
 def test_manpys_machine_on_shifts(variant, off_duty):
     case = published("one machine on shifts")
     given, departures = case["parameters"]["manpy"], case["reproduced"]["manpy"][variant]["departures"]
-    machine = line([1 / 3], inf, 2, service_scv=0, arrival_scv=0, servers=calendar_of(given["servers"]), off_duty=off_duty)
+    machine = line(
+        [1 / 3], inf, 2, service_scv=0, arrival_scv=0, servers=calendar_of(given["servers"]), off_duty=off_duty
+    )
     run = qn.simulate(machine, seed=1, horizon=given["horizon"][variant], initial={0: 1}, step=1)
     assert run.over_time.end[run.over_time.throughput > 0].tolist() == departures
     assert run.throughput * given["horizon"][variant] == pytest.approx(case["published"]["manpy"][variant]["parts"])
@@ -201,7 +206,9 @@ def test_a_job_shop_from_its_starting_state(order):
     }
     shop = qn.Network(0, [1, 1, 1], inf, {}, service_scv=0, classes=classes)
     run = qn.simulate(shop, horizon=30, initial={(job, 0): 1 for job in classes})
-    assert {job: part.lead_time for job, part in run.by_class.items()} == pytest.approx(case["published"]["departure"][order])
+    assert {job: part.lead_time for job, part in run.by_class.items()} == pytest.approx(
+        case["published"]["departure"][order]
+    )
 
 
 def assert_reproduced(found, widths, entries):
@@ -225,7 +232,10 @@ def test_the_critical_care_unit(beds):
         for name, own in case["parameters"]["classes"].items()
     }
     unit = line(capacity=[inf], servers=beds, hold_time=5, classes=classes)
-    run, truth = qn.simulate(unit, seed=1, warm_up=720, horizon=8640, replications=1500), case["reproduced"]["by_beds"][str(beds)]
+    run, truth = (
+        qn.simulate(unit, seed=1, warm_up=720, horizon=8640, replications=1500),
+        case["reproduced"]["by_beds"][str(beds)],
+    )
     for measure, scale, key in (
         ("elective.loss_rate", 8640, "electives_cancelled"),
         ("busy_fraction", beds, "beds_occupied_time_average"),

@@ -16,14 +16,16 @@ from ..errors import ModelError, require, warn
 from ..io.design_table import read_designs
 from ..io.writing import whole_file
 from ..methods.registry import DEFAULT, METHODS, UNNAMED, single_method
+from ..model.lowering import lower
 from ..model.network import Network, core_of
+from ..model.span import BY_CALENDAR, Span, read_span
 from ..reports.sweeps import LEADERS
 from ..results.measures import NETWORK_MEASURES, measures_of
 from ..results.solution import doubts
 from ..solving.comparing import compare
 from ..solving.many import make_request, solve_many
 from ..solving.simulating import MAX_SERVICES, simulate
-from ..solving.single import solve
+from ..solving.single import answer, solve
 from . import options
 from .checks import brief_check
 from .compiling import compile_command
@@ -31,6 +33,7 @@ from .faults import OneLineErrors, warn_if_given
 from .optimizing import optimize_command, read_key
 from .output import Output
 from .ranges import grid_of, number, takes_ranges
+from .showing import show_command, template_command
 from .streaming import Sampler, Sweep, executor_at, leaders, report_parts, with_doubts, with_fresh_figures, write_parts
 
 
@@ -68,8 +71,11 @@ def solve_command(network: Network, output: Output, **settings: Any) -> None:
 
     Where no method is named and a table's estimate is in doubt, a brief check follows it.
     """
-    solution = solve(network, **settings)
     method = single_method(core_of(network).traits, settings["method"])
+    request = method.request(*(settings[name] for name in ("tol", "max_iter", "max_states", "seed", "precision")))
+    solution = answer(
+        network, request._replace(span=Span(step=_step_for(network, output) if method.is_random else None))
+    )
     is_checked = settings["method"] is UNNAMED and method is DEFAULT and output.form == "table" and doubts(solution)
     if not is_checked:
         options.warn_of_idle_settings(method.name)
@@ -87,9 +93,28 @@ def solve_command(network: Network, output: Output, **settings: Any) -> None:
 @options.precision_option(0.01)
 @click.option("--max-services", default=MAX_SERVICES, show_default=True, help="The budget.")
 @options.threads_option
-def simulate_command(network: Network, output: Output, **settings: Any) -> None:
-    """Estimate the steady state by simulation."""
-    output.result(simulate(network, **settings))
+@options.takes_horizon
+@click.option("--step", metavar="TIME|calendar", help="Give figures over time too; as CSV or a workbook, only those.")
+@click.option("--replications", type=int, help="With --horizon: run so many, whatever the precision.")
+def simulate_command(network: Network, output: Output, step: str | None, **settings: Any) -> None:
+    """Estimate the long run, or a horizon, by simulation."""
+    length = (
+        _step_for(network, output)
+        if step is None
+        else step
+        if step == BY_CALENDAR
+        else options.time_in("step", step, network)
+    )
+    run = simulate(network, step=length, **settings)
+    output.result(run.over_time if run.over_time and output.form in ("csv", "xlsx") else run)
+    if step and run.over_time and output.form == "table":
+        output.file.write("\n")
+        output.result(run.over_time)
+
+
+def _step_for(network: Network, output: Output) -> str | None:
+    """A person is told which step is worst."""
+    return BY_CALENDAR if lower(network).has_calendars and output.form in ("table", "html") else None
 
 
 @main.command("compare")
@@ -132,6 +157,7 @@ def sensitivity_command(network: Network, output: Output, measure: str, **settin
 @options.threads_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("--progress/--no-progress", default=None, help="By default, at a terminal.")
+@options.takes_horizon
 def sweep_command(
     network: Network,
     output: Output,
@@ -148,13 +174,16 @@ def sweep_command(
     threads: int | None,
     scheduler: str | None,
     progress: bool | None,
+    horizon: float | None,
+    warm_up: float,
+    initial: Any,
     **ranges: Any,
 ) -> None:
     """Solve many designs, from ranges or a table.
 
     VALUES is FIRST:LAST[:STEP], both ends included, or a list such as 1,2,inf. Without STATION= it applies to every
     station that it can: --capacity 1:6 sweeps all that are bounded and not saturated. A class's value is set by
-    CLASS:STATION=VALUES.
+    CLASS:STATION=VALUES, and one step of a calendar by --servers STATION#STEP=VALUES.
     """
     if (designs is None) != any(ranges.values()):
         raise click.UsageError("give either ranges, such as --capacity 1:6, or --designs FILE")
@@ -174,7 +203,8 @@ def sweep_command(
     names = (
         measures_of(first.lowered(slice(1))) if measures == "all" else [name.strip() for name in measures.split(",")]
     )
-    request = make_request(first, [*names, *[by] * ranks], method, tol, None, max_states, seed, precision)
+    span = read_span(network, horizon, warm_up, initial)
+    request = make_request(first, [*names, *[by] * ranks], method, tol, None, max_states, seed, precision, span=span)
     options.warn_of_idle_settings(method := request.method)
     if measures == "all" or click.get_current_context().get_parameter_source("measures") == ParameterSource.DEFAULT:
         request = request._replace(precise_measures=("throughput", "work_in_process", *[by] * ranks))
@@ -200,6 +230,8 @@ def sweep_command(
 
 main.add_command(optimize_command)
 main.add_command(compile_command)
+main.add_command(show_command)
+main.add_command(template_command)
 
 
 @main.command("plot")
@@ -215,7 +247,7 @@ main.add_command(compile_command)
 )
 @options.method_option
 @click.option("--budget", type=float, help="The largest, for the frontier.")
-@click.option("--measure", type=_TOTAL, default="throughput", help="For the heat map.")
+@click.option("--measure", type=_TOTAL, default="throughput", help="For the heat map, and over time.")
 @takes_ranges
 def plot_command(
     network: Network, kind: str, path: Path, method: str, budget: float | None, measure: str, **ranges: Any
@@ -229,13 +261,15 @@ def plot_command(
         raise click.UsageError("ranges go with --kind heatmap, and --budget with --kind frontier; each needs the other")
     if kind == "frontier" and method != DEFAULT.name:
         raise click.UsageError("the frontier is by the decomposition only")
-    if kind != "heatmap":
+    if kind not in ("heatmap", "over_time"):
         warn_if_given("without --kind heatmap", "measure")
     with whole_file(path, "wb") as file:
         if budget is not None:
             ax = plots.frontier(buffer_frontier(network, budget))
         elif kind == "heatmap":
             ax = plots.heatmap(solve_many(network, grid_of(network, ranges), measures=measure, method=method), measure)
+        elif kind == "over_time":
+            ax = plots.over_time(simulate(network, seed=0, step=BY_CALENDAR), measure)
         else:
             ax = getattr(plots, kind)(solve(network, method=method))
         try:

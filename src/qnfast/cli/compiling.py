@@ -37,6 +37,7 @@ def _usual_networks() -> dict[str, Network]:
         "breakdowns": line.replace(service_scv=0, mttf=50, mttr=5),
         "pallets": line.replace(population={0: 4}),
         "classes": split.replace(classes={"first": {"share": 0.5, "priority": -1}, "second": {}}),
+        "calendars": split.replace(arrival_rate={0: {"every": 20, "values": [0.5, 1]}}),
         "a long line": Network.line([1] * 100, 3),  # which takes Newton's method
     }
 
@@ -61,6 +62,7 @@ def _calls(network: Network) -> dict[str, dict[str, Callable[[], Any]]]:
         },
         "simulation": {
             "simulate": partial(simulate, network, precision=0.2),
+            "horizon": partial(simulate, network, precision=0.2, horizon=20 / network.service_rate.min()),
             "simulated sweep": partial(sweep, service_rate=rates[:64], method="simulation"),
         },
         "chains": {name: partial(solve, network, method=name, max_states=500_000) for name in ("exact", "cluster")},

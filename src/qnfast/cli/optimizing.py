@@ -25,7 +25,7 @@ from .ranges import choices_of, flag_of, key_for, number, per_station, quantity,
 
 _TARGETS = ("throughput", "max_lead_time", "max_work_in_process")
 _FOR_BUFFERS = ("objective", "frontier", "chosen", "min_places", "max_places", "exhaustive")
-_FOR_RANGES = ("minimize", "maximize", "at_most", "at_least", "total")
+_FOR_RANGES = ("minimize", "maximize", "at_most", "at_least", "total", "horizon", "initial")
 NOT_MET = 3  # the status of a search that was stopped before any design met its limits
 
 
@@ -56,6 +56,7 @@ NOT_MET = 3  # the status of a search that was stopped before any design met its
 @options.seed_option
 @options.precision_option(0.005)
 @options.threads_option
+@options.takes_horizon
 def optimize_command(network: Network, output: Output, **given: Any) -> int:
     """Choose the buffers for a budget or a target; or, from ranges as for sweep, servers, rates or any field."""
     ranges = {word: given.pop(word) for word in SWEEPABLE}
@@ -71,7 +72,8 @@ def optimize_command(network: Network, output: Output, **given: Any) -> int:
     misplaced = _FOR_BUFFERS if has_ranges else _FOR_RANGES
     if any(given[name] not in (None, ()) and (name != "frontier" or given[name]) for name in misplaced):
         raise click.UsageError(
-            "--minimize, --maximize, --at-most, --at-least and --total need ranges, such as --servers ward=12:28; "
+            "--minimize, --maximize, --at-most, --at-least, --total and --horizon need ranges, such as "
+            "--servers ward=12:28; "
             "--objective, --frontier, --station, --min-places, --max-places, --exhaustive and --search take none"
         )
     output.result(found := _from_ranges(network, ranges, given) if has_ranges else _buffers(network, given))
@@ -129,6 +131,7 @@ def _from_ranges(network: Network, ranges: dict[str, Any], given: dict[str, Any]
         everywhere = dict.fromkeys(choices.get(word, ()), cost[word]) if word in cost else {}
         cost[word] = everywhere | {key[1]: price for key, price in prices.items() if key[:1] == (word,)}
     settings: dict[str, Any] = _common(given, "auto") | {"cost": cost or None}
+    settings |= {name: given[name] for name in ("horizon", "warm_up", "initial")}
     settings["total"] = _numbers(network, "total", given["total"])
     return optimize(network, at_most=at_most, at_least=at_least, **aims, **settings, **choices)
 

@@ -1,6 +1,8 @@
 """The options that commands share."""
 
 import functools
+import inspect
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,11 +10,15 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from ..errors import ModelError
+from ..errors import ModelError, naming
 from ..io.files import read_model
-from ..io.station_table import Options
+from ..io.lookup import find_place
+from ..io.questions import LAYOUTS, Options
 from ..methods.registry import DEFAULT, METHODS, UNNAMED
-from ..model.network import Network
+from ..model.keys import number_at
+from ..model.network import Network, core_of
+from ..model.places import key_of
+from ..model.units import in_time_unit
 from .faults import say, warn_if_given
 from .output import FORMATS, Output
 
@@ -38,13 +44,39 @@ def precision_option(default: float) -> Callable[[Command], Command]:
     )
 
 
+def takes_horizon(command: Command) -> Command:
+    """Pass `horizon`, `warm_up` and `initial` as the functions take them."""
+
+    @click.option("--horizon", metavar="TIME", help="Give figures for so long, in place of the long run.")
+    @click.option("--warm-up", default="0", metavar="TIME", help="The time before the horizon begins.")
+    @click.option("--initial", multiple=True, metavar="[CLASS:]STATION=N", help="The units at time 0.")
+    @functools.wraps(command)
+    def run(
+        network: Network, *others: Any, horizon: str | None, warm_up: str, initial: tuple[str, ...], **named: Any
+    ) -> Any:
+        placed = {}
+        for text in initial:
+            with naming(f"--initial {text}"):
+                place, _, count = text.rpartition("=")
+                stored, column = find_place(network, "capacity", place)
+                placed[key_of(core_of(network).layout, stored, column)] = number_at("its count", count)
+        times = {"horizon": time_in("horizon", horizon, network), "warm_up": time_in("warm_up", warm_up, network)}
+        return command(network, *others, **named, **times, initial=placed or None)
+
+    return run
+
+
+def time_in(name: str, text: str | None, network: Network) -> float | None:
+    return None if text is None else number_at(name, in_time_unit(name, text, network.time_unit))
+
+
 def warn_of_idle_settings(method: str) -> None:
     if not METHODS[method].is_random:
         warn_if_given(f"by the {method} method", "seed", "precision")
 
 
 def takes_model(command: Command) -> Command:
-    """Load MODEL and pass it as `network`."""
+    """Load MODEL and pass it as `network`; and how it was read, to a command that takes an `account`."""
 
     @click.argument("model", type=click.Path(path_type=Path))
     @click.option("--encoding", help="Of input files in a code page, such as cp1251.")
@@ -62,9 +94,15 @@ def takes_model(command: Command) -> Command:
     @click.option(
         "--time-unit", metavar="s|min|h|d", help="Convert the model to this; or the unit of its bare numbers."
     )
+    @click.option(
+        "--calendar", type=click.Path(path_type=Path), help="A table's calendar, or PathSimR's, in a second file."
+    )
+    @click.option("--layout", type=click.Choice(LAYOUTS), help="How the rows of a table without routes connect.")
     @functools.wraps(command)
     def run(
         model: Path,
+        layout: str | None,
+        calendar: Path | None,
         encoding: str | None,
         round_robin_as_random: bool,
         decimal: str | None,
@@ -80,10 +118,22 @@ def takes_model(command: Command) -> Command:
             raise click.UsageError("write --column HEADING=FIELD, or HEADING= to pass over it")
         pairs = (text.rpartition("=")[::2] for text in columns)
         meanings = {heading: None if meaning.strip().lower() in ("", "none") else meaning for heading, meaning in pairs}
-        options = Options(encoding, decimal, meanings, time_unit, functools.partial(say, "Note"))
-        command(read_model(model, options, round_robin_as_random), **arguments)
+        chooses = any(arguments.get(name) for name in ("budget", "throughput", "capacity", "waiting_places"))
+        options = Options(encoding, decimal, meanings, time_unit, functools.partial(say, "Note"), calendar, layout)
+        read = functools.partial(read_model, model, round_robin_as_random=round_robin_as_random)
+        if "account" in inspect.signature(command).parameters:
+            return command(*_with_account(read, options), **arguments)
+        command(read(options=options._replace(places_are_chosen=chooses)), **arguments)
 
     return run
+
+
+def _with_account(read: Callable[..., Network], options: Options) -> tuple[Network, tuple[list[str], list[str]]]:
+    """How it was read; and what was assumed or passed over."""
+    told: list[str] = []
+    with warnings.catch_warnings(record=True, action="always") as said:
+        network = read(options=options._replace(tell=told.append, record=told.append))
+    return network, (told, list(dict.fromkeys(str(warning.message) for warning in said or ())))
 
 
 def writes_output(command: Command) -> Command:

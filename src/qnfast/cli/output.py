@@ -239,7 +239,12 @@ def _record(result: Any) -> dict[str, Any]:
         name: {measure: getattr(part, measure) for measure in part.measures} | {"half_width": vars(part.half_width)}
         for name, part in result.by_class.items()
     }
-    return newest_last(record | to_repeat(result) | ({"by_class": classes} if classes else {}))
+    record = newest_last(record | to_repeat(result) | ({"by_class": classes} if classes else {}))
+    record |= {"horizon": result.span.horizon, "warm_up": result.span.warm_up} if result.span.has_horizon else {}
+    if course := result.over_time:
+        figures = {name: getattr(course, name) for name in ("time", *course.measures)}
+        record["over_time"] = figures | {"half_width": vars(course.half_width)}
+    return record
 
 
 def _plain(value: Any) -> Any:

@@ -27,6 +27,6 @@ def add_worst_steps(found: Outcome, problem: Problem, runner: Runner) -> None:
         assert run.over_time
         aims = [(aim, bound if aim.quantile else None, sign) for aim, bound, sign in problem.constraints]
         aims += [(problem.objective, None, -problem.sign)] if isinstance(problem.objective, Quantity) else []
-        notes = tuple(worst_step(run.over_time, aim.measure, aim.station, *rest) for aim, *rest in aims)
+        notes = tuple(worst_step(run.over_time, aim.measure, aim.station, limit, sign) for aim, limit, sign in aims)
         solution.over_time, solution.worst = run.over_time, notes or run.worst
         vars(solution).pop("notes", None)

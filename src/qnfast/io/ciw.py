@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ModelError, listed, naming, require, warn
+from ..model.class_reading import calendar_in_force
 from ..model.distributions import Shape
 from ..model.fields import ROUND_ROBIN, SHORTEST_QUEUE
 from ..model.graph import build_graph, has_loops
@@ -33,7 +34,7 @@ from .times import (
 if TYPE_CHECKING:
     import ciw
 
-_CIW = Taker("Ciw", (TIMES | ROUTES) - {"breakdowns"} | {"classes", "dispatch"})
+_CIW = Taker("Ciw", (TIMES | ROUTES) - {"breakdowns"} | {"classes", "dispatch", "shifts"})
 _LONGEST_CYCLE = 100
 
 
@@ -81,11 +82,22 @@ def to_ciw(network: Network) -> "ciw.network.Network":
         words["class_change_matrices"] = changes = [{name: dict.fromkeys(names, 0.0) for name in names} for _ in own[0]]
         for served, routed, share in zip(*(array.tolist() for array in steps.changes)):
             changes[served % len(network)][names[served // len(network)]][names[routed // len(network)]] = share
+    is_whole = (network.capacity == math.inf) | np.isin(np.arange(len(network)), [*model.layout.rosters])
     return ciw.create_network(
-        number_of_servers=_counts(network.servers),
-        queue_capacities=_counts(np.where(network.capacity == math.inf, math.inf, network.waiting_places)),
+        number_of_servers=[_schedule(ciw, model, at) or count for at, count in enumerate(_counts(network.servers))],
+        queue_capacities=_counts(np.where(is_whole, network.capacity, network.waiting_places)),
         **words,
     )
+
+
+def _schedule(ciw: Any, model: Lowered, station: int) -> Any:
+    if station not in model.layout.rosters:
+        return None
+    calendar = calendar_in_force(model.layout, model.given, "servers", station)
+    starts, slots = calendar.from_zero()
+    rule = "resume" if model.given.off_duty[0, station] else False
+    ends = [*starts[1:].tolist(), min(calendar.every, 1e300)]
+    return ciw.Schedule([int(calendar.values[slot]) for slot in slots], ends, rule)
 
 
 def _check_expressible(steps: Steps) -> None:
@@ -225,10 +237,15 @@ def from_ciw(
     labels = [f"Ciw node {index + 1}" for index in range(len(centres))] if names is None else names
     fields: dict[str, Any] = {
         "names": labels,
-        "servers": [centre.number_of_servers for centre in centres],
+        "servers": dict(enumerate(servers := [_servers(ciw, centre.number_of_servers) for centre in centres])),
         "dispatch": dispatch,
     }
-    fields["capacity"] = [centre.queueing_capacity + centre.number_of_servers for centre in centres]
+    for index, (centre, own) in enumerate(zip(centres, servers)):
+        if isinstance(own, dict):  # with a schedule, Ciw's queue capacity counts the units in service too
+            fields.setdefault("waiting_places", {})[index] = max(centre.queueing_capacity - max(own["values"]), 0)
+            fields.setdefault("off_duty", {})[index] = "pause" if centre.number_of_servers.preemption else "finish"
+        else:
+            fields.setdefault("capacity", {})[index] = centre.queueing_capacity + own
     if (most := getattr(ciw_network, "system_capacity", math.inf)) != math.inf:
         entries = {
             at for own in classes.values() for at, gaps in enumerate(own.arrival_distributions) if gaps is not None
@@ -247,6 +264,16 @@ def from_ciw(
     core_of(network).stations.other_name = None if names else "Ciw node"
     _warn_of_differences(network)
     return network
+
+
+def _servers(ciw: Any, servers: Any) -> Any:
+    if type(servers) is not ciw.Schedule:
+        return servers
+    if servers.offset:
+        warn("Ciw has no servers before a schedule's offset, and here the end of its cycle comes before it")
+    starts = [(start + servers.offset) % servers.cyclelength for start in (0, *servers.shift_end_dates[:-1])]
+    starts, values = map(list, zip(*sorted(zip(starts, servers.numbers_of_servers))))
+    return {"starts": starts, "values": values} | ({"every": servers.cyclelength} if servers.cyclelength < 1e18 else {})
 
 
 def _class_words(ciw: Any, centres: Any, customers: Any, dispatch: dict[int, str], as_random: bool) -> dict[str, Any]:
@@ -302,6 +329,13 @@ def _warn_of_differences(network: Network) -> None:
         warn("times can tie: Ciw breaks ties at random, and here a departure goes before an arrival")
     if np.ptp(steps.priority) and any(is_bounded[target] for source, target in arcs if source != target):
         warn("Ciw releases the unit that has been blocked longest, and here the most urgent goes first")
+    for station in steps.layout.rosters:
+        if not steps.values.off_duty[0, station]:
+            warn(
+                "at a change of shift Ciw starts the whole new crew while the old one finishes, and here the busy count"
+            )
+        if is_bounded[station]:
+            warn("under a schedule Ciw keeps a node's whole capacity, and here a station keeps its waiting places")
     rules = steps.values.dispatch[0]
     if ((rules == ROUND_ROBIN) & (steps.summed(steps.reach.routed)[0] > 1)).any():
         warn("in Ciw each class takes its own turns in a round robin, and here all classes share them")
@@ -311,11 +345,13 @@ def _warn_of_differences(network: Network) -> None:
 
 def _check_features(ciw: Any, centre: Any, customers: Any, index: int) -> None:
     neutral_orders = (ciw.disciplines.FIFO, ciw.disciplines.LIFO, ciw.disciplines.SIRO)  # they change no mean
-    batches = customers.batching_distributions[index]
+    batches, is_schedule = customers.batching_distributions[index], type(centre.number_of_servers) is ciw.Schedule
     if isinstance(centre.number_of_servers, str):
         raise ModelError(f"its number of servers is {centre.number_of_servers!r}; give a number")
     for feature, is_used in {
-        "a server schedule": not isinstance(centre.number_of_servers, Real),
+        "slotted service": not (is_schedule or isinstance(centre.number_of_servers, Real)),
+        "a schedule that restarts or reroutes": is_schedule
+        and centre.number_of_servers.preemption not in (False, "resume"),
         "baulking": customers.baulking_functions[index] is not None,
         "reneging": customers.reneging_time_distributions[index] is not None,
         "arrival in batches": type(batches) is not ciw.dists.Deterministic or batches.value != 1,
@@ -332,6 +368,9 @@ def _times(ciw: Any, distribution: Any, role: str) -> Times:
     kind = type(distribution)
     if kind is ciw.dists.Exponential:
         return distribution.rate, 1.0
+    if kind is ciw.dists.PoissonIntervals and role == "arrival":
+        ends = list(distribution.endpoints)
+        return {"every": ends[-1], "starts": [0, *ends[:-1]], "values": list(distribution.rates)}, 1.0
     if kind is ciw.dists.Deterministic and (distribution.value > 0 or role == "service"):
         return constant(distribution.value)
     if kind is ciw.dists.Gamma and not distribution.shape * distribution.scale > 0:

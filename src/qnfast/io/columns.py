@@ -4,13 +4,18 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from ..display.units import RATE, unit_words
+from ..display.languages import folded
+from ..display.units import RATE, read_scaled_unit, unit_words
 from ..errors import ModelError, listed, nearest_hint, warn
+from ..model.calendars import TAKE_CALENDARS
 from ..model.fields import FIELDS, stored_as
 from ..model.keys import plain_key
 from ..model.records import CLASS_ROW_KEYS
+from .blocks import lists_routes, words_of
 from .decimals import looks_like_a_number
 from .headings import MEANINGS, Heading, is_unit, power_of_meaning, read_heading, resembled
+from .phrases import TIMES_OF_DAY
+from .questions import Questions
 from .sheets import Header, as_text
 
 # The field that each of the trade's meanings gives. A table may have only one column for a field, with the exceptions
@@ -22,6 +27,7 @@ class Column(NamedTuple):
     position: int
     text: str
     heading: Heading
+    units_at: int | None = None  # the position of a column that has each cell's unit
 
 
 def header_with(given: dict[str, str | None]) -> Header:
@@ -29,8 +35,13 @@ def header_with(given: dict[str, str | None]) -> Header:
         return plain_key(cell) in given or read_heading(cell) != Heading(None)
 
     def score(cells: list[str]) -> int:
-        known = len({plain_key(cell) for cell in cells if len(cell) < 100 and is_heading(cell)})
-        return known if known > 1 else 0
+        if any(cell.startswith("#") and len(cell) > 20 for cell in cells[:1]) or lists_routes(cells):
+            return 0
+        known = {plain_key(cell): read_heading(cell).meaning for cell in cells if len(cell) < 100 and is_heading(cell)}
+        is_calendar = (
+            set(known.values()) <= set(TAKE_CALENDARS) and words_of(next(filter(None, cells), "")) in TIMES_OF_DAY
+        )
+        return len(known) if len(known) > 1 and not is_calendar else 0
 
     return Header(
         score, "name, service_time and capacity", lambda upper, lower: _joined(upper, lower, is_heading), True
@@ -69,48 +80,78 @@ def _joined(upper: list[str], lower: list[str], is_heading: Callable[[str], bool
     return joined
 
 
-def find_columns(texts: list[str], rows: list[list[Any]], given: dict[str, str | None]) -> dict[str, Column]:
-    """By meaning. The user's word goes before a field's own, and that before the trade's."""
+def _said(text: str, given: Mapping[str, str | None]) -> str | None:
+    return next((key for key in (plain_key(text), plain_key(re.sub(r"[(\[].*", "", text))) if key in given), None)
 
-    def said(text: str) -> str | None:
-        return next((key for key in (plain_key(text), plain_key(re.sub(r"[(\[].*", "", text))) if key in given), None)
 
-    for absent in given.keys() - set(map(said, texts)):
-        raise ModelError(f"there is no column {absent!r}; {nearest_hint(absent, filter(None, texts))}")
+def _ranked(texts: list[str], questions: Questions) -> list[tuple[int, Column]]:
+    """The user's word goes before a field's own, that before the trade's, and those before any further ones."""
     found = []
     for position, text in enumerate(texts):
-        if not text or ((key := said(text)) and given[key] is None):
+        questions.used |= {key} if (key := _said(text, questions.given)) else set()
+        if not text or (key and questions.given[key] is None):
             continue
         heading = read_heading(text)
         if key:
-            meant = read_heading(str(given[key]))
-            heading = meant._replace(is_own=False) if meant.unit else read_heading(text, meant.meaning)
-        found.append((0 if key else 1 if heading.is_own else 2, Column(position, text, heading)))
-    idle = _idle_words(
-        {
-            column.heading.meaning: [as_text(row[column.position]) for row in rows]
-            for _, column in sorted(found, reverse=True)
-        }
+            meant = read_heading(said := str(questions.given[key]))
+            heading = meant._replace(is_own=False) if meant.unit or "(" in said else read_heading(text, meant.meaning)
+        rank = 0 if key else 1 if heading.is_own else 3 if heading.is_further else 2
+        found.append((rank, Column(position, text, heading)))
+    return found
+
+
+def find_columns(
+    texts: list[str], rows: list[list[Any]], questions: Questions
+) -> tuple[dict[str, Column], list[Column]]:
+    """By meaning; and those that give no field."""
+    found, cells_at = (
+        _ranked(texts, questions),
+        [[as_text(row[at]) for row in rows] for at in range(len(texts)) if rows and at < len(rows[0])],
     )
+    cells_at += [[]] * (len(texts) - len(cells_at))
+    of_units = {column.position for _, column in found if _holds_units(column, cells_at[column.position])}
+    found = [
+        (
+            rank,
+            column._replace(units_at=column.position + 1)
+            if column.position + 1 in of_units and power_of_meaning(column.heading.meaning or "")
+            else column,
+        )
+        for rank, column in found
+    ]
+    found = [entry for entry in found if entry[1].position not in {column.units_at for _, column in found}]
+    idle = _idle_words({column.heading.meaning: cells_at[column.position] for _, column in sorted(found, reverse=True)})
     columns: dict[str, Column] = {}
     taken: dict[str, tuple[int, Column]] = {}
     unknown = []
     for rank, column in sorted(found):
-        meaning, cells = column.heading.meaning, [as_text(row[column.position]) for row in rows]
+        meaning, cells = column.heading.meaning, cells_at[column.position]
         field = GIVES.get(meaning or "", meaning or "")
         if meaning == "name" and "class" not in idle:  # a station's further rows repeat it
             cells = list(dict.fromkeys(cells))
-        if meaning is None or (rank and meaning in idle) or (rank == 2 and _is_remark(meaning, cells, rows, taken)):
-            unknown.append((column, any(map(looks_like_a_number, cells))))
+        if column.position in of_units and not rank < 1:
+            questions.ask(
+                f"which column is {column.text!r} the unit of? Put it right after that one, or the units in the cells"
+            )
+        elif (
+            meaning is None
+            or (rank and meaning in idle)
+            or (rank > 1 and _is_remark(meaning, cells, rows, taken, rank))
+        ):
+            unknown.append(column)
         elif field in taken:
-            raise ModelError(
+            questions.ask(
                 f"columns {taken[field][1].text!r} and {column.text!r} both give {field!r}; pass over one, as by "
                 f"--column '{column.text}='"
             )
         else:
             columns[meaning], taken[field] = column, (rank, column)
-    _pass_over(unknown, set(map(_stored, taken)))
-    return dict(sorted(columns.items(), key=lambda entry: entry[1].position))
+    return dict(sorted(columns.items(), key=lambda entry: entry[1].position)), unknown
+
+
+def _holds_units(column: Column, cells: list[str]) -> bool:
+    is_so_headed = re.fullmatch(r"(time )?(units?|uom|einheit|unite|unidad)", folded(column.text).replace("_", " "))
+    return bool(is_so_headed) and any(cells) and all(read_scaled_unit(cell) for cell in cells if cell)
 
 
 def _idle_words(cells: dict[str | None, list[str]]) -> set[str]:
@@ -131,11 +172,18 @@ def _idle_words(cells: dict[str | None, list[str]]) -> set[str]:
     return idle | ({"repairers"} if sum(map(bool, cells.get("repairers", ()))) != 1 else set())
 
 
-def _is_remark(meaning: str, cells: list[str], rows: list[list[Any]], taken: dict[str, tuple[int, Column]]) -> bool:
+def _is_remark(
+    meaning: str, cells: list[str], rows: list[list[Any]], taken: dict[str, tuple[int, Column]], own_rank: int
+) -> bool:
     """A column in the trade's words gives way to one in the field's own, as it did before they were known."""
+    if own_rank > 2 and meaning not in ("name", "to") and not any(map(looks_like_a_number, cells)):
+        return True
     if meaning != "name":
         return any(
-            rank < 2 and field != "availability" and _stored(field) == _stored(meaning)
+            rank < own_rank
+            and (field != "availability" or field == meaning)
+            and stored_field(field) == stored_field(meaning)
+            and not (meaning == "availability" and own_rank > 2 and field != meaning and "mttr" not in taken)
             for field, (rank, _) in taken.items()
         )
     # The words for a name are also those of remarks, such as the department that a machine is in.
@@ -144,28 +192,65 @@ def _is_remark(meaning: str, cells: list[str], rows: list[list[Any]], taken: dic
     return "name" in taken or bool(goes_by_index) or len(set(cells) - {""}) < len(cells) - 1
 
 
-def _stored(meaning: str) -> str:
+def stored_field(meaning: str) -> str:
     others = {"buffer_after": "capacity", "yield": "scrap", "sd": "service_scv", "cv": "service_scv"}
     return others.get(meaning) or stored_as(GIVES.get(meaning, meaning))
 
 
-def _pass_over(unknown: list[tuple[Column, bool]], fields: set[str]) -> None:
+def pass_over(
+    unknown: list[Column], columns: dict[str, Column], rows: list[list[Any]], questions: Questions, needs_places: bool
+) -> None:
     """A column of remarks does no harm, but one that is plainly a field must not go unused."""
-    lacking = [word for word in ("service_time", "waiting_places") if stored_as(word) not in fields]
-    for column, has_numbers in unknown:
+    fields, asked, numeric = set(map(stored_field, columns)), len(questions), []
+    lacking = [word for word in ("service_time", *["waiting_places"] * needs_places) if stored_as(word) not in fields]
+    for column in unknown:
+        has_numbers = any(looks_like_a_number(as_text(row[column.position])) for row in rows)
         advice = f"say what it is by --column '{column.text}=MEANING', or pass over it by --column '{column.text}='"
-        if column.heading.fault and has_numbers:
-            raise ModelError(f"column {column.text!r}: {column.heading.fault}; {advice}")
         near = None if column.heading.meaning else resembled(column.text)
-        if near and (has_numbers or near == "to") and _stored(near) not in fields:
-            raise ModelError(f"unknown column {column.text!r}; did you mean {near!r}? Rename it, {advice}")
-    if lacking and (numeric := [column.text for column, has_numbers in unknown if has_numbers]):
-        raise ModelError(
+        if column.heading.fault and has_numbers and not (column.heading.is_further and not near):
+            questions.ask(
+                f"column {column.text!r}: {column.heading.fault}; {advice.replace('MEANING', 'MEANING (UNIT)')}"
+            )
+        elif near and (has_numbers or near == "to") and stored_field(near) not in fields:
+            questions.ask(f"unknown column {column.text!r}; did you mean {near!r}? Rename it, {advice}")
+        elif (
+            plain_key(column.text) == "from"
+            and "to" in columns
+            and "name" in columns
+            and any(as_text(row[column.position]) != as_text(row[columns["name"].position]) for row in rows)
+        ):
+            questions.ask(
+                f"are {column.text!r} and {columns['to'].text!r} a list of routes? Move that below the stations, or to a sheet of its own; or pass over it by --column '{column.text}='"
+            )
+        elif has_numbers and _is_a_rival_of_capacity(column, columns, rows):
+            questions.ask(
+                f"is {columns['capacity'].text!r} the room for units, or {column.text!r}? Pass over one, as by --column '{columns['capacity'].text}='"
+            )
+        else:
+            numeric += [column.text] * has_numbers
+    if lacking and numeric and len(questions) == asked:
+        guess = "service_rate" if lacking[0] == "service_time" and re.search(r"(?i)per.|/", numeric[-1]) else lacking[0]
+        questions.ask(
             f"no column gives {lacking[0]}, and it is not known what {listed(numeric)} may be; say so, as by "
-            f"--column '{numeric[-1]}={lacking[0]}', or in Python columns={{{numeric[-1]!r}: {lacking[0]!r}}}"
+            f"--column '{numeric[-1]}={guess}', or in Python columns={{{numeric[-1]!r}: {guess!r}}}"
         )
-    for column, _ in unknown:
+    for column in () if questions else unknown:
         warn(f"column {column.text!r} is not a key of a station, and is ignored")
+
+
+def _is_a_rival_of_capacity(column: Column, columns: dict[str, Column], rows: list[list[Any]]) -> bool:
+    """A plant's "capacity" is as often a rate. Beside a buffer it is the room only if it holds a few units more."""
+    if "capacity" not in columns or stored_field(column.heading.meaning or "") != "capacity":
+        return False
+    is_a_plants = any(not own.heading.is_own for meaning, own in columns.items() if meaning != "capacity")
+    servers = [as_text(row[columns["servers"].position]) if "servers" in columns else "" for row in rows]
+    triples = [
+        (as_text(row[columns["capacity"].position]), as_text(row[column.position]), count or "1")
+        for row, count in zip(rows, servers)
+    ]
+    return is_a_plants and not all(
+        all(map(str.isdecimal, cells)) and int(cells[0]) == int(cells[1]) + int(cells[2]) for cells in triples
+    )
 
 
 def account_of(heading: Heading, columns: dict[str, Column]) -> str:
@@ -176,6 +261,7 @@ def account_of(heading: Heading, columns: dict[str, Column]) -> str:
     }
     words |= {
         "yield": "1 less scrap",
+        "performance": "the share of its ideal speed at which it runs",
         "buffer_after": "the next machine's waiting_places",
         "distribution": "that of service_time",
     }
@@ -183,7 +269,12 @@ def account_of(heading: Heading, columns: dict[str, Column]) -> str:
     if heading.unit:
         is_rate = power_of_meaning(meaning) == RATE
         account += f", {unit_words(heading.unit, RATE)}" if is_rate else f", in {heading.unit}"
+    account += f", times {heading.factor:g}" * (heading.factor != 1) + f", written as {heading.clock}" * bool(
+        heading.clock
+    )
     if not columns.keys() & {"sd", "cv", "service_scv", "distribution"}:
-        account += {"cycle_time": ", constant", "service_time": ", exponential"}.get(meaning, "")
+        account += {"cycle_time": ", constant", "service_time": ", exponential", "service_rate": ", exponential"}.get(
+            meaning, ""
+        )
     is_checked = meaning == "availability" and "mttr" in columns and columns.keys() & {"mtbf", "mttf"}
     return account + ", to check mttf and mttr" * bool(is_checked)

@@ -23,7 +23,7 @@ from ..results.trust import IMPRECISE, UNCHECKED
 from .cells import TimeCell
 from .decimals import NumberReader, looks_like_a_number, shows_a_unit
 from .lookup import find_place
-from .sheets import Header, Sheet, as_text, open_sheet
+from .sheets import Header, Sheet, as_text, fitted, open_sheet, sheet_in, warn_of_rivals
 from .text import FilePath
 from .totals import SURE, is_just_total, totals_verdict
 
@@ -55,6 +55,8 @@ def read_designs(
     """Checked blocks of designs. Columns such as capacity[drill] set parameters, and the rest are the network's."""
     header = Header(_header_score, "capacity[NAME]")
     with naming(path), open_sheet(path, header, encoding, [*(network.names or ()), "∞"], None) as sheet:
+        warn_of_rivals(sheet, [title for title, rows in sheet.others if sheet_in(title, rows, header)[0]])
+        sheet = sheet._replace(rows=fitted(sheet.rows, sheet.headings, sheet.noun))
         size = max(1, _BLOCK_ENTRIES // max(len(network), len(sheet.headings)))
         if not (block := list(itertools.islice(sheet.rows, size))):
             raise ModelError("the file has a header but no designs")

@@ -10,9 +10,11 @@ import numpy as np
 
 from ..errors import ModelError, naming
 from ..model.network import Network, check_network
+from . import pathsimr
+from .questions import Options
 from .schema import from_document, to_document
 from .sheets import WORKBOOKS
-from .station_table import Options, read_stations
+from .station_table import read_stations
 from .syntax import parse
 from .text import FilePath, choose_encoding, decode, read_bytes
 from .writing import whole_file
@@ -30,13 +32,16 @@ def load(
     decimal: str | None = None,
     columns: Mapping[str, str | None] | None = None,
     time_unit: str | None = None,
+    calendar: FilePath | None = None,
+    layout: str | None = None,
 ) -> Network:
     """Read a model from a file.
 
     Parameters
     ----------
     path : str or path
-        A model in .toml or .json, one of JMT's in .jsimg, or a table of stations in .csv, .tsv or .xlsx.
+        A model in .toml or .json, one of JMT's in .jsimg, PathSimR's network in .csv, or a table of stations in
+        .csv, .tsv or .xlsx.
     encoding : str, optional
         For a file in a code page other than Windows-1252. Unicode files are recognised.
     round_robin_as_random : bool, default False
@@ -44,9 +49,14 @@ def load(
     decimal : {".", ","}, optional
         A table's decimal mark, where its numbers leave that in doubt.
     columns : mapping, optional
-        What a table's headings mean, such as ``{"Conveyor": "waiting_places"}``. None passes over a column.
+        What a table's headings mean, such as ``{"Conveyor": "waiting_places"}``. None passes over a column or a sheet,
+        and ``"cycle_time (min)"`` gives a unit too.
     time_unit : {"s", "min", "h", "d"}, optional
         The model is converted to it. If the file names no unit, its bare numbers are in this one.
+    calendar : str or path, optional
+        PathSimR's calendar file, if it is not beside the network's under a like name; or a table's calendar.
+    layout : {"line", "separate"}, optional
+        How the rows of a table without routes connect, where that is in doubt.
 
     Returns
     -------
@@ -67,18 +77,25 @@ def load(
     >>> qn.load("line.csv", time_unit="h").service_rate
     array([90., 80.])
     """
-    options = Options(encoding, decimal, {} if columns is None else columns, time_unit, lambda remark: None)
+    options = Options(
+        encoding, decimal, {} if columns is None else columns, time_unit, calendar=calendar, layout=layout
+    )
     return read_model(path, options, round_robin_as_random)
 
 
 def read_model(path: FilePath, options: Options, round_robin_as_random: bool) -> Network:
     with naming(path):
         suffix = _suffix(path, (".toml", ".json", *_TABLES, ".jsimg", ".jsimw", ".jsim"))
-        if suffix in _TABLES:
+        rows = pathsimr.rows_of(path, options.encoding) if suffix in (".csv", ".tsv") else None
+        if suffix in _TABLES and not rows:
             return read_stations(path, options, LARGEST_MODEL)
-        if options.columns:
-            raise ModelError("only a table of stations has columns to explain")
-        if suffix.startswith(".jsim"):
+        if options.columns or options.layout or (options.calendar and not rows):
+            raise ModelError(
+                "only a table of stations has columns or a layout to explain, or a calendar in a second file"
+            )
+        if rows:
+            network = pathsimr.read_pathsimr(path, rows, options.calendar, options.encoding)
+        elif suffix.startswith(".jsim"):
             from .jmt import read_jmt
 
             network = read_jmt(read_bytes(path, LARGEST_JMT_MODEL), options.encoding, round_robin_as_random)

@@ -6,54 +6,46 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ..display.units import RATE, TIME, power_of, read_unit
+from ..display.languages import folded
+from ..display.units import RATE, TIME, Unit, power_of, read_scaled_unit
 from ..model.fields import FIELD_OF
 from ..model.keys import plain_key
 from ..model.records import STATION_KEYS
+from . import phrases
 
 PERCENT = "%"
-SHARES = ("scrap", "yield", "availability", "share")
+SHARES = ("scrap", "yield", "availability", "share", "performance")
+MINUTES_AND_SECONDS = "mm:ss"
+_CLOCKS = dict.fromkeys(("mm:ss", "m:ss", "min:s", "min:sec"), MINUTES_AND_SECONDS)
+_CLOCKS |= dict.fromkeys(("hh:mm", "h:mm", "h:min"), "hh:mm") | dict.fromkeys(("hh:mm:ss", "h:mm:ss"), "h:mm:ss")
 SPREADS = ("sd", "cv")
-_TRADE = {
-    "name": "machine, machine name, ward, ward name, unit, unit name, department, operation, process, process step, "
-    "step, stage, workstation, work station, work centre, work center, equipment, resource, cell",
-    "cycle_time": "cycle time, cycle, ct, machine cycle time, ideal cycle time",
-    "service_time": "length stay, los, alos, stay, processing time, process time, operation time, "
-    "treatment time, duration",
-    "service_rate": "speed, processing rate, production rate",
-    "arrival_rate": "arrivals, admissions, attendances, referrals, admission rate",
-    "interarrival_time": "time between arrivals",
-    "servers": "machines, parallel machines, beds, staffed beds, bays, cubicles",
-    "waiting_places": "waiting room, waiting spaces, queue places, queue size",
-    "buffer": "buffer, buffers, buffer size, buffer places, buffer capacity",
-    "buffer_before": "buffer before, input buffer, infeed buffer, upstream buffer, buffer in, buffer upstream",
-    "buffer_after": "buffer after, output buffer, outfeed buffer, downstream buffer, buffer out, buffer downstream",
-    "mtbf": "mtbf, time between failures",
-    "mttf": "time to failure",
-    "mttr": "time to repair, repair time",
-    "availability": "avail, technical availability",
-    "scrap": "scrap rate, scrap share, rejects, reject rate",
-    "yield": "first pass yield, yield",
-    "sd": "sd, std, std dev, stdev, standard deviation",
-    "cv": "cv, coefficient variation",
-    "service_scv": "scv",
-    "distribution": "distribution",
-}
 _KEYS = (*STATION_KEYS, "repairers")
-MEANINGS = tuple(dict.fromkeys([*_KEYS, *_TRADE]))
-_FILLERS = {"mean", "average", "avg", "number", "no", "nr", "num", "of", "the", "n"}
+MEANINGS = tuple(dict.fromkeys([*_KEYS, *phrases.TRADE, "performance"]))
 # Passed over, such a column would leave the stations in a line.
 _MEANING_TO = ("next", "next_station", "routing", "route", "goes_to", "to_station", "destination", "successor", "from")
 _OWN = {key.replace("_", ""): key for key in _KEYS} | {"station": "name", "stationname": "name"}
-_OF_TRADE = {phrase.replace(" ", ""): meaning for meaning, phrases in _TRADE.items() for phrase in phrases.split(", ")}
+_OF_TRADE = {text.replace(" ", ""): meaning for meaning, texts in phrases.TRADE.items() for text in texts.split(", ")}
+_FURTHER = {
+    text.replace(" ", ""): (meaning, language)
+    for language, table in phrases.FURTHER.items()
+    for meaning, texts in table.items()
+    for text in texts.split(", ")
+}
 _TIMES = ("cycle_time", "service_time")
 _TELLING = {"mttf", "mtbf", "mttr", "availability", "scrap", "yield", "cycle", "buffer", "servers", "beds", "scv"}
 _TELLING |= {"sd", "cv", "arrivals", "admissions"}
 _TELLING_OF_STOPS = ("repair", "repairs", "failure", "failures", "breakdown", "breakdowns", "downtime", "uptime")
+_TELLING_FURTHER = [(meaning,) for meaning in ("cycle_time", "mttr", "availability", "scrap", "buffer")]
 _OF_MONEY = {"cost", "costs", "price", "budget", "value"}
-_COUNTS = re.compile(r"pcs\.?|pieces?|parts?|units?|places?|slots?|beds?|patients?|pallets?|stk\.?|#|-|1|n|no\.?|count")
-_BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*(?:in\s+)?(.*?)\s*[)\]]\s*\**", re.S)
-_TRAILING = re.compile(r"(.+?)(?:[\s_,]+in[\s_]+|[\s_,]+|(?=[/%]))((?:per[\s_]+|/\s*)?[^\W\d_]+\.?|%)", re.S | re.I)
+_COUNTS = re.compile(
+    r"pcs?\.?|pieces?|parts?|units?|places?|slots?|beds?|patients?|pallets?|stk\.?|#|-|1|n|no\.?|count|"
+    r"stuck|teile|platze|betten|anzahl|lits|unites|piezas|unidades|uds|plazas|camas|個|台"
+)
+_BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*(?:[ie]n\s+)?(.*?)\s*[)\]]\s*\**", re.S)
+_TRAILING = re.compile(
+    r"(.+?)(?:[\s_,]+[ie]n[\s_]+|[\s_,]+|(?=[/%]))((?:(?:per|pro|je|par|por|al)[\s_]+|/\s*)?[^\W\d_]+\.?|%)",
+    re.S | re.I,
+)
 
 
 class Heading(NamedTuple):
@@ -61,6 +53,11 @@ class Heading(NamedTuple):
     unit: str | None = None  # of time, or PERCENT
     is_own: bool = False  # a field's own word
     fault: str = ""  # why a heading that names something cannot be read
+    factor: float = 1.0  # for its numbers, as 0.01 under "min/100 pcs"
+    counted: str = ""  # such as the "pcs" there
+    clock: str = ""  # how a time such as 1:52 is meant
+    is_further: bool = False  # of `phrases.FURTHER`, or the like
+    language: str = ""
 
 
 def read_heading(text: str, meaning: str | None = None) -> Heading:
@@ -73,23 +70,51 @@ def read_heading(text: str, meaning: str | None = None) -> Heading:
         words, unit = text[1:], PERCENT
     else:
         words, unit = (match[1], match[2]) if match else ("", "")
-    found = Heading(meaning) if meaning else _meaning_of(words)
+    found, is_bracketed = Heading(meaning) if meaning else _meaning_of(words), bool(_BRACKETED.fullmatch(text))
+    if meaning and not is_bracketed and unit != PERCENT:
+        unit = next((part for part in (text, unit, *re.findall(r"[^\W\d_]+", text)) if read_scaled_unit(part)), "")
     if found.meaning is None:
-        return found
-    power, read = power_of_meaning(found.meaning), read_unit(unit)
-    if unit.casefold() in (PERCENT, "pct", "percent") and found.meaning in (*SHARES, "cv"):
+        return _of_a_rate(text.strip("()[]"))
+    read = read_scaled_unit(unit, found.language) if unit else None
+    if found.meaning == "capacity" and read and read.power == RATE and not meaning:
+        found = Heading("service_rate", is_further=True)
+    return _with_unit(found, unit, read, is_bracketed, bool(meaning))
+
+
+def _with_unit(found: Heading, unit: str, read: Unit | None, is_bracketed: bool, is_given: bool) -> Heading:
+    power, plain = power_of_meaning(found.meaning or ""), unit.casefold().replace(" ", "")
+    if plain in (PERCENT, "pct", "percent") and found.meaning in (*SHARES, "cv"):
         return found._replace(unit=PERCENT)
+    if power == TIME and plain in _CLOCKS:
+        return found._replace(unit="s", clock=_CLOCKS[plain])
     # In "MTBF / min" the stroke only sets off the unit.
-    if read and (read[1] == power or (power == TIME and unit.startswith("/"))):
-        return found._replace(unit=read[0])
-    if not power and not read and _COUNTS.fullmatch(unit.casefold()):
+    if read and (read.power == power or (power == TIME and unit.startswith("/") and read.factor == 1)):
+        # A time "per 100 parts" is a unit's own only if it is one of work.
+        if read.factor == 1 or not read.counted or found.meaning not in ("mtbf", "mttf", "mttr"):
+            return found._replace(unit=read.name, factor=read.factor, counted=read.counted)
+    if not read and (not unit or plain == "-" or (not power and _COUNTS.fullmatch(folded(unit)))):
         return found
-    if meaning and not read:
+    if is_given and not power and not read and not re.search(r"\d", unit):
         return found
-    if meaning or read or _BRACKETED.fullmatch(text):
+    if is_given or read or is_bracketed:
         kind = {TIME: "a time", RATE: "a rate", 0: "a plain number"}[power]
-        return Heading(None, fault=f"{found.meaning} is {kind}, and {unit!r} is no unit of that")
+        return Heading(
+            None, fault=f"{found.meaning} is {kind}, and {unit!r} is no unit of that", is_further=found.is_further
+        )
     return Heading(None)
+
+
+def _of_a_rate(text: str) -> Heading:
+    """Such as "parts per hour", which is all unit."""
+    if (
+        not re.search(r"(?i)/|[\s_](per|pro|par|por)[\s_]", text)
+        or not (read := read_scaled_unit(text))
+        or read.power != RATE
+    ):
+        return Heading(None)
+    is_patients = words_in([read.counted]).get("unit") == "patient"
+    meaning = "arrival_rate" if is_patients else "service_rate" if _COUNTS.fullmatch(read.counted) else None
+    return Heading(meaning, read.name, factor=read.factor, is_further=True) if meaning else Heading(None)
 
 
 def power_of_meaning(meaning: str) -> int:
@@ -98,15 +123,15 @@ def power_of_meaning(meaning: str) -> int:
 
 def words_in(headings: Iterable[str]) -> dict[str, str]:
     """What they call a unit and a server."""
-    said = {word.removesuffix("s") for heading in headings for word in re.findall(r"[^\W\d_]+", heading.casefold())}
-    if not said.isdisjoint({"bed", "patient", "admission", "ward", "attendance", "referral"}):
+    said = {word.removesuffix("s") for heading in headings for word in re.findall(r"[^\W\d_]+", folded(heading))}
+    if not said.isdisjoint(phrases.OF_A_HOSPITAL):
         return {"unit": "patient", "server": next((noun for noun in ("cubicle", "bay") if noun in said), "bed")}
-    return {"unit": "part", "server": "machine"} if "machine" in said else {}
+    return {} if said.isdisjoint(phrases.OF_A_PLANT) else {"unit": "part", "server": "machine"}
 
 
 def is_unit(text: str) -> bool:
     text = text.strip("()[] ").casefold()
-    return text == PERCENT or bool(read_unit(text) or _COUNTS.fullmatch(text))
+    return text == PERCENT or text in _CLOCKS or bool(_COUNTS.fullmatch(folded(text)) or read_scaled_unit(text))
 
 
 def resembled(text: str) -> str | None:
@@ -127,6 +152,9 @@ def resembled(text: str) -> str | None:
     if not _OF_MONEY.isdisjoint(words):
         return None
     telling = next((_meaning_of(word).meaning for word in words if word in _TELLING), None)
+    telling = telling or next(
+        (_FURTHER[word][0] for word in map(folded, words) if _FURTHER.get(word, "")[:1] in _TELLING_FURTHER), None
+    )
     return telling or ("mttr" if set(words) & set(_TELLING_OF_STOPS) else None)
 
 
@@ -140,7 +168,7 @@ def _meaning_of(text: str) -> Heading:
         return Heading(own, is_own=True)
     if PERCENT in text or re.search(r"[(\[]|/\s*\w\w", text):
         return Heading(None)
-    words = [word for word in re.findall(r"[^\W_]+", text.casefold()) if word not in _FILLERS]
+    words = [word for word in re.findall(r"[^\W_]+", folded(text)) if word not in phrases.FILLERS]
     letters = "".join(words)
     # "Machine no." numbers the machines, and does not name them.
     if (meaning := _OF_TRADE.get(letters) or _OWN.get(letters)) == "name" and re.search(
@@ -151,4 +179,7 @@ def _meaning_of(text: str) -> Heading:
         rests = {letters.removeprefix(spread), letters.removesuffix(spread)} - {letters}
         if any((_OF_TRADE.get(rest) or _OWN.get(rest)) in _TIMES for rest in rests):
             return Heading(_OF_TRADE[spread])
-    return Heading(meaning)
+    further = "".join(word for word in words if word not in phrases.FURTHER_FILLERS)
+    if meaning or not (known := _FURTHER.get(further) or (_OF_TRADE.get(further) and (_OF_TRADE[further], ""))):
+        return Heading(meaning) if meaning or letters != "nombre" else Heading("name", is_further=True, language="es")
+    return Heading(known[0], is_further=True, language=known[1])

@@ -64,7 +64,11 @@ def _with_counts(words: dict[str, Any]) -> dict[str, Any]:
 def _version_needed(network: Network, stations: list[dict[str, Any]]) -> int:
     """So that older releases can read whatever they can."""
     core = core_of(network)
-    if core.layout.calendars or not STEPS.isdisjoint(core.traits) or any({"hold_time", "off_duty"} & {*row} for row in stations):
+    if (
+        core.layout.calendars
+        or not STEPS.isdisjoint(core.traits)
+        or any({"hold_time", "off_duty"} & {*row} for row in stations)
+    ):
         return 4
     if core.time_unit or core.needs_lowering or any(shape.family in _NEW_FAMILIES for shape in core.shapes.values()):
         return 3

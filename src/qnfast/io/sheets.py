@@ -5,7 +5,7 @@ import csv
 import itertools
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,20 +32,28 @@ class Header(NamedTuple):
 
 class Sheet(NamedTuple):
     headings: list[str]
-    rows: Rows  # numbered, and as wide as the headings; cells are text, or a workbook's numbers and dates
+    rows: Rows  # numbered; cells are text, or a workbook's numbers and dates
     noun: str  # "line", "row" or "column"
     delimiter: str | None  # None where there is none to hint at the decimal mark
+    above: Sequence[tuple[int, list[Any]]] = ()  # the rows before the headings
+    others: Sequence[tuple[str, Rows]] = ()  # the workbook's other sheets, by name
+    title: str | None = None
 
 
 @contextlib.contextmanager
 def open_sheet(
-    path: FilePath, header: Header, encoding: str | None, expected_words: Sequence[str], largest: int | None
+    path: FilePath,
+    header: Header,
+    encoding: str | None,
+    expected_words: Sequence[str],
+    largest: int | None,
+    tell: Callable[[str], None] = lambda remark: None,
 ) -> Iterator[Sheet]:
     """`largest` limits the bytes of any file. Without it, text may be of any length."""
     if Path(path).suffix.lower() in WORKBOOKS:
         from .workbooks import LARGEST_WORKBOOK, open_workbook
 
-        with open_workbook(path, largest or LARGEST_WORKBOOK) as sheets:
+        with open_workbook(path, largest or LARGEST_WORKBOOK, tell) as sheets:
             yield _choose_sheet(sheets, header)
         return
     with open(path, "rb", buffering=2**16) as file:
@@ -58,24 +66,30 @@ def as_text(cell: Any) -> str:
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else cell).strip()
 
 
+def sheet_in(title: str, rows: Rows, header: Header) -> tuple[Sheet | None, Rows]:
+    """And, where there is none, all its rows again."""
+    seen = []
+    for number, row in itertools.islice(rows, _MOST_TITLE_ROWS + 1):
+        if header.score(headings := [as_text(cell) for cell in row]):
+            return _sheet(headings, rows, header, "row", None)._replace(above=seen, title=title), iter(())
+        seen.append((number, row))
+    turned = _turned([row for _, row in seen], header, None)
+    return turned and turned._replace(title=title), itertools.chain(seen, rows)
+
+
 def _choose_sheet(sheets: list[tuple[str, Rows]], header: Header) -> Sheet:
-    found = {}
-    for title, rows in sheets:
-        seen = []
-        for _, row in itertools.islice(rows, _MOST_TITLE_ROWS + 1):
-            seen.append(row)
-            if header.score(headings := [as_text(cell) for cell in row]):
-                found[title] = _sheet(headings, rows, header, "row", None)
-                break
-        else:
-            if turned := _turned(seen, header, None):
-                found[title] = turned
-    if not found:
-        raise ModelError(f"found no header with columns such as {header.example} on any sheet")
-    first, *others = found
-    if others:
-        warn(f"sheet {first!r} is read, and not {listed(others)}; the one open when saved comes first")
-    return found[first]
+    passed = []
+    for position, (title, rows) in enumerate(sheets):
+        sheet, rows = sheet_in(title, rows, header)
+        if sheet:
+            return sheet._replace(others=[*passed, *sheets[position + 1 :]])
+        passed.append((title, rows))
+    raise ModelError(f"found no header with columns such as {header.example} on any sheet")
+
+
+def warn_of_rivals(sheet: Sheet, rivals: Sequence[str]) -> None:
+    if rivals:
+        warn(f"sheet {sheet.title!r} is read, and not {listed(rivals)}; the one open when saved comes first")
 
 
 def _text_sheet(lines: Iterator[str], header: Header) -> Sheet:
@@ -94,7 +108,9 @@ def _text_sheet(lines: Iterator[str], header: Header) -> Sheet:
         score, width, delimiter, headings = max(candidates, key=lambda candidate: candidate[:2], default=(0, 0, "", []))
         if score:
             rows = _records(lines, delimiter, number, width)
-            return _sheet(headings, rows, header, "line", delimiter if width > 1 or len(delimiters) == 1 else None)
+            above = [(at, _cells_of(title, delimiter)) for at, title in enumerate(seen[:-1], 1)]
+            mark = delimiter if width > 1 or len(delimiters) == 1 else None
+            return _sheet(headings, rows, header, "line", mark)._replace(above=above)
     for delimiter in delimiters:
         with contextlib.suppress(csv.Error):
             if turned := _turned(list(_reader(seen, delimiter)), header, delimiter):
@@ -107,7 +123,7 @@ def _sheet(headings: list[str], rows: Rows, header: Header, noun: str, delimiter
         pairs = list(itertools.zip_longest(headings, map(as_text, row), fillvalue=""))
         joined = header.joined([upper for upper, _ in pairs], [lower for _, lower in pairs])
         headings, rows = (joined, rows) if joined else (headings, itertools.chain([(number, row)], rows))
-    return Sheet(headings, _fitted(rows, headings, noun), noun, delimiter)
+    return Sheet(headings, rows, noun, delimiter)
 
 
 def _turned(rows: list[list[Any]], header: Header, delimiter: str | None) -> Sheet | None:
@@ -120,6 +136,12 @@ def _turned(rows: list[list[Any]], header: Header, delimiter: str | None) -> She
         if header.score(headings := [as_text(cell) for cell in column]):
             return _sheet(headings, columns, header, "column", delimiter)
     return None
+
+
+def _cells_of(line: str, delimiter: str) -> list[str]:
+    with contextlib.suppress(csv.Error):
+        return [line.strip()] if line.startswith("#") else next(_reader([line], delimiter), [])
+    return [line]
 
 
 def _reader(lines: Any, delimiter: str, strict: bool = False) -> Any:
@@ -149,7 +171,8 @@ def _records(lines: Iterator[str], delimiter: str, number: int, width: int) -> R
         raise ModelError(f"line {number + 1}: {cause}") from None
 
 
-def _fitted(rows: Rows, headings: list[str], noun: str) -> Rows:
+def fitted(rows: Iterable[tuple[int, list[Any]]], headings: list[str], noun: str) -> Rows:
+    """Without empty ones, and as wide as the headings."""
     width = max(position for position, heading in enumerate(headings) if heading) + 1
     unnamed = [position for position in range(width) if not headings[position]][not headings[0] :]
     for number, row in rows:

@@ -1,71 +1,114 @@
 """A model as a table with a row for each station."""
 
+import contextlib
 import math
 import re
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ..display.units import TIME
-from ..errors import ModelError, listed, naming, warn
+from ..errors import ModelError, listed, naming, nearest_hint, warn
+from ..model.calendars import TAKE_CALENDARS
 from ..model.fields import RULES, TAKE_DISTRIBUTIONS, Rule
+from ..model.graph import Floats
 from ..model.network import Network, core_of, network_from_records
 from ..model.units import check_time_unit, common_unit, in_time_unit, with_unit
+from .blocks import Numbered
+from .book import read_book
 from .cells import TimeCell
-from .columns import GIVES, Column, account_of, checked_meanings, find_columns, header_with
+from .columns import GIVES, Column, account_of, checked_meanings, find_columns, pass_over, stored_field
 from .decimals import NumberReader, looks_like_a_number, shows_a_unit
+from .formats import understood
 from .headings import PERCENT, SHARES, power_of_meaning, words_in
-from .sheets import Sheet, as_text, open_sheet
+from .questions import Options, Questions
+from .sheets import Sheet, as_text, fitted
+from .structure import Structure
 from .syntax import parse
 from .text import FilePath
 from .totals import DOUBTFUL, SURE, is_just_total, is_labelled_total, totals_verdict
 from .trade import Columns, Translation
 
 _TEXTS: tuple[str, ...] = ("name", "to", "when_full", "distribution", "assembles", "forks", "input_places")
-_TEXTS += ("dispatch", "overflow", "hold_time_to", "class", "becomes")
+_TEXTS += ("dispatch", "overflow", "hold_time_to", "class", "becomes", "off_duty")
 _EMPTY = ("", "-", "–", "—", "n/a", "na", "n.a.")
 _RULE_OF = {"yield": RULES["scrap"], "buffer_after": RULES["waiting_places"]}
 _RULE_OF |= dict.fromkeys(("sd", "cv"), Rule("a number of at least 0", 0, 1e18))
+_RULE_OF["performance"] = Rule("a share above 0", 1e-9, 2)
+_SEVERAL = re.compile("batch(e)?|lot|pallet|box(e)?|case|carton|tray|pack|lo|charge|palette|lote|caja")
 _SUSPECT_SCRAP = 0.2  # a bare number from here on may well be a percentage
 
 
-class Options(NamedTuple):
-    encoding: str | None
-    decimal: str | None
-    columns: Mapping[str, str | None]  # what some headings mean; None to pass over
-    time_unit: str | None
-    tell: Callable[[str], None]  # hears how the trade's headings were read
-
-
 def read_stations(path: FilePath, options: Options, largest: int) -> Network:
-    """An empty cell takes its key's default. Without a `to` column the rows are a line."""
-    given = checked_meanings(options.columns)
-
-    with open_sheet(path, header_with(given), options.encoding, ["∞"], largest) as sheet:
-        numbered = [(line, [_blanked(cell) for cell in row]) for line, row in sheet.rows]
+    """An empty cell takes its key's default."""
+    questions = Questions(checked_meanings(options.columns))
+    sheet, numbered, blocks = read_book(path, options, largest, questions)
+    numbered = [(line, [_blanked(cell) for cell in row]) for line, row in fitted(numbered, sheet.headings, sheet.noun)]
     numbered = _without_notes(sheet, [(line, row) for line, row in numbered if any(map(as_text, row))])
-    columns = find_columns(sheet.headings, [row for _, row in numbered], given)
+    columns, unknown = find_columns(sheet.headings, [row for _, row in numbered], questions)
     numbered = [
         (line, row) for line, row in numbered if any(as_text(row[column.position]) for column in columns.values())
     ]
     if not numbered:
         raise ModelError("the file has a header but no stations")
-    lines, values = _read_cells(sheet, columns, numbered, options.decimal)
-    labels = values.get("name") or list(range(len(lines)))
-    places = [f"{sheet.noun} {line}" for line in lines]
-    time_unit = check_time_unit(options.time_unit) or _unit_of(
-        values, labels, _only_formats_have_units(columns, numbered)
-    )
-    for meaning, column in columns.items():
-        if meaning not in _TEXTS:
-            values[meaning] = _checked(meaning, column.text, values[meaning], time_unit, places, labels)
-        if not column.heading.is_own or column.heading.unit:
-            options.tell(f"{column.text!r} is read as {account_of(column.heading, columns)}")
+    reader = NumberReader(sheet, options.decimal)
+    numbered, values = _read_cells(sheet, columns, numbered, reader, questions)
+    places, rows = [f"{sheet.noun} {line}" for line, _ in numbered], [row for _, row in numbered]
+    time_unit = _in_one_unit(values, columns, numbered, places, options, questions)
+    structure = Structure(values, places, columns, options, questions)
+    for block in blocks:
+        structure.take_block(block, reader, time_unit)
+    unknown = structure.take_columns(unknown, numbered, reader)
+    pass_over(unknown, columns, rows, questions, not options.places_are_chosen)
+    structure.settle_layout()
+    for absent in sorted(questions.given.keys() - questions.used):
+        questions.ask(f"there is no column {absent!r}; {nearest_hint(absent, filter(None, sheet.headings))}")
     headings = {meaning: column.text for meaning, column in columns.items()}
+    if options.places_are_chosen and all(stored_field(meaning) != "capacity" for meaning in values):
+        values["waiting_places"] = [None if owner else 0.0 for owner in values.get("class", [None] * len(places))]
+    if questions and "class" not in values:
+        with questions.noted():
+            Translation(values, headings, places, options.tell).buffers()
+    questions.settle()
+    _account_for(columns, options)
     whole = {"words": words_in(headings.values()), "repairers": next(filter(None, values.pop("repairers", ())), None)}
     records = _records(values, headings, places, options.tell)
     return _with_scrap_once(network_from_records(records, True, time_unit, whole=whole))
+
+
+def _in_one_unit(
+    values: Columns,
+    columns: dict[str, Column],
+    numbered: Numbered,
+    places: list[str],
+    options: Options,
+    questions: Questions,
+) -> str | None:
+    """Returns the model's. A column that cannot be put in it leaves the `values`."""
+    labels, time_unit = values.get("name") or list(range(len(places))), check_time_unit(options.time_unit)
+    with questions.noted():
+        time_unit = time_unit or _unit_of(values, labels, _only_formats_have_units(columns, numbered))
+    for meaning in [meaning for meaning in values if meaning not in _TEXTS]:
+        cells = values.pop(meaning)
+        with questions.noted() if time_unit or not questions else contextlib.suppress(ModelError):
+            values[meaning] = _checked(meaning, columns[meaning].text, cells, time_unit, places, labels)
+    counted = {column.heading.counted.rstrip("s"): column.text for column in columns.values() if column.heading.counted}
+    if len(counted) > 1 and any(_SEVERAL.fullmatch(noun) for noun in counted):
+        questions.ask(
+            f"{listed(counted.values())} count different things; give all for one unit, as in (min/100 parts)"
+        )
+    return time_unit
+
+
+def _account_for(columns: dict[str, Column], options: Options) -> None:
+    for column in columns.values():
+        is_plain = column.heading.is_own and not column.heading.unit
+        (options.record if is_plain else options.tell)(
+            f"{column.text!r} is read as {account_of(column.heading, columns)}"
+        )
+    rate = columns.get("service_rate")
+    if rate and not rate.heading.is_own and columns.keys().isdisjoint(("cv", "service_scv")):
+        warn(f"the times behind {rate.text!r} are taken as exponential; for a steady machine, add a column CV with 0")
 
 
 def _records(values: Columns, headings: dict[str, str], places: list[str], tell: Callable[[str], None]) -> list[dict]:
@@ -96,51 +139,79 @@ def _without_notes(sheet: Sheet, numbered: list[tuple[int, list[Any]]]) -> list[
         first -= 1
     for index in range(first, len(numbered)):
         if numbered[index][0] > numbered[index - 1][0] + 1 or re.search(r"^[*†#]|:|(\s\S+){4}", texts[index][0]):
-            warn(f"{sheet.noun} {numbered[index][0]} and any below are passed over as notes: {texts[index][0][:40]!r}")
+            if not all(row[0].startswith("# ") for row in texts[index:]):
+                warn(
+                    f"{sheet.noun} {numbered[index][0]} and any below are passed over as notes: {texts[index][0][:40]!r}"
+                )
             return numbered[:index]
     return numbered
 
 
 def _read_cells(
-    sheet: Sheet, columns: dict[str, Column], numbered: list[tuple[int, list[Any]]], decimal: str | None
-) -> tuple[list[int], Columns]:
-    """Without the rows of totals. A time or rate that has a unit is text, and a distribution is a dict."""
+    sheet: Sheet, columns: dict[str, Column], numbered: Numbered, reader: NumberReader, questions: Questions
+) -> tuple[Numbered, Columns]:
+    """Without the rows of totals. A time or rate that has a unit is text, and a distribution or a calendar a dict."""
     lines, rows = map(list, zip(*numbered))
-    numeric = {meaning: column for meaning, column in columns.items() if meaning not in _TEXTS}
     texts = {meaning: [as_text(row[column.position]) for row in rows] for meaning, column in columns.items()}
-    takes_tables = {meaning: GIVES.get(meaning, meaning) in TAKE_DISTRIBUTIONS for meaning in numeric}
-    cells = {
-        column.text: [
-            "" if takes_tables[meaning] and text.startswith("{") else row[column.position]
-            for row, text in zip(rows, texts[meaning])
-        ]
-        for meaning, column in numeric.items()
-    }
-    powers = {column.text: power_of_meaning(meaning) for meaning, column in numeric.items()}
-    numbers, units = NumberReader(sheet, decimal).read_with_units(cells, lines, powers, empty=math.nan)
+    numeric = {meaning: column for meaning, column in columns.items() if meaning not in _TEXTS}
+    numbers, units = _numbers(numeric, numbered, reader, questions)
     labels = texts.get("name") or [next((as_text(cell) for cell in row if as_text(cell)), "") for row in rows]
     kept = _stations_among(
         sheet, lines, labels, np.array(list(numbers.values())).reshape(-1, len(rows)).T, _links(texts)
     )
-    values: Columns = {meaning: [texts[meaning][row] or None for row in kept] for meaning in columns}
+    values: Columns = {
+        meaning: [texts[meaning][row] or None for row in kept]
+        for meaning, column in columns.items()
+        if meaning in _TEXTS or column.text in numbers
+    }
     for row in kept if "name" in columns else ():
         if not texts["name"][row]:
             raise ModelError(
                 f"{sheet.noun} {lines[row]}, column {columns['name'].text!r}: the cell is empty; name every station"
             )
-    for meaning, (_, text, heading) in numeric.items():
+    for meaning in [meaning for meaning in numeric if meaning in values]:
+        (_, text, heading, _), power = numeric[meaning], power_of_meaning(meaning)
         found, own = numbers[text][kept], [units[text][row] for row in kept]
-        if meaning in (*SHARES, "cv"):
-            found = _as_shares(meaning, text, found, np.array([cell == PERCENT for cell in own]), heading.unit)
+        with questions.noted():
+            if meaning in (*SHARES, "cv"):
+                found = _as_shares(meaning, text, found, np.array([cell == PERCENT for cell in own]), heading.unit)
         for index, (row, number, unit) in enumerate(zip(kept, found.tolist(), own)):
-            unit = (heading.unit if unit in (None, PERCENT) else unit) if powers[text] else None
-            if takes_tables[meaning] and texts[meaning][row].startswith("{"):
+            number *= heading.factor if unit in (None, heading.unit) else 1
+            unit = (heading.unit if unit in (None, PERCENT) else unit) if power else None
+            if _is_table(meaning, texts[meaning][row]):
                 with naming(f"{sheet.noun} {lines[row]}, column {text!r}"):
                     table = parse(f"time = {texts[meaning][row]}", "toml")["time"]
-                    values[meaning][index] = with_unit(table, TIME, unit) if unit else table
+                    if heading.factor != 1:
+                        raise ModelError("a table cannot be scaled by its heading")
+                    values[meaning][index] = with_unit(table, power, unit) if unit else table
             elif number == number:
-                values[meaning][index] = with_unit(number, powers[text], unit) if unit else number
-    return [lines[row] for row in kept], values
+                values[meaning][index] = with_unit(number, power, unit) if unit else number
+    return [numbered[row] for row in kept], values
+
+
+def _is_table(meaning: str, cell: Any) -> bool:
+    return GIVES.get(meaning, meaning) in (*TAKE_DISTRIBUTIONS, *TAKE_CALENDARS) and as_text(cell).startswith("{")
+
+
+def _numbers(
+    columns: dict[str, Column], numbered: Numbered, reader: NumberReader, questions: Questions
+) -> tuple[dict[str, Floats], dict[str, list[str | None]]]:
+    """By heading, with each cell's own unit; but not of a column that raises a question."""
+    lines, rows = map(list, zip(*numbered))
+    cells, powers = {}, {column.text: power_of_meaning(meaning) for meaning, column in columns.items()}
+    for meaning, column in columns.items():
+        with questions.noted(), naming(f"column {column.text!r}"):
+            cells[column.text] = [
+                "" if _is_table(meaning, cell) else cell for cell in understood(meaning, column, rows)
+            ]
+    with contextlib.suppress(ModelError):  # together, since one column may show another's decimal mark
+        return reader.read_with_units(cells, lines, powers, math.nan)
+    numbers, units = {}, {}
+    for text in cells:
+        with questions.noted():
+            found = reader.read_with_units({text: cells[text]}, lines, powers, math.nan)
+            numbers[text], units[text] = found[0][text], found[1][text]
+    return numbers, units
 
 
 def _links(texts: dict[str, list[str]]) -> list[str] | None:
@@ -177,9 +248,9 @@ def _may_be_total(row: int, labels: list[str]) -> bool:
 def _as_shares(meaning: str, text: str, numbers: np.ndarray, is_marked: np.ndarray, unit: str | None) -> np.ndarray:
     """A cell with its own percent sign has been divided already."""
     bare = numbers[~is_marked & ~np.isnan(numbers)]
-    if unit == PERCENT and meaning in ("availability", "yield") and len(bare) and (bare <= 1).all():
-        warn(f"column {text!r} holds no number above 1, so it is read as shares and not as percentages")
-        return numbers
+    if unit == PERCENT and meaning in ("availability", "yield", "performance") and (bare <= 1).any():
+        warn(f"in column {text!r}, numbers that are not above 1 are read as shares and not as percentages")
+        return np.where(is_marked | (numbers <= 1), numbers, numbers / 100)
     is_percent = unit == PERCENT or (meaning != "cv" and (bare > 1).any())
     if is_percent and unit != PERCENT:
         if meaning != "scrap" and (bare <= 1).any():

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import ModelError, warn
 
-# A rate and the scv of a gamma distribution, or a distribution's table.
-Times = tuple[float, float] | Mapping[str, Any]
+# A rate, which may be a calendar, and the scv of a gamma distribution; or a distribution's table.
+Times = tuple[Any, float] | Mapping[str, Any]
 NO_ARRIVALS: Times = (0.0, 1.0)
 NO_TIME: Times = (math.inf, 0.0)
 

@@ -1,5 +1,7 @@
 """Rows of totals and of means, which their numbers give away in any language."""
 
+import math
+
 import numpy as np
 
 from ..model.graph import Floats
@@ -20,6 +22,8 @@ _WORDS |= {
     "итого",
     "合計",
 }
+_WORDS |= {"razem", "toplam", "всего", "合计", "总计", "計", "합계", "promedio", "soma", "totalt", "yhteensä"}
+_SLIGHT, _NOTEWORTHY = 2e-3, 0.2
 SURE, DOUBTFUL = "sure", "doubtful"
 
 
@@ -34,22 +38,29 @@ def is_just_total(label: str) -> bool:
 def totals_verdict(row: Floats, above: Floats, label: str) -> str | None:
     """Whether each number in a row is the sum or the mean of those above it. NaN is an empty cell.
 
-    One such column can be chance, and so can two over two rows of small whole numbers; a label then decides.
+    Small round numbers often add up by chance, so without a label that chance must be slight.
     """
     if len(above) < 2:
         return None
-    telling = 0
+    chances = []
     for value, column in zip(row.tolist(), above.T):
         column = column[np.isfinite(column)]
         if not np.isfinite(value) or (len(column) and (column == value).all()):
             continue
         if not (len(column) and (_agrees(value, column.sum()) or _agrees(value, column.mean()))):
             return None
-        telling += len(column) > 1
-    is_large = bool((np.abs(row[np.isfinite(row)]) > 20).any())
-    if telling and is_labelled_total(label) or (telling > 1 and (len(above) > 2 or is_large)):
+        chances += [_chance_of_agreeing(value, column)] * (len(column) > 1)
+    chance = math.prod(chances)
+    if chances and is_labelled_total(label) or (len(chances) > 1 and chance < _SLIGHT):
         return SURE
-    return DOUBTFUL if telling > 1 or (telling and len(above) > 3 and is_large) else None
+    return DOUBTFUL if chance < _NOTEWORTHY and (len(chances) > 1 or len(above) > 3) else None
+
+
+def _chance_of_agreeing(value: float, column: Floats) -> float:
+    """That a number as round as the column's, and no larger than the largest here, is their sum or their mean."""
+    scale = 10.0 ** min(max(map(decimals_shown, [value, *column.tolist()])), 6)
+    whole = [round(abs(number) * scale) for number in (value, *column.tolist())]
+    return min(2 * math.gcd(*whole) / max(*whole, 1), 1)
 
 
 def _agrees(shown: float, exact: float) -> bool:

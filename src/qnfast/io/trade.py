@@ -1,5 +1,6 @@
 """From the trade's columns to a station's fields. A column is a list with None for an empty cell."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from .decimals import decimals_shown
 
 Columns = dict[str, list[Any]]
 Stops = tuple[int, float, float, float]  # a row, and its MTBF, MTTR and availability
+_LEAST_STANDARD_TIME = 0.7  # of the time measured
 _SAME_STOPS = 0.1  # share of the time down by which rounded figures may differ
 
 
@@ -22,12 +24,51 @@ class Translation:
         self._empty: list[Any] = [None] * len(places)
 
     def fields(self) -> Columns:
+        self._standard_times()
+        self._performance()
         self._service()
         self._stops()
-        self._buffers()
+        self.buffers()
         if "yield" in self.columns:
             self._yields()
         return self.columns
+
+    def _standard_times(self) -> None:
+        """A heading such as "Std cycle time" is as often a standard time as a standard deviation."""
+        heading, times = (
+            self._headings.get("sd", ""),
+            self.columns.get("cycle_time") or self.columns.get("service_time"),
+        )
+        if "sd" not in self.columns or not re.match(r"(?i)std\.?[\s_]+(?!dev)[^\W\d_]", heading):
+            return
+        if times is None and "service_rate" not in self.columns:
+            self.columns["cycle_time"] = self.columns.pop("sd")
+            return warn(f"{heading!r} is read as a standard time, and not as a standard deviation")
+        ratios = [
+            sd / time for sd, time in zip(self.columns["sd"], times or ()) if sd and isinstance(time, float) and time
+        ]
+        if ratios and min(ratios) > _LEAST_STANDARD_TIME and max(ratios) < 1 / _LEAST_STANDARD_TIME:
+            advice = f"if it is the standard deviation, head it 'SD'; to pass over it, say --column '{heading}='"
+            if "cycle_time" not in self.columns:
+                raise ModelError(f"is {heading!r} a standard time or a standard deviation? {advice.capitalize()}")
+            warn(
+                f"{heading!r} is so near the cycle time that it is taken as a standard time, and passed over; {advice}"
+            )
+            del self.columns["sd"]
+
+    def _performance(self) -> None:
+        if (shares := self.columns.pop("performance", None)) is None:
+            return
+        heading = self._headings["performance"]
+        if not re.search("(?i)ideal|standard|nominal", self._headings.get("cycle_time", "")):
+            raise ModelError(
+                f"is {heading!r} part of the times already? Then pass over it by --column '{heading}='; if not, head "
+                "them 'Ideal cycle time'"
+            )
+        pairs = zip(self.columns["cycle_time"], shares)
+        self.columns["cycle_time"] = [
+            time / share if share and isinstance(time, float) else time for time, share in pairs
+        ]
 
     def _service(self) -> None:
         columns, is_cycle = self.columns, "cycle_time" in self.columns
@@ -90,7 +131,7 @@ class Translation:
             _misfit(row, includes_repair) <= rounding + (0 if strictly else _SAME_STOPS * (1 - row[3])) for row in rows
         )
 
-    def _buffers(self) -> None:
+    def buffers(self) -> None:
         columns = self.columns
         arrivals = [columns.get(word, self._empty)[0] for word in ("arrival_rate", "interarrival_time")]
         is_line = "to" not in columns

@@ -9,13 +9,13 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import IO, Any
 from xml.parsers import expat
 
-from ..display.units import read_unit
+from ..display.units import read_unit, unit_named_in
 from ..errors import ModelError, listed, require, warn
-from .cells import Formatted, TimeCell
+from .cells import Formatted, HoursAndMinutes, Spanned, TimeCell
 from .syntax import DEEPEST, too_deep
 from .text import FilePath
 
@@ -24,6 +24,7 @@ MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _PLAIN_NUMBER = re.compile(r"\d+(\.\d+)?")
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)')
+_SHOWN_PERCENT = "%%"  # a sign in quotes, beside a number that is a percentage already
 _STRICT_WORKBOOK = "http://purl.oclc.org/ooxml/spreadsheetml/main workbook"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, LookupError, ValueError, TypeError, SyntaxError)
 
@@ -81,7 +82,7 @@ class _Survey:
 
 
 @contextlib.contextmanager
-def open_workbook(path: FilePath, largest: int) -> Iterator[list[tuple[str, Rows]]]:
+def open_workbook(path: FilePath, largest: int, tell: Callable[[str], None]) -> Iterator[list[tuple[str, Rows]]]:
     """The visible sheets by name, the active one first. `largest` limits the unpacked bytes."""
     openpyxl = require("openpyxl", "excel")
     with open(path, "rb") as file:
@@ -98,6 +99,8 @@ def open_workbook(path: FilePath, largest: int) -> Iterator[list[tuple[str, Rows
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             sheets.sort(key=lambda sheet: sheet is not book.active)
+            for sheet in (sheet for sheet in book.worksheets if sheet not in sheets):
+                tell(f"the hidden sheet {sheet.title!r} is passed over")
             named = [(sheet.title, _rows(sheet, surveys[sheet._worksheet_path])) for sheet in sheets]
         with contextlib.closing(book):
             yield named
@@ -120,8 +123,10 @@ def _rows(sheet: Any, survey: _Survey) -> Rows:
         for row, column in map(cells.coordinate_to_tuple, survey.uncalculated):
             uncalculated.setdefault(row, []).append(column - 1)
         merged: dict[int, list[tuple[int, int]]] = {}
-        for column, first, _, last in map(cells.range_boundaries, survey.merged):
+        across: dict[int, list[tuple[int, int]]] = {}
+        for column, first, end, last in map(cells.range_boundaries, survey.merged):
             merged.setdefault(first, []).append((column - 1, last))
+            across.setdefault(first, []).extend([(column - 1, end)] * (end > column))
         spanning: list[tuple[int, int, Any]] = []
         hidden: list[int] = []
         sheet.reset_dimensions()  # some programs write wrong ones
@@ -133,6 +138,12 @@ def _rows(sheet: Any, survey: _Survey) -> Rows:
                 hidden.append(number)
             for column in uncalculated.get(number, ()):
                 row[column] = "a formula that has no value yet: open and save the workbook"
+            # A unit merged across holds for each of its columns, and a number could be meant for any.
+            for column, end in (span for span in across.get(number, ()) if span[0] < len(row)):
+                if isinstance(row[column], float | int):
+                    warn(f"row {number} has a number merged across columns, which is read only in the first")
+                elif isinstance(row[column], str) and (unit := unit_named_in(row[column])):
+                    row[column + 1 : end] = [Spanned(unit)] * (end - column - 1)
             # A cell merged down holds for each of its rows.
             spanning = [span for span in spanning if span[1] >= number]
             spanning += [(column, last, row[column]) for column, last in merged.get(number, ()) if column < len(row)]
@@ -156,15 +167,24 @@ def _quietly(rows: Iterator[Any]) -> Iterator[Any]:
 
 def _value_of(cell: Any) -> Any:
     value = cell.value
-    if isinstance(value, datetime.time):
-        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
-    if isinstance(value, datetime.timedelta):
-        return TimeCell(value.total_seconds(), "s")
+    if isinstance(value, datetime.time | datetime.datetime | datetime.timedelta):
+        return _time_of(value, cell)
+    if isinstance(value, str) and "_x" in value:
+        value = require("openpyxl.utils.escape", "excel").unescape(value)
     if isinstance(value, str) and _PLAIN_NUMBER.fullmatch(value) and read_unit(_unit_in(cell.number_format)):
         value = float(value)  # a number stored as text
     if type(value) in (int, float) and abs(value) < 1e308 and (unit := _unit_in(cell.number_format)):
-        return Formatted(value, unit)
+        return Formatted(value / 100, "%") if unit == _SHOWN_PERCENT else Formatted(value, unit)
     return "" if value is None else value
+
+
+def _time_of(value: Any, cell: Any) -> Any:
+    """A length of time. One of over a day comes as a date, unless its format has the hours in brackets."""
+    shown = _LITERAL.sub("", re.sub(r"\[\$[^]]*\]", "", cell.number_format)).casefold()
+    if isinstance(value, datetime.datetime) and re.search("[dy]", shown):
+        return value
+    days = require("openpyxl.utils.datetime", "excel").to_excel(value, cell.parent.parent.epoch)
+    return (TimeCell if "s" in shown else HoursAndMinutes)(round(days * 86_400, 3), "s")
 
 
 @functools.lru_cache
@@ -174,7 +194,7 @@ def _unit_in(number_format: str) -> str:
     if "%" in _LITERAL.sub("", first):
         return "%"
     literal = "".join(quoted or escaped for quoted, escaped in _LITERAL.findall(first)).strip()
-    return "" if literal == "%" else literal
+    return _SHOWN_PERCENT if literal == "%" else literal
 
 
 def write_workbook(file: IO[bytes], headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

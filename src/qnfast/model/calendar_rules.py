@@ -22,7 +22,12 @@ def check_calendars(layout: Layout, values: Parameters, names: RowNames = None) 
         scv = getattr(values, word.replace("_rate", "_scv"))
         scv = scv[:, column % scv.shape[1]]
         refuse((scv != 1) & ~np.isnan(scv), word, column, "so its arrivals are Poisson, and their scv must be 1")
-        refuse(mean_arrivals(values, word, column) == math.inf, word, column, "so it cannot be saturated; close its servers")
+        refuse(
+            mean_arrivals(values, word, column) == math.inf,
+            word,
+            column,
+            "so it cannot be saturated; close its servers",
+        )
     for station, columns in layout.rosters.items():
         most = getattr(values, SLOTS)[:, columns].max(axis=1)
         refuse(most == 0, "servers", station, "which needs a server at some time")

@@ -81,7 +81,9 @@ class Calendar(NamedTuple):
     def table(self, is_whole: bool = False) -> dict[str, Any]:
         """What `read_calendar` takes."""
         is_even = self.every < math.inf and self.starts == _even_starts(self.every, len(self.starts))
-        timing = ({} if self.every == math.inf else {"every": self.every}) | ({} if is_even else {"starts": [*self.starts]})
+        timing = ({} if self.every == math.inf else {"every": self.every}) | (
+            {} if is_even else {"starts": [*self.starts]}
+        )
         return timing | {"values": [int(value) if is_whole else value for value in self.values]}
 
 
@@ -119,7 +121,9 @@ def read_calendar(word: str, table: Any) -> tuple[Calendar, float]:
     table = keyed(table, ("every", "starts", "values", *["rescaled_to_rate"] * (word != "servers")))
     values, rule = as_numbers("values", table["values"]).astype(np.float64), RULES[SLOTS if word == "servers" else word]
     if values.ndim != 1 or not 0 < len(values) <= MOST_SLOTS:
-        raise ModelError(f"a calendar's values must be a list of 1 to {MOST_SLOTS:,} numbers, not {shown(table['values'])}")
+        raise ModelError(
+            f"a calendar's values must be a list of 1 to {MOST_SLOTS:,} numbers, not {shown(table['values'])}"
+        )
     for value in values[~rule.mask(values) | (values == math.inf)]:
         raise ModelError(f"its calendar has the value {value:g}; each must be finite, and {rule.description}")
     every = as_numbers("every", table.get("every", math.inf))
@@ -129,7 +133,9 @@ def read_calendar(word: str, table: Any) -> tuple[Calendar, float]:
     if starts.shape != values.shape:
         raise ModelError(f"its calendar has {len(values)} values, and {starts.size} starts")
     if not (starts[0] >= 0 and (np.diff(starts) > 0).all() and starts[-1] < every):
-        raise ModelError(f"a calendar's starts must rise from 0 or later to under 'every'; they are {shown(starts.tolist())}")
+        raise ModelError(
+            f"a calendar's starts must rise from 0 or later to under 'every'; they are {shown(starts.tolist())}"
+        )
     if every == math.inf and starts[0]:
         raise ModelError("a calendar without 'every' must start at 0")
     calendar = Calendar(float(every), tuple(starts.tolist()), tuple(values.tolist()))
@@ -160,5 +166,8 @@ def time_text(time: float, unit: str | None, span: float) -> str:
     """For a person: by the clock within a day or a week, and otherwise as a number."""
     if unit is None or span * SECONDS[unit] > 1.001 * SECONDS["wk"] or span * SECONDS[unit] < SECONDS["h"]:
         return f"{time:.6g} {unit or ''}".rstrip()
+    time, span = float(time), float(span)
     days, minutes = divmod(round(time * SECONDS[unit] / 60), 24 * 60)
-    return f"{DAYS[days % 7]} " * (span * SECONDS[unit] > 1.001 * SECONDS["d"]) + f"{minutes // 60:02}:{minutes % 60:02}"
+    return (
+        f"{DAYS[days % 7]} " * (span * SECONDS[unit] > 1.001 * SECONDS["d"]) + f"{minutes // 60:02}:{minutes % 60:02}"
+    )

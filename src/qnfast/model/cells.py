@@ -23,7 +23,9 @@ def typed(word: str, value: Any) -> Any:
     """A number; or, as it is, a word, a distribution, a calendar or a figure with its unit."""
     with naming(f"key {word!r}"):
         has_unit = power_of(word) and split_unit(value, power_of(word))[1]
-    as_it_is = has_unit or choices_for(word) or is_calendar(value) or (word in TAKE_DISTRIBUTIONS and is_distribution(value))
+    as_it_is = (
+        has_unit or choices_for(word) or is_calendar(value) or (word in TAKE_DISTRIBUTIONS and is_distribution(value))
+    )
     return value if as_it_is else number_at(word, value)
 
 

@@ -12,7 +12,17 @@ from .arguments import as_numbers, shown
 from .calendars import Calendar
 from .classes import EVERY, Classes, Overflow
 from .distributions import Shape, is_distribution, read_timing
-from .fields import ARC_HOLDS, BY_CLASS, CLASS_ROUTING, FIELDS, ROUNDING_EXCESS, SCV_FIELD_OF, SLOTS, STEP_WORDS, stored_as
+from .fields import (
+    ARC_HOLDS,
+    BY_CLASS,
+    CLASS_ROUTING,
+    FIELDS,
+    ROUNDING_EXCESS,
+    SCV_FIELD_OF,
+    SLOTS,
+    STEP_WORDS,
+    stored_as,
+)
 from .graph import Graph, build_graph
 from .keys import keyed
 from .layout import Layout

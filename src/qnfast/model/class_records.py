@@ -24,8 +24,9 @@ def classes_have_arrivals(classes: Any) -> bool:
 def with_rows(classes: Any, rows: Iterable[tuple[int, dict[str, Any]]], stations: Sequence[dict[str, Any]]) -> Any:
     """`rows` are the records that have a class, each with its station."""
     for station, record in rows:
+        classes = dict(classes or {})
         name, own = str(record["class"]).strip(), {word: cell for word, cell in record.items() if cell is not None}
-        words = (classes := dict(classes or {}))[name] = dict(classes.get(name) or {})
+        words = classes[name] = dict(classes.get(name) or {})
         with naming(f"station {own.pop('name')!r}, class {name!r}"):
             for word in own.keys() - {"class", *FILE_KEYS}:
                 if own[word] != stations[station].get(word):

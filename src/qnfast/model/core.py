@@ -244,7 +244,9 @@ class Core(NamedTuple):
             slots[:, rosters[station]] = servers[:, [station]]
         for setting in (setting for setting in settings if setting.word == SLOTS):
             slots[:, setting.indices] = setting.values
-        most, fewest = (np.broadcast_to(servers, (rows, servers.shape[1])).astype(np.float64, order="C") for _ in range(2))
+        most, fewest = (
+            np.broadcast_to(servers, (rows, servers.shape[1])).astype(np.float64, order="C") for _ in range(2)
+        )
         for station, own in rosters.items():
             most[:, station], fewest[:, station] = np.maximum(slots[:, own].max(axis=1), 1), slots[:, own].min(axis=1)
         return {"servers": most, SLOTS: slots, FEWEST: fewest}
@@ -334,7 +336,7 @@ def _keeping_places(core: Core) -> Core:
     for station in core.layout.rosters:
         values, given = core.parameters, core.spelt.get("waiting_places")
         if given is None or np.isnan(given[station]):
-            places, slots = (values.capacity - values.servers).item(station), getattr(values, SLOTS)[0]
+            places, slots = values.capacity.item(station) - values.servers.item(station), getattr(values, SLOTS)[0]
             if places < math.inf and len(set(slots[core.layout.rosters[station]].tolist()) - {0}) > 1:
                 warn(
                     f"station {core.layout.labels[station]!r} keeps {places:g} waiting places as its servers change, so "

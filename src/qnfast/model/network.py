@@ -406,7 +406,9 @@ class Network(Tabular):
             self.time_unit,
             tuple(self._core.layout.pairs),
             frozenset(self._core.shapes.items()),
-            tuple((place, own[: 2 if place[0] == "servers" else 3]) for place, own in self._core.layout.calendars.items()),
+            tuple(
+                (place, own[: 2 if place[0] == "servers" else 3]) for place, own in self._core.layout.calendars.items()
+            ),
             (classes.names, classes.rerouted, classes.routes, classes.holds, frozenset(classes.overflow.items())),
             frozenset((place, *changes.items()) for place, changes in classes.becomes.items()),
             frozenset(shapes_in_force(classes, parameters).items()),
@@ -499,7 +501,7 @@ def _with_calendars(core: Core, fields: dict[str, Any]) -> Core:
         if is_calendar(values) or not isinstance(values, Mapping):
             if not holds_calendar(values) and word != "servers":
                 continue
-            is_one = is_calendar(values) or not isinstance(values, Sized | None) or np.ndim(values) == 0
+            is_one = is_calendar(values) or not isinstance(values, Sized) or not getattr(values, "ndim", 1)
             if not is_one and len(values) != len(core.stations.labels):
                 raise ModelError(f"{word} has {len(values)} entries, for {len(core.stations.labels)} stations")
             values = dict(enumerate([values] * len(core.stations.labels) if is_one else values))

@@ -10,7 +10,9 @@ import numpy as np
 from ..display.rounding import printable
 from ..errors import ModelError, require
 from ..model.graph import Floats
+from ..model.network import Network
 from ..results.solution import Solution
+from ..results.wording import scale_for, words_for
 from .fonts import drawable, is_for_a_page
 
 if TYPE_CHECKING:
@@ -67,6 +69,12 @@ def add_caption(ax: "Axes", result: Any, intervals: str = "", below: Any = None)
     style: dict[str, Any] = {"ha": "center", "va": "top", "size": _CAPTION_POINTS, "color": "#555555"}
     place: dict[str, Any] = {"xycoords": below or ax.xaxis.label, "textcoords": "offset points"}
     ax.annotate("\n".join(lines).replace("$", r"\$"), (0.5, 0), (0, -5), **place, **style, gid="caption")
+
+
+def label_of(measure: str, values: Any, network: Network) -> tuple[str, Any]:
+    """The label of an axis in the model's words, and the values in its unit."""
+    scale = scale_for(measure, values, network.time_unit)
+    return words_for(measure, network) + f" ({scale.unit})" * bool(scale.suffix), values * scale.factor
 
 
 def inches_of(ax: "Axes") -> tuple[float, float]:

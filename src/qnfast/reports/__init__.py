@@ -1,7 +1,7 @@
 """One self-contained page for any result.
 
 page.py        what a page holds, and its rendering by page.html
-wording.py     figures and names as a manager reads them
+wording.py     a search's choices and limits as a manager reads them
 checking.py    the simulations that a page adds to a result
 parts.py       the sections that several pages share
 searches.py, frontiers.py, solutions.py, sweeps.py    the pages

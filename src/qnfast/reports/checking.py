@@ -1,6 +1,7 @@
 """The true figures that a page adds to a result."""
 
 import contextlib
+import copy
 import warnings
 from typing import NamedTuple
 
@@ -13,11 +14,12 @@ from ..methods.registry import METHODS, TRUTH, UNNAMED
 from ..model.fields import RULES
 from ..model.graph import Floats, Integers
 from ..model.grids import Axis
+from ..model.lowering import lower
 from ..model.network import Network
 from ..model.space import Space
+from ..model.span import BY_CALENDAR, LONG_RUN, Span
 from ..results.solution import Solution
 from ..solving.many import make_request, solve_designs
-from ..solving.simulating import simulate
 from ..solving.single import answer
 
 MOST_STEPPED = 12  # choices
@@ -26,16 +28,29 @@ _RUNS, _STUDENT = 8, 2.365  # and the 97.5% point for seven degrees of freedom
 _RUN_PRECISION = 0.02
 
 
-def checked(network: Network, seed: int, precision: float, with_times: bool = False) -> Solution | str:
+def checked(
+    network: Network, seed: int, precision: float, with_times: bool = False, span: Span = LONG_RUN
+) -> Solution | str:
     """Or the reason that it has no figures. A run that ends short of the precision says so in its notes."""
-    request = TRUTH.request(1e-6, None, _MOST_STATES, seed, precision)._replace(effort=_SHARE_OF_BUDGET)
+    request = TRUTH.request(1e-6, None, _MOST_STATES, seed, precision)._replace(effort=_SHARE_OF_BUDGET, span=span)
     try:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             if with_times:
-                return simulate(network, seed=seed, precision=precision, max_services=50_000_000, distributions=True)
+                request = request._replace(method="simulation", max_services=50_000_000, records_times=True)
             return answer(network, request)
     except (UnstableError, ConvergenceError, ModelError) as error:
         return str(error)
+
+
+def with_steps(solution: Solution) -> Solution:
+    """A copy that has figures over time, if it has calendars."""
+    if solution.over_time or not lower(solution.network).has_calendars:
+        return solution
+    run = checked(solution.network, solution.seed or 0, 0.01, span=solution.span._replace(step=BY_CALENDAR))
+    if not isinstance(run, str):
+        solution = copy.copy(solution)
+        solution.over_time, solution.worst, solution.notes = run.over_time, run.worst, solution.remarks + run.worst
+    return solution
 
 
 class Steps(NamedTuple):
@@ -60,13 +75,17 @@ def steps_from(brief: Brief, quantities: list[Quantity], seed: int) -> Steps:
     kept = np.flatnonzero(is_valid.any(axis=1))
     if len(kept) > MOST_STEPPED:
         estimates = np.zeros(is_valid.shape)
-        estimates[is_valid] = _changes(space, centre, designs[is_valid], quantities[:1], UNNAMED, 0)[0][:, 0]
+        estimates[is_valid] = _changes(space, centre, designs[is_valid], quantities[:1], UNNAMED, 0, brief.span)[0][
+            :, 0
+        ]
         kept = np.sort(
             np.argsort(-np.nan_to_num(np.abs(estimates).max(axis=1), nan=np.inf), kind="stable")[:MOST_STEPPED]
         )
     designs, is_valid, method, runs = designs[kept], is_valid[kept], TRUTH.name, list[Floats]()
     while len(runs) < (_RUNS if METHODS[method].is_random else 1):
-        changes, method = _changes(space, centre, designs[is_valid], quantities, method, seed + len(runs) + 1)
+        changes, method = _changes(
+            space, centre, designs[is_valid], quantities, method, seed + len(runs) + 1, brief.span
+        )
         runs.append(changes)
     found = Steps(kept.tolist(), np.full(is_valid.shape, np.nan), *np.zeros((2, *is_valid.shape, len(quantities))))
     found.values[is_valid] = space.values(designs[is_valid])[np.arange(is_valid.sum()), kept[is_valid.nonzero()[0]]]
@@ -91,12 +110,12 @@ def _is_valid(space: Space, design: Integers) -> bool:
 
 
 def _changes(
-    space: Space, centre: Integers, designs: Integers, quantities: list[Quantity], method: str, seed: int
+    space: Space, centre: Integers, designs: Integers, quantities: list[Quantity], method: str, seed: int, span: Span
 ) -> tuple[Floats, str]:
     """And the method that was chosen."""
     measures = [quantity.measure for quantity in quantities]
     sweep = space.as_sweep(np.vstack([centre, designs]))
-    request = make_request(sweep, measures, method, 1e-9, None, None, seed, _RUN_PRECISION)
+    request = make_request(sweep, measures, method, 1e-9, None, None, seed, _RUN_PRECISION, span=span)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         results = solve_designs(sweep, request, None, False)
     figures = np.column_stack([quantity.mean_of(results, space.network) for quantity in quantities])

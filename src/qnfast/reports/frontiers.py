@@ -5,9 +5,10 @@ import numpy as np
 from ..design.frontier import Frontier
 from ..methods.registry import METHODS
 from ..plots import frontier as draw_frontier
+from ..results.wording import INTERVALS, in_a_list, scale_for, station_name
 from . import parts
 from .page import Grid, Page, Section, picture
-from .wording import INTERVALS, in_a_list, plain_note, scale_for, station_name
+from .wording import plain_note
 
 _MOST_BUDGETS = 21
 

@@ -12,8 +12,8 @@ from ..errors import require
 from ..io.files import model_text
 from ..model.network import Network, core_of
 from ..plots.canvas import detached
+from ..results.wording import UNBROKEN
 from ..version import VERSION
-from .wording import UNBROKEN
 
 
 class Grid(NamedTuple):

@@ -1,6 +1,7 @@
 """The sections that several pages share."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,11 +9,13 @@ from ..design.problem import Quantity
 from ..display.tables import Tabular, table_of
 from ..model.network import Network, core_of
 from ..plots import network as draw_network
+from ..plots import over_time as draw_course
 from ..plots.canvas import states_of
 from ..results.measures import as_shown
 from ..results.solution import Solution
+from ..results.wording import UNBROKEN, capitalised, scale_for, spoken, station_name, words_for
 from .page import Bars, Grid, Section, picture
-from .wording import UNBROKEN, capitalised, quantity_name, scale_for, spoken, station_name, words_for
+from .wording import quantity_name
 
 _MOST_DRAWN_STATIONS, _MOST_WAITS = 60, 3
 _STATE_WORDS = {"repair": "under repair"}
@@ -89,6 +92,19 @@ def classes(solution: Solution) -> list[Section]:
     text = spoken("These count the time that a unit spends in its class, which may change on the way.", network)
     text *= bool(core_of(network).layout.classes.becomes)
     return [Section("Class by class", text, Grid(list(columns), list(zip(*columns.values()))))] if names else []
+
+
+def over_time(solution: Solution) -> list[Section]:
+    """The waits, or else the units present; and the losses if there are any."""
+    if (course := solution.over_time) is None:
+        return []
+    measures = ["admission_wait" if np.nan_to_num(course.admission_wait).any() else "work_in_process"]
+    sections = []
+    for measure in measures + ["loss_fraction"] * bool(course.loss_fraction.any()):
+        words = words_for(measure, solution.network)
+        drawn = picture(partial(draw_course, solution, measure), f"The {words} in each step, below the calendars")
+        sections.append(Section(f"{capitalised(words)} over time", picture=drawn))
+    return sections
 
 
 def diagram(solution: Solution) -> list[Section]:

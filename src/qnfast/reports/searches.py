@@ -16,22 +16,12 @@ from ..model.lowering import lower
 from ..model.network import Network
 from ..model.places import is_optional, public_word
 from ..results.solution import Solution
+from ..results.wording import INTERVALS, Scale, capitalised, in_a_list, scale_for, words_for
 from . import parts
 from .checking import MOST_STEPPED, checked, steps_from
 from .page import Grid, Page, Section
 from .solutions import solution_page
-from .wording import (
-    INTERVALS,
-    Scale,
-    capitalised,
-    choice_name,
-    in_a_list,
-    limit_text,
-    quantity_name,
-    scale_for,
-    values_text,
-    words_for,
-)
+from .wording import choice_name, limit_text, quantity_name, span_text, values_text
 
 _MOST_NAMED = 3  # changes in the answer
 _PLAIN = Scale(1.0, "")
@@ -51,7 +41,7 @@ def search_page(result: Allocation | Optimum) -> Page:
     network, seed = brief.space.network, 0 if result.seed is None else result.seed
     proposed, cautions = _proposal(result, brief, seed)
     with_times = any(constraint.quantity.quantile for constraint in brief.constraints)
-    found = proposed if network == result.network else checked(network, seed, brief.precision, with_times)
+    found = proposed if network == result.network else checked(network, seed, brief.precision, with_times, brief.span)
     today = None if isinstance(found, str) else found
     cautions += [f"Today's design has no figures: {found}."] if today is None else []
     cautions += [f"Today's design: {note}" for note in today.notes] if today and today is not proposed else []
@@ -73,6 +63,7 @@ def search_page(result: Allocation | Optimum) -> Page:
         _figures(brief, aims, today, proposed),
         _choices(brief, designs),
         *_steps(brief, aims, proposed, seed),
+        *parts.over_time(proposed),
         *parts.classes(proposed),
         parts.bottleneck(proposed, " of the proposed design"),
         *parts.diagram(proposed),
@@ -96,7 +87,7 @@ def _proposal(result: Allocation | Optimum, brief: Brief, seed: int) -> tuple[So
     remarks = list(result.remarks)
     if not METHODS[result.solution.method].is_estimate:
         return result.solution, [*remarks, *result.solution.notes]
-    truth = getattr(result, "check", None) or checked(result.network, seed, brief.precision)
+    truth = getattr(result, "check", None) or checked(result.network, seed, brief.precision, span=brief.span)
     if isinstance(truth, str):
         return result.solution, [f"Do not trust these figures. A check of them found that {truth}.", *remarks]
     chosen = "An estimate chose this design, so another may be a little better. The figures themselves are checked."
@@ -186,7 +177,7 @@ def _figures(brief: Brief, aims: list[Quantity], today: Solution | None, propose
         name, *figures = parts.figures_row(quantity, (today, proposed))
         rows.append([name + f", wanted {in_a_list(limits)}" * bool(limits), *figures])
     has_intervals = bool(proposed.half_width or today and today.half_width)
-    text = f"These are averages over a long run. {INTERVALS * has_intervals}{parts.unit_remark(proposed.network)}"
+    text = f"{span_text(brief.span, proposed.network)} {INTERVALS * has_intervals}{parts.unit_remark(proposed.network)}"
     return Section("What it gains", text, Grid(["", "Today", "Proposed"], rows, range(len(aims))))
 
 

@@ -6,11 +6,12 @@ from ..design.derivatives import Sensitivity
 from ..design.problem import Quantity
 from ..methods.registry import DEFAULT, METHODS
 from ..results.solution import Solution, doubts
+from ..results.wording import INTERVALS, capitalised, figure, in_a_list, scale_for, spoken, station_name
 from ..solving.comparing import Comparison
 from . import parts
-from .checking import checked
+from .checking import checked, with_steps
 from .page import Grid, Page, Section
-from .wording import INTERVALS, capitalised, figure, in_a_list, plain_note, scale_for, spoken, station_name
+from .wording import plain_note, span_text
 
 _PHRASES = {
     "throughput": "throughput is {}",
@@ -21,6 +22,7 @@ _PHRASES = {
 
 def solution_page(solution: Solution) -> Page:
     """An estimate that is in doubt gives way to its check."""
+    solution = with_steps(solution)
     shown, columns, cautions = solution, [solution], list(map(plain_note, solution.notes))
     if METHODS[solution.method].is_estimate and doubts(solution):
         if isinstance(truth := checked(solution.network, 0, 0.005), str):
@@ -41,9 +43,12 @@ def solution_page(solution: Solution) -> Page:
         ["", *(capitalised(column.method) for column in columns)],
         [parts.figures_row(total, columns) for total in totals],
     )
-    text = f"These are averages over a long run. {INTERVALS * bool(shown.half_width)}{parts.unit_remark(shown.network)}"
+    text = (
+        f"{span_text(shown.span, shown.network)} {INTERVALS * bool(shown.half_width)}{parts.unit_remark(shown.network)}"
+    )
     sections = [
         Section("The whole system", text, grid),
+        *parts.over_time(shown),
         *parts.classes(shown),
         parts.bottleneck(shown),
         parts.stations(shown),

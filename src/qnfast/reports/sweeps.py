@@ -14,9 +14,10 @@ from ..results.calibration import Calibration
 from ..results.measures import MORE_IS_BETTER, NETWORK_MEASURES
 from ..results.solutions import Solutions, designs_of, doubt_count, swept_columns
 from ..results.trust import DoubtCount
+from ..results.wording import INTERVALS, in_a_list, scale_for, words_for
 from . import parts
 from .page import Grid, Page, Section, picture
-from .wording import INTERVALS, choice_name, in_a_list, quantity_name, scale_for, values_text, words_for
+from .wording import choice_name, quantity_name, values_text
 
 LEADERS, MOST_DRAWN = 5, 20_000
 _MOST_NAMED = 4

@@ -1,67 +1,14 @@
-"""Figures and names as a manager reads them."""
+"""A search's choices and limits as a manager reads them."""
 
-import math
-import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from ..design.problem import Constraint, Quantity
-from ..display.rounding import supported
-from ..display.units import RATE, SECONDS, TIME_UNITS, in_unit, is_share, power_of, readable_rate_unit, unit_words
+from ..model.calendars import time_text
+from ..model.fields import SLOTS
 from ..model.network import Network, core_of
-from ..model.places import parts_of, public_word
-from ..model.words import plural
-
-UNBROKEN = "\N{NO-BREAK SPACE}"
-_WORDS = {
-    "loss_fraction": "share lost",
-    "loss_rate": "rate of loss",
-    "mean_number": "units present",
-    "mean_waiting": "units waiting",
-    "admission_wait": "wait for admission",
-    "sojourn_time": "time spent",
-    "full_probability": "time full",
-    "servers": "servers or beds",
-    "mttf": "working time between failures",
-    "mttr": "repair time",
-    "input_places": "waiting places",
-    "service_scv": "variability (scv) of service",
-    "arrival_scv": "variability (scv) of arrivals",
-    "routing": "share routed",
-    "reserve": "servers or beds kept in reserve",
-    "overflow_rate": "sent elsewhere",
-}
-INTERVALS = "A figure after ± is the half-width of a 95% interval."
-
-
-def words_for(name: str, network: Network) -> str:
-    """Of a field or a measure, which may be a class's."""
-    owner, _, name = name.rpartition(".")
-    words = spoken(_WORDS.get(name) or name.replace("_fraction", " share").replace("_", " "), network)
-    return f"{words} ({owner})" if owner else words
-
-
-def spoken(text: str, network: Network) -> str:
-    """A text that names no station, in the model's words for its units and servers."""
-    if not (words := core_of(network).words):
-        return text
-    nouns = {"servers or beds": plural(words.server), "units": plural(words.unit), "server": words.server}
-    nouns["a unit"] = f"a{'n' * (words.unit[0] in 'aeio')} {words.unit}"
-    return re.sub(rf"\b({'|'.join(nouns)})\b", lambda match: nouns[match[0]], text)
-
-
-def capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def in_a_list(texts: Sequence[str]) -> str:
-    return f"{', '.join(texts[:-1])} and {texts[-1]}" if len(texts) > 1 else "".join(texts)
-
-
-def station_name(label: str | int) -> str:
-    return label if isinstance(label, str) else f"station {label}"
+from ..model.places import parts_of, public_word, slot_of
+from ..model.span import Span
+from ..results.wording import figure, scale_for, spoken, station_name, words_for
 
 
 def quantity_name(quantity: Quantity, network: Network) -> str:
@@ -75,59 +22,11 @@ def choice_name(network: Network, word: str, column: int) -> str:
     place = ("", " at {}", " from {} to {}")[len(stations)].format(
         *(station_name(network.labels[at]) for at in stations)
     )
+    if word == SLOTS:
+        station, slot = slot_of(layout := core_of(network).layout, column)
+        every, starts, _ = layout.calendars["servers", station]
+        place += f" from {time_text(starts[slot], network.time_unit, every)}"
     return words_for(public_word(word) if owner is None else f"{owner}.{public_word(word)}", network) + place
-
-
-class Scale(NamedTuple):
-    """The unit in which some figures of one kind are shown."""
-
-    factor: float
-    suffix: str
-
-    @property
-    def unit(self) -> str:
-        return re.sub(r"^an?\s", f"per{UNBROKEN}", self.suffix.strip())
-
-    def number(self, value: float, width: float | None = None, signed: bool = False) -> str:
-        if not math.isfinite(value):
-            return "none" if math.isnan(value) else "unlimited"
-        value, width = value * self.factor, (width or 0.0) * self.factor
-        if 1e-9 * abs(value) < width:
-            text, doubt = supported("", value, width)
-            text += f" ±{UNBROKEN}{doubt}"
-        else:
-            digits = 4 if abs(value) >= 1 else 3
-            text = f"{value:,.0f}" if abs(value) >= 999.95 else f"{value:.{digits}g}"
-            if abs(value) < 999.95 and not math.isclose(float(text), value):  # its last zeros are significant
-                text = f"{value:#.{digits}g}"
-        return f"+{text}" if signed and value > 0 else text.replace("-", "−", text.startswith("-"))
-
-    def text(self, value: float, width: float | None = None, signed: bool = False) -> str:
-        return self.number(value, width, signed) + self.suffix * math.isfinite(value)
-
-    def heading(self, name: str) -> str:
-        return capitalised(name) + (f" ({self.unit})" if self.suffix else "")
-
-
-def scale_for(name: str, values: Any, unit: str | None) -> Scale:
-    if is_share(name):
-        return Scale(100.0, "%")
-    if unit is None or not (power := power_of(name)):
-        return Scale(1.0, "")
-    sizes = np.abs(np.asarray(values, np.float64))
-    if not (largest := sizes[np.isfinite(sizes)].max(initial=0.0)):
-        wanted = unit
-    elif power == RATE:
-        wanted = readable_rate_unit(largest, unit)
-    else:
-        wanted = next(
-            (candidate for candidate in TIME_UNITS[::-1] if largest * SECONDS[unit] >= 2 * SECONDS[candidate]), "s"
-        )
-    return Scale(in_unit(1.0, unit, wanted, power), f" {unit_words(wanted, power).replace(' ', UNBROKEN)}")
-
-
-def figure(name: str, value: float, width: float | None, unit: str | None) -> str:
-    return scale_for(name, value, unit).text(value, width)
 
 
 def limit_text(constraint: Constraint, unit: str | None) -> str:
@@ -147,3 +46,12 @@ def values_text(word: str, values: Any, unit: str | None) -> str:
 def plain_note(note: str) -> str:
     """Without its advice to a programmer."""
     return note.replace('; check with method="auto"', "")
+
+
+def span_text(span: Span, network: Network) -> str:
+    if not span.has_horizon:
+        return "These are averages over a long run."
+    start, end = (
+        figure("horizon", time, None, network.time_unit) for time in (span.warm_up, span.warm_up + span.horizon)
+    )
+    return f"These are averages from {start} to {end} after {'a given' if span.initial else 'an empty'} start."

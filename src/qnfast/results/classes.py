@@ -72,7 +72,13 @@ class ByClass(Tabular):
         if hasattr(self._whole, "index"):
             columns = {f"{name}[{label}]": column for name in found for label, column in zip(labels, found[name].T)}
             return Table(
-                title, {getattr(self._whole, "axis", "design"): self._whole.index, **totals, **({} if shown and totals else columns)}, time_unit=unit
+                title,
+                {
+                    getattr(self._whole, "axis", "design"): self._whole.index,
+                    **totals,
+                    **({} if shown and totals else columns),
+                },
+                time_unit=unit,
             )
         for name in [name for name in totals if shown is not None and f"{name}_half_width" in totals]:
             totals[name] = Interval(totals[name], totals.pop(f"{name}_half_width"))

@@ -43,7 +43,9 @@ class _Rows(Tabular):
     def _columns(self, shown: int | None) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for name in self.measures if shown is None else (name for name in _OVERVIEW if getattr(self, name).any()):
-            parts = {name: getattr(self, name)} | ({f"{name}_half_width": self.half_width[name]} if self.half_width else {})
+            parts = {name: getattr(self, name)} | (
+                {f"{name}_half_width": self.half_width[name]} if self.half_width else {}
+            )
             for heading, values in parts.items():
                 by_station = {f"{heading}[{label}]": column for label, column in zip(self.network.labels, values.T)}
                 found |= {heading: values} if name in NETWORK_MEASURES else by_station
@@ -87,7 +89,9 @@ class OverTime(_Rows):
     axis = "time"
     half_width: HalfWidths
 
-    def __init__(self, network: Network, edges: Floats, values: Mapping[str, Floats], widths: Mapping[str, Floats]) -> None:
+    def __init__(
+        self, network: Network, edges: Floats, values: Mapping[str, Floats], widths: Mapping[str, Floats]
+    ) -> None:
         super().__init__(network, values)
         self.time, self.end, self.half_width = edges[:-1], edges[1:], HalfWidths(**widths)
         self.beyond: dict[Any, tuple[Floats, Floats]] = {}  # by key of `Solution.times`: a share, and its half-width

@@ -15,8 +15,8 @@ from ..model.hints import Measure, Scores
 from ..model.lowering import Lowered, lower
 from ..model.network import Network, core_of, input_places_of, values_of
 from ..model.parameters import Parameters
-from ..model.stations import in_order_of, is_labelled
 from ..model.span import LONG_RUN, Span
+from ..model.stations import in_order_of, is_labelled
 from ..version import VERSION
 from .calibration import Calibration
 from .classes import Classes, HalfWidths, by_class

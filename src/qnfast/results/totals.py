@@ -150,6 +150,8 @@ FORMULAS: dict[str, Callable[[Totals], Any]] = {
     "idle": _idle,
     "idle_fraction": _idle_fraction,
     "down_fraction": _down_fraction,
-    **dict.fromkeys(("holding", "holding_off", "unattended", "overflow_rate"), lambda totals: 0.0 * totals["station_throughput"]),
+    **dict.fromkeys(
+        ("holding", "holding_off", "unattended", "overflow_rate"), lambda totals: 0.0 * totals["station_throughput"]
+    ),
     "held_fraction": lambda totals: _per_server(totals, "holding"),
 }

@@ -25,7 +25,9 @@ def worst_steps(over_time: OverTime) -> tuple[str, ...]:
 def worst_step(over_time: OverTime, measure: str, station: Any, limit: float | None = None, sign: int = -1) -> str:
     """With a `limit`, of the share of the times that are over it. `sign` is 1 where more is better."""
     network, name = over_time.network, measure if station is None else f"{measure} of {station!r}"
-    values, widths = over_time.of(measure, station) if limit is None else over_time.beyond[row_of(network, measure, station)]
+    values, widths = (
+        over_time.of(measure, station) if limit is None else over_time.beyond[row_of(network, measure, station)]
+    )
     step = int(np.nan_to_num(-sign * values, nan=-np.inf).argmax())
     if limit is not None or is_share(measure):
         figure = "{}% +- {}%".format(*supported("", 100 * values[step], 100 * widths[step]))

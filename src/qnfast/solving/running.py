@@ -31,7 +31,9 @@ def needed_for(network: Network, refine: str | None) -> str | None:
 
 
 class Runner:
-    def __init__(self, refine: Any, seed: Any, precision: Any, threads: Any, time_limit: Any, span: Span = LONG_RUN) -> None:
+    def __init__(
+        self, refine: Any, seed: Any, precision: Any, threads: Any, time_limit: Any, span: Span = LONG_RUN
+    ) -> None:
         if refine is not None and refine not in REFINEMENTS:
             raise ModelError(f"unknown refine {refine!r}; {nearest_hint(refine, REFINEMENTS)}")
         self.decider, self.threads = None if refine is None else METHODS[refine], check_threads(threads)

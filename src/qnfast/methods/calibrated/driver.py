@@ -93,12 +93,16 @@ class Corrector(Prepared):
             request._replace(method="simulation", measures=measures, precision=precision, seed=seed),
         )
         failed = np.flatnonzero(simulated.status != Status.OK)
-        least_idle = np.maximum(least_idle, _least_idle(bounding(model, request.span.has_horizon).take(failed), estimates.take(failed)))
+        least_idle = np.maximum(
+            least_idle, _least_idle(bounding(model, request.span.has_horizon).take(failed), estimates.take(failed))
+        )
         if len(known := np.flatnonzero((simulated.status == Status.OK) & (estimates.values["throughput"] > 0))):
             points = features.of(model.given, estimates)[:, known]
             correction = correction.refined(points, estimates.take(known), simulated.take(known))
         calibration = dataclasses.replace(self.calibration, designs=self.calibration.designs + len(rows))
-        return dataclasses.replace(self, learnt=self.learnt._replace(correction=correction, least_idle=least_idle), calibration=calibration)
+        return dataclasses.replace(
+            self, learnt=self.learnt._replace(correction=correction, least_idle=least_idle), calibration=calibration
+        )
 
 
 def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:

@@ -25,7 +25,9 @@ def estimator_for(designs: Designs, request: Request, watch: Watch) -> Prepared:
     measures = in_order(
         (*with_scales(request.measures), *_TELLING, *("station_throughput", "sojourn_time") * has_times)
     )
-    return guide.prepare(designs, Request("quick", measures, max(request.tol, _TOL), request.max_iter, span=request.span), watch)
+    return guide.prepare(
+        designs, Request("quick", measures, max(request.tol, _TOL), request.max_iter, span=request.span), watch
+    )
 
 
 class Features(NamedTuple):

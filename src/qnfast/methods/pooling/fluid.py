@@ -66,7 +66,8 @@ def _balanced(
         busy, queue, full, queue_slope, full_slope = _state(odds, servers, places, variation)
         total = servers * busy * (1.0 + turns) + queue + refusable * full + 1e-300
         slope = servers * busy * (1.0 - busy) * (1.0 + turns) + queue_slope + refusable * full_slope
-        if abs(error := math.log(total / (units + 1e-300))) < _SETTLED:
+        error = math.log(total / (units + 1e-300))
+        if abs(error) < _SETTLED:
             break
         low, high = (low, odds) if error > 0.0 else (odds, high)
         following = odds - error * total / (slope + 1e-300)

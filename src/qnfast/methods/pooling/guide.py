@@ -130,6 +130,8 @@ def _by_step(pool: Pool, plain: dict[str, Floats]) -> dict[str, Floats]:
     areas["spells"] = (
         areas["good"] + areas["scrapped"] + areas["dropped"] + np.maximum(served - areas["scrapped"] - routed, 0)
     )
-    return {name: (area + _TRACE * (served + routed)) * is_there for name, area in areas.items()} | {
-        "full": areas["full"]
-    } | dict.fromkeys(("busy_off", "blocked_off", "holding_off"), 0 * served)
+    return (
+        {name: (area + _TRACE * (served + routed)) * is_there for name, area in areas.items()}
+        | {"full": areas["full"]}
+        | dict.fromkeys(("busy_off", "blocked_off", "holding_off"), 0 * served)
+    )

@@ -53,7 +53,9 @@ def _edges(model: Lowered, span: Span) -> Floats:
         edges = part._replace(step=BY_CALENDAR).edges(calendars, 1)
         edges = np.linspace(edges[0], edges[-1], _MOST_SLICES) if len(edges) > _MOST_SLICES else edges
         cuts = np.ceil(np.diff(edges) / np.ptp(edges) * _LEAST_SLICES - 1e-9).astype(np.int64)
-        found += [np.linspace(start, end, cut + 1)[1:] for start, end, cut in zip(edges, edges[1:], np.maximum(cuts, 1))]
+        found += [
+            np.linspace(start, end, cut + 1)[1:] for start, end, cut in zip(edges, edges[1:], np.maximum(cuts, 1))
+        ]
     return np.concatenate(found)
 
 
@@ -64,7 +66,10 @@ def _by_slice(pool: Pool, edges: Floats) -> tuple[Floats, Floats]:
     own = np.where(model.given.arrival_rate < math.inf, model.given.arrival_rate, 0) + steps.summed(steps.arrival_rate)
     factors, servers = np.ones(shape), np.broadcast_to(np.minimum(model.given.servers, 1e6)[:, None], shape).copy()
     for (word, column), calendar in model.layout.calendars.items():
-        shares, station = np.diff(calendar.time_in_slots(edges), axis=0) / np.diff(edges)[:, None], column % steps.stations
+        shares, station = (
+            np.diff(calendar.time_in_slots(edges), axis=0) / np.diff(edges)[:, None],
+            column % steps.stations,
+        )
         if word == "servers":
             servers[..., station] = getattr(model.given, SLOTS)[:, model.layout.rosters[station]] @ shares.T
         else:

@@ -53,7 +53,9 @@ class Cohort(Lowered):
     def edges(self) -> Floats:
         """Of the steps of `over_time`."""
         layout = self.source.layout
-        return self.span.edges(layout.calendars, len(layout.labels) * (1 + self.source.has_steps * layout.classes.count))
+        return self.span.edges(
+            layout.calendars, len(layout.labels) * (1 + self.source.has_steps * layout.classes.count)
+        )
 
     def fit(self, takes: Set[str]) -> np.ndarray:
         """Only the engine of events takes steps, calendars or a horizon."""

@@ -24,8 +24,12 @@ def add_course(solution: Solution, verdict: Verdict) -> None:
     solution.span, names = (span := cohort.span), measures_of(lower(network))
     if seen and (counts := seen.each()):
         samples = samples_of(cohort, counts)
-        values = {name: np.maximum(samples[name][:, 0 if name in NETWORK_MEASURES else slice(None), 0], 0) for name in names}
-        values = {name: np.array(np.broadcast_to(rows, (len(counts.time), *rows.shape[1:]))) for name, rows in values.items()}
+        values = {
+            name: np.maximum(samples[name][:, 0 if name in NETWORK_MEASURES else slice(None), 0], 0) for name in names
+        }
+        values = {
+            name: np.array(np.broadcast_to(rows, (len(counts.time), *rows.shape[1:]))) for name, rows in values.items()
+        }
         values |= {name: _countable(values[name], span.horizon) for name in names if name.endswith("throughput")}
         solution.replications = Replications(network, values)
         # By Little's law, had the horizon been a steady state.

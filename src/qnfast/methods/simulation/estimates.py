@@ -66,7 +66,9 @@ class Estimates:
 
     def _interval(self, samples: Samples, measure: str) -> tuple[Floats, Floats]:
         mean = samples[measure].mean(axis=2)
-        return mean, skewed(scatter(samples[measure], self.window.stretches), np.minimum(mean, self._most(measure) - mean))
+        return mean, skewed(
+            scatter(samples[measure], self.window.stretches), np.minimum(mean, self._most(measure) - mean)
+        )
 
     @functools.cached_property
     def _apart(self) -> Floats:

@@ -105,7 +105,9 @@ class _Matched:
 
     def __call__(self, station: int, largest: int) -> Floats:
         network = lower(self.network).outline.network
-        has_one_top = not (network.forks[station] or network.assembles[station] or station in core_of(self.network).layout.rosters)
+        has_one_top = not (
+            network.forks[station] or network.assembles[station] or station in core_of(self.network).layout.rosters
+        )
         if network.capacity[station] <= _MOST_MATCHED and has_one_top:
             with contextlib.suppress(ModelError):
                 with_room, full = self.seen(station, int(network.capacity[station]))[:-1], self.full[station]

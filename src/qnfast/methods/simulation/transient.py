@@ -119,20 +119,24 @@ class TransientEstimates(Estimates):
         memory = none[..., None] + horizon * RUNS * horizon / counts.time.item()
         starts: Any = SimpleNamespace(start=none, length=2 * horizon, loaded_at=np.zeros(1), met_at=memory)
         starts.is_scattered = starts.is_unproven = none > 0
-        unseen = (StepUnseen if isinstance(cohort, StepCohort) else Unseen)(cohort, counts, starts)
-        return cls(cohort, counts, _Floors(unseen, cohort), starts)
+        unseen: Any = StepUnseen if isinstance(cohort, StepCohort) else Unseen
+        return cls(cohort, counts, _Floors(unseen(cohort, counts, starts), cohort), starts)
 
     @classmethod
     def by_step(cls, whole: Estimates, edges: Floats) -> "TransientEstimates":
         parts, lengths = [tally.by_step for tally in whole.window.tallies], np.diff(edges)
         areas = {name: np.add.reduce([part[name][0] for part in parts]).swapaxes(0, 1) for name in parts[0]}
-        time = whole.window.duration.reshape(RUNS, -1).sum(axis=1) if whole.cohort.span.has_horizon else whole.window.time / RUNS
+        time = (
+            whole.window.duration.reshape(RUNS, -1).sum(axis=1)
+            if whole.cohort.span.has_horizon
+            else whole.window.time / RUNS
+        )
         counts = Counts(areas, (lengths / lengths.sum())[:, None, None] * time * np.ones(RUNS))
         return cls(whole.cohort, counts, _Floors(whole.unseen, whole.cohort, len(lengths)))
 
     def share_beyond(self, owner: str, measure: str) -> tuple[Floats, Floats]:
         """With its half-width, by station."""
-        samples: Any = {"beyond_fraction": self._all.beyond(owner, measure)}  # type: ignore[attr-defined]
+        samples: Any = {"beyond_fraction": self._all.beyond(owner, measure)}
         mean, width = self._interval(samples, "beyond_fraction")
         return mean, np.hypot(width, self.unseen.time)
 

@@ -59,7 +59,12 @@ class Batch(NamedTuple):
 
 
 def plan_batch(
-    designs: Designs, measures: tuple[str, ...], tails: Sequence[tuple[Any, float]], effort: float, seed: Any, span: Span
+    designs: Designs,
+    measures: tuple[str, ...],
+    tails: Sequence[tuple[Any, float]],
+    effort: float,
+    seed: Any,
+    span: Span,
 ) -> Batch:
     cohort = cohort_of(designs.lowered(), span)
     envelope = None if tails else useful_envelope(designs, cohort)
@@ -73,7 +78,12 @@ def plan_batch(
         alone = _service_cost(EVENTS if scheme == CLOCK else scheme, cohort.take(np.zeros(1, np.int64)))
         single_effort = max(single_effort, goals[scheme].max_services * alone)
     request = Request(
-        "simulation", measures, seed=seed, has_intervals=True, records_times=frozenset(row for row, _ in tails), span=span
+        "simulation",
+        measures,
+        seed=seed,
+        has_intervals=True,
+        records_times=frozenset(row for row, _ in tails),
+        span=span,
     )
     plan = SweepPlan(envelope, goals, designs.count, effort / designs.count, {})
     return Batch(Simulator(request, plan), single_effort, tails)

@@ -74,7 +74,9 @@ class EventEngine:
         self._tallied = tallied_fields(self._has_steps, cohort.is_timed)
         # Whether its start can be put in place, with a pallet for each unit that needs one.
         is_whole = cohort.traits.keys().isdisjoint({"assembly", "forks"}) and not cohort.population.is_mixed
-        self._is_placed = not self._has_pieces or (is_whole and (cohort.span.has_horizon or not cohort.is_deterministic[0]))
+        self._is_placed = not self._has_pieces or (
+            is_whole and (cohort.span.has_horizon or not cohort.is_deterministic[0])
+        )
         base = cohort.core.parameters
         self.unit = 1 / next(
             (rate for rate in (*base.service_rate[0], *base.arrival_rate[0]) if 0 < rate < np.inf), 1.0
@@ -173,7 +175,10 @@ class EventEngine:
         record, first = self._through(ends, range(len(shares)))[2], self._runs[0].calendars
         areas, sums = (np.empty((count, *array.shape[1:])) for array in (first.areas, first.sums))
         for index, run in enumerate(self._runs[: len(shares)]):
-            areas[index :: self.replications], sums[index :: self.replications] = run.calendars.areas, run.calendars.sums
+            areas[index :: self.replications], sums[index :: self.replications] = (
+                run.calendars.areas,
+                run.calendars.sums,
+            )
         found, horizon = self._by_field(areas[:, None]), self._cohort.span.horizon
         self._count_work(found, 1 + self._cohort.span.warm_up / horizon)
         return Tally(
@@ -402,7 +407,9 @@ class EventEngine:
         events = calendar_for(servers + int((stations["arrival_gap"] < np.inf).sum()))
         # A server may borrow an entry for a stop and one for a pause, and a new one may bring a unit in.
         entries = servers * (4 if self.timetable or self._has_steps else 1) + 3
-        units = with_room(np.zeros(1, self._unit_type), entries + 2 * (len(stations) + len(self._arcs)) * self._has_pieces)
+        units = with_room(
+            np.zeros(1, self._unit_type), entries + 2 * (len(stations) + len(self._arcs)) * self._has_pieces
+        )
         histogram, counters = np.zeros(stations["last_bin"][-1] + 1), self._counters.copy()
         arrays = (stations, self._arcs.copy(), events, units, histogram, streams, laws, counters)
         run = Run(*arrays, self._widest_tie, *self._hooks())
@@ -416,7 +423,7 @@ class EventEngine:
 
 def _with_more_room(run: Run, extra: int) -> Run:
     run.counters[ROOM] += extra
-    stops = bool(run.steps or run.calendars) and run.stations["is_delay"].any()  # see repairs.py
+    stops = bool((run.steps or run.calendars) and run.stations["is_delay"].any())  # see repairs.py
     units = with_room(run.units, len(run.units) + extra * (1 + stops + bool(run.steps and run.forks)))  # matching.py
     events = calendar_for(len(units) + len(run.stations), run.events) if run.stations["is_delay"].any() else run.events
     return run._replace(events=events, units=units)

@@ -28,7 +28,9 @@ def check_invariants(run: Run) -> None:
     assert held.sum() == counters[INSIDE], "units are conserved"
     assert counters[PALLETS] >= 0 > counters[FREED], "pallets are conserved, and no freed server is left over"
     # A ring's move may bring a unit to a server that goes off duty.
-    assert (count <= stations["capacity"] + away)[~is_join | (away == 0)].all(), "no station holds more than it has room for"
+    assert (count <= stations["capacity"] + away)[~is_join | (away == 0)].all(), (
+        "no station holds more than it has room for"
+    )
     assert (in_use == np.minimum(count, stations["servers"]))[~is_join].all(), "no queue is beside a free server"
     assert ((in_use == stations["servers"]) | (stations["missing"] > 0))[is_join].all(), "no full set is beside one"
     for station in np.flatnonzero(stations["line_first"]).tolist():
@@ -41,4 +43,6 @@ def check_invariants(run: Run) -> None:
     leaves = run.events[len(run.events) // 2 :]
     codes, paused = leaves["code"][leaves["time"] < np.inf], stations["paused"].sum() if run.calendars else 0
     assert ((codes >= 0) | (~codes > PLACE_BITS)).sum() + paused == stations["serving"].sum(), "each service will end"
-    assert not run.calendars or (stations["servers"] == np.maximum(stations["on_duty"], in_use)).all(), "none stays idle"
+    assert not run.calendars or (stations["servers"] == np.maximum(stations["on_duty"], in_use)).all(), (
+        "none stays idle"
+    )

@@ -33,7 +33,9 @@ def pause(run: Run, index: int, now: float) -> None:
         if is_own and tie_width(run, now) < left < np.inf:
             spare = take_unit(run.units, now)
             run.units[np.uint64(spare)].arc, run.units[np.uint64(spare)].ready = code, left
-            station.paused_first, station.paused_last = append(run.units, station.paused_first, station.paused_last, spare)
+            station.paused_first, station.paused_last = append(
+                run.units, station.paused_first, station.paused_last, spare
+            )
             cancel(events, leaf)
             _mark(run, index, code, int64(1), now)
 

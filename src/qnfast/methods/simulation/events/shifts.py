@@ -6,7 +6,7 @@ a step ends after.
 
 import numpy as np
 
-from ....kernels.jit import hook, inlined, stays_apart, step
+from ....kernels.jit import hook, inlined, int64, stays_apart, step
 from ....model.graph import Floats
 from .accounts import account
 from .duty import resize
@@ -53,7 +53,7 @@ def change_servers(run: Run, record: Record | None) -> None:
     for are_coming in (False, True):
         for index in run.calendars.rosters:
             station = run.stations[np.uint64(index)]
-            servers = np.int64(slots[np.uint64(station.next_shift)].value)
+            servers = int64(slots[np.uint64(station.next_shift)].value)
             if station.shift_ends <= now + tie_width(run, now) and (are_coming or servers < station.on_duty):
                 _set_on_duty(run, record, index, servers, now)
                 station.lost_gaps += 1.0  # it is work, for the budget

@@ -3,7 +3,7 @@ only in the long run."""
 
 import numpy as np
 
-from ....kernels.jit import hook, inlined, stays_apart, step
+from ....kernels.jit import hook, inlined, int64, stays_apart, step
 from .state import BATCH, PERIOD, ROUNDING, WINDOW, Run
 from .units import Record, note_time
 
@@ -44,7 +44,7 @@ def is_counted(run: Run) -> bool:
 @inlined
 def sum_span(run: Run, row: int, time: float) -> None:
     if run.counters[WINDOW] == run.counters[BATCH]:
-        _add(run, np.int64(0), row, time)
+        _add(run, int64(0), row, time)
     if len(run.calendars.edges):
         _add_by_step(run, row, time)
 

@@ -193,7 +193,7 @@ class StepEngine(EventEngine):
 
     def _areas(self, found: dict[str, Floats]) -> dict[str, Floats]:
         """The steps' own are named as "step.units"."""
-        steps, homes = self._cohort.steps, self._blank["home"][self._row_of]
+        homes = self._blank["home"][self._row_of]
         by_step = {name: area[self._row_of] for name, area in found.items() if name not in ("spare", "rings", "pieces")}
         by_step["full"][~self._is_limited] = found["full"][homes[~self._is_limited]]
         by_step["full"][self._row_of == len(self._blank) - 1] = 0.0

@@ -22,7 +22,13 @@ class Timetable:
     """It changes the `rows`, which are the engine's stations and steps."""
 
     def __init__(self, cohort: Cohort, rows: np.ndarray, fields: int, span_rows: dict[Any, int]) -> None:
-        self._cohort, self._source, self._span, self._rows, self._fields = cohort, cohort.source, cohort.span, rows, fields
+        self._cohort, self._source, self._span, self._rows, self._fields = (
+            cohort,
+            cohort.source,
+            cohort.span,
+            rows,
+            fields,
+        )
         layout, span = self._source.layout, cohort.span
         self.period, self.edges = span.period(layout.calendars), cohort.edges
         self._check_length()
@@ -87,7 +93,9 @@ class Timetable:
     def _add_roster(self, station: int) -> None:
         row = self._rows[index := self._cohort.layout.position[station]]
         starts, servers, period = self._calendar("servers", station)
-        row["first_shift"], row["last_shift"] = self._add_slots(np.append(starts, period), 0, np.append(servers, servers[0]))
+        row["first_shift"], row["last_shift"] = self._add_slots(
+            np.append(starts, period), 0, np.append(servers, servers[0])
+        )
         row["next_shift"], row["shift_ends"] = row["first_shift"] + 1, np.append(starts, period)[1]
         row["places"] = NO_LIMIT if row["capacity"] == NO_LIMIT else max(row["capacity"] - row["servers"], 0)
         row["on_duty"] = row["servers"] = servers[0]
@@ -130,10 +138,20 @@ class Timetable:
         stations, arcs, marks = (view.view(part.dtype) for view, part in zip(views, parts))
         shapes = (len(stations), self._fields), (len(self._limits), 3)
         tables = TimeTables(
-            *(np.concatenate(self._slots), np.array(self._rosters, np.int64), marks, np.array(self._placed, np.int64)),
-            *(self.edges, np.zeros((steps, *shapes[0])), np.zeros((1 + steps, *shapes[1])), self._limits),
-            *(np.zeros((0, *shapes[0])), np.zeros((0, *shapes[1])), state, state.copy(), counters.copy()),
-            run.streams.copy(),
+            slots=np.concatenate(self._slots),
+            rosters=np.array(self._rosters, np.int64),
+            marks=marks,
+            placed=np.array(self._placed, np.int64),
+            edges=self.edges,
+            by_step=np.zeros((steps, *shapes[0])),
+            spans=np.zeros((1 + steps, *shapes[1])),
+            limits=self._limits,
+            areas=np.zeros((0, *shapes[0])),
+            sums=np.zeros((0, *shapes[1])),
+            state=state,
+            fresh=state.copy(),
+            fresh_counters=counters.copy(),
+            streams=run.streams.copy(),
         )
         return run._replace(stations=stations, arcs=arcs, calendars=tables)
 

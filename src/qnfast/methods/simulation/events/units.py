@@ -21,7 +21,10 @@ UNIT = np.dtype(
 # The clocks are its station's, as they stood at `moved`.
 CLASSED_UNIT = np.dtype(
     UNIT.descr
-    + [(name, np.int64) for name in ("kind", "step", "state", "way", "is_good", "awaited", "tag", "family", "is_paused")]
+    + [
+        (name, np.int64)
+        for name in ("kind", "step", "state", "way", "is_good", "awaited", "tag", "family", "is_paused")
+    ]
     + [(name, np.float64) for name in ("since", "stepped", "moved", "working_clock", "stuck_clock")]
 )
 BINS = 4096  # 128 to each doubling
