@@ -59,7 +59,8 @@ def rival():
     theirs = [seconds(partial(ciw.Simulation(qn.to_ciw(urology())).simulate_until_max_time, 504)) for _ in range(5)]
     each = np.median(interleaved(ours, repeats=3)) / 960
     print(
-        f"urology: {1e3 * each:.2f} ms a replication, and Ciw {1e3 * np.median(theirs):.0f}: {np.median(theirs) / each:.0f} times"
+        f"urology: {1e3 * each:.2f} ms a replication, and Ciw {1e3 * np.median(theirs):.0f}: "
+        f"{np.median(theirs) / each:.0f} times"
     )
 
 
@@ -72,7 +73,8 @@ def search(seeds=3):
         truth = qn.simulate(found[0].network, seed=99, precision=0.003, distributions=True)
         late = ", ".join(f"{truth.waiting_distribution(key[1]).sf(time):.2%}" for key, time in LIMITS.items())
         print(
-            f"seed {seed}: {[*found[0].chosen.values()]} in {took:.1f} s, or {took / unit / 1e6:.1f} million; late {late}"
+            f"seed {seed}: {[*found[0].chosen.values()]} in {took:.1f} s, or {took / unit / 1e6:.1f} million; late "
+            f"{late}"
         )
 
 

@@ -43,7 +43,7 @@ def test_a_row_that_rounding_takes_over_one():
     ("change", "message"),
     [
         ({"service_distributions": [EXPONENTIAL, ciw.dists.Sequential([1, 2])]}, "node 2: the service distribution"),
-        ({"number_of_servers": [1, ciw.Schedule([1], [5.0])]}, "node 2: a server schedule"),
+        ({"number_of_servers": [1, ciw.Schedule([1], [5.0], "restart")]}, "node 2: a schedule that restarts"),
         ({"reneging_time_distributions": [None, EXPONENTIAL]}, "node 2: reneging"),
         ({"batching_distributions": [ciw.dists.Deterministic(2)] * 2}, "node 1: arrival in batches"),
         ({"service_disciplines": [lambda units, time: units[0]] * 2}, "node 1: a discipline"),
@@ -161,6 +161,24 @@ def test_classes_go_both_ways_and_ciw_finds_the_same(dispatch):
         )
         means = [batch.mean() for batch in np.array_split(waits, 20)]
         assert abs(waits.mean() - run.by_class[name].waiting_time[node - 1]) < 4 * np.std(means) / 20**0.5
+
+
+@pytest.mark.filterwarnings("ignore:at a change of shift")
+def test_schedules_and_poisson_intervals():
+    timed = {
+        "arrival_distributions": [ciw.dists.PoissonIntervals([1, 3], [8, 24], 100), None],
+        "number_of_servers": [ciw.Schedule([2, 0], [10, 24], "resume"), ciw.Schedule([1, 2], [12, 24])],
+        "queue_capacities": [inf, inf],
+    }
+    network = qn.from_ciw(ciw.create_network(**PAIR | timed))
+    assert network == MEANT.replace(
+        arrival_rate={0: {"every": 24, "starts": [0, 8], "values": [1, 3]}},
+        servers=[{"every": 24, "starts": [0, 10], "values": [2, 0]}, {"every": 24, "values": [1, 2]}],
+        waiting_places=inf,
+        off_duty=["pause", "finish"],
+    )
+    steady = MEANT.replace(servers=network.calendars["servers"], waiting_places=inf, off_duty=["pause", "finish"])
+    assert qn.from_ciw(qn.to_ciw(steady)) == steady
 
 
 def test_a_system_capacity_is_a_population():

@@ -125,10 +125,10 @@ def rewritten(path, part, old, new):
     return path
 
 
-def assert_same(network, meant):
-    assert (network.names, network.time_unit, network.routing) == (meant.names, meant.time_unit, meant.routing)
+def assert_same(network, meant, case=""):
+    assert (network.names, network.time_unit, network.routing) == (meant.names, meant.time_unit, meant.routing), case
     for word in ("arrival_rate", "service_time", "service_scv", "servers", "capacity", "mttf", "mttr", "scrap"):
-        assert_allclose(getattr(network, word), getattr(meant, word), rtol=1e-6, err_msg=word)
+        assert_allclose(getattr(network, word), getattr(meant, word), rtol=1e-6, err_msg=f"{word} {case}")
 
 
 @pytest.mark.parametrize("name", SHEETS)

@@ -20,7 +20,7 @@ from ..model.lowering import lower
 from ..model.network import Network, core_of
 from ..model.places import described, place_text, public_word
 from ..model.words import plural
-from ..results.wording import figure, scale_for
+from ..results.wording import UNBROKEN, figure, scale_for
 from . import options
 
 _MOST_SLOTS_SHOWN = 48
@@ -56,8 +56,10 @@ def show_command(network: Network, account: tuple[list[str], list[str]], path: P
     for heading, entries in sections.items():
         lines += ["", heading] * bool(entries)
         for entry in entries:
-            lines += textwrap.wrap(printable(entry), width, initial_indent="  ", subsequent_indent="      ")
-    click.echo("\n".join(lines).replace("\N{NO-BREAK SPACE}", " "))
+            lines += textwrap.wrap(
+                printable(entry.replace(UNBROKEN, " ")), width, initial_indent="  ", subsequent_indent="      "
+            )
+    click.echo("\n".join(lines).replace(UNBROKEN, " "))
     if path:
         save(network, path)
 
@@ -142,6 +144,7 @@ def _calendars(network: Network) -> list[str]:
         slots[_MOST_SLOTS_SHOWN:] = [f"and {len(slots) - _MOST_SLOTS_SHOWN} more"] * (len(slots) > _MOST_SLOTS_SHOWN)
         repeat = f", every {figure('step', every, None, unit)}" * (every < math.inf)
         found.append(
-            f"{scale.heading(public_word(word))} of {place_text(model.layout, word, column)}{repeat}: {', '.join(slots)}"
+            f"{public_word(word)}{f' ({scale.unit})' * bool(scale.unit)} of "
+            f"{place_text(model.layout, word, column)}{repeat}: {', '.join(slots)}"
         )
     return found

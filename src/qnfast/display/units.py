@@ -13,7 +13,7 @@ SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400, "wk": 604_800}
 SECONDS |= {"month": 365.25 / 12 * 86_400, "yr": 365.25 * 86_400}
 _SPELLINGS = {
     "ms": "msec millisecond milliseconds",
-    "s": "sec secs second seconds sek sekunden seg",
+    "s": "sec secs second seconds sek sekunden seg сек",
     "min": "mins mn minute minutes minuten",
     "h": "hr hrs hour hours std stunden",
     "d": "day days tag tage",
@@ -73,9 +73,8 @@ def unit_named_in(text: str) -> str | None:
 
 def _scaled_words(text: str) -> tuple[float, str]:
     """From such text as "1,000 bottles" or "thousand parts". A number that could be two is NaN."""
-    number, words = (
-        re.fullmatch(r"\s*[x×]?\s*(\d[\d.,' ]*)?(.*)", text, re.S).groups() if re.search(r"\d", text) else ("", text)
-    )  # type: ignore[union-attr]
+    match = re.fullmatch(r"\s*[x×]?\s*(\d[\d.,' ]*)(.*)", text, re.S)
+    number, words = match.groups() if match else ("", text)
     digits = re.sub(r"[.,' ](?=000)|\s+$", "", number or "1")
     factor, rest = float(digits) if digits.isdecimal() else float("nan"), words.split()
     while rest and rest[0] in _MAGNITUDES:

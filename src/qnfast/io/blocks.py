@@ -85,7 +85,6 @@ def split(numbered: Numbered, names: Names, noun: str, sheet: str | None, begins
         place = (
             f"sheet {sheet!r}" if sheet and not first else f"sheet {sheet!r}, " * bool(sheet) + f"{noun} {rows[at][0]}"
         )
-        blocks.append(
-            Block(kind, place, [*(title for title in titles if title[0] != "#"), *[sheet] * bool(sheet)], rows[at:end])
-        )  # type: ignore[list-item]
+        titles = [title for title in titles if title[0] != "#"] + ([sheet] if sheet else [])
+        blocks.append(Block(kind, place, titles, rows[at:end]))
     return rows[: starts[0][0]] if starts else rows, blocks

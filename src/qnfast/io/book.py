@@ -33,7 +33,8 @@ def read_book(
             rivals.append(title)
         elif rest:
             warn(
-                f"{'the top of ' * bool(found)}sheet {title!r} holds no stations, routes or calendar, and is passed over"
+                f"{'the top of ' * bool(found)}sheet {title!r} holds no stations, routes or calendar, and is passed "
+                "over"
             )
         blocks += found
     warn_of_rivals(sheet, rivals)
@@ -61,8 +62,14 @@ def _with_titles(sheet: Sheet, titles: Numbered, options: Options) -> Sheet:
         is_taken = False
         for position, unit in enumerate(units[: len(headings)] if line == titles[-1][0] else ()):
             heading = read_heading(headings[position])
-            if unit and power_of_meaning(heading.meaning or "") and not heading.unit:
-                headings[position], is_taken = f"{headings[position]} ({unit})", True
+            if power_of_meaning(heading.meaning or "") and not heading.unit:
+                # Among units, any other text is one too.
+                if unit := unit or (as_text(row[position]) if any(units) else ""):
+                    headings[position], is_taken = f"{headings[position]} ({unit})", True
+                elif as_text(row[position]):
+                    warn(
+                        f"{as_text(row[position])!r} above {headings[position]!r} is no known unit, and is passed over"
+                    )
         text = " ".join(map(as_text, filled(row)))
         has_bare_times = any(
             power_of_meaning((own := read_heading(cell)).meaning or "") and not own.unit for cell in headings
@@ -87,7 +94,8 @@ def _check_adds_nothing(rival: Sheet, sheet: Sheet, names: Names, questions: Que
         and _names_in(rival, list(rival.rows)).keys() & names.keys()
     ):
         questions.ask(
-            f"sheet {rival.title!r} gives {listed(sorted(theirs[field] for field in more))} for the same stations; move "
+            f"sheet {rival.title!r} gives {listed(sorted(theirs[field] for field in more))} for the same stations; "
+            "move "
             f"that to sheet {sheet.title!r}, or pass over it by --column '{rival.title}='"
         )
 

@@ -151,7 +151,7 @@ def find_columns(
 
 def _holds_units(column: Column, cells: list[str]) -> bool:
     is_so_headed = re.fullmatch(r"(time )?(units?|uom|einheit|unite|unidad)", folded(column.text).replace("_", " "))
-    return bool(is_so_headed) and any(cells) and all(read_scaled_unit(cell) for cell in cells if cell)
+    return bool(is_so_headed) and any(read_scaled_unit(cell) for cell in cells if cell)
 
 
 def _idle_words(cells: dict[str | None, list[str]]) -> set[str]:
@@ -176,7 +176,7 @@ def _is_remark(
     meaning: str, cells: list[str], rows: list[list[Any]], taken: dict[str, tuple[int, Column]], own_rank: int
 ) -> bool:
     """A column in the trade's words gives way to one in the field's own, as it did before they were known."""
-    if own_rank > 2 and meaning not in ("name", "to") and not any(map(looks_like_a_number, cells)):
+    if own_rank > 2 and meaning not in ("name", "to") and not any(cell[:1].isdigit() for cell in cells):
         return True
     if meaning != "name":
         return any(
@@ -207,7 +207,7 @@ def pass_over(
         has_numbers = any(looks_like_a_number(as_text(row[column.position])) for row in rows)
         advice = f"say what it is by --column '{column.text}=MEANING', or pass over it by --column '{column.text}='"
         near = None if column.heading.meaning else resembled(column.text)
-        if column.heading.fault and has_numbers and not (column.heading.is_further and not near):
+        if column.heading.fault and has_numbers and not _may_be_a_remark(column.heading, fields):
             questions.ask(
                 f"column {column.text!r}: {column.heading.fault}; {advice.replace('MEANING', 'MEANING (UNIT)')}"
             )
@@ -220,11 +220,13 @@ def pass_over(
             and any(as_text(row[column.position]) != as_text(row[columns["name"].position]) for row in rows)
         ):
             questions.ask(
-                f"are {column.text!r} and {columns['to'].text!r} a list of routes? Move that below the stations, or to a sheet of its own; or pass over it by --column '{column.text}='"
+                f"are {column.text!r} and {columns['to'].text!r} a list of routes? Move that below the stations, or "
+                f"to a sheet of its own; or pass over it by --column '{column.text}='"
             )
         elif has_numbers and _is_a_rival_of_capacity(column, columns, rows):
             questions.ask(
-                f"is {columns['capacity'].text!r} the room for units, or {column.text!r}? Pass over one, as by --column '{columns['capacity'].text}='"
+                f"is {columns['capacity'].text!r} the room for units, or {column.text!r}? Pass over one, as by "
+                f"--column '{columns['capacity'].text}='"
             )
         else:
             numeric += [column.text] * has_numbers
@@ -236,6 +238,11 @@ def pass_over(
         )
     for column in () if questions else unknown:
         warn(f"column {column.text!r} is not a key of a station, and is ignored")
+
+
+def _may_be_a_remark(heading: Heading, fields: set[str]) -> bool:
+    """A further word whose unit does not suit it, such as "Quality (grade)"."""
+    return heading.is_further and (not heading.language or stored_field(heading.meant) in fields)
 
 
 def _is_a_rival_of_capacity(column: Column, columns: dict[str, Column], rows: list[list[Any]]) -> bool:

@@ -24,7 +24,8 @@ def understood(meaning: str, column: Column, rows: list[list[Any]]) -> list[Any]
     for text in sorted(unknown):
         if power_of_meaning(meaning) and not column.heading.unit:
             raise ModelError(
-                f"its format shows {text!r}, which is no known unit; name one, as by --column '{column.text}={meaning} (min)'"
+                f"its format shows {text!r}, which is no known unit; name one, as by --column "
+                f"'{column.text}={meaning} (min)'"
             )
         warn(f"the format of column {column.text!r} shows {text!r}, which is passed over")
     return [float(cell) if isinstance(cell, Formatted) and cell.unit in unknown else _unscaled(cell) for cell in cells]
@@ -45,7 +46,7 @@ def _with_unit(cell: Any, unit: str, meaning: str) -> Any:
         return cell
     if isinstance(cell, Formatted) or (isinstance(cell, str) and re.search(r"[^\d\s.,+eE-]", cell)):
         raise ModelError(f"{as_text(cell)} has a unit of its own, beside {unit!r} in the column of units")
-    return f"{cell} {unit}" if isinstance(cell, str) else Formatted(cell, unit)
+    return f"{cell} {re.sub('^1 */', '/', unit)}" if isinstance(cell, str) else Formatted(cell, unit)
 
 
 def _of_clock(cell: Any, meaning: str, column: Column) -> Any:

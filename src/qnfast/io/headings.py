@@ -58,6 +58,7 @@ class Heading(NamedTuple):
     clock: str = ""  # how a time such as 1:52 is meant
     is_further: bool = False  # of `phrases.FURTHER`, or the like
     language: str = ""
+    meant: str = ""  # where there is a fault
 
 
 def read_heading(text: str, meaning: str | None = None) -> Heading:
@@ -88,19 +89,18 @@ def _with_unit(found: Heading, unit: str, read: Unit | None, is_bracketed: bool,
     if power == TIME and plain in _CLOCKS:
         return found._replace(unit="s", clock=_CLOCKS[plain])
     # In "MTBF / min" the stroke only sets off the unit.
-    if read and (read.power == power or (power == TIME and unit.startswith("/") and read.factor == 1)):
-        # A time "per 100 parts" is a unit's own only if it is one of work.
-        if read.factor == 1 or not read.counted or found.meaning not in ("mtbf", "mttf", "mttr"):
-            return found._replace(unit=read.name, factor=read.factor, counted=read.counted)
+    suits = read and (read.power == power or (power == TIME and unit.startswith("/") and read.factor == 1))
+    # Only a time of work can be for so many parts.
+    if read and suits and (read.factor == 1 or not read.counted or found.meaning not in ("mtbf", "mttf", "mttr")):
+        return found._replace(unit=read.name, factor=read.factor, counted=read.counted)
     if not read and (not unit or plain == "-" or (not power and _COUNTS.fullmatch(folded(unit)))):
         return found
     if is_given and not power and not read and not re.search(r"\d", unit):
         return found
     if is_given or read or is_bracketed:
         kind = {TIME: "a time", RATE: "a rate", 0: "a plain number"}[power]
-        return Heading(
-            None, fault=f"{found.meaning} is {kind}, and {unit!r} is no unit of that", is_further=found.is_further
-        )
+        fault = f"{found.meaning} is {kind}, and {unit!r} is no unit of that"
+        return found._replace(meaning=None, fault=fault, meant=found.meaning or "")
     return Heading(None)
 
 

@@ -68,7 +68,7 @@ def _of_matrix(head: list[Any], rows: list[tuple[int, list[Any]]]) -> list[_Entr
             ends = as_text(row[side]), as_text(head[position]) if position < len(head) else ""
             if as_text(row[position]) not in ("", "-", "–") and not any(map(is_just_total, ends)):
                 found.append((line, *(ends[::-1] if is_turned else ends), row[position]))
-    return found  # type: ignore[return-value]
+    return found
 
 
 def routes_of(

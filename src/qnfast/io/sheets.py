@@ -13,7 +13,7 @@ from ..errors import ModelError, listed, warn
 from .text import LONGEST_LINE, FilePath, read_lines
 
 WORKBOOKS = (".xlsx", ".xlsm")
-_MOST_TITLE_ROWS = 100
+_MOST_TITLE_ROWS, _MOST_BREAKS = 100, 40
 _WORDS = re.compile(r"^\W*[^\W\d_]{2}")
 _DELIMITERS = ";,\t|"
 
@@ -68,7 +68,7 @@ def as_text(cell: Any) -> str:
 
 def sheet_in(title: str, rows: Rows, header: Header) -> tuple[Sheet | None, Rows]:
     """And, where there is none, all its rows again."""
-    seen = []
+    seen: list[tuple[int, list[Any]]] = []
     for number, row in itertools.islice(rows, _MOST_TITLE_ROWS + 1):
         if header.score(headings := [as_text(cell) for cell in row]):
             return _sheet(headings, rows, header, "row", None)._replace(above=seen, title=title), iter(())
@@ -78,7 +78,7 @@ def sheet_in(title: str, rows: Rows, header: Header) -> tuple[Sheet | None, Rows
 
 
 def _choose_sheet(sheets: list[tuple[str, Rows]], header: Header) -> Sheet:
-    passed = []
+    passed: list[tuple[str, Rows]] = []
     for position, (title, rows) in enumerate(sheets):
         sheet, rows = sheet_in(title, rows, header)
         if sheet:
@@ -95,7 +95,10 @@ def warn_of_rivals(sheet: Sheet, rivals: Sequence[str]) -> None:
 def _text_sheet(lines: Iterator[str], header: Header) -> Sheet:
     first, delimiters, seen = "", _DELIMITERS, []
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
-    for number, line in enumerate(itertools.islice(lines, _MOST_TITLE_ROWS + 1), 1):
+    number = 0
+    while len(seen) <= _MOST_TITLE_ROWS and (line := next(lines, "")):
+        line, lines = _with_its_breaks(line, lines)
+        number += line.rstrip("\n").count("\n") + 1
         first = first or line.strip()
         seen.append(line)
         if line.rstrip("\n")[:-1].lower() == "sep=" and line[4] in _DELIMITERS:
@@ -136,6 +139,17 @@ def _turned(rows: list[list[Any]], header: Header, delimiter: str | None) -> She
         if header.score(headings := [as_text(cell) for cell in column]):
             return _sheet(headings, columns, header, "column", delimiter)
     return None
+
+
+def _with_its_breaks(line: str, lines: Iterator[str]) -> tuple[str, Iterator[str]]:
+    """A heading may have line breaks within its quotes. The lines that follow it are returned too."""
+    if line.count('"') % 2 == 0 or not re.search(f'(^|[{_DELIMITERS}]) *"[^"]*$', line):
+        return line, lines
+    ahead = list(itertools.islice(lines, _MOST_BREAKS))
+    for count in range(1, len(ahead) + 1):
+        if (whole := "".join([line, *ahead[:count]])).count('"') % 2 == 0:
+            return whole, itertools.chain(ahead[count:], lines)
+    return line, itertools.chain(ahead, lines)
 
 
 def _cells_of(line: str, delimiter: str) -> list[str]:

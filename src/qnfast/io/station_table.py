@@ -101,11 +101,11 @@ def _in_one_unit(
 
 
 def _account_for(columns: dict[str, Column], options: Options) -> None:
-    for column in columns.values():
-        is_plain = column.heading.is_own and not column.heading.unit
-        (options.record if is_plain else options.tell)(
-            f"{column.text!r} is read as {account_of(column.heading, columns)}"
-        )
+    own = [column.text for column in columns.values() if column.heading.is_own and not column.heading.unit]
+    if own:
+        options.record(f"these are the fields' own words: {', '.join(own)}")
+    for column in (column for column in columns.values() if column.text not in own):
+        options.tell(f"{column.text!r} is read as {account_of(column.heading, columns)}")
     rate = columns.get("service_rate")
     if rate and not rate.heading.is_own and columns.keys().isdisjoint(("cv", "service_scv")):
         warn(f"the times behind {rate.text!r} are taken as exponential; for a steady machine, add a column CV with 0")
@@ -141,7 +141,8 @@ def _without_notes(sheet: Sheet, numbered: list[tuple[int, list[Any]]]) -> list[
         if numbered[index][0] > numbered[index - 1][0] + 1 or re.search(r"^[*†#]|:|(\s\S+){4}", texts[index][0]):
             if not all(row[0].startswith("# ") for row in texts[index:]):
                 warn(
-                    f"{sheet.noun} {numbered[index][0]} and any below are passed over as notes: {texts[index][0][:40]!r}"
+                    f"{sheet.noun} {numbered[index][0]} and any below are passed over as notes: "
+                    f"{texts[index][0][:40]!r}"
                 )
             return numbered[:index]
     return numbered

@@ -127,7 +127,8 @@ class Structure:
                 for row in others
             ):
                 self._questions.ask(
-                    f"{places} are all {steps[first]!r}, but differ. Are they side by side? Then give routes in a column 'to'; {advice}"
+                    f"{places} are all {steps[first]!r}, but differ. Are they side by side? Then give routes in a "
+                    f"column 'to'; {advice}"
                 )
                 continue
             warn(f"{places} are all {steps[first]!r}, and are taken to stand side by side behind one buffer; {advice}")
@@ -161,7 +162,8 @@ class Structure:
         headings = [column.text for column in self._columns.values()]
         if entries == stations and words_in(headings).get("unit") == "patient":
             warn(
-                "every ward has its own arrivals and none has routes, so they are taken to be separate; or say --layout line"
+                "every ward has its own arrivals and none has routes, so they are taken to be separate; or say "
+                "--layout line"
             )
             return "separate"
         if entries < stations and all(column.heading.is_own for column in self._columns.values()):

@@ -12,7 +12,7 @@ _EXPLAINED = {
     "class": "Empty in a station's own row. In a further row, the kind of unit that the row is for.",
     "share": "The class's share of the supply or of the station's arrivals.",
     "priority": "Lower goes first. Nobody is interrupted.",
-    "arrival_rate": "From outside, such as 3/d. inf means that it never runs out of work. Empty if a calendar gives it.",
+    "arrival_rate": "From outside, such as 3/d. inf means that it never runs out of work. Or by a calendar.",
     "service_time": "The mean time of work or of a stay, with its unit: 42 s, 8 min, 4 h or 2.5 d.",
     "service_scv": "How much that time varies: its variance over its squared mean. 0 is constant, and 1 exponential.",
     "servers": "Machines or beds side by side. Empty if a calendar gives them.",
@@ -44,7 +44,7 @@ def _sheet(title: str, text: str) -> Sheet:
 
 
 _LINE = """
-name | class | share | arrival_rate | service_time | service_scv | servers | waiting_places | mttf | mttr | scrap | off_duty | to
+name|class|share|arrival_rate|service_time|service_scv|servers|waiting_places|mttf|mttr|scrap|off_duty|to
 press | | | inf | 50 s | 0 | | 0 | 3 h | 10 min | | pause | weld
 press | door | 0.7 | | | | | | | | | |
 press | hood | 0.3 | | 58 s | | | | | | | |
@@ -52,7 +52,7 @@ weld | | | | 54 s | 0 | | 10 | 2 h | 6 min | | pause | paint
 paint | | | | 8 min | 0 | 10 | 5 | | | 2% | |
 """
 _HOSPITAL = """
-name | class | priority | arrival_rate | service_time | service_scv | servers | waiting_places | reserve | overflow | hold_time | to
+name|class|priority|arrival_rate|service_time|service_scv|servers|waiting_places|reserve|overflow|hold_time|to
 assessment | | | | 10 h | 1 | 8 | inf | | | | medical: 0.4; surgical: 0.15
 assessment | urgent | 1 | | | | | | | | |
 medical | | | | 4.5 d | 0.8 | 23 | 0 | | surgical | 3 h |

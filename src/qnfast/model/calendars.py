@@ -127,7 +127,7 @@ def read_calendar(word: str, table: Any) -> tuple[Calendar, float]:
     for value in values[~rule.mask(values) | (values == math.inf)]:
         raise ModelError(f"its calendar has the value {value:g}; each must be finite, and {rule.description}")
     every = as_numbers("every", table.get("every", math.inf))
-    if every.ndim or not 1e-18 <= every or (every == math.inf and "starts" not in table):
+    if every.ndim or not every >= 1e-18 or (every == math.inf and "starts" not in table):
         raise ModelError(f"a calendar's 'every' must be one time above 0, not {shown(table['every'])}")
     starts = as_numbers("starts", table.get("starts", _even_starts(float(every), len(values)))).astype(np.float64)
     if starts.shape != values.shape:

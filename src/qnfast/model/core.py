@@ -339,7 +339,8 @@ def _keeping_places(core: Core) -> Core:
             places, slots = values.capacity.item(station) - values.servers.item(station), getattr(values, SLOTS)[0]
             if places < math.inf and len(set(slots[core.layout.rosters[station]].tolist()) - {0}) > 1:
                 warn(
-                    f"station {core.layout.labels[station]!r} keeps {places:g} waiting places as its servers change, so "
+                    f"station {core.layout.labels[station]!r} keeps {places:g} waiting places as its servers change, "
+                    "so "
                     "it has its whole capacity only with all of them; give waiting_places"
                 )
             core = core.changed([Setting("waiting_places", [station], np.array([[places]]))])

@@ -43,10 +43,10 @@ def read_settings(stations: Stations, fields: Mapping[str, Any]) -> tuple[list[S
     for word, values in fields.items():
         if not (isinstance(values, np.ndarray) and values.dtype.kind in "iuf") or choices_for(word):
             values = _by_index(stations, word, values)
-        if isinstance(values, dict) and word in TAKE_DISTRIBUTIONS:
-            settings += _take_distributions(stations, word, values, shapes)
         if isinstance(values, dict):
             _take_calendars(stations, word, values, shapes)
+        if isinstance(values, dict) and word in TAKE_DISTRIBUTIONS:
+            settings += _take_distributions(stations, word, values, shapes)
         if not isinstance(values, dict):
             settings.append(_whole_setting(word, values, len(stations.labels)))
         elif values:

@@ -1,4 +1,4 @@
-"""The quick estimate of any network: for one with steps or over time, that of its pooled network, shared out among the classes."""
+"""The quick estimate of any network: with steps or over time, that of its pooled one, shared out among the classes."""
 
 import math
 from dataclasses import dataclass

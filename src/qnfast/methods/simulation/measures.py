@@ -86,7 +86,7 @@ class Samples(Sampled):
         return super().__missing__(name)
 
     def _always_held(self) -> Floats:
-        """By the saturated stations; a fork among them holds its blocked pieces too, and a calendar takes servers away."""
+        """By the saturated stations. A fork holds its blocked pieces too, and a calendar takes servers away."""
         values, saturated = self.model.values, self.model.saturated[..., None]
         held = np.where(saturated, values.capacity[..., None], 0)
         varies = self.model.saturated & ((values.forks > 0) | self.is_timed)

@@ -7,14 +7,15 @@ from .classes import account_limits
 from .duty import off_shares
 from .matching import lacks_set
 from .spans import is_counted
-from .state import Run, has_assembly, has_forks
+from .state import Run, has_assembly, has_calendars, has_forks
 
 
 @hook("calendars")
 @inlined
 def _account_duty(run: Run, index: int, elapsed: float) -> None:
     station = run.stations[np.uint64(index)]
-    station.duty += elapsed * station.on_duty
+    if not (station.failed | (station.servers - station.on_duty)):
+        return
     station.down += elapsed * station.failed
     if station.servers > station.on_duty:
         working, stuck = off_shares(run, index)
@@ -23,7 +24,16 @@ def _account_duty(run: Run, index: int, elapsed: float) -> None:
         station.busy_off += elapsed * (working * (station.serving - station.paused) + station.paused)
         station.blocked_off += elapsed * stuck * station.stuck
         station.down -= elapsed * working * station.failed
-    station.full += elapsed * (station.count > station.capacity and not station.assembles)
+
+
+@hook("calendars")
+@inlined
+def account_on_duty(run: Run, index: int, now: float) -> None:
+    """Before the servers on duty change, and at each tally."""
+    station = run.stations[np.uint64(index)]
+    elapsed, station.on_duty_since = now - station.on_duty_since, now
+    station.duty += elapsed * station.on_duty
+    station.stood_still += elapsed * (station.pauses and not station.on_duty)
 
 
 @inlined
@@ -35,7 +45,8 @@ def account(run: Run, index: int, now: float) -> None:
     station.units += elapsed * station.count
     station.busy += elapsed * station.serving
     station.blocked += elapsed * station.stuck
-    station.full += elapsed * (station.count == station.capacity)
+    may_be_over = has_calendars(run) and not (has_assembly(run) and station.assembles)
+    station.full += elapsed * (station.count >= station.capacity if may_be_over else station.count == station.capacity)
     has_spare = station.stuck == 0 if station.is_delay else station.count < station.servers
     if has_assembly(run) and station.assembles and not station.is_delay:
         has_spare = station.growing == 0 or lacks_set(run, index)

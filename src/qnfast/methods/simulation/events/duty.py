@@ -5,7 +5,7 @@ Its room follows them, so that it keeps its waiting places.
 
 import numpy as np
 
-from ....kernels.jit import hook, inlined, stays_apart, step
+from ....kernels.jit import hook, inlined
 from .state import NO_LIMIT, Run
 
 
@@ -28,9 +28,8 @@ def _resize_steps(run: Run, index: int) -> None:
         row.capacity, limited = min(row.most_room, station.servers + row.places), row.next_limited
 
 
-@step
+@inlined
 def resize(run: Run, index: int, servers: int) -> None:
-    stays_apart()
     station = run.stations[np.uint64(index)]
     station.servers, station.capacity = servers, min(servers + station.places, NO_LIMIT)
     _resize_steps(run, index)

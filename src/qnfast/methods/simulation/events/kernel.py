@@ -2,7 +2,7 @@
 
 from ....kernels.jit import int64, kernel, loops_are_short, step
 from ....model.graph import Floats
-from .accounts import account
+from .accounts import account, account_on_duty
 from .calendar import release, retire
 from .classes import tally_steps
 from .moves import arrive, begin, complete
@@ -21,6 +21,7 @@ def _tally(run: Run, now: float, fields: Floats, tallied: Floats, taken: Floats)
     tally_steps(run, now)
     for index in range(len(run.stations)):
         account(run, index, now)
+        account_on_duty(run, index, now)
         if run.stations[index].awaits_room:
             count_lost(run, index, now)
     tally_step(run, fields, now)

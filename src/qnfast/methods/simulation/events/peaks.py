@@ -13,13 +13,14 @@ from ..times import ARRIVALS
 from .state import LOST_GAPS, Run
 
 _WORTH_A_STRIDE = 32.0  # lost arrivals
+_NEAR = 7  # slots
 
 
 @step
-def _find_slot(run: Run, index: int, value: float, is_phase: bool) -> None:
+def _find_slot(stations: np.ndarray, slots: np.ndarray, index: int, value: float, is_phase: bool) -> None:
     """Move to the one that holds this phase or time. Of slots without arrivals, a phase is in none."""
     stays_apart()
-    row, slots = run.stations[np.uint64(index)], run.calendars.slots
+    row = stations[np.uint64(index)]
     end, slot, count = slots[np.uint64(row.last_slot)], row.first_slot, row.last_slot - row.first_slot
     periods = np.floor(value / (end.phase if is_phase else end.start)) if end.start < np.inf else 0.0
     phase, start = (periods * end.phase, periods * end.start) if periods else (0.0, 0.0)
@@ -28,9 +29,7 @@ def _find_slot(run: Run, index: int, value: float, is_phase: bool) -> None:
         middle = slots[np.uint64(slot + half)]
         is_past = phase + middle.phase <= value if is_phase else start + middle.start <= value
         slot, count = either(is_past, slot + half, slot), count - half
-    own = slots[np.uint64(slot)]
-    row.slot_start, row.slot_phase, row.slot_gap = start + own.start, phase + own.phase, own.value
-    row.slot_ends = phase + slots[np.uint64(slot + 1)].phase
+    row.slot, row.period_phase, row.period_start = slot, phase, start
 
 
 @hook("calendars")
@@ -44,11 +43,18 @@ def follows_calendar(run: Run, index: int) -> bool:
 def next_arrival(run: Run, index: int, gap: float) -> float:
     row = run.stations[np.uint64(index)]
     row.phase += gap
-    while row.phase >= row.slot_ends:
-        _find_slot(run, index, row.phase, True)
-        if row.phase >= row.slot_ends:  # by rounding, at the very end of a period
+    slots = run.calendars.slots
+    # Most often it is one of the next few, and those are counted without a branch.
+    slot, within = row.slot, row.phase - row.period_phase
+    for ahead in range(1, _NEAR):
+        slot += slots[np.uint64(min(row.slot + ahead, row.last_slot - 1))].phase <= within
+    row.slot = min(slot, row.last_slot - 1)
+    while row.period_phase + slots[np.uint64(row.slot + 1)].phase <= row.phase:
+        _find_slot(run.stations, slots, index, row.phase, True)
+        if row.period_phase + slots[np.uint64(row.slot + 1)].phase <= row.phase:  # by rounding, at a period's very end
             row.phase = np.nextafter(row.phase, np.inf)
-    return row.slot_start + max(row.phase - row.slot_phase, 1e-300) * row.slot_gap
+    own = slots[np.uint64(row.slot)]
+    return row.period_start + own.start + max(row.phase - row.period_phase - own.phase, 1e-300) * own.value
 
 
 @hook("calendars")
@@ -59,8 +65,9 @@ def count_turned_away(run: Run, index: int, now: float) -> None:
     while row.arrival_due < now:
         counted += 1.0
         if counted > _WORTH_A_STRIDE:
-            _find_slot(run, index, now, False)
-            phase = max(row.slot_phase + (now - row.slot_start) / row.slot_gap, row.phase)
+            _find_slot(run.stations, run.calendars.slots, index, now, False)
+            own = run.calendars.slots[np.uint64(row.slot)]
+            phase = max(row.period_phase + own.phase + (now - row.period_start - own.start) / own.value, row.phase)
             row.lost += poisson(run.streams, index, int64(ARRIVALS), phase - row.phase)
             row.phase = phase
         row.gap_luck += row.next_gap - 1.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....kernels.jit import hook, inlined, int64, stays_apart, step
 from ....model.graph import Floats
-from .accounts import account
+from .accounts import account, account_on_duty
 from .duty import resize
 from .moves import free_places
 from .pauses import pause, resume
@@ -20,10 +20,9 @@ from .units import Record
 @step
 def _set_on_duty(run: Run, record: Record | None, index: int, servers: int, now: float) -> None:
     station = run.stations[np.uint64(index)]
-    if station.pauses and not station.on_duty:
-        station.stood_still += now - station.on_duty_since
     account(run, index, now)
-    station.on_duty, station.on_duty_since = servers, now
+    account_on_duty(run, index, now)
+    station.on_duty = servers
     if station.pauses:
         pause(run, index, now)
         resume(run, index, now)

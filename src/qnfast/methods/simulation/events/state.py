@@ -56,11 +56,11 @@ def _rows(floats: str, integers: str) -> np.dtype:
 
 _COUNTS = f"{_STATE} {_RING_SEARCH} {_LAYOUT} {_ROUTES} {_PIECES}"
 # See peaks.py. The two clocks run as fast as a server at work, or a blocked one, counts as off duty.
-_TIMED_TIMES = "phase slot_start slot_phase slot_gap slot_ends shift_ends on_duty_since stood_still"
+_TIMED_TIMES = "phase period_phase period_start shift_ends on_duty_since stood_still"
 _TIMED_TIMES += " working_clock stuck_clock"
 # A row's capacity is its station's servers and its `places`, up to `most_room`.
 _ROSTER = "on_duty most_servers places most_room pauses paused paused_first paused_last failed"
-_SLOTS = "first_slot last_slot first_shift last_shift next_shift periods first_placed"
+_SLOTS = "slot first_slot last_slot first_shift last_shift next_shift periods first_placed"
 
 
 def tallied_fields(has_steps: bool, is_timed: bool) -> tuple[str, ...]:

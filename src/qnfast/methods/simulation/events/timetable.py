@@ -57,7 +57,8 @@ class Timetable:
         if runs * flow * length > _MOST_BETWEEN_LOOKS:
             what, advice = ("horizon", "shorten it") if span.has_horizon else ("calendars' period", "give a horizon")
             raise ModelError(
-                f"the {what} holds about {flow * length:.2g} services, and a simulation goes through it at least {runs} "
+                f"the {what} holds about {flow * length:.2g} services, and a simulation goes through it at least "
+                f"{runs} "
                 f"times; {advice}"
             )
 
@@ -88,7 +89,7 @@ class Timetable:
         with np.errstate(divide="ignore"):
             gaps = 1 / rates
         added = self._add_slots(np.append(starts, period), np.append(0, expected.cumsum()), np.append(gaps, gaps[0]))
-        row["first_slot"], row["last_slot"] = added
+        row["slot"], row["first_slot"], row["last_slot"] = added[0], *added
 
     def _add_roster(self, station: int) -> None:
         row = self._rows[index := self._cohort.layout.position[station]]

@@ -1,0 +1,71 @@
+"""Calendars and horizons in sweeps, searches, the evaluator, pages and the command."""
+
+import itertools
+import pickle
+import shutil
+
+import numpy as np
+import pytest
+
+import qnfast as qn
+from benches.coverage import TARGET
+from benches.forward import Desk
+
+from ..cli.running import as_csv, as_json, run
+from ..conftest import ROOT
+
+ARRIVALS = np.array([0.5, 3, 1.5])
+
+
+def desk(servers=(2, 2, 2), mean=5 / 3):
+    return Desk(ARRIVALS * mean / ARRIVALS.mean(), [int(count) for count in servers], 4, length=4)
+
+
+NETWORK = desk().network()
+
+
+@pytest.mark.parametrize("span", [{}, {"horizon": 12, "initial": {0: 1}}], ids=["long run", "horizon"])
+def test_a_calibrated_sweep_holds_the_forward_equations(span):
+    choices = {"servers": {(0, 0): [1, 2, 3], (0, 1): range(5)}, "arrival_rate": {0: np.linspace(1, 2.5, 40)}}
+    found = qn.solve_many(NETWORK, qn.grid(NETWORK, **choices), measures="loss_fraction", precision=0.03, **span)
+    assert found.method == "calibrated" and found.ok.all()
+    rows = np.arange(0, 600, 7)
+    designs = [found.design(row) for row in rows]
+    truth = [
+        desk(own.calendars["servers"][0]["values"], own.arrival_rate[0]).overall(1 if span else None)["loss_fraction"]
+        for own in designs
+    ]
+    assert np.mean(np.abs(found.loss_fraction[rows] - truth) <= found.half_width.loss_fraction[rows]) >= TARGET
+    assert np.median(found.half_width.loss_fraction) < 0.005
+
+
+def test_the_cheapest_roster_and_its_worst_step():
+    rosters = itertools.product([1, 2], range(1, 6), range(1, 5))
+    losses = {roster: desk(roster).overall()["loss_fraction"] for roster in rosters}
+    choices = {(0, 0): [1, 2], (0, 1): range(1, 6), (0, 2): range(1, 5)}
+    best = qn.optimize(NETWORK, servers=choices, cost={"servers": 3}, at_most={"loss_fraction": 0.05})
+    assert best.cost == pytest.approx(min(sum(roster) for roster, loss in losses.items() if loss <= 0.05))
+    worst = desk(best.chosen.values()).by_step()["full_probability"].argmax()
+    assert f"The worst step for loss_fraction is {4 * worst} to {4 * worst + 4}" in " ".join(best.notes)
+
+
+def test_a_horizon_has_common_random_numbers_and_needs_a_simulation():
+    f = qn.evaluator(NETWORK, "loss_rate", method="simulation", horizon=12, precision=0.05, arrival_rate={0: (1, 2)})
+    assert f([1.5]) == pickle.loads(pickle.dumps(f))([1.5])
+    slope = (desk(mean=1.51).overall(0)["loss_rate"] - desk(mean=1.49).overall(0)["loss_rate"]) / 0.02
+    assert f.jacobian([1.5]).item() == pytest.approx(slope, rel=0.15)
+    with pytest.raises(qn.ModelError, match="cannot honour a horizon"):
+        qn.solve_many(qn.Network.line([1], 2), capacity=[[2]], method="exact", horizon=5)
+
+
+def test_the_command_and_the_page(tmp_path, monkeypatch):
+    shutil.copy(ROOT / "examples" / "emergency.toml", tmp_path / "ed.toml")
+    monkeypatch.chdir(tmp_path)
+    day = "ed.toml --horizon 24h --initial treatment=5 --precision 0.05"
+    assert [row["time"] for row in as_csv(f"simulate {day} --step 8h")] == ["0", "8", "16"]
+    assert as_json(f"simulate {day} --step 8h")["over_time"]["time"] == [0, 8, 16]
+    rows = as_csv(f"sweep {day} --servers treatment#0=5,9 --measures lead_time")
+    assert float(rows[0]["lead_time"]) > float(rows[1]["lead_time"])
+    run("solve ed.toml --precision 0.05 --output ed.html")
+    page = (tmp_path / "ed.html").read_text(encoding="utf-8")
+    assert "over time" in page and "The worst step" in page
