@@ -64,13 +64,24 @@ def test_a_pages_examples_and_links(page, tmp_path, monkeypatch):
         (tmp_path / name).write_text(content, encoding="utf-8")
     examples = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, page.name, str(page), 0)
     assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(examples).failed == 0
-    for command in re.findall(
-        r"(?:^|\.venv/bin/)qnfast ((?:solve|sweep|optimize|simulate|compare|plot|sensitivity) .*)", text, re.M
-    ):
+    monkeypatch.setenv("COLUMNS", "80")
+    for command, shown in re.findall(r"^qnfast (\w+ .*)(?=(?:\n```\n\n```text\n([^`]*))?)", text, re.M):
         result = CliRunner().invoke(main, shlex.split(command, comments=True))
         assert result.exit_code == 0, result.output
+        assert not shown or result.stdout == shown
     for target in re.findall(r"\]\(([\w./-]+)(?:#[\w-]*)?\)", text):
         assert (page.parent / target).exists(), target
+
+
+def test_the_readme_shows_what_its_command_prints(monkeypatch):
+    def untimed(text):
+        return re.sub(r"in [\d.]+ s:\s[\d,]+ designs", "", text)
+
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setenv("COLUMNS", "80")
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    command, shown = re.search(r"\.venv/bin/qnfast (.*?)\n```\n\n```text\n(.*?)```", text, re.S).groups()
+    assert untimed(CliRunner().invoke(main, shlex.split(command)).stdout) == untimed(shown)
 
 
 def test_the_api_page_has_every_public_name():

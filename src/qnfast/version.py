@@ -1,3 +1,3 @@
 """The release. A simulated result carries it, since its digits repeat only within one."""
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"

@@ -7,9 +7,9 @@ from .running import as_csv, run
 
 def test_a_doubtful_table_gets_a_brief_check_unless_a_method_is_named():
     qn.save(qn.Network.line([1] * 20, 1), "unbuffered.toml")
-    assert "A brief check" in run("solve unbuffered.toml").stdout
-    assert "A brief check" not in run("solve unbuffered.toml --method decomposition").stdout
-    assert "A brief check" not in run("solve hospital.toml").stdout
+    assert "A brief check" in run("solve unbuffered.toml --all").stdout
+    assert "A brief check" not in run("solve unbuffered.toml --all --method decomposition").stdout
+    assert "A brief check" not in run("solve hospital.toml --all").stdout
     assert len(as_csv("solve unbuffered.toml")) == 20
 
 

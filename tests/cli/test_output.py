@@ -68,21 +68,16 @@ def test_finished_results_are_kept_when_the_file_cannot_be_replaced(monkeypatch)
 @pytest.mark.parametrize("width", [40, 80])
 @pytest.mark.parametrize(
     "command",
-    ["solve hospital.toml", "compare line.toml", "solve long.toml", "sweep long.toml --capacity 1,2 --measures all"],
+    ["solve hospital.toml", "solve hospital.toml --all", "compare line.toml", "solve long.toml", "sweep long.toml --capacity 1,2 --measures all"],
 )
 def test_tables_fit_the_terminal(monkeypatch, command, width):
     qn.save(qn.Network.line([1, 1, 2], 1, names=["a very long name " * 5, "x" * 90, "c"]), "long.toml")
     monkeypatch.setenv("COLUMNS", str(width))
-    lines = [line for line in run(command).stdout.splitlines() if "designs per second" not in line]
+    lines = run(command).stdout.splitlines()
     assert max(map(len, lines)) <= width
-
-
-def test_the_readmes_sweep_has_a_line_for_each_design(monkeypatch):
-    monkeypatch.setenv("COLUMNS", "80")
-    assert len(run("sweep eight.toml --capacity 1:3 --totals 16,24").stdout.splitlines()) == 2 + 2 + 1
 
 
 def test_no_dust_is_printed():
     qn.save(qn.Network.line([1, 1], 540, 0.5), "roomy.toml")
-    for command in ("solve roomy.toml", "sweep roomy.toml --capacity 530,540 --measures all"):
+    for command in ("solve roomy.toml", "solve roomy.toml --all", "sweep roomy.toml --capacity 530,540 --measures all"):
         assert not re.search(r"\de-\d", run(command).stdout)

@@ -172,7 +172,7 @@ def test_the_command_says_how_it_read_the_sheet_and_gives_good_parts_an_hour(tmp
         main, ["solve", str(path), "--column", "Conveyor=waiting_places", "--column", "Operators needed=servers"]
     )
     assert "'Cycle time (s)' is read as service_time, in s, constant" in result.stderr
-    assert f"throughput       {3600 * qn.solve(PLANT).throughput:.2f} an hour" in result.stdout
+    assert f"{3600 * qn.solve(PLANT).throughput:.2f} parts an hour get through" in result.stdout
     assert load(path, columns={"Conveyor": "waiting_places", "Operators needed": None})[0].servers.max() == 1
     with pytest.raises(qn.ModelError, match="no column 'belt'"):
         qn.load(path, columns={"Belt": "waiting_places"})

@@ -119,7 +119,7 @@ def test_what_is_no_result_is_refused_and_nothing_is_lost(tmp_path):
 @pytest.mark.parametrize(
     ("command", "answer"),
     [
-        ("solve hospital.toml", "are lost"),
+        ("solve hospital.toml", "are turned away"),
         ("simulate bottling_line.toml", "an hour"),
         ("compare four_stations.toml", "as computed exactly"),
         ("sensitivity bottling_line.toml", "The bottleneck is fill"),

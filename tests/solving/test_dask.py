@@ -171,6 +171,13 @@ def test_a_worker_is_checked_before_it_gets_a_task(client, eight, spoil, message
         )
 
 
+@pytest.mark.parametrize(("example", "span"), [("hospital_classes", {}), ("emergency", {"horizon": "24 h"})])
+def test_classes_and_calendars_have_the_same_bits_on_a_cluster(client, example, span):
+    network = qn.load(ROOT / f"examples/{example}.toml")
+    asked = {"waiting_places": {1: [0, 2, 4]}, "method": "simulation", "precision": 0.05, **span}
+    assert_same_bits(qn.solve_many(network, executor=client, **asked), qn.solve_many(network, **asked))
+
+
 def test_a_calibrated_sweep_has_the_same_bits_on_a_cluster(client):
     line = qn.Network.line([1.1, 0.9, 1.2, 1.0], 1, 0.9)
     designs = qn.grid(line, capacity=dict.fromkeys(range(4), range(1, 7)))

@@ -9,6 +9,7 @@ from ..display.tables import Interval, Table, to_repeat
 from ..errors import ConvergenceError, UnstableError
 from ..methods.protocol import Request
 from ..methods.registry import TRUTH
+from ..model.network import Network
 from ..results.measures import as_shown
 from ..results.solution import Solution
 from ..results.solutions import Solutions, designs_of
@@ -22,16 +23,21 @@ _BY_STATION = ("mean_number", "waiting_time")
 _SHARPENING = 4  # a winner's check must be no rougher than the calibration that it checks
 
 
-def brief_check(estimate: Solution, seed: int, precision: float) -> list[Table]:
-    """The estimate beside the truth, as far as about a second can show it."""
-    network, title = estimate.network, "A brief check (--method decomposition skips it)"
+def brief_check(network: Network, seed: int, precision: float) -> Solution | str:
+    """The truth, as far as about a second can show it; or the reason that there is none."""
     request = TRUTH.request(1e-6, None, _MOST_STATES, seed, precision)._replace(effort=_SHARE_OF_BUDGET)
     try:
         # If it ends short of the precision, its intervals say so.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            truth = answer(network, request)
+            return answer(network, request)
     except (UnstableError, ConvergenceError) as error:
-        return [Table(title, {"by": ["auto"]}, {"do not trust the estimate": str(error)})]
+        return str(error)
+
+
+def side_by_side(estimate: Solution, truth: Solution | str) -> list[Table]:
+    network, title = estimate.network, "A brief check (--method decomposition skips it)"
+    if isinstance(truth, str):
+        return [Table(title, {"by": ["auto"]}, {"do not trust the estimate": truth})]
 
     def width(name: str) -> Any:
         return truth.half_width[name] if truth.half_width else 0.0 * getattr(truth, name)

@@ -12,6 +12,7 @@ from click.core import ParameterSource
 from .. import __version__, plots
 from ..design.derivatives import sensitivity
 from ..design.frontier import buffer_frontier
+from ..display.layout import in_clauses
 from ..errors import ModelError, require, warn
 from ..io.design_table import read_designs
 from ..io.writing import whole_file
@@ -27,12 +28,13 @@ from ..solving.many import make_request, solve_many
 from ..solving.simulating import MAX_SERVICES, simulate
 from ..solving.single import answer, solve
 from . import options
-from .checks import brief_check
+from .checks import brief_check, side_by_side
 from .compiling import compile_command
 from .faults import OneLineErrors, warn_if_given
 from .optimizing import optimize_command, read_key
 from .output import Output
 from .ranges import grid_of, number, takes_ranges
+from .screen import screen
 from .showing import show_command, template_command
 from .streaming import Sampler, Sweep, executor_at, leaders, report_parts, with_doubts, with_fresh_figures, write_parts
 
@@ -46,6 +48,7 @@ class _Total(click.Choice):
 
 
 _TOTAL = _Total(NETWORK_MEASURES)
+_shows_all = click.option("--all", "shows_all", is_flag=True, help="Print every measure, and not one screen.")
 
 
 @click.group(cls=OneLineErrors, context_settings={"help_option_names": ["-h", "--help"]})
@@ -66,10 +69,11 @@ def main() -> None:
 @options.precision_option(0.01)
 @options.max_states_option
 @click.option("--max-iter", type=int, help="The most iterations to spend.")
-def solve_command(network: Network, output: Output, **settings: Any) -> None:
-    """Find the steady state.
+@_shows_all
+def solve_command(network: Network, output: Output, shows_all: bool, **settings: Any) -> None:
+    """Find how the system performs in the long run.
 
-    Where no method is named and a table's estimate is in doubt, a brief check follows it.
+    Where no method is named and the estimate is in doubt, a person gets the figures of a brief check.
     """
     method = single_method(core_of(network).traits, settings["method"])
     request = method.request(*(settings[name] for name in ("tol", "max_iter", "max_states", "seed", "precision")))
@@ -79,9 +83,11 @@ def solve_command(network: Network, output: Output, **settings: Any) -> None:
     is_checked = settings["method"] is UNNAMED and method is DEFAULT and output.form == "table" and doubts(solution)
     if not is_checked:
         options.warn_of_idle_settings(method.name)
+    truth = brief_check(network, settings["seed"], settings["precision"]) if is_checked else None
+    if output.form == "table" and not shows_all:
+        return print(screen(solution, output.width, truth), file=output.file)
     output.result(solution)
-    output.file.flush()
-    for table in brief_check(solution, settings["seed"], settings["precision"]) if is_checked else ():
+    for table in side_by_side(solution, truth) if truth else ():
         output.file.write("\n")
         output.table(table)
 
@@ -96,7 +102,8 @@ def solve_command(network: Network, output: Output, **settings: Any) -> None:
 @options.takes_horizon
 @click.option("--step", metavar="TIME|calendar", help="Give figures over time too; as CSV or a workbook, only those.")
 @click.option("--replications", type=int, help="With --horizon: run so many, whatever the precision.")
-def simulate_command(network: Network, output: Output, step: str | None, **settings: Any) -> None:
+@_shows_all
+def simulate_command(network: Network, output: Output, step: str | None, shows_all: bool, **settings: Any) -> None:
     """Estimate the long run, or a horizon, by simulation."""
     length = (
         _step_for(network, output)
@@ -106,7 +113,10 @@ def simulate_command(network: Network, output: Output, step: str | None, **setti
         else options.time_in("step", step, network)
     )
     run = simulate(network, step=length, **settings)
-    output.result(run.over_time if run.over_time and output.form in ("csv", "xlsx") else run)
+    if output.form == "table" and not shows_all:
+        print(screen(run, output.width), file=output.file)
+    else:
+        output.result(run.over_time if run.over_time and output.form in ("csv", "xlsx") else run)
     if step and run.over_time and output.form == "table":
         output.file.write("\n")
         output.result(run.over_time)
@@ -222,10 +232,11 @@ def sweep_command(
             if is_page:
                 report_parts(output, sweep, list(kept), sampler.solutions, by, bool(totals))
             else:
-                write_parts(output, kept, with_totals=bool(totals))
+                write_parts(output, kept, with_totals=bool(totals), is_listed=designs is not None)
     if isinstance(kept, list) and len(kept) < max(1, len(wanted_totals)):
         warn(f"no design with an answer {'has some of those totals' if totals else 'was found'}")
-    click.echo(sweep.summary(), err=output.form != "table" or output.file is not sys.stdout)
+    is_read = output.form == "table" and output.file is sys.stdout
+    click.echo(in_clauses(sweep.summary(), output.width) if is_read else sweep.summary(), err=not is_read)
 
 
 main.add_command(optimize_command)
@@ -247,29 +258,37 @@ main.add_command(template_command)
 )
 @options.method_option
 @click.option("--budget", type=float, help="The largest, for the frontier.")
-@click.option("--measure", type=_TOTAL, default="throughput", help="For the heat map, and over time.")
+@click.option(
+    "--measure", default="throughput", help="For a heat map, a curve, by_class and over_time; also NAME[STATION]."
+)
 @takes_ranges
 def plot_command(
     network: Network, kind: str, path: Path, method: str, budget: float | None, measure: str, **ranges: Any
 ) -> None:
-    """Draw a picture. A heat map needs two ranges, as for sweep."""
+    """Draw a picture. A curve needs one range, as for sweep, and a heat map two."""
     require("matplotlib", "plot").use("agg")
     form = path.suffix.lower()[1:]
     if form not in require("matplotlib.backend_bases", "plot").FigureCanvasBase.get_supported_filetypes():
         raise ModelError(f"{path}: the picture's name must end in a known format, such as .png, .svg or .pdf")
-    if (kind == "heatmap") != any(ranges.values()) or (kind == "frontier") != (budget is not None):
-        raise click.UsageError("ranges go with --kind heatmap, and --budget with --kind frontier; each needs the other")
+    if (kind in ("heatmap", "curve")) != any(ranges.values()) or (kind == "frontier") != (budget is not None):
+        raise click.UsageError(
+            "ranges go with --kind heatmap or curve, and --budget with --kind frontier; each needs the other"
+        )
     if kind == "frontier" and method != DEFAULT.name:
         raise click.UsageError("the frontier is by the decomposition only")
-    if kind not in ("heatmap", "over_time"):
-        warn_if_given("without --kind heatmap", "measure")
+    if kind not in ("heatmap", "curve", "by_class", "over_time"):
+        warn_if_given(f"with --kind {kind}", "measure")
+    measure, station = (key, None) if isinstance(key := read_key(network, measure), str) else key[:2]
     with whole_file(path, "wb") as file:
         if budget is not None:
             ax = plots.frontier(buffer_frontier(network, budget))
-        elif kind == "heatmap":
-            ax = plots.heatmap(solve_many(network, grid_of(network, ranges), measures=measure, method=method), measure)
+        elif any(ranges.values()):
+            results = solve_many(network, grid_of(network, ranges), measures=measure, method=method)
+            ax = getattr(plots, kind)(results, measure, station=station)
+        elif kind == "by_class":
+            ax = plots.by_class(solve(network, method=method), measure, station)
         elif kind == "over_time":
-            ax = plots.over_time(simulate(network, seed=0, step=BY_CALENDAR), measure)
+            ax = plots.over_time(simulate(network, seed=0, step=BY_CALENDAR), measure, station)
         else:
             ax = getattr(plots, kind)(solve(network, method=method))
         try:

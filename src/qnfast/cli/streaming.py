@@ -96,7 +96,9 @@ class Sweep:
                         self.unanswered += int(np.count_nonzero(block.status))
                         shortfalls.count(block)
                         shown.advance(len(index))
-                        solutions = Solutions(source, self.request.method, block, index, seed=self.request.entropy)
+                        solutions = Solutions(
+                            source, self.request.method, block, index, seed=self.request.entropy, span=self.request.span
+                        )
                         yield Part(solutions, offset + index, _at(remarks, index))
                 started += self._count_doubtful(source)
         self.seconds = clock() - started
@@ -207,7 +209,9 @@ def report_parts(
     output.page(sweep_page(leading, drawn, tally, measure, None, first))
 
 
-def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> None:
+def write_parts(output: Output, parts: Iterable[Part], with_totals: bool, is_listed: bool) -> None:
+    """`is_listed` says that the designs come from the user's table, so that their numbers mean something."""
+
     def extra(part: Part) -> dict[str, Any]:
         return {"design": part.numbers} | ({"total_capacity": total_capacity(part.solutions)} if with_totals else {})
 
@@ -256,12 +260,11 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool) -> Non
                 for name, values in columns.items()
             }
         later = {word: values for word, (_, values) in own.items()}
-        return Table(
-            "",
-            newest_last(latest_last(extra(part) | columns | part.remarks | later) | repeating(part)),
-            digits=6,
-            time_unit=unit,
-        )
+        columns = newest_last(latest_last(extra(part) | columns | part.remarks | later) | repeating(part))
+        if output.form == "table" and isinstance(parts, list):  # the leaders, which all have an answer
+            hidden = ["status"] * bool(part.solutions.ok.all()) + ["design"] * (with_totals and not is_listed)
+            columns = {name: values for name, values in columns.items() if name not in hidden}
+        return Table("", columns, digits=6, time_unit=unit)
 
     if output.form == "json":
         output.records(map(record, parts))

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 _GAP = 2
-_NUMBER = re.compile(r"(?:[<+-]?(?:[\d.]+(?:e[+-]\d+)?%?|nan|inf)(?: \+- |$)){0,2}")
+_NUMBER = re.compile(r"(?:[<+-]?(?:[\d.][\d.,]*(?:e[+-]\d+)?%?|nan|inf)(?: \+- | to |$)){0,2}")
 
 
 class _Column(NamedTuple):
@@ -29,6 +29,18 @@ def lay_out(columns: Mapping[str, list[str]], width: int) -> list[str]:
     """Lines of at most `width`. Columns that do not fit go into further panels, each led by the first."""
     panels = _panels([_column(name, cells, width // 2 - _GAP) for name, cells in columns.items()], width)
     return [line for position, panel in enumerate(panels) for line in [""] * bool(position) + _lines(panel)]
+
+
+def in_clauses(text: str, width: int) -> str:
+    """Lines break after a colon or semicolon, where that is enough."""
+    lines: list[str] = []
+    for line in text.splitlines():
+        lines.append("")
+        for clause in re.split(r"(?<=[:;]) ", line):
+            longer = f"{lines.pop()} {clause}".lstrip()
+            parts = [longer] if len(longer) <= width else [longer.removesuffix(clause).rstrip(), clause]
+            lines += [short for part in parts for short in textwrap.wrap(part, width, break_on_hyphens=False)]
+    return "\n".join(lines)
 
 
 def _column(name: str, cells: list[str], widest: int) -> _Column:

@@ -46,7 +46,7 @@ def read_calendars(block: Block, names: Names, classes: Names, reader: NumberRea
         column for column in columns if filled(column[1:]) and not is_just_total(as_text(column[0]))
     )
     if _weekday(times[0]) is not None and words_of(columns[0][0]) in phrases.TIMES_OF_DAY:  # a day, and then its times
-        days = itertools.accumulate(map(as_text, times), lambda last, day: day or last)
+        days: Iterable[str] = itertools.accumulate(map(as_text, times), lambda last, day: day or last)
         corner, *hours = columns.pop(0)
         starts = [(_weekday(day) or 0) * _DAY + start for day, start in zip(days, _starts(corner, hours)[0])]
         every: float | None = _WEEK

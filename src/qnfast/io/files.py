@@ -161,6 +161,8 @@ def _summarised(value: Any) -> Any:
     times = value.get("observed") if isinstance(value, dict) else None
     if not isinstance(times, list) or not all(isinstance(time, float) for time in times):
         return value
+    if len(set(times)) < 3:  # their mean and spread would give them away
+        return value | {"observed": []}
     mean, sd = (float(f"{figure:.4g}") for figure in (np.mean(times), np.std(times)))
     return {key: value[key] for key in value if key != "observed"} | {"distribution": "gamma", "mean": mean, "sd": sd}
 

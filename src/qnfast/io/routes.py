@@ -23,11 +23,7 @@ _Entry = tuple[int, str, str, Any]  # a line, from, to and the share's cell
 def read_routes(block: Block, names: Names, reader: NumberReader, questions: Questions) -> Routes:
     (_, head), *rows = block.rows
     for line, row in (entry for entry in rows if len(filled(entry[1])) == 1 and not names.of(filled(entry[1])[0])):
-        warn(
-            f"{block.place}: {line} is passed over as a note: {as_text(filled(row)[0])[:40]!r}".replace(
-                ": ", ": row ", 1
-            )
-        )
+        warn(f"{block.place}: row {line} is passed over as a note: {as_text(filled(row)[0])[:40]!r}")
     rows = [(line, row + [""] * (len(head) - len(row))) for line, row in rows if len(filled(row)) > 1]
     entries = _listed(head, rows) if block.kind == LIST else _of_matrix(head, rows)
     is_percent = any("%" in as_text(cell) or "percent" in words_of(cell) for cell in (*head, *block.titles))

@@ -93,7 +93,7 @@ def warn_of_rivals(sheet: Sheet, rivals: Sequence[str]) -> None:
 
 
 def _text_sheet(lines: Iterator[str], header: Header) -> Sheet:
-    first, delimiters, seen = "", _DELIMITERS, []
+    first, delimiters, seen = "", _DELIMITERS, list[Any]()
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
     number = 0
     while len(seen) <= _MOST_TITLE_ROWS and (line := next(lines, "")):

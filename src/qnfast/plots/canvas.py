@@ -1,8 +1,9 @@
 """What all pictures share: axes, colours and labels."""
 
 import contextlib
+import math
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,10 @@ from .fonts import drawable, is_for_a_page
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-BUSY = "#2f6fad"
+BUSY, DELAY = "#2f6fad", "pure delay"
+LABEL_LETTERS = 24
+WHISKERS: dict[str, Any] = {"fmt": "none", "ecolor": "#222222", "elinewidth": 1, "capsize": 2}
+_LINE_INCHES = 0.17
 _COLOURS = {
     "busy": BUSY,
     "working": BUSY,
@@ -26,6 +30,7 @@ _COLOURS = {
     "held": "#8e6bb0",
     "blocked": "#d1493f",
     "idle": "#d9dde1",
+    DELAY: "#9fd0b4",
 }
 _MOST_LINES = 4
 _CAPTION_POINTS, _CAPTION_LETTERS_AN_INCH = 7.5, 14
@@ -58,7 +63,9 @@ def states_of(solution: Solution) -> dict[str, tuple[str, Floats]]:
     shares = {"working": busy - down, "repair": down} if down.any() else {"busy": busy}
     shares |= {"held": held} if (held := solution.held_fraction).any() else {}
     shares |= {"blocked": np.maximum(solution.blocked_fraction - held, 0), "idle": solution.idle_fraction}
-    return {name: (_COLOURS[name], values) for name, values in shares.items()}
+    if (is_delay := solution.network.servers == np.inf).any():  # it has no servers to be idle
+        shares = {name: np.where(is_delay, 0, values) for name, values in shares.items()} | {DELAY: 1.0 * is_delay}
+    return {name: (_COLOURS[name], np.nan_to_num(values)) for name, values in shares.items()}
 
 
 def add_caption(ax: "Axes", result: Any, intervals: str = "", below: Any = None) -> None:
@@ -95,3 +102,13 @@ def wrapped(label: object, letters: int) -> str:
     """A name in short lines. Matplotlib would read text between dollar signs as mathematics."""
     lines = textwrap.wrap(drawable(printable(label)), letters, max_lines=_MOST_LINES, placeholder="…")
     return "\n".join(lines).replace("$", r"\$")
+
+
+def axes_with_rows(ax: "Axes | None", labels: Sequence[str | int]) -> "Axes":
+    """Where the rows are too many for their labels, only every so many has one."""
+    texts = [wrapped(label, LABEL_LETTERS) for label in labels]
+    row_inches = _LINE_INCHES * max(text.count("\n") + 1.4 for text in texts)
+    ax = axes_of(ax, 7.4, min(1.4 + row_inches * len(labels), 24))
+    shown = range(0, len(labels), math.ceil(row_inches * len(labels) / max(inches_of(ax)[1] - 1.2, 1) - 1e-9))
+    ax.set_yticks(shown, [texts[position] for position in shown])
+    return ax

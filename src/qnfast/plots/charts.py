@@ -1,8 +1,7 @@
 """Charts of measures."""
 
-import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,17 +13,15 @@ from ..results.measures import NETWORK_MEASURES, share
 from ..results.ranking import criteria, measure_values, undominated
 from ..results.solution import Solution
 from ..results.solutions import Criterion, Solutions, swept_columns
-from .canvas import BUSY, add_caption, axes_of, expect, inches_of, states_of, wrapped
+from ..results.wording import spoken
+from .canvas import BUSY, LABEL_LETTERS, WHISKERS, add_caption, axes_of, axes_with_rows, expect, states_of, wrapped
 from .fonts import with_fonts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LABEL_LETTERS = 24
-_LINE_INCHES = 0.17
 _MOST_CURVES = 8
 _LONGEST_OCCUPANCY = 200
-_WHISKERS: dict[str, Any] = {"fmt": "none", "ecolor": "#222222", "elinewidth": 1, "capsize": 2}
 
 
 @with_fonts
@@ -49,7 +46,7 @@ def utilization(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     >>> qn.plots.utilization(qn.solve(line)).figure.savefig("utilization.png")
     """
     labels = expect(solution, Solution).network.labels
-    ax = _axes_with_station_rows(ax, labels)
+    ax = axes_with_rows(ax, labels)
     left = np.zeros(len(labels))
     for name, (colour, part) in states_of(solution).items():
         ax.barh(np.arange(len(labels)), part, left=left, color=colour, label=name)
@@ -59,9 +56,10 @@ def utilization(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
             (solution.busy_fraction, widths.busy_fraction),
             (1 - solution.idle_fraction, widths.idle_fraction),
         ):
-            ax.errorbar(edge, np.arange(len(labels)), xerr=np.nan_to_num(width, posinf=1.0), **_WHISKERS)
+            edge = np.where(solution.network.servers < np.inf, edge, np.nan)
+            ax.errorbar(edge, np.arange(len(labels)), xerr=np.nan_to_num(width, posinf=1.0), **WHISKERS)
     ax.set_ylim(len(labels) - 0.5, -0.5)
-    ax.set(xlim=(0, 1), xlabel="share of server time")
+    ax.set(xlim=(0, 1), xlabel=wrapped(spoken("share of server time", solution.network), 60))
     ax.legend(ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     add_caption(ax, solution, "Whiskers are 95% intervals." * bool(widths))
     return ax
@@ -76,6 +74,8 @@ def occupancy(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw the distribution of units at each station, as curves or, for more than eight, as rows of colour.
+
+    A dotted line marks several servers. Up to it the curve is the distribution of occupied beds.
 
     Parameters
     ----------
@@ -114,23 +114,26 @@ def occupancy(
     labels = [model.labels[station] for station in chosen]
     if len(chosen) <= _MOST_CURVES:
         ax = axes_of(
-            ax, 7.4, max(4.0, 0.8 + 0.2 * sum(wrapped(label, _LABEL_LETTERS).count("\n") + 1.3 for label in labels))
+            ax, 7.4, max(4.0, 0.8 + 0.2 * sum(wrapped(label, LABEL_LETTERS).count("\n") + 1.3 for label in labels))
         )
         curves = [ax.plot(distribution, marker="o", markersize=4)[0] for distribution in distributions]
+        for servers, line in zip(model.servers[chosen], curves):
+            if 1 < servers <= up_to:
+                ax.vlines(servers, 0, 1, line.get_color(), ":", transform=ax.get_xaxis_transform())
         # Before Matplotlib 3.10, a legend drops the names that begin with an underscore.
         legend = ax.legend(curves, ["station"] * len(curves), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         for text, label in zip(legend.texts, labels):
-            text.set_text(wrapped(label, _LABEL_LETTERS))
+            text.set_text(wrapped(label, LABEL_LETTERS))
         ax.set(ylabel="probability", ylim=(0, None))
     else:
-        ax = _axes_with_station_rows(ax, labels)
+        ax = axes_with_rows(ax, labels)
         width = max(map(len, distributions))
         rows = [
             np.pad(distribution, (0, width - len(distribution)), constant_values=np.nan)
             for distribution in distributions
         ]
         ax.figure.colorbar(ax.imshow(rows, aspect="auto", vmin=0, interpolation="nearest"), ax=ax, label="probability")
-    ax.set_xlabel("units at the station")
+    ax.set_xlabel(wrapped(spoken("units at the station", solution.network), 60))
     ax.locator_params(axis="x", integer=True)
     add_caption(ax, solution, "These shares have no intervals." * bool(solution.half_width))
     return ax
@@ -284,13 +287,3 @@ def _widest_intervals(solutions: Solutions, measures: Sequence[tuple[str | None,
             )
             texts.append(f"±{widest:.2g} in {label.replace('_', ' ')}")
     return f"The 95% intervals are at most {' and '.join(texts)}." * bool(texts)
-
-
-def _axes_with_station_rows(ax: "Axes | None", labels: Sequence[str | int]) -> "Axes":
-    """Where the rows are too many for their labels, only every so many has one."""
-    texts = [wrapped(label, _LABEL_LETTERS) for label in labels]
-    row_inches = _LINE_INCHES * max(text.count("\n") + 1.4 for text in texts)
-    ax = axes_of(ax, 7.4, min(1.4 + row_inches * len(labels), 24))
-    shown = range(0, len(labels), math.ceil(row_inches * len(labels) / max(inches_of(ax)[1] - 1.2, 1) - 1e-9))
-    ax.set_yticks(shown, [texts[position] for position in shown])
-    return ax

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..display.units import figure_text
 from ..errors import require
 from ..model.graph import backward_arcs
 from ..model.lowering import Lowered, lower
 from ..model.network import Network, core_of
 from ..results.solution import Solution
+from ..results.wording import figure, server_share
 from .canvas import add_caption, axes_of, expect, inches_of, states_of, wrapped
 from .fonts import with_fonts
 
@@ -61,10 +61,8 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
         np.column_stack([colour for _, colour in states.values()]),
     )
     texts = [
-        f"{wrapped(label, _LABEL_LETTERS)}{_roles(model, station)}\n{busy:.0%} / {blocked:.0%}"
-        for station, (label, busy, blocked) in enumerate(
-            zip(model.labels, solution.busy_fraction, solution.blocked_fraction)
-        )
+        f"{wrapped(label, _LABEL_LETTERS)}{_roles(model, station)}\n{_load(solution, station)}"
+        for station, label in enumerate(model.labels)
     ]
     label_width, label_height = max(map(_inches_wide, texts)), _LINE * max(text.count("\n") + 1 for text in texts)
     centres = _positions(model, label_width + _GAP, 2 * _RADIUS + label_height + 0.2)
@@ -100,14 +98,15 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
         arrow: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 9 * scale, "connectionstyle": "arc3,rad=0.6"}
         ax.add_patch(patches.FancyArrowPatch(*ends, lw=scale, zorder=6, **arrow, **clips, **_OVERFLOW_STYLE))
     ax.set(xlim=x_limits, ylim=y_limits, aspect="equal")
-    throughput = figure_text("throughput", solution.throughput, model.time_unit, ".4g")
+    throughput = figure(
+        "throughput", solution.throughput, getattr(solution.half_width, "throughput", None), model.time_unit
+    )
     ax.set_title(f"Throughput {throughput}; each station's busy / blocked time", size=10)
     handles = [patches.Patch(color=colour, label=state) for state, colour in zip(states, colours)]
     for label, style, is_used in (("goes back", _RETURN_STYLE, has_loops), ("overflow", _OVERFLOW_STYLE, bool(spills))):
         handles += [require("matplotlib.lines", "plot").Line2D([], [], label=label, **style)] * is_used
     legend = ax.legend(handles=handles, ncols=5, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False, fontsize=9)
-    doubt = solution.half_width and solution.throughput and (solution.half_width.throughput / solution.throughput)
-    add_caption(ax, solution, f"The 95% interval of throughput is ±{100 * doubt:.2g}%." if doubt else "", legend)
+    add_caption(ax, solution, "Throughput has its 95% interval." * bool(solution.half_width), legend)
     ax.set_axis_off()
     return ax
 
@@ -116,6 +115,14 @@ def _pooled(model: Lowered) -> Lowered:
     from ..methods.pooling.pooled import Pool
 
     return Pool(model).plain
+
+
+def _load(solution: Solution, station: int) -> str:
+    if solution.network.servers[station] == np.inf:
+        width = solution.half_width and solution.half_width.mean_number[station]
+        return f"{figure('mean_number', solution.mean_number[station], width, None)} present"
+    shares = (solution.busy_fraction[station], solution.blocked_fraction[station])
+    return "off duty" if np.isnan(shares[0]) else " / ".join(map(server_share, shares))
 
 
 def _roles(model: Network, station: int) -> str:

@@ -23,7 +23,7 @@ from ..solving.many import make_request, solve_designs
 from ..solving.single import answer
 
 MOST_STEPPED = 12  # choices
-_MOST_STATES, _SHARE_OF_BUDGET = 200_000, 0.25
+MOST_STATES, _SHARE_OF_BUDGET = 200_000, 0.25
 _RUNS, _STUDENT = 8, 2.365  # and the 97.5% point for seven degrees of freedom
 _RUN_PRECISION = 0.02
 
@@ -32,7 +32,7 @@ def checked(
     network: Network, seed: int, precision: float, with_times: bool = False, span: Span = LONG_RUN
 ) -> Solution | str:
     """Or the reason that it has no figures. A run that ends short of the precision says so in its notes."""
-    request = TRUTH.request(1e-6, None, _MOST_STATES, seed, precision)._replace(effort=_SHARE_OF_BUDGET, span=span)
+    request = TRUTH.request(1e-6, None, MOST_STATES, seed, precision)._replace(effort=_SHARE_OF_BUDGET, span=span)
     try:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             if with_times:

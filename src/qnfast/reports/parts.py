@@ -8,12 +8,14 @@ import numpy as np
 from ..design.problem import Quantity
 from ..display.tables import Tabular, table_of
 from ..model.network import Network, core_of
+from ..plots import by_class as draw_classes
 from ..plots import network as draw_network
 from ..plots import over_time as draw_course
-from ..plots.canvas import states_of
+from ..plots.canvas import DELAY, states_of
+from ..results.headline import NOTICEABLE, bottleneck_text
 from ..results.measures import as_shown
 from ..results.solution import Solution
-from ..results.wording import UNBROKEN, capitalised, scale_for, spoken, station_name, words_for
+from ..results.wording import UNBROKEN, capitalised, scale_for, server_share, spoken, station_name, words_for
 from .page import Bars, Grid, Section, picture
 from .wording import quantity_name
 
@@ -39,22 +41,16 @@ def figures_row(quantity: Quantity, solutions: Sequence[Solution | None]) -> lis
 
 
 def bottleneck(solution: Solution, where: str = "") -> Section:
-    network, states = solution.network, states_of(solution)
-    names, busy, blocked = list(map(station_name, network.labels)), solution.busy_fraction, solution.blocked_fraction
-    busiest, held = int(busy.round(6).argmax()), int(blocked.argmax())
-    repairs = f", which includes {down:.0%} under repair" if (down := solution.down_fraction[busiest]) >= 0.005 else ""
-    text = f"The busiest station{where} is {names[busiest]}. It is busy {busy[busiest]:.0%} of the time{repairs}."
-    if blocked[held] >= 0.005:
-        why = "but stay on or have" if solution.held_fraction[held] else "but have"
-        text += f" The most blocked is {names[held]}, which spends {blocked[held]:.0%} of its time holding "
-        text += spoken(f"units that are done {why} nowhere to go.", network)
+    network, text = solution.network, bottleneck_text(solution, where)
+    states = {state: entry for state, entry in states_of(solution).items() if state != DELAY}
+    names = list(map(station_name, network.labels))
     words, rows = [_STATE_WORDS.get(state, state) for state in states], []
     for station in np.flatnonzero(network.servers < np.inf).tolist():
-        shares = [round(100 * float(colour[station]), 2) for _, colour in states.values()]
-        told = ", ".join(f"{share:.0f}% {word}" for share, word in zip(shares, words) if share >= 0.5)
-        rows.append((names[station], shares, told))
+        shares = [float(values[station]) for _, values in states.values()]
+        told = ", ".join(f"{server_share(share)} {word}" for share, word in zip(shares, words) if share >= NOTICEABLE)
+        rows.append((names[station], [round(100 * share, 2) for share in shares], told))
     if not rows:
-        return Section("The bottleneck", "There is none, since every station has a server for each unit.")
+        return Section("The bottleneck", text)
     return Section("The bottleneck", text, bars=Bars(dict(zip(words, (colour for colour, _ in states.values()))), rows))
 
 
@@ -91,7 +87,11 @@ def classes(solution: Solution) -> list[Section]:
             columns[scale.heading(quantity_name(quantity, network))] = [scale.number(*pair) for pair in figures]
     text = spoken("These count the time that a unit spends in its class, which may change on the way.", network)
     text *= bool(core_of(network).layout.classes.becomes)
-    return [Section("Class by class", text, Grid(list(columns), list(zip(*columns.values()))))] if names else []
+    if not names:
+        return []
+    measure = "loss_fraction" if solution.loss_fraction >= NOTICEABLE else "lead_time"
+    drawn = picture(partial(draw_classes, solution, measure), f"The {words_for(measure, network)} of each class")
+    return [Section("Class by class", text, Grid(list(columns), list(zip(*columns.values()))), picture=drawn)]
 
 
 def over_time(solution: Solution) -> list[Section]:

@@ -21,6 +21,7 @@ from . import parts
 from .checking import MOST_STEPPED, checked, steps_from
 from .page import Grid, Page, Section
 from .solutions import solution_page
+from .wards import wards
 from .wording import choice_name, limit_text, quantity_name, span_text, values_text
 
 _MOST_NAMED = 3  # changes in the answer
@@ -66,6 +67,7 @@ def search_page(result: Allocation | Optimum) -> Page:
         *parts.over_time(proposed),
         *parts.classes(proposed),
         parts.bottleneck(proposed, " of the proposed design"),
+        *wards(proposed),
         *parts.diagram(proposed),
     ]
     answer = (

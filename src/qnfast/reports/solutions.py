@@ -5,19 +5,15 @@ import numpy as np
 from ..design.derivatives import Sensitivity
 from ..design.problem import Quantity
 from ..methods.registry import DEFAULT, METHODS
+from ..results.headline import flow_text
 from ..results.solution import Solution, doubts
-from ..results.wording import INTERVALS, capitalised, figure, in_a_list, scale_for, spoken, station_name
+from ..results.wording import INTERVALS, capitalised, figure, in_a_list, scale_for, station_name
 from ..solving.comparing import Comparison
 from . import parts
 from .checking import checked, with_steps
 from .page import Grid, Page, Section
+from .wards import wards
 from .wording import plain_note, span_text
-
-_PHRASES = {
-    "throughput": "throughput is {}",
-    "loss_fraction": "{} of the units are lost",
-    "lead_time": "a unit takes {} from entry to exit",
-}
 
 
 def solution_page(solution: Solution) -> Page:
@@ -33,12 +29,7 @@ def solution_page(solution: Solution) -> Page:
                 *truth.notes,
                 f"{' '.join(cautions)} So this page shows checked figures, with the estimate beside them.",
             ]
-    unit, totals = shown.network.time_unit, parts.totals_of(*columns)
-    phrases = [
-        spoken(_PHRASES[total.measure], shown.network).format(figure(total.measure, *total.read(shown), unit))
-        for total in totals
-        if total.measure in _PHRASES
-    ]
+    totals = parts.totals_of(*columns)
     grid = Grid(
         ["", *(capitalised(column.method) for column in columns)],
         [parts.figures_row(total, columns) for total in totals],
@@ -52,9 +43,10 @@ def solution_page(solution: Solution) -> Page:
         *parts.classes(shown),
         parts.bottleneck(shown),
         parts.stations(shown),
+        *wards(shown),
         *parts.diagram(shown),
     ]
-    answer = f"{capitalised(in_a_list(phrases))}, as {METHODS[shown.method].wording}."
+    answer = f"{flow_text(shown)} That is as {METHODS[shown.method].wording}."
     method = ", checked by ".join(column.method for column in columns[::-1])
     return Page("How the system performs", answer, cautions, sections, solution.network, method, shown.seed)
 

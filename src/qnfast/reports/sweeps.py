@@ -17,7 +17,7 @@ from ..results.trust import DoubtCount
 from ..results.wording import INTERVALS, in_a_list, scale_for, words_for
 from . import parts
 from .page import Grid, Page, Section, picture
-from .wording import choice_name, quantity_name, values_text
+from .wording import choice_name, quantity_name, span_text, values_text
 
 LEADERS, MOST_DRAWN = 5, 20_000
 _MOST_NAMED = 4
@@ -70,7 +70,8 @@ def sweep_page(
             f"{scale.text(values[top], width)}, as {METHODS[best.method].wording}."
         )
         answer += f" It has {in_a_list(chosen)}." * (0 < len(chosen) <= _MOST_NAMED)
-        text = f"Each column is a design. {INTERVALS * bool(best.half_width)}{parts.unit_remark(network)}"
+        text = f"Each column is a design. {span_text(best.span, network)} {INTERVALS * bool(best.half_width)}"
+        text += parts.unit_remark(network)
         sections = [Section("The leading designs", text, _leaders(best, quantity, first))]
     if drawn.ok.any():
         sections.append(_spread(drawn, tally, quantity))

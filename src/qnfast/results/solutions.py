@@ -83,8 +83,9 @@ class Solutions(Tabular):
         count_doubtful: Callable[..., DoubtCount] | None = None,
         seed: int | None = None,
         calibration: Calibration | None = None,
+        span: Span = LONG_RUN,
     ) -> None:
-        self.network, self.method = designs.network, method
+        self.network, self.method, self.span = designs.network, method, span
         self.status, self.iterations = block.status, block.iterations
         self.measures = tuple(measures or (name for name in block.values if name in ANY_MEASURES))
         self.__dict__.update({name: values for name, values in block.values.items() if name in ANY_MEASURES})
@@ -242,7 +243,15 @@ class Solutions(Tabular):
         index = rows if self._rows is None else self._rows[rows]
         block = self._block.take(rows)
         return Solutions(
-            self._designs, self.method, block, index, self.measures, self._count_doubtful, self.seed, self.calibration
+            self._designs,
+            self.method,
+            block,
+            index,
+            self.measures,
+            self._count_doubtful,
+            self.seed,
+            self.calibration,
+            self.span,
         )
 
     def _by_label(self, selection: Any) -> Any:
@@ -375,4 +384,4 @@ def joined(parts: Sequence[Solutions]) -> Solutions:
     """Results of one sweep as one, which holds its own parameters so that the blocks that they came from can go."""
     first, block = parts[0], joined_blocks([part._block for part in parts])
     designs = joined_designs([designs_of(part) for part in parts])
-    return Solutions(designs, first.method, block, None, first.measures, seed=first.seed)
+    return Solutions(designs, first.method, block, None, first.measures, seed=first.seed, span=first.span)

@@ -110,5 +110,10 @@ def scale_for(name: str, values: Any, unit: str | None) -> Scale:
     return Scale(in_unit(1.0, unit, wanted, power), f" {unit_words(wanted, power).replace(' ', UNBROKEN)}")
 
 
+def server_share(share: float) -> str:
+    """Of a server's time. A station that has nobody on duty has none."""
+    return "" if math.isnan(share) else f"{abs(share):.0%}"
+
+
 def figure(name: str, value: float, width: float | None, unit: str | None) -> str:
     return scale_for(name, value, unit).text(value, width)

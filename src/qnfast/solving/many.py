@@ -148,9 +148,9 @@ def solve_designs(
                 shown.advance(len(block.status))
     shortfalls.warn()
     counter = count_doubtful if METHODS[request.method].is_estimate else None
-    found = Solutions(source, request.method, results, None, wanted, counter, request.entropy, prepared.calibration)
-    found.span = request.span
-    return found
+    return Solutions(
+        source, request.method, results, None, wanted, counter, request.entropy, prepared.calibration, request.span
+    )
 
 
 def make_request(designs: Designs, measures: Any, method: str, *settings: Any, span: Span = LONG_RUN) -> Request:

@@ -37,7 +37,8 @@ def solve(
     tol : float, default 1e-8
         How closely the method's own equations are solved. It does not bound the error of an estimate.
     max_iter : int, optional
-        The most iterations to spend. The default has been enough for every network tried.
+        The most iterations of the decomposition, the cluster method or the exact chain; a simulation has none. If they
+        end before `tol` is reached, that is a `ConvergenceError`.
     max_states : int, optional
         The largest chain that ``"exact"`` or ``"cluster"`` may build.
     seed, precision : int and float

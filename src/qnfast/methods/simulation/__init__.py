@@ -1,7 +1,7 @@
-"""Simulation: three engines that fill the same tallies, and the statistics that they share.
+"""Simulation: four engines that fill the same tallies, and the statistics that they share.
 
 events/       any network, one design at a time
-lines/        lines with any times: a recursion on departures, with replications as lanes
+lines/        lines and assembled networks with any times: two recursions, with replications as lanes
 clock/        exponential networks without loops: one stream of events, with designs as lanes
 starts.py     half of the replications start empty and half full; when have they met?
 ages.py       how old the first services are
