@@ -68,7 +68,13 @@ def test_finished_results_are_kept_when_the_file_cannot_be_replaced(monkeypatch)
 @pytest.mark.parametrize("width", [40, 80])
 @pytest.mark.parametrize(
     "command",
-    ["solve hospital.toml", "solve hospital.toml --all", "compare line.toml", "solve long.toml", "sweep long.toml --capacity 1,2 --measures all"],
+    [
+        "solve hospital.toml",
+        "solve hospital.toml --all",
+        "compare line.toml",
+        "solve long.toml",
+        "sweep long.toml --capacity 1,2 --measures all",
+    ],
 )
 def test_tables_fit_the_terminal(monkeypatch, command, width):
     qn.save(qn.Network.line([1, 1, 2], 1, names=["a very long name " * 5, "x" * 90, "c"]), "long.toml")

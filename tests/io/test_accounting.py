@@ -167,3 +167,21 @@ def test_places_that_are_to_be_chosen_need_no_column(tmp_path):
     assert "capacity" in CliRunner().invoke(main, ["solve", str(path)]).stderr
     found = CliRunner().invoke(main, ["optimize", str(path), "--budget", "10", "--format", "csv"])
     assert [row.split(",")[1] for row in found.stdout.splitlines()] == ["capacity", "1", "11"]
+
+
+def test_an_empty_row_does_not_end_a_calendar(tmp_path):
+    stations = "Name,Service time (min),Servers,Waiting places\nclinic,20,3,10"
+    path = book(tmp_path, Stations=stations, Day="Time,Arrivals per hour at clinic\n08:00,10\n\n12:00,5\n17:00,0")
+    assert qn.load(path, time_unit="h").arrival_rate == pytest.approx([(4 * 10 + 5 * 5) / 24])
+
+
+def test_a_row_of_totals_does_not_hide_the_repairers(tmp_path):
+    rows = "a,1,5,1,50,4,1\nb,,2,1.2,80,6,\nTotal,1,7,2.2,130,10,1"
+    path = written(tmp_path, f"name,arrival_rate,capacity,service_time,mttf,mttr,repairers\n{rows}")
+    assert load(path)[0].repairers == 1
+
+
+def test_a_name_is_the_same_however_its_accent_is_encoded(tmp_path):
+    stations = "name,arrival_rate,capacity,service_time\nmontée,1,5,1\nb,,2,1"
+    network = qn.load(book(tmp_path, Stations=stations, Routes="From,To,Share\nmonte\u0301e,b,0.5"))
+    assert network == qn.Network.line([1, 1], [5, 2], 1, names=["montée", "b"]).replace(routing={(0, 1): 0.5})

@@ -63,8 +63,10 @@ def _kind_of(head: Sequence[Any], below: Sequence[Any], names: Names) -> str | N
         return LIST if lists_routes(head) and not is_numeric else MATRIX if is_numeric else None
     if lists_routes(head) and any(map(names.of, below)):
         return LIST
+    if is_a_time(head[0]) and looks_like_a_number(as_text(head[-1])):  # a calendar that goes on after an empty row
+        return None
     is_timed = words_of(head[0]) in phrases.TIMES_OF_DAY and looks_like_a_number(as_text(below[0]))
-    has_values = looks_like_a_number(as_text(below[-1]))
+    has_values = any(looks_like_a_number(as_text(cell)) for cell in below[1:])
     return CALENDAR if has_values and not names.of(below[0]) and (is_timed or is_a_time(below[0])) else None
 
 

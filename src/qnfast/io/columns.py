@@ -1,5 +1,6 @@
 """Which column of a table of stations gives what."""
 
+import itertools
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from .headings import MEANINGS, Heading, is_unit, power_of_meaning, read_heading
 from .phrases import TIMES_OF_DAY
 from .questions import Questions
 from .sheets import Header, as_text
+from .totals import is_just_total
 
 # The field that each of the trade's meanings gives. A table may have only one column for a field, with the exceptions
 # that `Translation` checks against each other.
@@ -169,7 +171,8 @@ def _idle_words(cells: dict[str | None, list[str]]) -> set[str]:
         idle.add("overflow")
     if set(map(plain_key, cells.get("dispatch", ()))).isdisjoint(FIELDS["dispatch"].choices):
         idle.add("dispatch")
-    return idle | ({"repairers"} if sum(map(bool, cells.get("repairers", ()))) != 1 else set())
+    crews = itertools.zip_longest(cells.get("repairers", ()), cells.get("name", ()), fillvalue="")
+    return idle | ({"repairers"} if sum(bool(crew) and not is_just_total(name) for crew, name in crews) != 1 else set())
 
 
 def _is_remark(

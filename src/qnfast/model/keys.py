@@ -1,6 +1,7 @@
 """Keys and numbers as people type them."""
 
 import math
+import unicodedata
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -12,8 +13,8 @@ INFINITY = ("inf", "infinity", "∞")
 
 
 def plain_key(key: Any) -> str:
-    """A field's name, whatever its letter case and spacing."""
-    return "_".join(str(key).casefold().replace("-", " ").replace("_", " ").split())
+    """A field's name, whatever its letter case, its spacing and how its accents are encoded."""
+    return "_".join(unicodedata.normalize("NFC", str(key)).casefold().replace("-", " ").replace("_", " ").split())
 
 
 def to_number(text: str) -> float:

@@ -46,7 +46,7 @@ def solution_page(solution: Solution) -> Page:
         *wards(shown),
         *parts.diagram(shown),
     ]
-    answer = f"{flow_text(shown)} That is as {METHODS[shown.method].wording}."
+    answer = f"{flow_text(shown)} These figures are {METHODS[shown.method].wording}."
     method = ", checked by ".join(column.method for column in columns[::-1])
     return Page("How the system performs", answer, cautions, sections, solution.network, method, shown.seed)
 

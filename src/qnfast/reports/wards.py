@@ -18,7 +18,8 @@ from ..solving.many import make_request, solve_designs
 from .checking import MOST_STATES
 from .page import Section, picture
 
-_MOST_WARDS, _STEPS, _PRECISION = 4, 4, 0.02
+_MOST_WARDS, _PRECISION = 4, 0.02
+_STEPS = np.arange(-2, 6)  # of half the root of the beds, which is about the scatter of their use
 
 
 def wards(solution: Solution) -> list[Section]:
@@ -45,7 +46,7 @@ def _with_other_servers(solution: Solution, station: int) -> Solutions | None:
     """By the solution's own method, so that the curve passes through its figure."""
     network = solution.network.replace(waiting_places={station: solution.network.waiting_places[station]})
     today = network.servers[station]
-    counts = today + np.ceil(today**0.5 / 2) * np.arange(-_STEPS, _STEPS + 1)
+    counts = today + np.ceil(today**0.5 / 2) * _STEPS
     designs = grid(network, servers={station: [count for count in counts if _can_have(network, station, count)]})
     request = make_request(
         designs,
@@ -58,8 +59,8 @@ def _with_other_servers(solution: Solution, station: int) -> Solutions | None:
         _PRECISION,
         span=solution.span,
     )
-    # With too few beds a run may never settle, so each gets about as long as the solution's own.
-    request = request._replace(precise_measures=(), max_services=2 * (solution.services or 0))
+    # With too few beds a run may never settle, so each gets a few times as long as the solution's own.
+    request = request._replace(precise_measures=(), max_services=4 * (solution.services or 0))
     if request.method == "exact":  # a larger chain is left out, so that the page stays quick
         request = request._replace(max_states=MOST_STATES)
     with warnings.catch_warnings(action="ignore"):

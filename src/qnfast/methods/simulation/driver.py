@@ -98,5 +98,6 @@ class Simulator(Prepared):
 
 def prepare(designs: Designs, request: Request, watch: Watch, needs_cost: bool = False) -> Simulator:
     goal = Goal(request.precision, request.precise_measures or DEFAULT_MEASURES)
-    plan = make_plan(designs, goal, Settings(request.seeds, watch, request.measures, span=request.span), needs_cost)
+    settings = Settings(request.seeds, watch, request.measures, span=request.span)
+    plan = make_plan(designs, goal, settings, needs_cost, request.max_services)
     return Simulator(request._replace(has_intervals=True), plan)

@@ -45,13 +45,15 @@ class SweepPlan(NamedTuple):
     services: dict[str, float]  # of a typical design, by the schemes that the pilots took
 
 
-def make_plan(designs: Designs, goal: Goal, settings: Settings, needs_cost: bool) -> SweepPlan:
+def make_plan(
+    designs: Designs, goal: Goal, settings: Settings, needs_cost: bool, budget: int | None = None
+) -> SweepPlan:
     """Pick the schemes, and let a few designs set one least length for all: common random numbers need it."""
     rows = np.unique(np.linspace(0, designs.count - 1, _PILOT_DESIGNS).astype(np.int64))
     pilots = cohort_of(designs.lowered(rows), settings.span)
     settings = settings._replace(envelope=useful_envelope(designs, pilots))
-    goals, costs = {scheme: goal._replace(max_services=budget) for scheme, budget in BUDGETS.items()}, {}
-    typical = {}
+    goals = {scheme: goal._replace(max_services=budget or usual) for scheme, usual in BUDGETS.items()}
+    costs, typical = {}, {}
     for scheme, members in by_scheme(pilots, settings.envelope):
         if scheme == EVENTS:
             members = members[:: max(1, len(members) // 3)][: 1 + designs.count // 8]
