@@ -55,12 +55,6 @@ class Layout:
         places = (values.capacity - np.where(values.servers < math.inf, values.servers, 0))[:, self.target]
         return np.where(self.is_input & (values.input_places >= 0), values.input_places, places)
 
-    def buffer_places(self, values: Parameters) -> Floats:
-        """0 for a buffer that is not used. Every array of `values` must have a row for each design."""
-        has_own = (values.assembles == 0) & (values.servers < math.inf)
-        own = np.where(has_own, values.capacity - np.where(has_own, values.servers, 0), 0)
-        return np.hstack([own, np.where(self.is_input, self.arc_places(values), 0)])
-
     def room(self, values: Parameters) -> Floats:
         """The capacities; but of an assembling station, its servers and all of its buffers."""
         if not self.is_input.any():

@@ -119,7 +119,7 @@ def _pooled(model: Lowered) -> Lowered:
 
 def _load(solution: Solution, station: int) -> str:
     if solution.network.servers[station] == np.inf:
-        width = solution.half_width and solution.half_width.mean_number[station]
+        width = solution.half_width.mean_number[station] if solution.half_width else None
         return f"{figure('mean_number', solution.mean_number[station], width, None)} present"
     shares = (solution.busy_fraction[station], solution.blocked_fraction[station])
     return "off duty" if np.isnan(shares[0]) else " / ".join(map(server_share, shares))

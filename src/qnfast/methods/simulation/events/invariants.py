@@ -32,7 +32,10 @@ def check_invariants(run: Run) -> None:
         "no station holds more than it has room for"
     )
     assert (in_use == np.minimum(count, stations["servers"]))[~is_join].all(), "no queue is beside a free server"
-    assert ((in_use == stations["servers"]) | (stations["missing"] > 0))[is_join].all(), "no full set is beside one"
+    has_a_set = stations["missing"] == 0
+    if run.steps:  # the pieces of a join by unit may all be of different units
+        has_a_set = np.where(stations["joins_same"], stations["queue_first"] > 0, has_a_set)
+    assert ((in_use == stations["servers"]) | ~has_a_set)[is_join].all(), "no full set is beside one"
     for station in np.flatnonzero(stations["line_first"]).tolist():
         row = run.steps.rows[run.units["kind"][stations["line_first"][station]], station] if run.steps else station
         assert count[station] >= run.stations["capacity"][row], "only a full station blocks"
