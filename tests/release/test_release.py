@@ -64,11 +64,11 @@ def measures_in(record):
     ("commit", "name"),
     [(commit, name) for commit in RELEASED for name in RELEASED[commit] if name not in ("signatures", "flags")],
 )
-def test_the_program_gives_what_it_gave(commit, name, monkeypatch, monkeypatch):
-    # The programs read the command's files, which are UTF-8, in the system's encoding. On Windows that is another.
-    monkeypatch.setattr(Path, "read_text", functools.partialmethod(Path.read_text, encoding="utf-8"))
+def test_the_program_gives_what_it_gave(commit, name, monkeypatch):
     """The first program's estimates have no marks either. Where the block for wards now gives them, they keep their
     form, and the quick equations must still give their digits."""
+    # The programs read the command's files, which are UTF-8, in the system's encoding. On Windows that is another.
+    monkeypatch.setattr(Path, "read_text", functools.partialmethod(Path.read_text, encoding="utf-8"))
     paths = SIMULATED.get(name, []) if commit == "84225a4" else []
     released = with_marks(RELEASED[commit][name], paths)
     if (commit, name) == ("84225a4", "sweeps"):
