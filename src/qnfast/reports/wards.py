@@ -1,5 +1,6 @@
 """The sections on stations with several beds or servers."""
 
+import contextlib
 import warnings
 
 import numpy as np
@@ -32,14 +33,26 @@ def wards(solution: Solution) -> list[Section]:
     )
     if not chosen:
         return []
-    beds, sections = plural(network.words["server"]), []
-    if sweeps := [(found, at) for at in chosen if (found := _with_other_servers(solution, at)) is not None]:
-        text = f"Each curve changes one station, and keeps the others as they are. A ring marks its present {beds}."
-        drawn = picture(lambda: curves(sweeps, "full_probability"), f"The time full against the number of {beds}")
-        sections.append(Section(f"{capitalised(beds)} against the chance of being full", text, picture=drawn))
-    text = f"A dotted line marks a station's {beds}. {spoken('Any units to its right are waiting.', network)}"
-    drawn = picture(lambda: occupancy(solution, chosen), "The share of the time with each number present")
-    return [*sections, Section(f"How many {beds} are occupied", text, picture=drawn)]
+    sections = []
+    for section in (_sizing, _occupancy):
+        # A method may have no occupancy for such a network, or refuse more servers. The page then goes without.
+        with contextlib.suppress(ModelError):
+            sections += section(solution, chosen, plural(network.words["server"]))
+    return sections
+
+
+def _sizing(solution: Solution, stations: list[int], beds: str) -> list[Section]:
+    if not (sweeps := [(found, at) for at in stations if (found := _with_other_servers(solution, at)) is not None]):
+        return []
+    text = f"Each curve changes one station, and keeps the others as they are. A ring marks its present {beds}."
+    drawn = picture(lambda: curves(sweeps, "full_probability"), f"The time full against the number of {beds}")
+    return [Section(f"{capitalised(beds)} against the chance of being full", text, picture=drawn)]
+
+
+def _occupancy(solution: Solution, stations: list[int], beds: str) -> list[Section]:
+    text = f"A dotted line marks a station's {beds}. {spoken('Any units to its right are waiting.', solution.network)}"
+    drawn = picture(lambda: occupancy(solution, stations), "The share of the time with each number present")
+    return [Section(f"How many {beds} are occupied", text, picture=drawn)]
 
 
 def _with_other_servers(solution: Solution, station: int) -> Solutions | None:
