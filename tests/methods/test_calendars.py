@@ -136,6 +136,13 @@ def test_a_flood_is_counted_in_strides():
     assert_sharp(run, "loss_rate", 1.5e9, 0.01)
 
 
+def test_a_horizon_in_which_nothing_can_happen_ends_soon():
+    closed = line(service_time=[1], waiting_places=2, arrival_rate={"every": 24, "values": [0, 5]})
+    with pytest.warns(RuntimeWarning, match="nothing got through"):
+        run = qn.simulate(closed, seed=1, horizon=6)
+    assert run.throughput == 0 and run.iterations < 100_000
+
+
 def test_replications_count_whole_units():
     """Of 480 parts, each is good with the chance 0.9."""
     machine = line(service_time=[0.1], capacity=1, service_scv=0, scrap=0.1)

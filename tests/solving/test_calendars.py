@@ -69,3 +69,10 @@ def test_the_command_and_the_page(tmp_path, monkeypatch):
     run("solve ed.toml --precision 0.05 --output ed.html")
     page = (tmp_path / "ed.html").read_text(encoding="utf-8")
     assert "over time" in page and "The worst step" in page
+
+
+def test_the_fewest_beds_over_a_horizon():
+    """After a warm-up of ten stays, Erlang's formula holds: at a load of 5, eight beds lose 7.0% and seven 12.1%."""
+    ward = qn.Network.line(arrival_rate=5, service_time=1, servers=4, waiting_places=0)
+    best = qn.optimize(ward, servers={0: range(4, 14)}, at_most={"loss_fraction": 0.09}, warm_up=10, horizon=20)
+    assert best.network.servers[0] == 8 and best.meets_limits

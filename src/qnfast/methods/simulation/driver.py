@@ -55,7 +55,9 @@ def solve(model: Lowered, request: Request, watch: Watch, instead: Alternative |
         raise verdict.errors[0]
     solution = to_solution(model.network, verdict, seed)
     if not (solution.precision_met or request.span.replications):
-        note = f"The budget of max_services={budget:,} ended before precision {precision:g}: {verdict.shortfalls[0]}."
+        is_empty = request.span.has_horizon and not solution.throughput
+        cause = "The run" if is_empty else f"The budget of max_services={budget:,}"
+        note = f"{cause} ended before precision {precision:g}: {verdict.shortfalls[0]}."
         solution.remarks += (note,)
         warn(note, RuntimeWarning)
     return solution

@@ -23,6 +23,7 @@ _CELLS = RUNS * STRETCHES
 _ROWS_AT_ONCE = 2**15  # replications times rows
 _CHEAP = 5e6  # services, within which a first look has four replications from each run
 _LEAST_WORK = 20  # of a replication, in services
+_MOST_EMPTY = 3000  # replications in which nothing gets through. No number of them gives 0 to a share of itself
 _LEAST_GROWTH = math.sqrt(2)
 
 
@@ -81,8 +82,10 @@ class Replications:
         }
         return Counts(areas, areas["time"], [self._whole])
 
-    def each(self) -> Counts:
-        """Those that were kept."""
+    def each(self) -> Counts | None:
+        """Those that were kept, if any were."""
+        if not self._kept:
+            return None
         areas = {name: np.hstack([part[name] for part in self._kept]).T[..., None] for name in self._kept[0]}
         return Counts(areas, areas["time"])
 
@@ -106,6 +109,8 @@ def verdicts(engine: EventEngine, cohort: Cohort, goal: Goal, seed: np.random.Se
         estimates = TransientEstimates.of_horizon(cohort, seen.counts())
         shortfalls, noise, excess = shortfalls_of(estimates, goal, np.zeros(1, bool))
         wanted = seen.count * np.clip(1.1 * noise[0] * excess[0], _LEAST_GROWTH, 2.0 ** (goal.most_skipped * 0.5))
+        if not asked and seen.count >= _MOST_EMPTY and not estimates.mean("throughput").any():
+            shortfalls, affordable = [f"nothing got through in {seen.count:,} replications"], 0
         ends = bool(asked) or not shortfalls[0] or _in_whole_turns(wanted, affordable) < 1.1 * seen.count
         yield Verdict(
             *(np.zeros(1, np.int64), estimates, np.array([ends]), shortfalls, {}, np.zeros(1, bool)),
