@@ -16,6 +16,7 @@ from qnfast.model.traits import TRAITS
 from .conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMMANDS = "|".join(main.commands)
 HAVING = {
     "erlang": {"service_scv": 0.5},
     "gamma": {"service_scv": 0.7},
@@ -65,7 +66,7 @@ def test_a_pages_examples_and_links(page, tmp_path, monkeypatch):
     examples = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, page.name, str(page), 0)
     assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(examples).failed == 0
     monkeypatch.setenv("COLUMNS", "80")
-    for command, shown in re.findall(r"^qnfast (\w+ .*)(?=(?:\n```\n\n```text\n([^`]*))?)", text, re.M):
+    for command, shown in re.findall(rf"^qnfast ((?:{COMMANDS}) .*)(?=(?:\n```\n\n```text\n([^`]*))?)", text, re.M):
         result = CliRunner().invoke(main, shlex.split(command, comments=True))
         assert result.exit_code == 0, result.output
         assert not shown or result.stdout == shown

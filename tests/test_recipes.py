@@ -59,7 +59,7 @@ assert list(results.status) == [0, 0, 1] and results.waiting_time[1, 0] == pytes
 with pytest.raises(qn.ModelError, match="the jackson method cannot honour scrap"):
     qn.solve(desks.replace(scrap=0.1), method="jackson")
 qn.save(desks, "desks.toml")
-assert "jackson" in CliRunner().invoke(main, "solve desks.toml --method jackson").output
+assert "Jackson" in CliRunner().invoke(main, "solve desks.toml --method jackson").output
 """
 
 

@@ -9,7 +9,7 @@ from ..model.graph import backward_arcs
 from ..model.lowering import Lowered, lower
 from ..model.network import Network, core_of
 from ..results.solution import Solution
-from ..results.wording import figure, server_share
+from ..results.wording import UNBROKEN, figure, server_share
 from .canvas import add_caption, axes_of, expect, inches_of, states_of, wrapped
 from .fonts import with_fonts
 
@@ -101,7 +101,7 @@ def network(solution: Solution, *, ax: "Axes | None" = None) -> "Axes":
     throughput = figure(
         "throughput", solution.throughput, getattr(solution.half_width, "throughput", None), model.time_unit
     )
-    ax.set_title(f"Throughput {throughput}; each station's busy / blocked time", size=10)
+    ax.set_title(f"Throughput {throughput.replace(UNBROKEN, ' ')}; each station's busy / blocked time", size=10)
     handles = [patches.Patch(color=colour, label=state) for state, colour in zip(states, colours)]
     for label, style, is_used in (("goes back", _RETURN_STYLE, has_loops), ("overflow", _OVERFLOW_STYLE, bool(spills))):
         handles += [require("matplotlib.lines", "plot").Line2D([], [], label=label, **style)] * is_used
