@@ -235,7 +235,7 @@ class Network(Tabular):
             core = _converted(core, check_time_unit(fields.pop("time_unit")))
         if not _TIMED.isdisjoint(fields):
             fields = {word: in_time_unit(word, values, core.time_unit) for word, values in fields.items()}
-        if core.layout.rosters or any(holds_calendar(fields.get(word)) for word in TAKE_CALENDARS):
+        if core.layout.rosters or any(holds_calendar(fields[word]) for word in TAKE_CALENDARS if word in fields):
             core = _with_calendars(core, fields)
         is_plain = FIELD_OF.keys() >= fields.keys() and "hold_time" not in fields and not core.layout.classes.names
         if not is_plain or core.layout.rosters:
