@@ -264,7 +264,9 @@ def write_parts(output: Output, parts: Iterable[Part], with_totals: bool, is_lis
         if output.form == "table" and isinstance(parts, list):  # the leaders, which all have an answer
             hidden = ["status"] * bool(part.solutions.ok.all()) + ["design"] * (with_totals and not is_listed)
             columns = {name: values for name, values in columns.items() if name not in hidden}
-        return Table("", columns, digits=6, time_unit=unit)
+        # Estimates need digits to tell designs apart, but a calibration supports only four.
+        digits = 4 if any(name.startswith("calibrated_") for name in part.remarks) else 6
+        return Table("", columns, digits=digits, time_unit=unit)
 
     if output.form == "json":
         output.records(map(record, parts))
