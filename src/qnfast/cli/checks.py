@@ -10,6 +10,7 @@ from ..errors import ConvergenceError, UnstableError
 from ..methods.protocol import Request
 from ..methods.registry import TRUTH
 from ..model.network import Network
+from ..results.classes import OVERVIEW
 from ..results.measures import as_shown
 from ..results.solution import Solution
 from ..results.solutions import Solutions, designs_of
@@ -18,7 +19,6 @@ from ..solving.single import answer
 
 # Either takes about a second.
 _MOST_STATES, _SHARE_OF_BUDGET = 100_000, 0.05
-_TOTALS = ("throughput", "loss_fraction", "work_in_process", "lead_time")
 _BY_STATION = ("mean_number", "waiting_time")
 _SHARPENING = 4  # a winner's check must be no rougher than the calibration that it checks
 
@@ -44,7 +44,7 @@ def side_by_side(estimate: Solution, truth: Solution | str) -> list[Table]:
 
     totals: dict[str, Any] = {"by": [estimate.method, truth.method]}
     totals |= {
-        name: Interval([as_shown(estimate, name), as_shown(truth, name)], [0.0, width(name)]) for name in _TOTALS
+        name: Interval([as_shown(estimate, name), as_shown(truth, name)], [0.0, width(name)]) for name in OVERVIEW
     }
     stations: dict[str, Any] = {"station": network.labels}
     for name in _BY_STATION:

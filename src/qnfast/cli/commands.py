@@ -105,13 +105,9 @@ def solve_command(network: Network, output: Output, shows_all: bool, **settings:
 @_shows_all
 def simulate_command(network: Network, output: Output, step: str | None, shows_all: bool, **settings: Any) -> None:
     """Estimate the long run, or a horizon, by simulation."""
-    length = (
-        _step_for(network, output)
-        if step is None
-        else step
-        if step == BY_CALENDAR
-        else options.time_in("step", step, network)
-    )
+    length: Any = _step_for(network, output) if step is None else step
+    if length not in (None, BY_CALENDAR):
+        length = options.time_in("step", length, network)
     run = simulate(network, step=length, **settings)
     if output.form == "table" and not shows_all:
         print(screen(run, output.width), file=output.file)

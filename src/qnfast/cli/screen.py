@@ -17,7 +17,7 @@ from ..reports.wording import plain_note, span_text
 from ..results.headline import NOTICEABLE, bottleneck_text, flow_text
 from ..results.remarks import supply_remark
 from ..results.solution import Solution
-from ..results.wording import UNBROKEN, scale_for, server_share
+from ..results.wording import UNBROKEN, safe_text, scale_for, server_share
 
 LINES, WIDTH = 24, 80
 _MOST_CLASSES, _FEWEST_ROWS = 4, 5
@@ -31,10 +31,8 @@ _HEADINGS = {
 
 def screen(solution: Solution, width: int, check: Solution | str | None = None) -> str:
     """A check's figures, or its objection, come before an estimate's. Cautions are never cut, so stations give way."""
-    width, alarm = (
-        min(width, WIDTH),
-        f"Do not trust these figures. A check found that {check}." * isinstance(check, str),
-    )
+    width = min(width, WIDTH)
+    alarm = f"Do not trust these figures. A check found that {check}." if isinstance(check, str) else ""
     solution = check if isinstance(check, Solution) else solution
 
     def lines_of(*texts: str) -> list[str]:
@@ -116,7 +114,7 @@ def _servers(network: Network) -> list[str]:
 
 
 def _wrapped(text: str, width: int) -> list[str]:
-    text = UNBROKEN.join(map(printable, re.sub(r"\s(±|\+-)\s", f"{UNBROKEN}+-{UNBROKEN}", text).split(UNBROKEN)))
+    text = safe_text(re.sub(r"\s(±|\+-)\s", f"{UNBROKEN}+-{UNBROKEN}", text))
     return list(map(_plain, textwrap.wrap(text, width, break_on_hyphens=False)))
 
 

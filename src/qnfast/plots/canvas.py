@@ -13,6 +13,7 @@ from ..errors import ModelError, require
 from ..model.graph import Floats
 from ..model.network import Network
 from ..results.solution import Solution
+from ..results.solutions import Solutions, swept_columns
 from ..results.wording import scale_for, words_for
 from .fonts import drawable, is_for_a_page
 
@@ -76,6 +77,10 @@ def add_caption(ax: "Axes", result: Any, intervals: str = "", below: Any = None)
     style: dict[str, Any] = {"ha": "center", "va": "top", "size": _CAPTION_POINTS, "color": "#555555"}
     place: dict[str, Any] = {"xycoords": below or ax.xaxis.label, "textcoords": "offset points"}
     ax.annotate("\n".join(lines).replace("$", r"\$"), (0.5, 0), (0, -5), **place, **style, gid="caption")
+
+
+def varying_columns(solutions: Solutions) -> dict[str, Floats]:
+    return {heading: column for heading, column in swept_columns(solutions).items() if (column != column[:1]).any()}
 
 
 def label_of(measure: str, values: Any, network: Network) -> tuple[str, Any]:

@@ -12,9 +12,20 @@ from ..model.lowering import lower
 from ..results.measures import NETWORK_MEASURES, share
 from ..results.ranking import criteria, measure_values, undominated
 from ..results.solution import Solution
-from ..results.solutions import Criterion, Solutions, swept_columns
+from ..results.solutions import Criterion, Solutions
 from ..results.wording import spoken
-from .canvas import BUSY, LABEL_LETTERS, WHISKERS, add_caption, axes_of, axes_with_rows, expect, states_of, wrapped
+from .canvas import (
+    BUSY,
+    LABEL_LETTERS,
+    WHISKERS,
+    add_caption,
+    axes_of,
+    axes_with_rows,
+    expect,
+    states_of,
+    varying_columns,
+    wrapped,
+)
 from .fonts import with_fonts
 
 if TYPE_CHECKING:
@@ -168,7 +179,7 @@ def heatmap(
     >>> qn.plots.heatmap(results, "lead_time").figure.savefig("heatmap.png")
     """
     values = measure_values(expect(solutions, Solutions), measure, station)
-    varying = {heading: column for heading, column in swept_columns(solutions).items() if (column != column[:1]).any()}
+    varying = varying_columns(solutions)
     if len(varying) != 2:
         raise ModelError(f"a heat map needs exactly two parameters that vary, not {len(varying)}: {', '.join(varying)}")
     (rows, row), (columns, column) = (np.unique(column, return_inverse=True) for column in varying.values())

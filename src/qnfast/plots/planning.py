@@ -8,11 +8,11 @@ import numpy as np
 from ..display.units import as_read
 from ..errors import ModelError
 from ..model.words import plural
-from ..results.ranking import measure_values
+from ..results.ranking import check_station, measure_values
 from ..results.solution import Solution
-from ..results.solutions import Solutions, swept_columns
+from ..results.solutions import Solutions
 from ..results.wording import scale_for
-from .canvas import BUSY, WHISKERS, add_caption, axes_of, axes_with_rows, expect, label_of, wrapped
+from .canvas import BUSY, WHISKERS, add_caption, axes_of, axes_with_rows, expect, label_of, varying_columns, wrapped
 from .fonts import with_fonts
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def curves(sweeps: Sequence[tuple[Solutions, str | int | None]], measure: str, a
     name, _ = label_of(measure, np.concatenate(figures), network)
     factor, ax = scale_for(measure, np.concatenate(figures), network.time_unit).factor, axes_of(ax, 7.4, 3.6)
     for (solutions, station), values in zip(sweeps, figures):
-        varying = {name: column for name, column in swept_columns(solutions).items() if (column != column[:1]).any()}
+        varying = varying_columns(solutions)
         if len(varying) != 1:
             raise ModelError(f"a curve needs exactly one value that varies, not {len(varying)}: {', '.join(varying)}")
         heading, across = as_read(*varying.popitem(), network.time_unit)
@@ -113,9 +113,8 @@ def by_class(
         raise ModelError("this plot needs a network with classes")
     if measure not in parts[0].measures:
         raise ModelError(f"a class has no {measure!r}; choose from {', '.join(parts[0].measures)}")
+    check_station(measure, station)
     figures = np.array([(getattr(part, measure), part.half_width[measure]) for part in parts])
-    if (station is None) != (figures.ndim == 2):
-        raise ModelError(f"{measure} {'needs a station' if station is None else 'takes no station'}")
     figures = figures if station is None else figures[..., solution.network.index(station)]
     name, figures = label_of(measure, np.nan_to_num(figures, posinf=0.0), solution.network)
     ax, rows = axes_with_rows(ax, list(solution.by_class)), np.arange(len(parts))

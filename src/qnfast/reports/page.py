@@ -7,12 +7,11 @@ from collections.abc import Callable, Sequence
 from importlib import resources
 from typing import Any, NamedTuple
 
-from ..display.rounding import printable
 from ..errors import require
 from ..io.files import model_text
 from ..model.network import Network, core_of
 from ..plots.canvas import detached
-from ..results.wording import UNBROKEN
+from ..results.wording import safe_text
 from ..version import VERSION
 
 
@@ -74,7 +73,7 @@ def picture(draw: Callable[[], Any], description: str) -> Picture:
 def render(page: Page, command: str | None = None) -> str:
     jinja2 = require("jinja2", "report")
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, finalize=_shown
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, finalize=safe_text
     )
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
     seed = "none is needed" if page.seed is None else str(page.seed)
@@ -84,8 +83,3 @@ def render(page: Page, command: str | None = None) -> str:
     has_observations = any(shape.family == "observed" for shape in shapes.values())
     model = model_text(page.network).split("\n\n")
     return template.render(page=page, settings=settings, model=model, has_observations=has_observations)
-
-
-def _shown(value: object) -> str:
-    """A figure's spaces, which must not break, are the only unprintable characters let through."""
-    return UNBROKEN.join(map(printable, str(value).split(UNBROKEN)))

@@ -12,7 +12,7 @@ from ..model.network import core_of
 from .measures import CLASS_MEASURES, NETWORK_MEASURES, STEP_MEASURES
 from .times import TimeDistribution, row_of
 
-_OVERVIEW = ("throughput", "loss_fraction", "work_in_process", "lead_time")
+OVERVIEW = ("throughput", "loss_fraction", "work_in_process", "lead_time")
 
 
 class HalfWidths(SimpleNamespace):
@@ -107,6 +107,6 @@ def overview(classes: Classes) -> Table:
     parts = list(classes.values())
     columns = {
         name: Interval([getattr(part, name) for part in parts], [part.half_width[name] for part in parts])
-        for name in _OVERVIEW
+        for name in OVERVIEW
     }
     return Table("", {"class": list(classes), **columns}, time_unit=parts[0].network.time_unit)

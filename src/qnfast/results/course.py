@@ -11,10 +11,8 @@ from ..errors import ModelError
 from ..model.calendars import time_text
 from ..model.graph import Floats
 from ..model.network import Network
-from .classes import Classes, HalfWidths, by_class
+from .classes import OVERVIEW, Classes, HalfWidths, by_class
 from .measures import MORE_IS_BETTER, NETWORK_MEASURES, check_measures
-
-_OVERVIEW = ("throughput", "loss_fraction", "work_in_process", "lead_time")
 
 
 class _Rows(Tabular):
@@ -42,7 +40,7 @@ class _Rows(Tabular):
 
     def _columns(self, shown: int | None) -> dict[str, Any]:
         found: dict[str, Any] = {}
-        for name in self.measures if shown is None else (name for name in _OVERVIEW if getattr(self, name).any()):
+        for name in self.measures if shown is None else (name for name in OVERVIEW if getattr(self, name).any()):
             parts = {name: getattr(self, name)} | (
                 {f"{name}_half_width": self.half_width[name]} if self.half_width else {}
             )

@@ -16,12 +16,16 @@ from .measures import MORE_IS_BETTER, NETWORK_MEASURES, STATION_MEASURES, check_
 Solutions = Any  # which is built on this module
 
 
+def check_station(name: str, station: str | int | None) -> None:
+    if (station is None) != (name in NETWORK_MEASURES):
+        raise ModelError(f"{name} {'needs a station' if station is None else 'takes no station'}")
+
+
 def measure_values(solutions: Solutions, name: str, station: str | int | None) -> Floats:
     """One value for each design."""
     if check_measures([name], solutions.network)[0] not in solutions.measures:
         raise ModelError(f"{name} was not among this sweep's measures")
-    if (station is None) != (name in NETWORK_MEASURES):
-        raise ModelError(f"{name} {'needs a station' if station is None else 'takes no station'}")
+    check_station(name, station)
     values = getattr(solutions, name)
     return values if station is None else values[:, solutions.network.index(station)]
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..display.rounding import supported
+from ..display.rounding import printable, supported
 from ..display.units import RATE, SECONDS, TIME_UNITS, in_unit, is_share, power_of, readable_rate_unit, unit_words
 from ..model.network import Network, core_of
 from ..model.words import plural
@@ -48,6 +48,11 @@ def spoken(text: str, network: Network) -> str:
     nouns = {"servers or beds": plural(words.server), "units": plural(words.unit), "server": words.server}
     nouns["a unit"] = f"a{'n' * (words.unit[0] in 'aeio')} {words.unit}"
     return re.sub(rf"\b({'|'.join(nouns)})\b", lambda match: nouns[match[0]], text)
+
+
+def safe_text(value: object) -> str:
+    """A figure's spaces, which must not break, are the only unprintable characters let through."""
+    return UNBROKEN.join(map(printable, str(value).split(UNBROKEN)))
 
 
 def capitalised(text: str) -> str:
