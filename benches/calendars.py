@@ -37,12 +37,18 @@ def engine():
 
 
 def replications(count=10_000):
-    saturated = qn.Network.line([1.1, 1, 1.2], 4)
+    line = qn.Network.line([1.1, 1, 1.2], 4)
     for name, network, horizon in (
         ("Table VII, 50 units of time", draw("A", 1)[0], 50),
         ("the emergency department, a day", EMERGENCY, 24),
         ("the line on shifts, a day", SHIFTS, 1440),
-        ("a plain line, 480 parts", saturated, 480),
+        ("a plain line, 480 parts", line, 480),
+        ("the same, 48 parts", line, 48),
+        ("fed", line.replace(arrival_rate={0: 0.9}), 480),
+        ("with stops", line.replace(service_scv=0, mttf=100, mttr=8), 480),
+        ("with scrap", line.replace(scrap={0: 0.05}), 480),
+        ("with several servers", qn.Network.line([1.1, 0.25, 0.6], 6, servers=[1, 4, 2]), 480),
+        ("an assembly", qn.Network([np.inf, np.inf, 0], 1, 4, {(0, 2): 1, (1, 2): 1}, assembles={2: True}), 480),
     ):
         short = partial(qn.simulate, network, seed=1, horizon=horizon, replications=count, threads=1)
         services = short().services

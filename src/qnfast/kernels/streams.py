@@ -25,9 +25,9 @@ def random_bits(streams: np.ndarray, row: int, column: int) -> Any:
 
 
 @inlined
-def skipped(state: Any) -> Any:
-    """A stream 2^36 draws on."""
-    return state + (np.uint64(_INCREMENT) << np.uint64(36))
+def skipped(state: Any, times: Any) -> Any:
+    """A stream 2^36 draws on, so many times."""
+    return state + np.uint64(times) * (np.uint64(_INCREMENT) << np.uint64(36))
 
 
 @intrinsic

@@ -86,11 +86,15 @@ class Cohort(Lowered):
     @functools.cached_property
     def poisson_rate(self) -> Floats:
         """Of the outside arrivals, where their losses follow from the time full; otherwise 0, and those are counted."""
-        is_poisson = (self.values.arrival_scv == 1) & (not (self.is_timed or self.source.has_steps))
+        return self.outside_rate * self.is_poisson * (not (self.is_timed or self.source.has_steps))
+
+    @functools.cached_property
+    def is_poisson(self) -> np.ndarray:
+        is_poisson = self.values.arrival_scv == 1
         for word, station in self.shapes:
             if word == "interarrival_time":
                 is_poisson[:, station] &= self.shapes[word, station].scv != 1
-        return self.outside_rate * is_poisson
+        return is_poisson
 
     @functools.cached_property
     def finite_servers(self) -> Floats:

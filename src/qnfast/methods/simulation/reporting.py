@@ -12,6 +12,7 @@ from ...errors import ModelError, Status
 from ...model.graph import Floats
 from ...model.lowering import lower
 from ...model.network import Network, core_of
+from ...model.span import Span
 from ...results.classes import HalfWidths
 from ...results.measures import DERIVED, MEASURES, Block, measures_of
 from ...results.solution import Histograms, Solution
@@ -25,7 +26,10 @@ from .estimates import Estimates
 from .events.engine import EventEngine
 from .events.units import merged
 from .lines.engine import LineEngine
+from .replicating import Replications
+from .schemes import cohort_of
 from .stopping import Verdict
+from .transient import RUNS
 
 _MOST_RERUN = 5e7  # services
 _MOST_MATCHED = 100_000  # places
@@ -52,6 +56,8 @@ def to_solution(network: Network, verdict: Verdict, seed: np.random.SeedSequence
     seen: Callable[[int, int], Floats] = (
         _Recorded(_normalised(histograms), estimates.cohort.values.capacity[0])
         if histograms
+        else _Repeated(network, cohort.span, seed, _replications(verdict), verdict.services[0])
+        if cohort.span.has_horizon
         else _Rerun(network, estimates.starts.start, seed, verdict.services[0])
         if estimates.cohort.has_pieces[0]
         else _Replayed(network, estimates.starts.start, seed, estimates.warm_up, verdict.length)
@@ -180,3 +186,24 @@ class _Rerun:
         engine.run(engine.loaded_at + length / 4)
         histograms = engine.run(engine.loaded_at + length).histograms
         return _Recorded(_normalised(list(histograms)), cohort.values.capacity[0])
+
+
+@dataclass
+class _Repeated:
+    """Nor does it over a horizon, so as many replications go by events."""
+
+    network: Network
+    span: Span
+    seed: np.random.SeedSequence
+    replications: int
+    services: float
+
+    def __call__(self, station: int, largest: int) -> Floats:
+        return self._recorded(station, largest)
+
+    @functools.cached_property
+    def _recorded(self) -> _Recorded:
+        cohort = cohort_of(lower(self.network), self.span)
+        seen = Replications(EventEngine(cohort, 0 * cohort.net_rate, self.seed, Watch()), cohort, self.seed, 0)
+        seen.go_on_to(max(int(self.replications * min(_MOST_RERUN / self.services, 1)), RUNS))
+        return _Recorded(_normalised(list(seen.counts().tallies[0].histograms)), cohort.values.capacity[0])

@@ -17,6 +17,7 @@ from .events.engine import EventEngine
 from .events.step_engine import StepEngine
 from .lines.assembly_engine import AssemblyEngine, fits_assemblies
 from .lines.engine import LineEngine, fits_lines
+from .lines.horizon_engine import LineHorizonEngine, fits_horizon
 from .step_cohort import StepCohort
 from .stopping import Goal, Verdict, verdicts
 from .tallies import Engine
@@ -69,7 +70,9 @@ def run(scheme: str, cohort: Cohort, goal: Goal, settings: Settings) -> Iterator
 
     def engine_for(members: Cohort, start: Floats) -> Engine:
         if scheme == EVENTS:
-            return (StepEngine if has_steps else EventEngine)(members, start, seed, watch, threads, records_times)
+            is_a_line = members.span.has_horizon and not records_times and fits_horizon(members)
+            kind = StepEngine if has_steps else LineHorizonEngine if is_a_line else EventEngine
+            return kind(members, start, seed, watch, threads, records_times)
         if scheme == CLOCK and envelope:
             return ClockEngine(members, start, seed, watch, envelope)
         return (AssemblyEngine if scheme == ASSEMBLIES else LineEngine)(

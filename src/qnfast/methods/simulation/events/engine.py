@@ -168,6 +168,21 @@ class EventEngine:
 
     def replicate(self, count: int) -> Tally:
         """So many more times through the horizon, by each run in turn. The tally's one batch is the horizon."""
+        (found, spans, record), horizon = self._replicated(count), self._cohort.span.horizon
+        self._count_work(found, 1 + self._cohort.span.warm_up / horizon)
+        return Tally(
+            np.array([horizon]),
+            np.full((1, 1, 1, count), horizon),
+            self._areas(found) | spans,
+            Controls(np.zeros(0), np.zeros(0), np.zeros((1, 0), np.int64)),
+            np.array([self._last_work]),
+            self._histograms(),
+            record,
+            self._kept_rows() if record else {},
+            self._by_step(),
+        )
+
+    def _replicated(self, count: int) -> tuple[dict[str, Floats], dict[str, Floats], Record | None]:
         assert self.timetable
         ends, shares = self.timetable.ends, np.bincount(np.arange(count) % self.replications)
         for index, share in enumerate(shares.tolist()):
@@ -179,19 +194,7 @@ class EventEngine:
                 run.calendars.areas,
                 run.calendars.sums,
             )
-        found, horizon = self._by_field(areas[:, None]), self._cohort.span.horizon
-        self._count_work(found, 1 + self._cohort.span.warm_up / horizon)
-        return Tally(
-            np.array([horizon]),
-            np.full((1, 1, 1, count), horizon),
-            self._areas(found) | self._spans(sums[:, None]),
-            Controls(np.zeros(0), np.zeros(0), np.zeros((1, 0), np.int64)),
-            np.array([self._last_work]),
-            self._histograms(),
-            record,
-            self._kept_rows() if record else {},
-            self._by_step(),
-        )
+        return self._by_field(areas[:, None]), self._spans(sums[:, None]), record
 
     @property
     def cut_short(self) -> int:
@@ -200,7 +203,7 @@ class EventEngine:
 
     def _through(self, ends: Floats, runs: range) -> tuple[Floats, Floats, Record | None]:
         tallied, taken = self._empty_tallies(self.replications, len(ends))
-        threads = self._threads if self._last_work > _LEAST_WORTH_THREADS else 1
+        threads = self._threads_to_use()
         shared = self._empty_record(self.replications)
 
         def work(first: int) -> Record | None:
@@ -210,7 +213,7 @@ class EventEngine:
                     self._watch.check()
             return record
 
-        records = [work(0)] if threads == 1 else self._on_threads(work, threads)
+        records = self._on_threads(work, threads)
         if self._has_pieces:
             check_moving(self._cohort, self._runs)
         is_recorded = shared and self._records_times
@@ -281,7 +284,12 @@ class EventEngine:
             run.histogram[:] = 0.0
         return [histogram[first : last + 1] for first, last in self._blank[["first_bin", "last_bin"]][self._position]]
 
+    def _threads_to_use(self) -> int:
+        return self._threads if self._last_work > _LEAST_WORTH_THREADS else 1
+
     def _on_threads(self, work: Callable[[int], Record | None], threads: int) -> list[Record | None]:
+        if threads == 1:
+            return [work(0)]
         with worker_pool(threads) as pool, self._watch.stopping_on_error():
             return list(map(awaited, [pool.submit(work, first) for first in range(threads)]))
 

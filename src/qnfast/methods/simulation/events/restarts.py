@@ -65,7 +65,7 @@ def starts_afresh(run: Run, tallied: Floats) -> bool:
         counters[counter] = own.fresh_counters[counter]
     for row in range(run.streams.shape[0]):
         for purpose in range(run.streams.shape[1]):
-            run.streams[row, purpose] = own.streams[row, purpose] = skipped(own.streams[row, purpose])
+            run.streams[row, purpose] = own.streams[row, purpose] = skipped(own.streams[row, purpose], 1)
     for unit in range(len(run.units)):
         run.units[unit].next = unit + 1 if unit + 1 < len(run.units) else 0
     _empty_steps(run)

@@ -40,7 +40,7 @@ def _uniform(state: Rows) -> Lanes:
 
 
 @step
-def _draw_column(draws: Draws, column: int, tile: Floats, steps: int) -> None:
+def draw_column(draws: Draws, column: int, tile: Floats, steps: int) -> None:
     """The commonest laws are drawn in all lanes at once, and gamma has a loop of its own."""
     law, columns, row = draws.columns[column].law, len(draws.columns), 2 * column
     drawn, state = rows_of(tile, 0, steps * columns), rows_of(draws.streams, row, 1)
@@ -73,7 +73,7 @@ def _draw_column(draws: Draws, column: int, tile: Floats, steps: int) -> None:
 
 
 @step
-def _renew(draws: Draws, column: int, lane: int) -> None:
+def renew(draws: Draws, column: int, lane: int) -> None:
     rate = draws.laws[draws.columns[column].law + FAILURES_PER_TIME]
     draws.lifetimes[column, lane] = exponential(draws.streams, 2 * column + 1, lane) / rate
 
@@ -84,7 +84,7 @@ def _repair(draws: Draws, column: int, lane: int) -> float:
     law, row = draws.columns[column].law, 2 * column + 1
     rest = -draws.lifetimes[column, lane]
     failures = 1.0 + poisson(draws.streams, row, lane, rest * draws.laws[law + FAILURES_PER_TIME])
-    _renew(draws, column, lane)
+    renew(draws, column, lane)
     return draw_repairs(draws.laws, law, draws.streams, row, lane, failures)
 
 
@@ -95,7 +95,7 @@ def _add_repairs(draws: Draws, column: int, tile: Floats, steps: int) -> None:
     luck = rows_of(draws.luck, 2 * column + 1, 1)[0]
     mean = draws.laws[law + FAILURES_PER_TIME] * draws.laws[law + REPAIR]
     for lane in range(WIDTH if np.isnan(draws.lifetimes[column, 0]) else 0):
-        _renew(draws, column, lane)
+        renew(draws, column, lane)
     for offset in range(steps):
         lifetime.value -= drawn[offset * columns + column].value
         luck.value -= mean
@@ -113,7 +113,7 @@ def draw_tile(draws: Draws, tile: Floats, first_column: int, steps: int) -> None
     columns = len(draws.columns)
     drawn, luck = rows_of(tile, 0, steps * columns), rows_of(draws.luck, 0, 2 * columns)
     for column in range(first_column, columns):
-        _draw_column(draws, column, tile, steps)
+        draw_column(draws, column, tile, steps)
         law = draws.columns[column].law
         total, mean = luck[2 * column].value, 1.0 if law >= 0 else draws.columns[column].chance
         for offset in range(steps):

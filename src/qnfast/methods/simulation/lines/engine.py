@@ -16,7 +16,7 @@ from ..cohort import Cohort
 from ..tallies import Controls, Tally, halves
 from ..times import ARRIVALS, FAILURES, ROUTES, SERVICES, Law, choices_needed, pack_laws, seeded_streams
 from .draws import Draws
-from .layout import BRIEF, CLOCK, COLUMN, DESIGN, DETAILED, FIRST_RING, STATION, SUMS, TRACED, Lines
+from .layout import BRIEF, CLOCK, COLUMN, DESIGN, DETAILED, FIRST_RING, STATION, SUMS, TRACED, Lines, lanes_of_zeros
 from .occupancy import Occupancy
 from .recursion import run_lines
 from .scrap import FIRST_SLOT, run_with_scrap
@@ -41,14 +41,17 @@ BRIEF_MEASURES = {
 
 
 def fits_lines(cohort: Cohort) -> np.ndarray:
-    """Which designs the recursion takes."""
+    """Which designs the recursion takes in lanes."""
+    return is_shaped_for_lines(cohort) & cohort.fit(TAKES)
+
+
+def is_shaped_for_lines(cohort: Cohort) -> np.ndarray:
     if not is_line(cohort.layout.graph):
         return np.zeros(cohort.count, bool)
     values, (first, *others) = cohort.values, cohort.layout.graph.user_station
     capacity = np.where(cohort.saturated, values.servers, values.capacity)
     return (
-        cohort.fit(TAKES)
-        & (cohort.saturated[:, first] | (cohort.poisson_rate[:, first] > 0))
+        (cohort.saturated[:, first] | ((cohort.outside_rate > 0) & cohort.is_poisson)[:, first])
         & ~values.arrival_rate[:, others].any(axis=1)
         & (values.routing > 0).all(axis=1)
         & (values.servers.max(axis=1) <= MOST_SERVERS)
@@ -80,11 +83,11 @@ class LineEngine:
         self._lines = lines = Lines(
             designs,
             stations,
-            _lanes(1),
-            _lanes(max(8, _TILE_BYTES // (8 * WIDTH * columns)), columns),
-            _lanes(int(designs["rows"].sum())),
-            _lanes(*stations.shape, len(self.sums)),
-            _lanes(0, len(order), 2),
+            lanes_of_zeros(1),
+            lanes_of_zeros(max(8, _TILE_BYTES // (8 * WIDTH * columns)), columns),
+            lanes_of_zeros(int(designs["rows"].sum())),
+            lanes_of_zeros(*stations.shape, len(self.sums)),
+            lanes_of_zeros(0, len(order), 2),
         )
         halves(lines.starts_full)[1][:] = 1.0
         self._set_start(cohort, start, seed)
@@ -139,7 +142,7 @@ class LineEngine:
         """In place of running: each station's time by count, for the one design."""
         stations = self._lines.stations[0]
         found = [Occupancy(servers, servers + places) for servers, places in stations[["servers", "places"]].tolist()]
-        trace = _lanes(-(-_TRACED_SERVICES // len(stations)), len(stations), 2)
+        trace = lanes_of_zeros(-(-_TRACED_SERVICES // len(stations)), len(stations), 2)
         self._lines, self._detail = self._lines._replace(trace=trace), TRACED
         for end in (warm_up, length):
             for station in found:
@@ -193,10 +196,6 @@ class LineEngine:
         arrivals = (designs["arrival_gap"] == 0)[:, None]
         scrap = np.maximum(2 * stations["scrap_column"], 1)
         return np.hstack([arrivals, 2 * stations["column"], 2 * stations["column"] + 1, scrap])
-
-
-def _lanes(*shape: int) -> Floats:
-    return aligned_zeros((*shape, WIDTH), np.float64)
 
 
 def _laid_out(cohort: Cohort, scraps: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -261,8 +260,8 @@ def _set_columns(cohort: Cohort, stations: np.ndarray, seed: np.random.SeedSeque
     seeded = seeded_streams(seed, WIDTH, len(graph.user_station)).transpose(1, 2, 0)
     streams = aligned_zeros((2 * len(table), WIDTH), np.uint64)
     streams[::2], streams[1::2] = seeded[owners, purposes], seeded[owners, FAILURES]
-    lifetimes = _lanes(len(table))
+    lifetimes = lanes_of_zeros(len(table))
     lifetimes[:] = np.nan
     needed = np.array([law.draws_needed for law in laws])
     needed[chances > 0, 0] = choices_needed(chances[chances > 0])
-    return Draws(table, numbers, streams, _lanes(2 * len(table)), lifetimes), needed.ravel()
+    return Draws(table, numbers, streams, lanes_of_zeros(2 * len(table)), lifetimes), needed.ravel()

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....kernels.jit import inlined, int64
 from ....kernels.lanes import WIDTH, Lanes, fma, vector_zero
-from ....kernels.rows import Rows, table_of
+from ....kernels.rows import Rows, aligned_zeros, table_of
 from ....model.graph import Floats
 
 # In the first steps, units pass for free to their places in the start: for `free_steps` in the lanes that start empty,
@@ -36,6 +36,10 @@ class Lines(NamedTuple):
     times: Floats  # each design's rows
     sums: Floats  # (designs, stations, SUMS)
     trace: Floats  # (steps, stations, 2): when a unit came and when one left
+
+
+def lanes_of_zeros(*shape: int) -> Floats:
+    return aligned_zeros((*shape, WIDTH), np.float64)
 
 
 @inlined

@@ -18,7 +18,7 @@ from .layout import BRIEF, CLOCK, NO_UNIT, TRACED, Lines, is_free, rows_of, sums
 from .recursion import admit
 
 # A station's rows from its `ring`: its last departure, when it will have room for the next unit, and the ring itself.
-_LAST, _ROOM, FIRST_SLOT = range(3)
+LAST, ROOM, FIRST_SLOT = range(3)
 
 
 @inlined
@@ -36,13 +36,13 @@ def _remove_first(times: Rows, first: int, count: int, mask: Lanes) -> None:
 
 
 @inlined
-def _note_departure(times: Rows, first: int, places: int, positions: Integers, departure: Lanes, real: Lanes) -> None:
+def note_departure(times: Rows, first: int, places: int, positions: Integers, departure: Lanes, real: Lanes) -> None:
     """The ring has a slot for each of the last places + 1 departures, and the oldest gives room."""
-    times[first + _LAST].value = where(real, departure, times[first + _LAST].value)
-    times[first + _ROOM].value = where(real, departure, times[first + _ROOM].value)
+    times[first + LAST].value = where(real, departure, times[first + LAST].value)
+    times[first + ROOM].value = where(real, departure, times[first + ROOM].value)
     moves = lane_bits(real)
     for lane in range(WIDTH if places else 0):
-        room, position = one_lane(times[first + _ROOM], lane), positions[lane]
+        room, position = one_lane(times[first + ROOM], lane), positions[lane]
         one_lane(times[first + FIRST_SLOT + position], lane).value = room.value
         position += moves >> lane & 1
         position = positions[lane] = 0 if position > places else position
@@ -52,11 +52,11 @@ def _note_departure(times: Rows, first: int, places: int, positions: Integers, d
 @inlined
 def _step(lines: Lines, positions: Integers, design: int, drawn: Rows, now: int, offset: int, detail: int) -> None:
     times, sums, entry = times_of(lines, design), sums_of(lines, design), lines.stations[design, 0]
-    arrival = admit(lines, design, times, drawn, times[entry.ring + _ROOM].value, now)
+    arrival = admit(lines, design, times, drawn, times[entry.ring + ROOM].value, now)
     real, count = arrival < np.inf, row_count(sums)
     for index in range(count):
         station, total = lines.stations[np.uint64(design), np.uint64(index)], sums[index]
-        start = at_least(arrival, times[station.ring + _LAST].value)
+        start = at_least(arrival, times[station.ring + LAST].value)
         service = station.service_time * drawn[station.column].value
         scrapped = drawn[station.scrap_column].value * min(station.scrap_column, 1)
         if now < lines.designs[design].loaded_at:
@@ -71,12 +71,12 @@ def _step(lines: Lines, positions: Integers, design: int, drawn: Rows, now: int,
             good, bad = times[goods].value, times[bads].value
         passed = good
         if index + 1 < count:
-            passed = at_least(good, times[lines.stations[np.uint64(design), np.uint64(index + 1)].ring + _ROOM].value)
+            passed = at_least(good, times[lines.stations[np.uint64(design), np.uint64(index + 1)].ring + ROOM].value)
         departure, passes = at_most(passed, bad), real & (passed <= bad)
         if station.servers > 1:
             _remove_first(times, goods, station.servers, passes)
             _remove_first(times, bads, station.servers, real & (bad < passed))
-        _note_departure(times, station.ring, station.places, positions[design, index], departure, real)
+        note_departure(times, station.ring, station.places, positions[design, index], departure, real)
         blocked = where(passes, passed - good, 0.0)
         total.units += where(real, finish - arrival, 0.0) + blocked
         total.services += where(real, 1.0, 0.0)
@@ -84,11 +84,11 @@ def _step(lines: Lines, positions: Integers, design: int, drawn: Rows, now: int,
             total.busy += where(real, service, 0.0)
             total.blocked += blocked
             total.waiting += where(real, start - arrival, 0.0)
-            total.full += where(real, at_least(times[station.ring + _ROOM].value - arrival, 0.0), 0.0)
+            total.full += where(real, at_least(times[station.ring + ROOM].value - arrival, 0.0), 0.0)
             if detail == TRACED:
                 trace(lines, offset, index, where(real, arrival, NO_UNIT), departure)
         arrival, real = departure, passes
-    times[CLOCK].value = times[entry.ring + _LAST].value
+    times[CLOCK].value = times[entry.ring + LAST].value
 
 
 @kernel
