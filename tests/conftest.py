@@ -5,7 +5,9 @@ import pytest
 from hypothesis import settings
 
 import qnfast as qn
+from qnfast.methods.decomposition import borrowing
 
+borrowing.solves_left = 0  # so that no test depends on what ran before it
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -74,7 +74,9 @@ def _calls(network: Network) -> dict[str, dict[str, Callable[[], Any]]]:
 
 
 def _compile(networks: dict[str, Network], family: str) -> None:
-    COMPILATIONS.is_announced = False
+    from ..methods.decomposition import borrowing
+
+    COMPILATIONS.is_announced, borrowing.solves_left = False, 0
     for name, network in networks.items():
         for what, call in _calls(network)[family].items():
             started, before = time.perf_counter(), COMPILATIONS.seconds

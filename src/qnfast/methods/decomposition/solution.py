@@ -1,5 +1,6 @@
 """Runs the kernels for one design."""
 
+import functools
 import weakref
 from typing import Any, NamedTuple
 
@@ -15,9 +16,11 @@ from ...results.totals import OneDesign
 from ..protocol import Request
 from ..watch import Watch, awaited
 from .batches import check_size
+from .borrowing import kernel_or_loan
 from .equations import count_unknowns
 from .fixed_point.convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
 from .fixed_point.rescue import rescue
+from .grouping import fit_lanes
 from .inputs import inputs_of, is_real, packed, real_inputs_of
 from .instability import instability
 from .occupancy import ChainOccupancy
@@ -54,12 +57,15 @@ def solve(model: Lowered, request: Request, is_small: bool = False) -> Solution:
     if not is_small and sum(values.servers.tolist()[0]) > MOST_SOURCES:
         check_size(model)
     inputs: Any = None
+    kernel: Any
     if core.traits and is_real(model)[0]:
         inputs = real_inputs_of(model)
         kernel, arguments, count = solve_real, (inputs,), count_unknowns(inputs, graph)
     else:
         arguments = (values.arrival_rate, values.service_rate, values.capacity, values.servers, values.routing)  # type: ignore[assignment]
-        kernel, count = solve_plain, values.routing.size  # type: ignore[assignment]
+        kernel, count = solve_plain, values.routing.size
+    if not kernel.overloads:
+        kernel = kernel_or_loan(kernel, functools.partial(fit_lanes, core.layout, values))
     result, unknowns = np.empty(station_values + SUMMARY_LENGTH), np.empty((1, count))
     kernel(numbers, *arguments, tol, max_rounds, result, unknowns)
     summary = result[station_values:]

@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,12 @@ from ....results.totals import Totals
 from ...protocol import Request
 from ...watch import Watch
 from .. import batches, solution
+from ..borrowing import kernel_or_loan
 from ..design import FLOW, FOUND_ROWS, INPUTS, RING_RATE, SUMS
 from ..fixed_point.convergence import MAX_ROUNDS, NOT_CONVERGED
 from ..inputs import RealInputs
 from ..paper.workspace import STATION_ROWS, TOTAL_ROWS
+from ..problem import pose
 from ..single import ROUNDS, STATUS, SUMMARY_LENGTH, solve_real
 from .measures import measure_designs
 from .plan import Planned, planned_for
@@ -80,10 +82,13 @@ def _solve_one(model: Lowered, request: Request, wanted: int) -> _Found:
     result = np.empty(len(STATION_ROWS) * nodes + SUMMARY_LENGTH)
     unknowns = np.empty((1, planned.unknowns[has_stops]))
     tol, max_rounds = request.tol, request.max_iter or MAX_ROUNDS
-    solve_real(planned.packed_graph, inputs, tol, min(max_rounds, FAST_ROUNDS), result, unknowns)
+    kernel: Any = solve_real
+    if not kernel.overloads:
+        kernel = kernel_or_loan(kernel, lambda: pose(planned.shadow_model(fields, routing)).fits_lanes)
+    kernel(planned.packed_graph, inputs, tol, min(max_rounds, FAST_ROUNDS), result, unknowns)
     if result[STATUS - SUMMARY_LENGTH] == NOT_CONVERGED and result[ROUNDS - SUMMARY_LENGTH] < max_rounds:
         solution.rescue_one(planned.graph, inputs, tol, max_rounds, result[-SUMMARY_LENGTH:], unknowns)
-        solve_real(planned.packed_graph, inputs, tol, 0, result, unknowns)
+        kernel(planned.packed_graph, inputs, tol, 0, result, unknowns)
     summary, solved = result[-SUMMARY_LENGTH:], result[:-SUMMARY_LENGTH].reshape(1, -1, nodes)
     status, found = np.array([summary[STATUS]], np.int8), np.empty((1, FOUND_ROWS, len(model.network)))
     rounds, sums = int(summary[ROUNDS]), summary[None, :SUMS]
