@@ -3,6 +3,8 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize
 
 import qnfast as qn
+from qnfast.embedding import slopes
+from qnfast.results.measures import NETWORK_MEASURES, STATION_MEASURES
 
 from ..conftest import ROOT
 
@@ -11,15 +13,15 @@ MEASURES = ["throughput", "work_in_process", "lead_time", ("blocked_fraction", 1
 STOPS = {"service_scv": 0, "mttf": 100, "mttr": 10}
 
 
-def differences(f, x, variables, step=1e-5):
+def differences(f, x, variables, step=1e-5, measures=MEASURES):
     """By `solve`, which knows nothing of neighbours."""
 
     def at(vector):
-        solution = qn.solve(f.network(vector), tol=1e-13)
+        solution = qn.solve(f.network(vector), method=f.method, tol=1e-13)
         return np.array(
             [
                 getattr(solution, name) if isinstance(name, str) else getattr(solution, name[0])[name[1]]
-                for name in MEASURES
+                for name in measures
             ]
         )
 
@@ -65,6 +67,47 @@ def test_the_jacobian_agrees_with_central_differences(network):
     for variables in (chosen, np.add(chosen, count)):
         found, expected = f.jacobian(x)[:, variables], differences(f, x, variables, 1e-6)
         assert np.all(np.abs(found - expected) <= 2e-3 * np.abs(expected).max(axis=1, keepdims=True) + 1e-6)
+
+
+def backward(line):
+    """The same line, with its stations listed from the last."""
+    last, fields = len(line) - 1, ("arrival_rate", "service_rate", "capacity", "service_scv")
+    routing = {(last - source, last - target): 1 for source, target in line.arcs}
+    return qn.Network(routing=routing, **{name: getattr(line, name)[::-1] for name in fields})
+
+
+@pytest.mark.parametrize(
+    "network, words",
+    [
+        (qn.Network.line(RATES, 3), ["service_time"]),
+        (qn.Network.line(RATES, 6, 0.6), ["service_rate", "arrival_rate"]),
+        (qn.Network.line(RATES, [np.inf, 3, 200] * 20, 0.5, scrap={3: 0.1}), ["service_rate", "interarrival_time"]),
+        (qn.Network.line(RATES, 5, 1.5, servers=[2, 3] * 15 + [2] * 30), ["service_rate"]),
+        (backward(qn.Network.line(RATES, 4, 0.7, service_scv=0.5)), ["service_scv", "service_rate"]),
+        (qn.Network.line(RATES, 4, 0.7, service_scv=1.7, when_full={9: "drop"}), ["service_scv", "service_rate"]),
+        (qn.Network.line(RATES, 8, 0.6, service_scv=0.3, mttf=90 * RATES, mttr=5 / RATES), ["mttf", "mttr"]),
+    ],
+    ids=["saturated", "fed", "unbounded, with scrap", "servers", "listed backward", "drops", "stops"],
+)
+def test_a_line_s_own_values_need_no_design_for_each(network, words, monkeypatch):
+    monkeypatch.delattr(slopes, "_Slopes")
+    measures = [*NETWORK_MEASURES, *((name, at) for name in STATION_MEASURES for at in (0, 30, 59))]
+    stations = {word: [0] if "arrival" in word else range(60) for word in words}
+    bounds = {word: dict.fromkeys(chosen, (0.01, 200)) for word, chosen in stations.items()}
+    f = qn.evaluator(network, measures, method="quick", **bounds)
+    x = np.concatenate([getattr(network, word)[chosen] for word, chosen in stations.items()])
+    variables = [0, 1, 29, 30, 31, 59, len(x) - 30, len(x) - 1, int(RATES.argmin())]
+    found, expected = f.jacobian(x)[:, variables], differences(f, x, variables, 1e-5, measures)
+    allowed = 1e-5 * np.abs(expected).max(axis=1, keepdims=True) + 1e-7 * (1 + f(x)[:, None])
+    assert np.all(np.abs(found - expected) <= allowed)
+
+
+def test_a_line_that_bends_within_a_probe_takes_shorter_steps():
+    """The first station is M/M/1/K at a load of 1, whose mean grows by K (K + 2) / 12 with the load."""
+    room = 20_000
+    line = qn.Network.line([1] + [9] * 29, [room] + [np.inf] * 29, 1)
+    f = qn.evaluator(line, ("mean_number", 0), service_rate=(0.5, 10))
+    assert f.jacobian(line.service_rate)[0, 0] == pytest.approx(-room * (room + 2) / 12, rel=1e-4)
 
 
 def test_a_derivative_at_a_limit_is_one_sided():

@@ -8,7 +8,7 @@ import numpy as np
 from ..display.tables import Table, Tabular, source_of
 from ..embedding.box import Box, own_values
 from ..embedding.picks import Pick, read_picks
-from ..embedding.slopes import TOLERANCE, Slopes
+from ..embedding.slopes import TOLERANCE, jacobian
 from ..embedding.solver import Solver
 from ..errors import ModelError
 from ..methods.protocol import Request
@@ -154,6 +154,6 @@ def _slopes(solution: Solution, pick: Pick, threads: int | None) -> dict[str, Fl
     scale = np.minimum(network.service_rate, solution.throughput or math.inf).clip(max=LARGEST_RATE)[stations]
     box, request = Box(network, variables, np.column_stack([x, x + scale])), Request(DEFAULT.name, (pick.name,))
     solver = Solver(box, [pick], prepare(box.designs(x[None]), request, Watch()), threads)
-    for (word, station), slope in zip(variables, Slopes(solver, x).matrix()[0].tolist()):
+    for (word, station), slope in zip(variables, jacobian(solver, x)[0].tolist()):
         found[word][station] = slope
     return found

@@ -1,7 +1,7 @@
 """An evaluator's variables, and the designs that vectors of them stand for."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import KeysView, Mapping
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,24 @@ class Box:
             arrays[word] = np.repeat(x[None, positions], len(changed) if len(rows) else 1, axis=0)
             arrays[word][rows, np.searchsorted(positions, changed[rows])] = values[rows]
         return self._designs(arrays, len(changed))
+
+    def by_word(self, x: Floats, share: float) -> ArrayDesigns:
+        """`x`, and for each word a pair in which all of its variables are higher and lower by this share."""
+        vectors = np.tile(x, (1 + 2 * len(self._positions), 1))
+        for number, positions in enumerate(self._positions.values()):
+            vectors[2 * number + 1 : 2 * number + 3, positions] *= [[1 + share], [1 - share]]
+        return self.designs(vectors)
+
+    def gathered(self, values: Floats) -> Floats:
+        """By variable, from (words, stations, ...)."""
+        found = np.empty((len(self.variables), *values.shape[2:]))
+        for own, (word, positions) in zip(values, self._positions.items()):
+            found[positions] = own[self._columns[word]]
+        return found
+
+    @property
+    def words(self) -> KeysView[str]:
+        return self._positions.keys()
 
     def _designs(self, arrays: dict[str, Floats], count: int) -> ArrayDesigns:
         def setting(word: str) -> Setting:

@@ -25,7 +25,7 @@ from ..solving.blocks import solve_blocks
 from ..solving.progress import Progress
 from .box import read_box, valid_rows
 from .picks import read_picks
-from .slopes import TOLERANCE, Slopes
+from .slopes import TOLERANCE, jacobian
 from .solver import Solver, to_tolerance
 
 if TYPE_CHECKING:
@@ -194,7 +194,7 @@ class Evaluator:
         is_quick = fitted.solver.method in (DEFAULT, QUICK) and fitted.has_kernel
         quickly = functools.partial(fitted.many, tol=TOLERANCE) if is_quick else None
         vectors = self._vectors(x)
-        found = [Slopes(fitted.solver, row, quickly).matrix() for row in np.atleast_2d(vectors)]
+        found = [jacobian(fitted.solver, row, quickly) for row in np.atleast_2d(vectors)]
         return np.reshape(found, (*vectors.shape[:-1], len(self.measures), len(self.variables)))
 
     def network(self, x: ArrayLike) -> Network:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..methods.registry import DEFAULT, QUICK
+from ..model.fields import RULES, STATION_WORDS
 from ..model.graph import Floats, Integers
 from .box import valid_rows
 from .picks import picked
@@ -22,12 +23,34 @@ _SETTLED, _ACROSS_A_KINK = 1e-9, 1e-3  # the share of a change by which a neighb
 _NOISY_STEPS = {"calibrated": 0.01, "simulation": 0.05}  # of the bounds' width
 _BATCH_ENTRIES = 2**21
 _STATIONS_WORTH_A_JACOBIAN = 25
+# Each acts at its own station alone.
+_OWN_WORDS = {word for word in STATION_WORDS if not RULES[word].whole} - {"scrap"}
 
 
-class Slopes:
-    """At one vector. `quickly` is a way to many vectors' measures at `TOLERANCE`, if there is a quicker one."""
+def jacobian(solver: Solver, x: Floats, quickly: Callable[[Floats], Floats] | None = None) -> Floats:
+    """(picks, variables). `quickly` is a way to many vectors' measures at `TOLERANCE`, if there is a quicker one."""
+    found = _along_a_line(solver, x)
+    return _Slopes(solver, x, quickly).matrix() if found is None else found
 
-    def __init__(self, solver: Solver, x: Floats, quickly: Callable[[Floats], Floats] | None = None) -> None:
+
+def _along_a_line(solver: Solver, x: Floats) -> Floats | None:
+    box, picks = solver.box, solver.picks
+    is_long = solver.method in (DEFAULT, QUICK) and len(box.network) >= _STATIONS_WORTH_A_JACOBIAN
+    if not (is_long and box.words <= _OWN_WORDS and x.all()):
+        return None
+    from ..methods.decomposition.line_gradient import PROBE, line_gradient
+
+    if len(valid_rows(designs := box.by_word(x, PROBE))) < designs.count:
+        return None
+    request, stations = solver.prepared.request._replace(tol=TOLERANCE), [pick.station for pick in picks]
+    found = line_gradient(designs.lowered(), request, lambda values: picked(picks, values), stations)
+    return None if found is None else box.gathered(found).T / x
+
+
+class _Slopes:
+    """At one vector."""
+
+    def __init__(self, solver: Solver, x: Floats, quickly: Callable[[Floats], Floats] | None) -> None:
         method, box = solver.method, solver.box
         self._is_cheap, self._quickly, self._x = method in (DEFAULT, QUICK), quickly, box.rounded(x)
         self._tol = TOLERANCE if self._is_cheap else method.tolerances[0]

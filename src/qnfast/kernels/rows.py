@@ -195,6 +195,35 @@ def store_four(typing: Any, rows: Any, first: Any, address: Any, stride: Any) ->
 
 
 @intrinsic
+def store_apart(typing: Any, rows: Any, first: Any, stride: Any, values: Any) -> Any:
+    """Put a tuple into rows of a table of one field, `stride` rows apart. A loop would jump for each of its items."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        table, index, step, items = arguments
+        for item in cgutils.unpack_tuple(builder, items):
+            row = _row(context, builder, types.none(rows, types.int64), (table, index))
+            builder.store(item, builder.bitcast(row, item.type.as_pointer()), align=4)
+            index = builder.add(index, step)
+        return context.get_dummy_value()
+
+    return types.none(rows, types.int64, types.int64, values), lower
+
+
+@intrinsic
+def prefetch(typing: Any, address: Any) -> Any:
+    """Ask for the cache line at this address, to write to it soon. Any address is safe."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, flag = builder.inttoptr(values[0], _BYTE.as_pointer()), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, flag(0), flag(2), flag(1)])
+        return context.get_dummy_value()
+
+    return types.none(types.int64), lower
+
+
+@intrinsic
 def filled(typing: Any, rows: Any, value: Any) -> Any:
     """`value` in every lane of a table or row, to start a sum or a product."""
     element = rows.layout.element

@@ -1,5 +1,6 @@
 """The measures that every method reports, by name; `totals.py` defines them."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,8 @@ from ..errors import ModelError, nearest_hint
 from ..model.lowering import Lowered, lower
 from ..model.network import Network, core_of
 from ..model.places import class_index
+
+_HUGE_PAGE = 2**21  # bytes
 
 
 class Names(tuple[str, ...]):
@@ -77,13 +80,23 @@ class Block(NamedTuple):
 
 def empty_block(designs: int, stations: int, measures: Iterable[str]) -> Block:
     values = {
-        name: np.empty(
-            (designs, stations) if name.removesuffix("_half_width") in STATION_MEASURES or name == "ready" else designs,
+        name: _empty(
+            (designs, stations)
+            if name.removesuffix("_half_width") in STATION_MEASURES or name == "ready"
+            else (designs,),
             bool if name == "precision_met" else float,
         )
         for name in measures
     }
     return Block(np.empty(designs, np.int8), np.empty(designs, np.int32), values)
+
+
+def _empty(shape: tuple[int, ...], kind: type) -> np.ndarray:
+    """A large array begins on a huge page. Up to the first, the system would map small ones, far more slowly."""
+    if (size := math.prod(shape)) < _HUGE_PAGE:
+        return np.empty(shape, kind)
+    memory: np.ndarray = np.empty(size + _HUGE_PAGE // np.dtype(kind).itemsize, kind)
+    return memory[-memory.ctypes.data % _HUGE_PAGE // memory.itemsize :][:size].reshape(shape)
 
 
 def joined_blocks(blocks: Sequence[Block]) -> Block:

@@ -68,7 +68,7 @@ def solve_blocks(
                         _solve_block, designs, rows, prepared, watch, into and _mapped(into.take(rows))
                     ),
                     _slices(0, designs.count, -(-designs.count // blocks)),
-                    3 * threads,
+                    2 * threads,
                 )
         finally:
             pool.shutdown(wait=False, cancel_futures=True)

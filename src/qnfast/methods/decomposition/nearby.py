@@ -6,7 +6,6 @@ derivative takes one round, and a larger change a few, where from nothing those 
 """
 
 import functools
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -26,6 +25,7 @@ from .blocks.solving import linear_totals
 from .equations import allocate, lanes_for, run_round
 from .fixed_point.convergence import Outcome, record
 from .inputs import Inputs, is_real
+from .line_gradient import Picker
 from .lines import solving as lines
 from .problem import measures_at, pose
 from .stand_ins import with_stand_ins
@@ -40,8 +40,6 @@ _LEAST_CONTRACTION = 1e-3  # of the residual, since estimates also agree when th
 _MOST_UNKNOWNS = 8_000
 _SQUARES_PER_ROUND = 300  # the factors of a matrix of n unknowns take as long as n² over this many rounds
 _ENTRIES_AT_ONCE = 2**18
-
-Picker = Callable[[dict[str, Floats]], Floats]
 
 
 class _Equations(Protocol):

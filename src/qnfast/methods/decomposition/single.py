@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.jit import allocating, kernel
+from ...kernels.jit import allocating, int64, kernel
 from ...kernels.rows import keep_alive, row_count
 from ...model.graph import Floats, Integers
 from .equations import allocate
@@ -36,7 +36,7 @@ def _solve(
         iterate(space, graph, inputs, Limits(tol, max_rounds, np.zeros(1)), outcome)
     for row in range(row_count(space.arcs)):
         space.arcs[row].delay = unknowns[0, row]
-    measure(space, graph)
+    measure(space, graph, None, int64(0))
     for row in range(len(result) - SUMMARY_LENGTH + len(TOTAL_ROWS)):
         result[row] = space.report[row].value
     keep_alive(memory)

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...kernels.jit import inlined, kernel, loops_are_short
 from ...kernels.lanes import where
-from ...kernels.rows import Rows, filled, keep_alive, lane_count, one_lane, row_count, store_four
-from ...model.graph import Floats, Graph
+from ...kernels.rows import Rows, filled, keep_alive, lane_count, one_lane, prefetch, row_count, store_apart, store_four
+from ...model.graph import Floats, Graph, Integers
 from .equations import allocate, before_measuring, lanes_for, load_design, measure_station
 from .inputs import Inputs
 from .paper.workspace import STATION_ROWS, Workspace
@@ -14,20 +14,26 @@ from .paper.workspace import STATION_ROWS, Workspace
 # not wanted are empty, or left off at the end.
 Report = tuple[Floats, ...]
 _WAIT_ROW = STATION_ROWS.index("admission_wait")
+_ROWS, _LAST_ROW = len(STATION_ROWS), len(STATION_ROWS) - 1
 
 
 @inlined
-def measure(space: Workspace, graph: Graph) -> None:
-    """Fill the table `report` with STATION_ROWS by the user's stations, and then TOTAL_ROWS."""
+def measure(space: Workspace, graph: Graph, targets: Integers | None, first: int) -> None:
+    """Fill the table `report` with STATION_ROWS by the user's stations, and then TOTAL_ROWS.
+
+    `targets` are the addresses of the stations' results. Those of the designs from `first` on are fetched meanwhile.
+    """
     report, stations = space.report, len(graph.user_station)
     before_measuring(space, False)
     loss = units = drops = rings = filled(report, 0.0)
     for index in range(stations):
         measures, column = measure_station(space, index), graph.user_station[index]
-        for row in range(len(STATION_ROWS) - 1):
-            report[(row + (row >= _WAIT_ROW)) * stations + column].value = measures[row]
         wait = where(measures.station_throughput > 0.0, measures.ready / measures.station_throughput, 0.0)
-        report[_WAIT_ROW * stations + column].value = wait
+        store_apart(report, column, stations, measures[:_WAIT_ROW] + (wait,) + measures[_WAIT_ROW:_LAST_ROW])
+        if targets is not None:
+            for target in targets:
+                for lane in range(0, lane_count(report), 8):
+                    prefetch(target + 8 * (first * stations + index * lane_count(report) + lane))
         loss, units = loss + measures.loss_rate, units + measures.mean_number
         drops, rings = drops + measures.drop_rate, rings + measures.ring_rate
     totals = len(STATION_ROWS) * stations
@@ -55,16 +61,19 @@ def load_unknowns(space: Workspace, graph: Graph, inputs: Inputs, delay: Floats,
     lanes = min(lane_count(space.stations), len(delay) - first)
     for lane in range(lanes):
         load_design(space, graph, inputs, first + lane, lane, False)
-        for index in range(row_count(space.arcs)):
+    for index in range(row_count(space.arcs)):
+        for lane in range(lanes):
             one_lane(space.arcs[index], lane).delay = delay[np.uint64(first + lane), np.uint64(index)]
     return lanes
 
 
 @inlined
-def _report(space: Workspace, graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> None:
+def _report(
+    space: Workspace, graph: Graph, inputs: Inputs, delay: Floats, out: Report, targets: Integers | None
+) -> None:
     for first in range(0, len(delay), lane_count(space.stations)):
         lanes = load_unknowns(space, graph, inputs, delay, first)
-        measure(space, graph)
+        measure(space, graph, targets, first)
         start = 0
         for values in out:
             if len(values):
@@ -76,7 +85,7 @@ def _report(space: Workspace, graph: Graph, inputs: Inputs, delay: Floats, out: 
 def report_singly(graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> None:
     loops_are_short()
     space, memory = allocate(inputs, graph, 0.0)
-    _report(space, graph, inputs, delay, out)
+    _report(space, graph, inputs, delay, out, None)
     keep_alive(memory)
 
 
@@ -84,5 +93,9 @@ def report_singly(graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> N
 def report_in_lanes(graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> None:
     loops_are_short()
     space, memory = allocate(inputs, graph, lanes_for(inputs))
-    _report(space, graph, inputs, delay, out)
+    targets, wanted = np.empty(_ROWS, np.int64), 0
+    for values in out[:_ROWS]:
+        targets[wanted] = values.ctypes.data
+        wanted += len(values) > 0
+    _report(space, graph, inputs, delay, out, targets[:wanted])
     keep_alive(memory)

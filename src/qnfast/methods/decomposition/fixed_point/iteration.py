@@ -1,5 +1,6 @@
 """The fast path: designs iterate side by side, and a lane that finishes takes the next one."""
 
+import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ....kernels.jit import inlined, kernel, loops_are_short
@@ -35,7 +36,7 @@ def _finish(space: Workspace, outcome: Outcome, lane: int, converged: bool) -> N
     outcome.rounds[design] += int(progress.rounds)
     if outcome.keeps_delays or not converged:
         for index in range(row_count(space.arcs)):
-            outcome.delay[design, index] = one_lane(space.arcs[index], lane).delay
+            outcome.delay[np.uint64(design), np.uint64(index)] = one_lane(space.arcs[index], lane).delay
     if not converged:
         # The next design multiplies this history by zero, which would not remove a NaN.
         for index in range(row_count(space.history)):

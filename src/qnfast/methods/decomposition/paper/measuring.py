@@ -6,10 +6,12 @@ import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from ....kernels.jit import inlined
-from ....kernels.lanes import Lanes, at_least, at_most, fma, has_bit, where
+from ....kernels.lanes import Lanes, at_least, at_most, fma, has_bit, lane_bits, magnitude, where
 from ....kernels.rows import Row, filled
 from .sweeps import offer, offered_load, per_server, solve_chain, update_clearance_time
 from .workspace import PLACES_OFFSET, SATURATING_RATE, Workspace, places_bound
+
+_NEAR_ONE = 1 / 64  # a load at which the closed form of a queue's mean cancels two digits
 
 
 class StationMeasures(NamedTuple):
@@ -59,13 +61,19 @@ def measure_station(space: Workspace, index: int) -> StationMeasures:
     station = space.stations[index]
     update_clearance_time(space, station, False)
     clearance_time = station.clearance_time
-    (spare, queueing, full, spare_utilisation), occupied, total = solve_chain(space, station)
+    (spare, queueing, full, spare_utilisation), occupied, total, just_full = solve_chain(space, station)
     offer(space, station, occupied, clearance_time * total)
     load = offered_load(space, station, per_server(station, clearance_time))
     per_total, per_time = 1.0 / total, 1.0 / clearance_time
     spare, queueing, full, occupied = spare * per_total, queueing * per_total, full / total, occupied / total
     places = where(station.places_code >= np.inf, 0.0, station.places_code - PLACES_OFFSET)
-    waiting = queueing * mean_waiting(load, station) + full * places
+    waiting = where(
+        (places > 0.5) & (places < 1.5), 0.0, (load * queueing - places * (just_full * per_total)) / (1.0 - load)
+    )
+    loses_digits = magnitude(1.0 - load) < _NEAR_ONE
+    if lane_bits(loses_digits):
+        waiting = where(loses_digits, queueing * mean_waiting(load, station), waiting)
+    waiting += full * places
     units, flow = occupied * station.servers + waiting, occupied * station.servers * per_time
     blocked_time = filled(station, 0.0)
     for position in range(station.first_out, station.last_out):

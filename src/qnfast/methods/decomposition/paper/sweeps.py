@@ -25,6 +25,7 @@ class Chain(NamedTuple):
     weights: Weights
     occupied: Lanes  # over total, the share of servers that hold a unit
     total: Lanes
+    just_full: Lanes  # with none blocked
 
 
 @inlined
@@ -63,12 +64,13 @@ def solve_chain(space: Workspace, station: Row) -> Chain:
     """Equations (3) to (5)."""
     departure_gap = per_server(station, station.clearance_time)
     spare, queueing, full, spare_utilisation = station_weights(offered_load(space, station, departure_gap), station)
+    just_full = full
     if station.sources:
         blocking, scale = blocking_weight(space, station, blocking_gap(station, departure_gap))
-        spare, queueing, full = spare * scale, queueing * scale, full * blocking
+        spare, queueing, just_full, full = spare * scale, queueing * scale, full * scale, full * blocking
     all_in_use = queueing + full
     occupied = fma(spare, spare_utilisation, all_in_use)
-    return Chain(Weights(spare, queueing, full, spare_utilisation), occupied, all_in_use + spare)
+    return Chain(Weights(spare, queueing, full, spare_utilisation), occupied, all_in_use + spare, just_full)
 
 
 @inlined

@@ -116,7 +116,7 @@ def _pass_through_delay(space: RealWorkspace, index: int, stream: Stream) -> Lan
 
 
 @inlined
-def _forward_station(space: RealWorkspace, index: int, stream: Stream) -> Lanes:
+def forward_station(space: RealWorkspace, index: int, stream: Stream) -> Lanes:
     """Solve the station's chain, offer its flow, and return its slack."""
     station, side, scales = space.stations[index], space.sides[index], space.scales[0]
     clearance, gap = clearance_of(space, index, blocking_waits(space, index, False))
@@ -165,7 +165,7 @@ def forward_sweep(space: RealWorkspace, from_inflow: bool) -> None:
         if space.sides[index].is_delay:
             slack = at_most(_pass_through_delay(space, index, stream), slack)
         else:
-            slack = at_most(_forward_station(space, index, stream), slack)
+            slack = at_most(forward_station(space, index, stream), slack)
         throughput = fma(space.stations[index].flow, space.sides[index].leaving, throughput)
     progress.throughput, progress.slack = throughput, slack
     if space.has_loops:
