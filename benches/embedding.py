@@ -65,9 +65,9 @@ def jacobians():
     }.items():
         for measure in ("throughput", "work_in_process"):
             f, x = qn.evaluator(line, measure, service_rate=(0.5, 2), threads=1), line.service_rate.copy()
-            one, slopes = interleaved(lambda f=f, x=x: [f(x) for _ in range(5)], partial(f.jacobian, x), repeats=3)
+            one, slopes = interleaved(lambda f=f, x=x: [f(x) for _ in range(5)], partial(f.jacobian, x), repeats=5)
             print(
-                f"{name}, {measure}: {1e3 * np.median(slopes):.0f} ms, or {np.median(5 * slopes / one):.0f} evaluations"
+                f"{name}, {measure}: {1e3 * np.median(slopes):.3g} ms, or {np.median(5 * slopes / one):.0f} evaluations"
             )
 
 

@@ -42,7 +42,7 @@ def _along_a_line(solver: Solver, x: Floats) -> Floats | None:
 
     if len(valid_rows(designs := box.by_word(x, PROBE))) < designs.count:
         return None
-    request, stations = solver.prepared.request._replace(tol=TOLERANCE), [pick.station for pick in picks]
+    request, stations = solver.prepared.request, [pick.station for pick in picks]
     found = line_gradient(designs.lowered(), request, lambda values: picked(picks, values), stations)
     return None if found is None else box.gathered(found).T / x
 

@@ -17,7 +17,7 @@ from ...results.measures import DERIVED
 from ...results.totals import Totals
 from ..protocol import Request
 from .batches import fixed_point
-from .inputs import is_real
+from .inputs import Inputs, inputs_of, is_real, real_inputs_of
 from .local_slopes import MEASURED, PROBE, SIGNALS, local_slopes
 from .paper.measuring import StationMeasures
 from .problem import pose
@@ -26,6 +26,7 @@ from .stand_ins import with_stand_ins
 _ROW = {name: row for row, name in enumerate(StationMeasures._fields)}
 _NEEDS = DERIVED | {"admission_wait": ("ready", "station_throughput")}
 _SUMS = {"loss_rate": "loss_rate", "drop_rate": "drop_rate", "work_in_process": "mean_number"}
+_SETTLED = 1e-8  # no two solutions are subtracted, so the slopes are about as close as the fixed point
 
 Picker = Callable[[dict[str, Floats]], Floats]
 
@@ -38,14 +39,14 @@ def line_gradient(model: Lowered, request: Request, pick: Picker, stations: Sequ
     """
     if not _is_taken(model, request):
         return None
-    centre = model.take(slice(1))
-    problem = pose(with_stand_ins(model))
-    rounds, unknowns = fixed_point(pose(with_stand_ins(centre)), request.tol)
-    backward, forward = SIGNALS[type(problem.inputs)]
+    problem, solved = pose(with_stand_ins(model.take(slice(1)))), with_stand_ins(model)
+    rounds, unknowns = fixed_point(problem, min(request.tol, _SETTLED))
+    inputs = inputs_of(solved.values) if isinstance(problem.inputs, Inputs) else real_inputs_of(solved)
+    backward, forward = SIGNALS[type(inputs)]
     signals, position = backward + forward, model.layout.position
     answers = np.zeros((len(position), signals + MEASURED))
     slopes = np.zeros((signals + model.count // 2, *answers.shape))
-    if not (rounds and local_slopes(problem.graph, problem.inputs, unknowns, answers, slopes)):
+    if not (rounds and local_slopes(problem.graph, inputs, unknowns, answers, slopes)):
         return None
     effects = _effects(model, request, pick, stations, answers[:, signals:], slopes[..., signals:])
     relative = slopes[..., :signals] / np.where(answers[:, :signals] == 0, np.inf, answers[:, :signals])
