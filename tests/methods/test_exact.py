@@ -83,3 +83,12 @@ def test_compare_takes_the_best_affordable_truth(shop):
     assert "-1.48%" in str(comparison)
     assert qn.compare(shop, max_states=10, precision=0.05).reference.method == "simulation"
     assert set(qn.compare(shop.replace(service_scv=0), precision=0.05).skipped) == {"exact", "cluster"}
+
+
+def test_auto_does_without_an_elimination_that_costs_more_than_a_simulation(monkeypatch):
+    line = qn.Network.line([1, 1.1, 0.9], [20, 14, 14], 0.8)
+    eliminated = exact(line)
+    monkeypatch.delattr(stationary, "_eliminator")
+    found = qn.solve(line, method="auto")
+    assert found.method == "exact"
+    assert_allclose(found.mean_number, eliminated.mean_number, rtol=1e-7)

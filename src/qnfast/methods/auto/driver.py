@@ -13,14 +13,14 @@ from ...model.lowering import Lowered, lower
 from ...model.span import LONG_RUN
 from ...results.solution import Solution
 from ..exact import driver as exact
+from ..exact.stationary import elimination_cost
 from ..protocol import Prepared, Request
 from ..registry import METHODS
 from ..simulation import driver as simulation
 from ..watch import Watch
 
 _CHAIN_OVERHEAD = 20_000
-_COST_PER_STATE_AND_STATION = 5
-_COST_PER_STATE_AND_CUT = 0.5  # in elimination
+_COST_PER_STATE, _COST_PER_STATE_AND_STATION = 9, 2
 _SOLVES_WITH_CUTS = 3
 _SHORTEST_SIMULATION = 120_000
 _LEAST_PROBE = 1_000_000  # the rest of a simulation, beside which a vain try at the chain is brief
@@ -46,7 +46,8 @@ class _Chain:
 
     def __init__(self, model: Lowered, request: Request, watch: Watch) -> None:
         self._model, self._request, self._watch = model, request, watch
-        self._size, self._most = _size_of(model), request.max_states or exact.MAX_STATES
+        # It does without elimination where that is dear.
+        self._size, self._most = _size_of(model)._replace(narrow_cut=0), request.max_states or exact.MAX_STATES
         self.cost = _cost_of(self._size, len(model.network), self._most)
         self._plain_cost = min(
             self.cost, _cost_of(self._size._replace(states=self._most), len(model.network), self._most)
@@ -64,9 +65,10 @@ class _Chain:
             return None
         # Rare long stops can make it slow to settle, which no count foretells.
         limit = self._request.max_iter or exact.MAX_ITERATIONS
-        rounds = limit if size.narrow_cut else int(min(_FEW_ITERATIONS * max(worth / self._plain_cost, 1), limit))
+        rounds = int(min(max(worth / self._plain_cost, _FEW_ITERATIONS), limit))
         try:
-            return exact.solve(self._model, self._request._replace(max_states=states, max_iter=rounds), self._watch)
+            request = self._request._replace(max_states=states, max_iter=rounds)
+            return exact.solve(self._model, request, self._watch, worth)
         except TooLargeError:
             self._tried = states
         except ConvergenceError:
@@ -107,7 +109,7 @@ def _size_of(model: Lowered) -> exact.Size:
 
 
 def _cost_of(size: exact.Size, stations: int, max_states: int, overhead: float = _CHAIN_OVERHEAD) -> float:
-    each = _COST_PER_STATE_AND_STATION * max(stations, 3) + _COST_PER_STATE_AND_CUT * size.narrow_cut
+    each = _COST_PER_STATE + _COST_PER_STATE_AND_STATION * stations + elimination_cost(size.narrow_cut)
     return (
         (_SOLVES_WITH_CUTS * size.moving_cuts or 1) * (overhead + each * size.states)
         if size.states <= max_states

@@ -5,6 +5,7 @@ transpose tells what each signal is worth to a measure, and that prices every st
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -41,7 +42,7 @@ def line_gradient(model: Lowered, request: Request, pick: Picker, stations: Sequ
         return None
     problem, solved = pose(with_stand_ins(model.take(slice(1)))), with_stand_ins(model)
     rounds, unknowns = fixed_point(problem, min(request.tol, _SETTLED))
-    inputs = inputs_of(solved.values) if isinstance(problem.inputs, Inputs) else real_inputs_of(solved)
+    inputs: Any = inputs_of(solved.values) if isinstance(problem.inputs, Inputs) else real_inputs_of(solved)
     backward, forward = SIGNALS[type(inputs)]
     signals, position = backward + forward, model.layout.position
     answers = np.zeros((len(position), signals + MEASURED))

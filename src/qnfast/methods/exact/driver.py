@@ -34,9 +34,11 @@ _FIRST_ROOM = 2**23  # for transitions; what is never touched costs nothing
 _MOST_NUMBERED = 2**31 - 2**20  # states are numbered in 32 bits
 
 
-def solve(lowered: Lowered, request: Request, watch: Watch) -> Solution:
+def solve(lowered: Lowered, request: Request, watch: Watch, worth: float = math.inf) -> Solution:
+    """`worth` is what the answer would cost by other means, in the time of one service by events."""
     network, tol = lowered.network, request.tol
-    limits = tol, request.max_iter or MAX_ITERATIONS, min(request.max_states or MAX_STATES, _MOST_NUMBERED)
+    max_states = min(request.max_states or MAX_STATES, _MOST_NUMBERED)
+    limits = tol, request.max_iter or MAX_ITERATIONS, worth, max_states
     if not PIECES.isdisjoint(lowered.traits):
         return solve_with_pieces(lowered, lambda cut: _stationary(cut, repairs_of(network, cut.model), *limits), tol)
     model = put_in_order(lowered)
@@ -70,13 +72,13 @@ def likely_size(lowered: Lowered) -> Size:
     return Size(states, is_exact and not moving_cuts, moving_cuts, cut * (cut <= NARROW_CUT))
 
 
-def _solve_chain(model: Ordered, repairs: Repairs, tol: float, max_iter: int, max_states: int) -> Steady:
+def _solve_chain(model: Ordered, repairs: Repairs, tol: float, max_iter: int, worth: float, max_states: int) -> Steady:
     states, is_exact = count_states(model)
     if states > max_states:
         raise _too_large(model, states, is_exact, max_states)
     encoding = plan_encoding(model)
     keys, probability, iterations, rates, instant_flow = _stationary(
-        (model, model, encoding), repairs, tol, max_iter, states if is_exact else max_states
+        (model, model, encoding), repairs, tol, max_iter, worth, states if is_exact else max_states
     )
     busy, blocked, held = mean_servers(model, encoding, keys, probability)
     distributions = [np.bincount(level, probability).astype(np.float64) for level in _counts(encoding, keys)]
@@ -84,7 +86,7 @@ def _solve_chain(model: Ordered, repairs: Repairs, tol: float, max_iter: int, ma
 
 
 def _stationary(
-    layout: tuple[Ordered, Model, Encoding], repairs: Repairs, tol: float, max_iter: int, most_states: int
+    layout: tuple[Ordered, Model, Encoding], repairs: Repairs, tol: float, max_iter: int, worth: float, most_states: int
 ) -> tuple[Integers, Floats, int, dict[str, float], Any]:
     """The layout has the model twice: as Python reads it, and as the kernels do."""
     model, moving, encoding = layout
@@ -100,7 +102,7 @@ def _stationary(
         leaving = np.repeat(np.arange(len(keys)), np.diff(generator.indptr))
         steps = (np.abs(level[leaving] - level[generator.indices]).max(initial=0) for level in levels)
         levels = [level - level.min() for level, step in zip(levels, steps) if step <= 1]
-    probability, iterations = stationary_distribution(generator, levels, tol, max_iter)
+    probability, iterations = stationary_distribution(generator, levels, tol, max_iter, worth)
     if IS_CHECKED:
         assert probability.min() >= 0 and abs(probability.sum() - 1) < 1e-9, "the probabilities add up to 1"
     drops, rings, passing = marked

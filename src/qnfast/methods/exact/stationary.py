@@ -18,10 +18,18 @@ NARROW_CUT, _WIDEST_CUT = 500, 6000
 _PATIENCE = 12
 
 
+def elimination_cost(cut: float) -> float:
+    """For each state, in the time of one service by events."""
+    return cut * (0.3 + 0.003 * cut)
+
+
 def stationary_distribution(
-    generator: sparse.csr_array, levels: Sequence[np.ndarray], tol: float, max_iter: int
+    generator: sparse.csr_array, levels: Sequence[np.ndarray], tol: float, max_iter: int, worth: float
 ) -> tuple[Floats, int]:
-    """The distribution and the iterations taken, from the rates between different states and each station's count."""
+    """The distribution and the iterations taken, from the rates between different states and each station's count.
+
+    Elimination, which keeps the digits of tiny probabilities, is left out if it would cost more than `worth`.
+    """
     states = generator.shape[0]
     probability = np.full(states, 1 / states)
     if states == 1:
@@ -34,14 +42,15 @@ def stationary_distribution(
         generator.sum(axis=1),
     )
     cut = min(np.bincount(level).max() for level in levels)
-    improve = _eliminator(incoming, transitions.outflow) if cut <= NARROW_CUT else None
+    is_affordable = states * elimination_cost(cut) <= worth
+    improve = _eliminator(incoming, transitions.outflow) if cut <= NARROW_CUT and is_affordable else None
     triangles = None if improve else triangles_of(transitions)
     for level in levels:
         sweep_both_ways(transitions, probability)
         rebalance_levels(transitions, level, probability)
     allowed = max(tol / 10, 1e-15 * sum(int(level.max()) + 10 for level in levels))
     for iteration in range(1, max_iter + 1):
-        if iteration == _PATIENCE and improve is None and cut <= _WIDEST_CUT:
+        if iteration == _PATIENCE and improve is None and cut <= _WIDEST_CUT and is_affordable:
             improve = _eliminator(incoming, transitions.outflow)
         probability = improve(probability) if improve else krylov_steps(triangles, probability, tol)  # type: ignore[arg-type]
         probability = np.maximum(probability / probability.sum(), LEAST_PROBABILITY)
