@@ -62,3 +62,10 @@ def test_a_sweeps_page_and_its_rows_keep_the_horizon(tmp_path):
     ward = qn.Network.line(**WARD)
     results = qn.solve_many(ward, qn.grid(ward, servers={0: [8, 9]}), horizon=5, precision=0.1)
     assert "from 0 to 5 after an empty start" in page_of(results[:1], tmp_path)
+
+
+def test_a_page_tries_no_fewer_beds_than_the_initial_patients_need(tmp_path):
+    ward, span = qn.Network.line(arrival_rate=5, service_time=1, servers=9, waiting_places=0), {"initial": {0: 9}}
+    best = qn.optimize(ward, servers={0: range(9, 12)}, at_most={"loss_fraction": 0.2}, horizon=5, **span)
+    assert best.network.servers[0] == 9
+    assert "against the chance of being full" in page_of(best, tmp_path)

@@ -76,3 +76,19 @@ def test_the_fewest_beds_over_a_horizon():
     ward = qn.Network.line(arrival_rate=5, service_time=1, servers=4, waiting_places=0)
     best = qn.optimize(ward, servers={0: range(4, 14)}, at_most={"loss_fraction": 0.09}, warm_up=10, horizon=20)
     assert best.network.servers[0] == 8 and best.meets_limits
+
+
+def test_a_search_refuses_at_once_a_range_without_room_for_the_first_units():
+    ward = qn.Network.line(arrival_rate=5, service_time=1, servers=9, waiting_places=1)
+    with pytest.raises(qn.ModelError, match="least of the values.*places 8 units .* room for 5 at time 0"):
+        qn.optimize(ward, servers={0: range(4, 14)}, at_most={"loss_fraction": 0.001}, horizon=20, initial={0: 8})
+
+
+@pytest.mark.parametrize("owner", ["", "second."])
+def test_a_quantile_over_a_horizon_in_a_search(owner):
+    """Each class waits as in M/M/c: at a load of 5, 11.9% wait over 0.5 at seven servers, and 3.7% at eight."""
+    classes = {"classes": {"first": {"share": 0.5}, "second": {}}} if owner else {}
+    desk = qn.Network.line(arrival_rate=5, service_time=1, servers=6, waiting_places=np.inf).replace(**classes)
+    limit = {(f"{owner}waiting_time", 0, 0.95): 0.5}
+    best = qn.optimize(desk, servers={0: range(6, 12)}, at_most=limit, warm_up=15, horizon=20, initial={0: 6})
+    assert best.network.servers[0] == 8 and best.meets_limits

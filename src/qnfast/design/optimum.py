@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..display.tables import Table, Tabular, source_of, to_repeat, with_interval
-from ..errors import ModelError, warn
+from ..errors import ModelError, naming, warn
 from ..model.hints import Amount, Choices, Limits, Measure, PerDesign, Scores
 from ..model.network import Network, check_network
 from ..model.space import Space
-from ..model.span import read_span
+from ..model.span import check_room, read_span
 from ..results.solution import Solution
 from ..results.solutions import Solutions
 from ..solving.running import Runner
@@ -165,6 +165,8 @@ def optimize(
     space = read_space(problem, choices, cost, total, where)
     if not runner.span.has_horizon:
         check_within_reach(space, problem)
+    with naming("with the least of the values to choose among"):
+        check_room(space.as_sweep(0 * space.sizes[None]).lowered(), runner.span)
     _warn_of_idle_limits(space, problem)
     with runner.started(progress):
         found = Search(Evaluator(space, problem, runner)).run(_MOST_ENUMERATED)

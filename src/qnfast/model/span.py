@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import ModelError
 from .arguments import as_numbers, positive_number, shown, whole_number
 from .calendars import Calendars, common_period
+from .class_reading import calendar_in_force
 from .fields import SMALLEST_RATE
 from .graph import Floats
 from .lowering import Lowered, lower
@@ -115,6 +116,21 @@ def _read_initial(network: Network, initial: Any) -> tuple[tuple[int, int, int],
             if is_so:
                 raise ModelError(f"initial cannot place units at station {network.labels[station]!r}, which {fault}")
     return tuple(entry for entry in found if entry[2])
+
+
+def check_room(model: Lowered, span: Span) -> None:
+    """For the initial units, in the first design."""
+    layout, given = model.layout, model.given
+    for station in dict.fromkeys(station for _, station, _ in span.initial):
+        units, room = sum(units for _, at, units in span.initial if at == station), given.capacity[0, station]
+        if station in layout.rosters:
+            roster = calendar_in_force(layout, given, "servers", station)
+            room += roster.values[roster.from_zero()[1][0]] - given.servers[0, station]
+        if units > room:
+            raise ModelError(
+                f"initial places {units:,} units at station {layout.labels[station]!r}, which has room for "
+                f"{room:,.0f} at time 0"
+            )
 
 
 def with_initial_reached(model: Lowered, span: Span) -> Lowered:

@@ -54,8 +54,8 @@ def curves(sweeps: Sequence[tuple[Solutions, str | int | None]], measure: str, a
     """Of one network, and each with its station."""
     network, heading = sweeps[0][0].network, ""
     figures = [measure_values(solutions, measure, station) for solutions, station in sweeps]
-    name, _ = label_of(measure, np.concatenate(figures), network)
-    factor, ax = scale_for(measure, np.concatenate(figures), network.time_unit).factor, axes_of(ax, 7.4, 3.6)
+    name, _ = label_of(measure, together := np.concatenate(figures), network)
+    factor, ax = scale_for(measure, together, network.time_unit).factor, axes_of(ax, 7.4, 3.6)
     for (solutions, station), values in zip(sweeps, figures):
         varying = varying_columns(solutions)
         if len(varying) != 1:

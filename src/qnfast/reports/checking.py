@@ -17,7 +17,7 @@ from ..model.grids import Axis
 from ..model.lowering import lower
 from ..model.network import Network
 from ..model.space import Space
-from ..model.span import BY_CALENDAR, LONG_RUN, Span
+from ..model.span import BY_CALENDAR, LONG_RUN, Span, check_room
 from ..results.solution import Solution
 from ..solving.many import make_request, solve_designs
 from ..solving.single import answer
@@ -71,7 +71,7 @@ def steps_from(brief: Brief, quantities: list[Quantity], seed: int) -> Steps:
     ]
     space, centre = Space(brief.space.network, axes, np.zeros(len(axes))), np.ones(len(axes), np.int64)
     designs = centre + np.eye(len(axes), dtype=np.int64)[:, None] * np.array([[-1], [1]])
-    is_valid = np.array([[_is_valid(space, design) for design in pair] for pair in designs])
+    is_valid = np.array([[_is_valid(space, design, brief.span) for design in pair] for pair in designs])
     kept = np.flatnonzero(is_valid.any(axis=1))
     if len(kept) > MOST_STEPPED:
         estimates = np.zeros(is_valid.shape)
@@ -102,9 +102,10 @@ def _around(axis: Axis, position: int, value: float) -> Floats:
     return axis.at(np.clip(position + np.array([-1, 0, 1]), 0, len(axis.values) - 1))
 
 
-def _is_valid(space: Space, design: Integers) -> bool:
+def _is_valid(space: Space, design: Integers, span: Span) -> bool:
     with contextlib.suppress(ModelError):
         space.as_sweep(design[None]).check_all()
+        check_room(space.as_sweep(design[None]).lowered(), span)
         return bool((space.values(design[None]) != space.values(np.ones_like(design)[None])).any())
     return False
 

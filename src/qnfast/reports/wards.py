@@ -9,6 +9,7 @@ from ..errors import ModelError
 from ..model.grids import grid
 from ..model.lowering import lower
 from ..model.network import Network
+from ..model.span import Span, check_room
 from ..model.words import plural
 from ..plots import occupancy
 from ..plots.planning import curves
@@ -60,7 +61,8 @@ def _with_other_servers(solution: Solution, station: int) -> Solutions | None:
     network = solution.network.replace(waiting_places={station: solution.network.waiting_places[station]})
     today = network.servers[station]
     counts = today + np.ceil(today**0.5 / 2) * _STEPS
-    designs = grid(network, servers={station: [count for count in counts if _can_have(network, station, count)]})
+    counts = [count for count in counts if _can_have(network, station, count, solution.span)]
+    designs = grid(network, servers={station: counts})
     request = make_request(
         designs,
         "full_probability",
@@ -81,9 +83,9 @@ def _with_other_servers(solution: Solution, station: int) -> Solutions | None:
     return found if found.ok.sum() > 1 else None
 
 
-def _can_have(network: Network, station: int, servers: float) -> bool:
-    """A reserve or a class's own room may rule some out."""
-    try:
-        return servers >= 1 and network.replace(servers={station: servers}) is not None
-    except ModelError:
-        return False
+def _can_have(network: Network, station: int, servers: float, span: Span) -> bool:
+    """A reserve, a class's own room or the initial units may rule some out."""
+    with contextlib.suppress(ModelError):
+        check_room(lower(network.replace(servers={station: servers})), span)
+        return True
+    return False

@@ -9,6 +9,7 @@ from ....errors import ModelError
 from ....model.calendars import Calendar
 from ....model.class_reading import calendar_in_force
 from ....model.graph import Floats, Integers
+from ....model.span import check_room
 from ..cohort import Cohort
 from .state import CHANGE, MARKS, NO_LIMIT, PERIOD, REPLICATION, SLOT, STEP, STEP_ENDS, WANTED, WINDOW, Run, TimeTables
 
@@ -117,11 +118,7 @@ class Timetable:
             row, first = self._rows[index := layout.position[station]], len(self._placed)
             self._placed += [kind for kind, at, units in self._span.initial if at == station for _ in range(units)]
             row["first_placed"], counts[index] = first, len(self._placed) - first
-            if counts[index] > row["capacity"]:
-                raise ModelError(
-                    f"initial places {counts[index]:,} units at station {layout.labels[station]!r}, which has room for "
-                    f"{row['capacity']:,} at time 0"
-                )
+        check_room(self._source, self._span)
         held, most = counts[layout.position] @ self._cohort.population.holds, self._cohort.values.population.min()
         if held > most:
             raise ModelError(f"initial places {held:,} units within a population of {most:,.0f}")
