@@ -31,9 +31,12 @@ _WAVE = np.sin(np.arange(168) * 2 * np.pi / 24)
 def engine():
     for name, network, week in (("Table VII", draw("A", 1)[0], 168), ("the hospital", hospital(), 7)):
         peaks = network.replace(arrival_rate={0: {"every": week, "values": network.arrival_rate[0] * (1 + _WAVE / 2)}})
-        shifts = peaks.replace(servers={0: {"every": week, "values": network.servers[0] + np.arange(168) // 8 % 2}})
-        plain, *timed = seconds_a_service([network, peaks, shifts])
-        print(f"{name}: 168 rates cost {ratio(timed[0], plain)}; with shifts of 8 steps too, {ratio(timed[1], plain)}")
+        roster = {0: {"every": week, "values": network.servers[0] + np.arange(168) // 8 % 2}}
+        plain, *timed = seconds_a_service(
+            [network, peaks, *(each.replace(servers=roster) for each in (network, peaks))]
+        )
+        for what, times in zip(("168 rates", "shifts of 8 steps", "both"), timed):
+            print(f"{name}, {what}: {ratio(times, plain)}")
 
 
 def replications(count=10_000):
