@@ -14,10 +14,10 @@ from . import replicating
 from .clock.engine import ClockEngine, Envelope, fits_clock
 from .cohort import Cohort
 from .events.engine import EventEngine
+from .events.line_engine import LineHorizonEngine, fits_horizon
 from .events.step_engine import StepEngine
 from .lines.assembly_engine import AssemblyEngine, fits_assemblies
 from .lines.engine import LineEngine, fits_lines
-from .lines.horizon_engine import LineHorizonEngine, fits_horizon
 from .step_cohort import StepCohort
 from .stopping import Goal, Verdict, verdicts
 from .tallies import Engine

@@ -12,14 +12,14 @@ from ....model.graph import Floats
 from ....model.lowering import Lowered
 from ....results.times import RECORDED
 from ..cohort import Cohort
-from ..events.engine import EventEngine
-from ..events.state import ROUNDING
+from ..lines.draws import Draws
+from ..lines.engine import TAKES, is_shaped_for_lines
+from ..lines.horizon import IN_HAND, SEEN, STATION, Horizon, Line, replicate
+from ..lines.layout import COLUMN, lanes_of_zeros
+from ..lines.scrap import FIRST_SLOT
 from ..times import ARRIVALS, FAILURES, ROUTES, SERVICES, Law, pack_laws
-from .draws import Draws
-from .engine import TAKES, is_shaped_for_lines
-from .horizon import IN_HAND, SEEN, STATION, Horizon, Line, replicate
-from .layout import COLUMN, lanes_of_zeros
-from .scrap import FIRST_SLOT
+from .engine import EventEngine
+from .state import ROUNDING
 
 _SERVICES_PER_CALL = 2**24  # few enough to answer Ctrl-C at once
 _TILE_STEPS = 8  # a power of two; a replication wastes up to so many draws at each station
