@@ -13,7 +13,6 @@ import numpy as np
 
 import qnfast as qn
 
-from .known_answers import ring
 
 KINDS = ("assembly", "fork", "population", "closed loop")
 _TOTALS = ("throughput", "work_in_process", "lead_time")
@@ -226,6 +225,8 @@ def _star(size, forks):
 
 
 def growth():
+    from .known_answers import ring  # which the last release cannot import, as it does this module
+
     """The time to build and solve a network, over that for a tenth of its size."""
     warnings.simplefilter("ignore")
     makers = {
