@@ -13,7 +13,6 @@ import numpy as np
 
 import qnfast as qn
 
-
 KINDS = ("assembly", "fork", "population", "closed loop")
 _TOTALS = ("throughput", "work_in_process", "lead_time")
 
