@@ -25,6 +25,7 @@ ROSTER = {
     (name, shift): span for name, span in (("triage", range(1, 6)), ("treatment", range(2, 14))) for shift in range(3)
 }
 LIMITS = {("waiting_time", "triage", 0.95): "15 min", ("waiting_time", "treatment", 0.95): "1 h"}
+_DIAMOND = dict.fromkeys([(0, 1), (0, 2), (1, 3), (2, 3)], 1)
 _WAVE = np.sin(np.arange(168) * 2 * np.pi / 24)
 
 
@@ -51,7 +52,10 @@ def replications(count=10_000):
         ("with stops", line.replace(service_scv=0, mttf=100, mttr=8), 480),
         ("with scrap", line.replace(scrap={0: 0.05}), 480),
         ("with several servers", qn.Network.line([1.1, 0.25, 0.6], 6, servers=[1, 4, 2]), 480),
+        ("that scrap", qn.Network.line([1.1, 0.25, 0.6], 6, servers=[1, 4, 2], scrap={1: 0.05}), 480),
+        ("with pallets", line.replace(population={0: 6}), 480),
         ("an assembly", qn.Network([np.inf, np.inf, 0], 1, 4, {(0, 2): 1, (1, 2): 1}, assembles={2: True}), 480),
+        ("a fork and join", qn.Network([np.inf, 0, 0, 0], 1, 4, _DIAMOND, assembles={3: True}, forks={0: True}), 480),
     ):
         short = partial(qn.simulate, network, seed=1, horizon=horizon, replications=count, threads=1)
         services = short().services

@@ -7,6 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..kernels.blas import worker_pool
+
 Result = TypeVar("Result")
 PATIENCE = 0.2  # seconds
 
@@ -33,6 +35,13 @@ class Watch:
         except BaseException:
             self.stop[0] = True
             raise
+
+    def on_threads(self, work: Callable[[int], Result], threads: int) -> list[Result]:
+        """Each is given its number."""
+        if threads == 1:
+            return [work(0)]
+        with worker_pool(threads) as pool, self.stopping_on_error():
+            return list(map(awaited, [pool.submit(work, number) for number in range(threads)]))
 
 
 def awaited(future: Future[Result]) -> Result:

@@ -1,7 +1,8 @@
-"""Simulation: four engines that fill the same tallies, and the statistics that they share.
+"""Simulation: the engines that fill the same tallies, and the statistics that they share.
 
 events/       any network, one design at a time
 lines/        lines and assembled networks with any times: two recursions, with replications as lanes
+horizons/     the same two recursions, over a horizon
 clock/        exponential networks without loops: one stream of events, with designs as lanes
 starts.py     half of the replications start empty and half full; when have they met?
 ages.py       how old the first services are

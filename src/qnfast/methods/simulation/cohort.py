@@ -6,19 +6,21 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...errors import ModelError
 from ...model.distributions import Shape
 from ...model.fields import SLOTS
-from ...model.graph import Floats
+from ...model.graph import Floats, Integers
 from ...model.layout import by_station
 from ...model.lowering import Lowered
 from ...model.ordered import Ordered, put_in_order
 from ...model.parameters import Parameters
 from ...model.pieces import has_pieces, within_population
-from ...model.span import LONG_RUN, Span
+from ...model.span import LONG_RUN, Span, check_room
 from .times import Law, failures_needed
 
 INSTANT_RATE = 1e50  # so that the time is lost in rounding beside any other
 _LOOP_PASSES = 40
+_MOST_BETWEEN_LOOKS = 2e9  # services
 
 
 class ShapedTime(NamedTuple):
@@ -57,8 +59,36 @@ class Cohort(Lowered):
             layout.calendars, len(layout.labels) * (1 + self.source.has_steps * layout.classes.count)
         )
 
+    @functools.cached_property
+    def initial(self) -> Integers:
+        """The units that a horizon begins with, as one row."""
+        counts = np.zeros((1, len(self.layout.labels)), np.int64)
+        for _, station, units in self.span.initial:
+            counts[0, station] += units
+        return counts
+
+    @property
+    def service_flow(self) -> float:
+        """Of one design: its services in a unit of time, were units a fluid."""
+        return float((self.mean_at_work * self.net_rate).sum())
+
+    def check_span(self) -> None:
+        """Of one design that is timed."""
+        span = self.span
+        period = span.period(self.source.layout.calendars)
+        length, runs = (span.warm_up + span.horizon, 24) if span.has_horizon else (period, 120)
+        if runs * (services := self.service_flow * length) > _MOST_BETWEEN_LOOKS:
+            what, advice = ("horizon", "shorten it") if span.has_horizon else ("calendars' period", "give a horizon")
+            raise ModelError(
+                f"the {what} holds about {services:.2g} services, and a simulation goes through it at least {runs} "
+                f"times; {advice}"
+            )
+        check_room(self.source, span)
+        if (held := self.initial[0] @ self.population.holds) > (most := self.values.population.min()):
+            raise ModelError(f"initial places {held:,} units within a population of {most:,.0f}")
+
     def fit(self, takes: Set[str]) -> np.ndarray:
-        """Only the engine of events takes steps, calendars or a horizon."""
+        """For an engine of the long run that takes neither steps nor calendars."""
         return super().fit(takes) & (not (self.is_timed or self.source.has_steps))
 
     @functools.cached_property

@@ -104,7 +104,9 @@ class Samples(Sampled):
     def _lone_visit(self) -> Floats:
         """A station that is reached but has served nobody yet has no estimate."""
         cohort, times = self.model, np.full_like(self.model.net_rate, math.nan)
-        for row in np.flatnonzero((self["station_throughput"].sum(axis=2) == 0).any(axis=1)).tolist():
+        # One design may have many rows: its replications, or its steps.
+        is_unserved = (self["station_throughput"].sum(axis=2) == 0).reshape(cohort.count, -1)
+        for row in np.flatnonzero(is_unserved.any(axis=1)).tolist():
             unreached = list(cohort.layout.unreached(cohort.values.take(slice(row, row + 1))))
             times[row, unreached] = 1 / cohort.net_rate[row, unreached]
         return self.aligned(times)

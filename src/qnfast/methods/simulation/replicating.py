@@ -5,13 +5,13 @@ The nth replication has the same random numbers in every design. They are summed
 
 import math
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
 from ...errors import ModelError
 from ...model.graph import Floats
 from .cohort import Cohort
-from .events.engine import EventEngine
 from .events.units import merged
 from .stopping import Goal, Verdict, shortfalls_of
 from .tallies import Tally
@@ -27,10 +27,17 @@ _MOST_EMPTY = 3000  # replications in which nothing gets through. No number of t
 _LEAST_GROWTH = math.sqrt(2)
 
 
+class Replicator(Protocol):
+    @property
+    def cut_short(self) -> int: ...
+
+    def replicate(self, count: int) -> Tally: ...
+
+
 class Replications:
     """What they have seen so far."""
 
-    def __init__(self, engine: EventEngine, cohort: Cohort, seed: np.random.SeedSequence, most_kept: int) -> None:
+    def __init__(self, engine: Replicator, cohort: Cohort, seed: np.random.SeedSequence, most_kept: int) -> None:
         self._engine, self._cohort, self._most_kept = engine, cohort, most_kept
         self._random = np.random.default_rng(seed)
         self.count, self.work = 0, 0.0
@@ -94,7 +101,7 @@ class Replications:
         return self._engine.cut_short
 
 
-def verdicts(engine: EventEngine, cohort: Cohort, goal: Goal, seed: np.random.SeedSequence) -> Iterator[Verdict]:
+def verdicts(engine: Replicator, cohort: Cohort, goal: Goal, seed: np.random.SeedSequence) -> Iterator[Verdict]:
     """At each look. A goal's lengths are replications."""
     asked, most_kept = cohort.span.replications, MOST_KEPT // cohort.source.steps.count * goal.keeps_replications
     if asked and asked > max(most_kept, RUNS):

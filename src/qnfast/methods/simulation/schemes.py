@@ -14,8 +14,8 @@ from . import replicating
 from .clock.engine import ClockEngine, Envelope, fits_clock
 from .cohort import Cohort
 from .events.engine import EventEngine
-from .events.line_engine import LineHorizonEngine, fits_horizon
 from .events.step_engine import StepEngine
+from .horizons.engine import HorizonEngine, fits_horizon
 from .lines.assembly_engine import AssemblyEngine, fits_assemblies
 from .lines.engine import LineEngine, fits_lines
 from .step_cohort import StepCohort
@@ -51,7 +51,7 @@ def by_scheme(
 ) -> Iterator[tuple[str, np.ndarray]]:
     in_line = fits_lines(cohort) & (not records_times)
     on_clock = fits_clock(cohort) & ~in_line & envelope.covers(cohort) if envelope else np.zeros_like(in_line)
-    joined, limits = fits_assemblies(cohort) & (not records_times), cohort.values.population < np.inf
+    joined, limits = fits_assemblies(cohort, cohort.initial) & (not records_times), cohort.values.population < np.inf
     entries = np.where(limits.any(axis=1), limits.argmax(axis=1), -1)
     for scheme, members in (
         (LINES, in_line & ~cohort.splits),
@@ -70,9 +70,7 @@ def run(scheme: str, cohort: Cohort, goal: Goal, settings: Settings) -> Iterator
 
     def engine_for(members: Cohort, start: Floats) -> Engine:
         if scheme == EVENTS:
-            is_a_line = members.span.has_horizon and not records_times and fits_horizon(members)
-            kind = StepEngine if has_steps else LineHorizonEngine if is_a_line else EventEngine
-            return kind(members, start, seed, watch, threads, records_times)
+            return (StepEngine if has_steps else EventEngine)(members, start, seed, watch, threads, records_times)
         if scheme == CLOCK and envelope:
             return ClockEngine(members, start, seed, watch, envelope)
         return (AssemblyEngine if scheme == ASSEMBLIES else LineEngine)(
@@ -86,7 +84,10 @@ def run(scheme: str, cohort: Cohort, goal: Goal, settings: Settings) -> Iterator
         design = cohort.take(row)
         follows_units = records_times or has_steps or design.has_pieces[0] or (design.values.servers == np.inf).any()
         if cohort.span.has_horizon:
-            engine: Any = engine_for(design, 0 * design.net_rate)
+            in_lanes = not records_times and fits_horizon(design)
+            engine: Any = (
+                HorizonEngine(design, seed, watch, threads) if in_lanes else engine_for(design, 0 * design.net_rate)
+            )
             looks = replicating.verdicts(engine, design, goal, seed)
         else:
             looks = verdicts(engine_for, design, goal._replace(can_fill_any=not (follows_units or cohort.span.step)))

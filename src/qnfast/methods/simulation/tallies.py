@@ -19,6 +19,9 @@ class Controls(NamedTuple):
     rows: Integers  # (designs, their controls)
 
 
+NO_CONTROLS = Controls(np.zeros(0), np.zeros(0), np.zeros((1, 0), np.int64))
+
+
 class Tally(NamedTuple):
     """One stretch. An area that an engine leaves out is zero, or was not asked for."""
 

@@ -1,22 +1,21 @@
 """Independent replications of one design by the event loop, on threads and to the same times."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ....errors import ModelError
-from ....kernels.blas import worker_pool
 from ....kernels.jit import IS_CHECKED
 from ....model.graph import Floats
 from ....model.span import LONG_RUN
 from ....results.times import RECORDED
 from ...protocol import RecordedTimes
-from ...watch import Watch, awaited
+from ...watch import Watch
 from ..ages import Ages
 from ..cohort import Cohort
 from ..starts import opening_times, placements
-from ..tallies import Controls, Tally
+from ..tallies import NO_CONTROLS, Controls, Tally
 from ..times import Law, choices_needed, pack_laws, seeded_streams
 from .calendar import calendar_for
 from .invariants import check_invariants, check_moving
@@ -34,6 +33,7 @@ from .state import (
     PALLETS,
     ROOM,
     SHARE_BITS,
+    WIDEST_TIE,
     WINDOW,
     Run,
     row_type,
@@ -47,7 +47,6 @@ _LEAST_WORTH_THREADS = 20_000  # services in a stretch
 _HISTOGRAM_BINS = 50_000  # shared among the stations
 _FIRST_ROOM = 256
 _MOST_FOLLOWED = 100_000  # units at a saturated station
-_WIDEST_TIE = 1e-6  # of the shortest mean time
 
 
 class EventEngine:
@@ -168,21 +167,6 @@ class EventEngine:
 
     def replicate(self, count: int) -> Tally:
         """So many more times through the horizon, by each run in turn. The tally's one batch is the horizon."""
-        (found, spans, record), horizon = self._replicated(count), self._cohort.span.horizon
-        self._count_work(found, 1 + self._cohort.span.warm_up / horizon)
-        return Tally(
-            np.array([horizon]),
-            np.full((1, 1, 1, count), horizon),
-            self._areas(found) | spans,
-            Controls(np.zeros(0), np.zeros(0), np.zeros((1, 0), np.int64)),
-            np.array([self._last_work]),
-            self._histograms(),
-            record,
-            self._kept_rows() if record else {},
-            self._by_step(),
-        )
-
-    def _replicated(self, count: int) -> tuple[dict[str, Floats], dict[str, Floats], Record | None]:
         assert self.timetable
         ends, shares = self.timetable.ends, np.bincount(np.arange(count) % self.replications)
         for index, share in enumerate(shares.tolist()):
@@ -194,7 +178,19 @@ class EventEngine:
                 run.calendars.areas,
                 run.calendars.sums,
             )
-        return self._by_field(areas[:, None]), self._spans(sums[:, None]), record
+        found, horizon = self._by_field(areas[:, None]), self._cohort.span.horizon
+        self._count_work(found, 1 + self._cohort.span.warm_up / horizon)
+        return Tally(
+            np.array([horizon]),
+            np.full((1, 1, 1, count), horizon),
+            self._areas(found) | self._spans(sums[:, None]),
+            NO_CONTROLS,
+            np.array([self._last_work]),
+            self._histograms(),
+            record,
+            self._kept_rows() if record else {},
+            self._by_step(),
+        )
 
     @property
     def cut_short(self) -> int:
@@ -203,7 +199,7 @@ class EventEngine:
 
     def _through(self, ends: Floats, runs: range) -> tuple[Floats, Floats, Record | None]:
         tallied, taken = self._empty_tallies(self.replications, len(ends))
-        threads = self._threads_to_use()
+        threads = self._threads if self._last_work > _LEAST_WORTH_THREADS else 1
         shared = self._empty_record(self.replications)
 
         def work(first: int) -> Record | None:
@@ -213,7 +209,7 @@ class EventEngine:
                     self._watch.check()
             return record
 
-        records = self._on_threads(work, threads)
+        records = self._watch.on_threads(work, threads)
         if self._has_pieces:
             check_moving(self._cohort, self._runs)
         is_recorded = shared and self._records_times
@@ -283,15 +279,6 @@ class EventEngine:
         for run in self._runs:
             run.histogram[:] = 0.0
         return [histogram[first : last + 1] for first, last in self._blank[["first_bin", "last_bin"]][self._position]]
-
-    def _threads_to_use(self) -> int:
-        return self._threads if self._last_work > _LEAST_WORTH_THREADS else 1
-
-    def _on_threads(self, work: Callable[[int], Record | None], threads: int) -> list[Record | None]:
-        if threads == 1:
-            return [work(0)]
-        with worker_pool(threads) as pool, self._watch.stopping_on_error():
-            return list(map(awaited, [pool.submit(work, first) for first in range(threads)]))
 
     def _advance(
         self, index: int, record: Record | None, ends: Floats, tallied: Floats, taken: Floats, most: int
@@ -372,7 +359,7 @@ class EventEngine:
         self._laws, starts = pack_laws(laws)
         codes = np.where([law == Law(1.0, None) for law in laws], -1, starts)[: 2 * len(stations)]
         stations["service_law"], stations["arrival_law"] = codes.reshape(2, -1)
-        self._widest_tie = float(_WIDEST_TIE * self._shortest_time() * any(law.can_tie for law in laws))
+        self._widest_tie = float(WIDEST_TIE * self._shortest_time() * any(law.can_tie for law in laws))
         work, repairs = zip(*(law.draws_needed for law in services))
         gaps = [law.draws_needed[0] for law in arrivals]
         self._draws_needed = np.concatenate([gaps, work, repairs])

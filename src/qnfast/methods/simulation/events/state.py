@@ -99,6 +99,7 @@ INSIDE, BATCH, PALLETS, LIMITED, FREED, TAGS, STEP, STEP_PERIODS = range(FRESH_C
 ROOM, LOST_GAPS, WINDOW, REPLICATION, WANTED, CUT_SHORT = range(FRESH_COUNTERS, COUNTERS := FRESH_COUNTERS + 6)
 MARKS = CHANGE, STEP_ENDS, PERIOD = range(3)  # when servers next change, and so on
 ROUNDING = 2.0**-43  # of the clock: what sums of fixed times can differ by, and still be one instant
+WIDEST_TIE = 1e-6  # of the shortest mean time
 
 
 class StepTables(NamedTuple):

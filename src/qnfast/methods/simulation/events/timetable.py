@@ -5,18 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ....errors import ModelError
 from ....model.calendars import Calendar
 from ....model.class_reading import calendar_in_force
 from ....model.graph import Floats, Integers
-from ....model.span import check_room
 from ..cohort import Cohort
 from .state import CHANGE, MARKS, NO_LIMIT, PERIOD, REPLICATION, SLOT, STEP, STEP_ENDS, WANTED, WINDOW, Run, TimeTables
 
 # After the horizon, `over_time` waits for the units that came within it. It looks after a part of the horizon, and
 # then twice as late each time; up to so many horizons or periods, or so many of the longest service.
 _FIRST_LOOK, _MOST_LENGTHS, _MOST_SERVICES = 1 / 64, 8, 200
-_MOST_BETWEEN_LOOKS = 2e9  # services
 
 
 class Timetable:
@@ -32,7 +29,7 @@ class Timetable:
         )
         layout, span = self._source.layout, cohort.span
         self.period, self.edges = span.period(layout.calendars), cohort.edges
-        self._check_length()
+        cohort.check_span()
         end = span.warm_up + span.horizon
         self.ends = np.array([*[span.warm_up] * (span.warm_up > 0), end])
         self._window = len(self.ends) - 1 if span.has_horizon else -1
@@ -51,17 +48,6 @@ class Timetable:
         longest = max([horizon, *filter(math.isfinite, periods)])
         most = max(_MOST_LENGTHS * longest, _MOST_SERVICES / self._cohort.net_rate.min())
         return horizon * _FIRST_LOOK * 2.0 ** np.arange(min(math.log2(most / horizon / _FIRST_LOOK) + 1, 40))
-
-    def _check_length(self) -> None:
-        span, flow = self._span, (self._cohort.mean_at_work * self._cohort.net_rate).sum()
-        length, runs = (span.warm_up + span.horizon, 24) if span.has_horizon else (self.period, 120)
-        if runs * flow * length > _MOST_BETWEEN_LOOKS:
-            what, advice = ("horizon", "shorten it") if span.has_horizon else ("calendars' period", "give a horizon")
-            raise ModelError(
-                f"the {what} holds about {flow * length:.2g} services, and a simulation goes through it at least "
-                f"{runs} "
-                f"times; {advice}"
-            )
 
     def _add_slots(self, starts: Floats, phases: Any, values: Floats) -> tuple[int, int]:
         """Returns the first and the last."""
@@ -113,16 +99,11 @@ class Timetable:
 
     def initial_counts(self) -> Integers:
         """By row."""
-        layout, counts = self._cohort.layout, np.zeros(len(self._cohort.layout.labels), np.int64)
+        layout = self._cohort.layout
         for station in dict.fromkeys(station for _, station, _ in self._span.initial):
-            row, first = self._rows[index := layout.position[station]], len(self._placed)
+            self._rows["first_placed"][layout.position[station]] = len(self._placed)
             self._placed += [kind for kind, at, units in self._span.initial if at == station for _ in range(units)]
-            row["first_placed"], counts[index] = first, len(self._placed) - first
-        check_room(self._source, self._span)
-        held, most = counts[layout.position] @ self._cohort.population.holds, self._cohort.values.population.min()
-        if held > most:
-            raise ModelError(f"initial places {held:,} units within a population of {most:,.0f}")
-        return counts
+        return self._cohort.initial[0, layout.graph.user_station]
 
     def attached(self, run: Run) -> Run:
         """With its tables. What a replication changes moves into one array, which is quick to copy."""

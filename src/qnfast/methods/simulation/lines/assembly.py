@@ -29,7 +29,7 @@ _sums = table_of(per_lane=" ".join(SUMS))
 
 
 @inlined
-def _at(times: Rows, ring: int, mask: int, step: int) -> Lanes:
+def at(times: Rows, ring: int, mask: int, step: int) -> Lanes:
     return times[ring + (step & mask)].value
 
 
@@ -46,14 +46,35 @@ def _earliest(times: Rows, station: np.void, finish: Lanes, entered: Lanes) -> t
 
 
 @inlined
-def _time_full(times: Rows, station: np.void, arcs: np.ndarray, step: int) -> Lanes:
-    """From when the last queue had filled behind the unit before, until a server came free for this one."""
-    since = _at(times, station["starts"], station["mask"], step - 1)
+def full_since(times: Rows, station: np.void, arcs: np.ndarray, step: int) -> Lanes:
+    """When the last queue had filled behind the unit before. It stays full until a server comes free for this one."""
+    since = at(times, station["starts"], station["mask"], step - 1)
     for position in range(station["first_input"], station["last_input"]):
         arc = arcs[np.uint64(position)]
         if arc.places:
-            since = at_least(since, _at(times, arc.ring, arc.mask, step - 1 + arc.places - arc.back))
-    return at_least(_at(times, station["departures"], station["mask"], step) - since, 0.0)
+            since = at_least(since, at(times, arc.ring, arc.mask, step - 1 + arc.places - arc.back))
+    return since
+
+
+@inlined
+def server_and_start(times: Rows, station: np.void, arcs: np.ndarray, now: int) -> tuple[Lanes, Lanes]:
+    """When a server comes free for this step's unit, and when all its pieces are there too."""
+    freed = at(times, station["finishes"], station["mask"], now - 1)
+    for position in range(station["first_output"], station["last_output"]):
+        arc = arcs[np.uint64(position)]
+        freed = at_least(freed, at(times, arc.ring, arc.mask, now - arc.back))
+    start = freed
+    for position in range(station["first_input"], station["last_input"]):
+        arc = arcs[np.uint64(position)]
+        start = at_least(start, at(times, arc.ring, arc.mask, now - arc.back))
+    return freed, start
+
+
+@inlined
+def ready_and_came(times: Rows, station: np.void, arc: np.void, now: int) -> tuple[Lanes, Lanes]:
+    """Of this step's piece on an input, once the start is in its ring."""
+    ready = at(times, arc["ring"], arc["mask"], now - arc["back"])
+    return ready, at_least(ready, at(times, station["starts"], station["mask"], now - arc["places"]))
 
 
 @inlined
@@ -69,31 +90,24 @@ def _serve(
     detail: int,
 ) -> None:
     total, mask = sums[index], station["mask"]
-    freed = finished = _at(times, station["finishes"], mask, now - 1)
-    for position in range(station["first_output"], station["last_output"]):
-        arc = arcs[np.uint64(position)]
-        freed = at_least(freed, _at(times, arc.ring, arc.mask, now - arc.back))
-    start = freed
+    finished = at(times, station["finishes"], mask, now - 1)
+    freed, start = server_and_start(times, station, arcs, now)
     if now - station["lag"] < station["servers"]:
         start = at_least(start, times[station["opening"]].value)
-    for position in range(station["first_input"], station["last_input"]):
-        arc = arcs[np.uint64(position)]
-        start = at_least(start, _at(times, arc.ring, arc.mask, now - arc.back))
     times[station["starts"] + (now & mask)].value = entered = start
     waiting = filled(sums, 0.0)
     for position in range(station["first_input"], station["last_input"]):
         arc = arcs[np.uint64(position)]
-        ready = _at(times, arc.ring, arc.mask, now - arc.back)
-        came = at_least(ready, _at(times, station["starts"], mask, now - arc.places))
+        ready, came = ready_and_came(times, station, arc, now)
         waiting += start - came
         if arc.source >= 0:
             sums[arc.source].units += came - ready
         if detail != BRIEF and arc.source >= 0:
             total.held += came - ready
-            came = _at(times, arc.entries, arc.mask, now - arc.back)
+            came = at(times, arc.entries, arc.mask, now - arc.back)
         entered = at_most(entered, came)
     if station["supply"] > 0:
-        entered = _at(times, station["starts"], mask, now - station["supply"])
+        entered = at(times, station["starts"], mask, now - station["supply"])
     service = station["service_time"] * work
     finish = start + service
     if station["servers"] > 1:
@@ -110,7 +124,9 @@ def _serve(
             total.blocked + (freed - finished),
             total.waiting + waiting,
         )
-        total.full += _time_full(times, station, arcs, now - station["look_back"])
+        earlier = now - station["look_back"]
+        until = at(times, station["departures"], mask, earlier)
+        total.full += at_least(until - full_since(times, station, arcs, earlier), 0.0)
         if station["first_output"] == station["last_output"]:
             total.leads += finish - entered
 
@@ -132,4 +148,4 @@ def run_assemblies(
                     station = stations[np.uint64(index)]
                     if now >= station.lag:
                         _serve(lines, station, own_arcs, times, sums, index, drawn[station.column].value, now, detail)
-            times[CLOCK].value = _at(times, stations[0].starts, stations[0].mask, first + steps - 1)
+            times[CLOCK].value = at(times, stations[0].starts, stations[0].mask, first + steps - 1)

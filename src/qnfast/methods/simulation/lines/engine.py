@@ -42,16 +42,13 @@ BRIEF_MEASURES = {
 
 def fits_lines(cohort: Cohort) -> np.ndarray:
     """Which designs the recursion takes in lanes."""
-    return is_shaped_for_lines(cohort) & cohort.fit(TAKES)
-
-
-def is_shaped_for_lines(cohort: Cohort) -> np.ndarray:
-    if not is_line(cohort.layout.graph):
+    if not (fits := cohort.fit(TAKES)).any() or not is_line(cohort.layout.graph):
         return np.zeros(cohort.count, bool)
     values, (first, *others) = cohort.values, cohort.layout.graph.user_station
     capacity = np.where(cohort.saturated, values.servers, values.capacity)
     return (
-        (cohort.saturated[:, first] | ((cohort.outside_rate > 0) & cohort.is_poisson)[:, first])
+        fits
+        & (cohort.saturated[:, first] | ((cohort.outside_rate > 0) & cohort.is_poisson)[:, first])
         & ~values.arrival_rate[:, others].any(axis=1)
         & (values.routing > 0).all(axis=1)
         & (values.servers.max(axis=1) <= MOST_SERVERS)

@@ -21,7 +21,7 @@ COLUMN = np.dtype([("law", np.int64), ("chance", np.float64)])
 SUMS = ("units", "services", "busy", "blocked", "waiting", "full")
 BRIEF, DETAILED, TRACED = range(3)
 ADMITTED, CLOCK, FIRST_RING = range(3)  # rows of a design's times; the clock is the first station's last departure
-NO_UNIT = -1.0  # in the trace
+NO_UNIT = -2.0  # in place of a time
 
 _values = table_of(per_lane="value")
 _sums = table_of(per_lane=" ".join(SUMS))

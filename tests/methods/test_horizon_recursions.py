@@ -1,4 +1,4 @@
-"""A line's horizon goes by the recursion, and the event loop is the independent method."""
+"""The horizon of a line or an assembly goes by a recursion, and the event loop is the independent method."""
 
 import pickle
 
@@ -9,6 +9,8 @@ from scipy import integrate, linalg, stats
 import qnfast as qn
 from qnfast.methods.simulation import schemes
 from qnfast.methods.simulation.events import engine
+from qnfast.model.lowering import lower
+from qnfast.model.span import read_span
 from qnfast.results.measures import MEASURES
 
 
@@ -23,7 +25,7 @@ def random_case(seed, has_same_draws):
     fields = {"arrival_rate": arrivals, "service_rate": rates, "capacity": capacity, "servers": servers}
     arrivals[0] = np.inf
     if not has_same_draws:
-        fails, scraps = random.random(count) < 0.3, (servers == 1) & (random.random(count) < 0.3)
+        fails, scraps = random.random(count) < 0.3, random.random(count) < 0.3
         fields |= {"scrap": 0.2 * scraps, "mttf": np.where(fails, 8, np.inf), "mttr": 2.0 * fails}
         scv, arrivals[0] = np.where(random.random(count) < 0.4, 1, scv), random.choice([0.5, 1, 3, np.inf])
     listed = random.permutation(count)
@@ -35,6 +37,47 @@ def random_case(seed, has_same_draws):
     return network, span | {"initial": initial if seed % 3 else {}, "seed": seed}
 
 
+def random_pieces(seed, has_same_draws):
+    """A tree of assemblies and forks, some of whose branches meet again; or a line with a population."""
+    random = np.random.default_rng(seed)
+    count, is_a_line = random.integers(3, 8), seed % 4 == 0
+    arcs = set(zip(range(count - 1), range(1, count)))
+    if not is_a_line:
+        arcs = {(source, random.integers(source + 1, count).item()) for source in range(count - 1)}
+        arcs |= {tuple(sorted(random.choice(count, 2, replace=False).tolist())) for _ in range(seed % 3)}
+    ways_out, ways_in = (np.bincount(ends, minlength=count) for ends in zip(*arcs))
+    servers = np.where(random.random(count) < 0.3, random.integers(2, 5, count), 1)
+    places, is_random = random.integers(0, 5, count), servers > 1
+    rates = random.choice([0.5, 1, 1.25], count) if seed % 2 else random.uniform(0.7, 1.3, count) / servers
+    scv = np.where(is_random | (random.random(count) < 0.5), random.choice([0.3, 2], count), 0)
+    fields = {"servers": servers, "assembles": ways_in > 1, "forks": ways_out > 1, "service_scv": scv}
+    if not has_same_draws:
+        fails = random.random(count) < 0.4
+        fields |= {"mttf": np.where(fails, 8, np.inf), "mttr": 2.0 * fails, "service_scv": np.where(scv > 1, 1, scv)}
+    takes_initial = np.flatnonzero(ways_in == 1).tolist() + [0] * is_a_line
+    initial = {at: int(random.integers(servers[at] + places[at] + 1)) for at in takes_initial if seed % 5 < 3}
+    if is_a_line:
+        fields["population"] = {0: int(max(sum(initial.values()), servers.sum() - count) + random.integers(1, 4))}
+    fields["input_places"] = {arc: int(random.integers(4)) for arc in sorted(arcs)[::2] if ways_in[arc[1]] > 1}
+    arrivals = np.where(ways_in, 0, np.inf)
+    network = qn.Network(arrivals, rates, routing=dict.fromkeys(sorted(arcs), 1), waiting_places=places, **fields)
+    span = {"horizon": random.choice([3, 20, 60]).item(), "warm_up": random.choice([0, 0, 8]).item()}
+    return network, span | {"initial": initial, "seed": seed}
+
+
+def cases(draw, seeds, has_same_draws):
+    """Of those with pieces, a few have too little room on a branch for the recursion, and go by events."""
+    found = [(seed, *draw(seed, has_same_draws)) for seed in seeds]
+    kept = [(seed, network, asked) for seed, network, asked in found if goes_in_lanes(network, asked)]
+    assert len(kept) >= len(found) * (1 if draw is random_case else 0.8)
+    return kept
+
+
+def goes_in_lanes(network, asked):
+    span = read_span(network, asked["horizon"], asked["warm_up"], asked["initial"])
+    return schemes.fits_horizon(schemes.cohort_of(lower(network), span))
+
+
 def by_both(monkeypatch, network, **asked):
     with monkeypatch.context() as patch:
         patch.delattr(engine, "advance")
@@ -44,9 +87,9 @@ def by_both(monkeypatch, network, **asked):
         return found, qn.simulate(network, **asked)
 
 
-def test_on_the_same_draws_each_replication_is_the_same(monkeypatch, seeds=range(60)):
-    for seed in seeds:
-        network, asked = random_case(seed, True)
+@pytest.mark.parametrize("draw", [random_case, random_pieces])
+def test_on_the_same_draws_each_replication_is_the_same(monkeypatch, draw, seeds=range(50)):
+    for seed, network, asked in cases(draw, seeds, True):
         found, expected = by_both(monkeypatch, network, replications=61, **asked)
         assert found.services == expected.services, seed
         for name in MEASURES:
@@ -54,9 +97,9 @@ def test_on_the_same_draws_each_replication_is_the_same(monkeypatch, seeds=range
             np.testing.assert_allclose(np.append(*ours), np.append(*theirs), 1e-7, 1e-9, err_msg=f"{name}, seed {seed}")
 
 
-def test_with_arrivals_scrap_and_stops_the_means_agree(monkeypatch, seeds=range(30)):
-    for seed in seeds:
-        network, asked = random_case(seed, False)
+@pytest.mark.parametrize(("draw", "seeds"), [(random_case, range(30)), (random_pieces, range(10))])
+def test_with_arrivals_scrap_and_stops_the_means_agree(monkeypatch, draw, seeds):
+    for seed, network, asked in cases(draw, seeds, False):
         found, expected = by_both(monkeypatch, network, replications=6000, **asked)
         for name in MEASURES:
             allowed = 2.5 * np.hypot(found.half_width[name], expected.half_width[name]) + 1e-9  # five deviations
