@@ -20,6 +20,8 @@ _SKEW_WEIGHT = (2 * 1.96**2 + 1) / (6 * 1.96)
 
 def ratio(numerators: Floats, denominators: Floats, undefined: Floats | float) -> Floats:
     """Samples whose mean is the ratio of the means, and whose spread is that ratio's to first order."""
+    if numerators.shape[-1] == denominators.shape[-1] == 1:
+        return np.where(denominators > 0, numerators / np.where(denominators > 0, denominators, 1.0), undefined)
     scale = denominators.mean(axis=-1, keepdims=True)
     safe = np.where(scale > 0, scale, 1.0)
     mean = numerators.mean(axis=-1, keepdims=True) / safe

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....kernels.jit import inlined, kernel, loops_are_short
+from ....kernels.jit import inlined, int64, kernel, loops_are_short
 from ....kernels.lanes import Lanes, at_least, at_most, lane_bits, vector_zero
 from ....kernels.rows import Rows
 from ....model.graph import Floats
@@ -59,7 +59,7 @@ def _take_unit(assembly: Assembly, shop: Shop, seen: Floats, times: Rows, index:
         note_wait(horizon, own, ready, came, start)
         settled = at_most(settled, ready)
     finish = serve(shop, seen, index, ready, came, start)
-    put(leaving, next_to_leave(shop, index, (entered, came, start, finish, finish), vector_zero()))
+    put(leaving, next_to_leave(shop, index, (entered, came, start, finish, finish), int64(0), vector_zero()))
     times[stage.finishes + row].value = at_least(leaving.finished, 0.0)
     times[stage.entries + row].value = at_least(leaving.entered, 0.0)
     earlier = now - stage.look_back

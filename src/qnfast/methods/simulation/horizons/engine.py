@@ -122,9 +122,8 @@ class HorizonEngine:
 
     def _areas(self, seen: dict[str, Floats]) -> dict[str, Floats]:
         design, horizon, areas = self._design, self._design.span.horizon, {name: seen[name] for name in _AS_SEEN}
-        saturated, servers, forks = (
-            values[..., None, None] for values in (design.saturated, design.values.servers, design.values.forks)
-        )
+        saturated = design.saturated[..., None, None]
+        servers, forks = design.values.servers[..., None, None], design.values.forks[..., None, None]
         areas["duty"] = np.broadcast_to(horizon * servers, seen["busy"].shape)
         areas["waiting"], areas["full"] = seen["queued"] * ~saturated, np.where(saturated, horizon, seen["full"])
         areas["units"] = np.where(saturated, areas["duty"], seen["queued"] + seen["busy"] + seen["blocked"])

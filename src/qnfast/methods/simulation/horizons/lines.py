@@ -60,7 +60,7 @@ def _pass_on(line: Line, shop: Shop, seen: Floats, first: int) -> None:
         if stage.scraps:
             passed = where(drawn(shop, count + index, number) > 0.5, NO_UNIT, finished)
         room = times[line.stages[np.uint64(index + 1)].ring + ROOM].value if index + 1 < count else vector_zero()
-        unit = next_to_leave(shop, index, (entered, came, started, finished, passed), room)
+        unit = next_to_leave(shop, index, (entered, came, started, finished, passed), stage.scraps, room)
         left, goes_on = leaves_at(unit, room), unit[4] >= 0.0
         _free_place(line, shop, index, left)
         note_leaving(horizon, own, unit, left)

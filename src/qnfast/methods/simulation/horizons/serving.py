@@ -157,13 +157,15 @@ def leaves_at(unit: Unit, room: Lanes) -> Lanes:
 
 
 @inlined
-def next_to_leave(shop: Shop, index: int, unit: Unit, room: Lanes) -> Unit:
-    """Of this one and those in hand, if the next station has room from then. Scrap needs none, so it may overtake."""
+def next_to_leave(shop: Shop, index: int, unit: Unit, scraps: int, room: Lanes) -> Unit:
+    """Of this one and those in hand. Scrap may overtake one that waits for the next station's `room`."""
     station = shop.stations[np.uint64(index)]
     for place in range(station.first_in_hand, station.first_in_hand + station.servers - 1):
         held = unit_in(in_hand(shop, place))
-        its_time, time = leaves_at(held, room), leaves_at(unit, room)
-        swaps = (its_time < time) | ((its_time <= time) & (held[3] <= unit[3]))
+        swaps = held[3] <= unit[3]
+        if scraps:
+            its_time, time = leaves_at(held, room), leaves_at(unit, room)
+            swaps = (its_time < time) | ((its_time <= time) & swaps)
         put(in_hand(shop, place), _chosen(swaps, unit, held))
         unit = _chosen(swaps, held, unit)
     return unit
