@@ -81,6 +81,32 @@ class _PartCompiler(compiler.Compiler):
         return super().compile_extra(function)
 
 
+class _KernelCompiler(compiler.Compiler):
+    """Makes a kernel's parts private to it. LLVM may then drop the arguments that a part does not use.
+
+    A named tuple of arrays is passed as hundreds of words, which otherwise cost more than a small part's own work.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+
+        def with_private_parts(optimise: Callable[[], None]) -> None:
+            optimise()  # first, or it would inline every part with one caller, and take far longer
+            for part in library._final_module.functions:
+                if part.linkage.name == "linkonce_odr" and part.name.startswith("_ZN6qnfast"):
+                    part.linkage = "internal"
+            passes = binding.create_new_module_pass_manager()
+            passes.add_dead_arg_elimination_pass()
+            passes.add_aggressive_dce_pass()
+            passes.run(library._final_module, library.codegen._pass_builder())
+
+        has_passes = hasattr(binding.ModulePassManager, "add_dead_arg_elimination_pass")
+        if has_passes and hasattr(library, "_final_module") and hasattr(library.codegen, "_pass_builder"):
+            library._optimize_final_module = functools.partial(with_private_parts, library._optimize_final_module)
+        return super().compile_extra(function)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. Python and other kernels can call it."""
     # Numba's cache sees neither edits to a callee's file nor the bounds-check flag, but its files go by this name.
@@ -88,9 +114,9 @@ def kernel(function: Function) -> Function:
     identity = function.__qualname__ + _source_digest(Path(function.__code__.co_filename))
     function.__qualname__ = f"{function.__name__.strip('_')[:6]}_{hashlib.sha256(identity.encode()).hexdigest()[:10]}"
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, pipeline_class=_KernelCompiler, **_OPTIONS)(function)
     except (RuntimeError, OSError):  # no writable cache folder
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(pipeline_class=_KernelCompiler, **_OPTIONS)(function)
     for name in ("load_overload", "save_overload"):
         setattr(compiled._cache, name, _unless_it_fails(getattr(compiled._cache, name), compiled._cache.flush))
     return compiled
