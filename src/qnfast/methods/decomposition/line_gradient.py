@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from ...model.graph import Floats, is_line
 from ...model.likeness import likeness_of
@@ -40,7 +40,7 @@ def line_gradient(model: Lowered, request: Request, pick: Picker, stations: Sequ
     """
     if not _is_taken(model, request):
         return None
-    problem, solved = pose(with_stand_ins(model.take(slice(1)))), with_stand_ins(model)
+    problem, solved = pose(with_stand_ins(model.take(slice(1))), in_lanes=False), with_stand_ins(model)
     rounds, unknowns = fixed_point(problem, min(request.tol, _SETTLED))
     inputs: Any = inputs_of(solved.values) if isinstance(problem.inputs, Inputs) else real_inputs_of(solved)
     backward, forward = SIGNALS[type(inputs)]
@@ -51,7 +51,8 @@ def line_gradient(model: Lowered, request: Request, pick: Picker, stations: Sequ
         return None
     effects = _effects(model, request, pick, stations, answers[:, signals:], slopes[..., signals:])
     relative = slopes[..., :signals] / np.where(answers[:, :signals] == 0, np.inf, answers[:, :signals])
-    worth = _worth(relative[:signals], effects[:signals], backward)
+    if (worth := _worth(relative[:signals], effects[:signals], backward)) is None:
+        return None
     found = effects[signals:] + (relative[signals:, :, None] @ worth)[:, :, 0]
     return found[:, position]
 
@@ -99,16 +100,19 @@ def _effects(
     return effects
 
 
-def _worth(slopes: Floats, effects: Floats, backward: int) -> Floats:
+def _worth(slopes: Floats, effects: Floats, backward: int) -> Floats | None:
     """(stations, signals, picks): of a relative change. The arguments go by signal, and by the station that hears."""
     signals, stations, _ = slopes.shape
     half = 2 * signals - 1 - min(backward, signals - backward)
-    band, direct = np.zeros((2 * half + 1, stations, signals)), np.zeros((stations, signals, effects.shape[2]))
+    # As LAPACK keeps it, with room above for the factors. SciPy's wrapper would take as long as the solve.
+    room, direct = np.zeros((stations, signals, 3 * half + 1)), np.zeros((stations, signals, effects.shape[2]))
+    band = room.transpose(2, 0, 1)[half:]
     band[half], answers = 1.0, np.arange(signals)
     for signal in range(signals):
         ahead = 1 if signal < backward else -1  # of the station that hears it, is the one that gives it
         hearing, giving = (slice(-1), slice(1, None))[::ahead]
         band[half + ahead * signals + signal - answers, hearing, answers] = -slopes[signal, hearing].T
         direct[giving, signal] = effects[signal, hearing]
-    flat = band.reshape(len(band), -1), direct.reshape(stations * signals, -1)
-    return linalg.solve_banded((half, half), *flat, check_finite=False).reshape(direct.shape)
+    matrix, sides = room.reshape(stations * signals, -1).T, direct.reshape(stations * signals, -1)
+    *_, worth, is_singular = lapack.dgbsv(half, half, matrix, sides, overwrite_ab=True)
+    return None if is_singular else worth.reshape(direct.shape)

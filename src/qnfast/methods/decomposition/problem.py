@@ -34,14 +34,15 @@ class Problem(NamedTuple):
         return Outcome(np.empty(designs, np.int8), np.empty(designs, np.int32), np.empty(designs), delay, keeps_delays)
 
 
-def pose(model: Lowered) -> Problem:
+def pose(model: Lowered, in_lanes: bool = True) -> Problem:
     """The first design speaks for all on the kind of equations."""
     graph, base, values = model.layout.graph, model.core.parameters, model.values
+    fits_lanes = in_lanes and fit_lanes(model.layout, values)
     may_be_real = model.core.traits or any(getattr(values, name) is not getattr(base, name) for name in TRAIT_FIELDS)
     if may_be_real and is_real(model.take(slice(1)))[0]:
         graph = without_repeats(graph) if model.layout.has_loops else graph
-        return Problem(model, graph, real_inputs_of(model), fit_lanes(model.layout, values))
-    return Problem(model, graph, inputs_of(values), fit_lanes(model.layout, values))
+        return Problem(model, graph, real_inputs_of(model), fits_lanes)
+    return Problem(model, graph, inputs_of(values), fits_lanes)
 
 
 def measures_at(

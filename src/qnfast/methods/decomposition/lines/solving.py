@@ -41,18 +41,21 @@ def solve(
     stopped, is_entry = flow * report[..., BLOCKED], source < 0
     totals = {"station_throughput": flow * fluid.volume[:, added:] * passages.visits}
     if not FLOW_MEASURES.issuperset(request.measures):
-        queues, blocked = _queues(fluid, passages, report), np.zeros((designs, count))
+        waiting, blocked, full = _levels(fluid, report), np.zeros((designs, count)), np.ones((count, designs))
         blocked[:, source[~is_entry]] = stopped[:, ~is_entry] * passages.servers[:, source[~is_entry]]
-        full = np.ones((count, designs))
-        np.multiply.at(full, target, queues.full.T)
+        if added or "full_probability" in request.measures:  # it takes half as long as a round
+            _, chances, waiting, *_ = _queues(fluid, passages, report)
+            np.multiply.at(full, target, chances.T)
+        else:
+            full[:] = np.nan
         totals |= {
-            "mean_waiting": by_station(queues.waiting, target, count),
+            "mean_waiting": by_station(waiting, target, count),
             "blocked": blocked,
             "full_probability": full.T,
         }
         totals["held"] = by_station(blocked[:, source[~is_entry]], target[~is_entry], count)
         if model.values.assembles.any():
-            totals["sisters"] = _sisters(fluid, passages, flow, blocked, queues.waiting)
+            totals["sisters"] = _sisters(fluid, passages, flow, blocked, waiting)
     totals = {name: values[:, model.layout.position] for name, values in totals.items()}
     totals["loss_rate"] = (stopped[:, is_entry] * passages.arrival_rate[:, target[is_entry]]).sum(axis=1)
     totals["drop_rate"] = np.zeros(designs)
@@ -98,6 +101,10 @@ def _solved(
     )
 
 
+def _levels(fluid: machines.Fluid, report: Floats) -> Floats:
+    return np.clip(report[..., LEVEL], 0, 1) * fluid.places
+
+
 def _queues(fluid: machines.Fluid, passages: Passages, report: Floats) -> Queues:
     places, target = fluid.places, fluid.inputs.target - len(fluid.fed)
     idle = np.minimum(report[:, -1:, FLOW] * report[..., STARVED], 1)
@@ -108,10 +115,7 @@ def _queues(fluid: machines.Fluid, passages: Passages, report: Floats) -> Queues
     empty = np.maximum(empty, idle)
     in_use = 1 - share(idle, empty)
     spare, top = empty * (1 - in_use ** passages.servers[:, target]), chance_of(report, places, places)
-    full, waiting = (
-        np.where(places > 0, np.minimum(top, 1 - spare), 1 - spare),
-        np.clip(report[..., LEVEL], 0, 1) * places,
-    )
+    full, waiting = np.where(places > 0, np.minimum(top, 1 - spare), 1 - spare), _levels(fluid, report)
     if len(fluid.fed):  # Poisson arrivals see the station as time does, so it is full for as many as are lost
         is_poisson = (fluid.inputs.source < len(fluid.fed)) & (passages.arrival_scv[:, target] == 1) & (places > 0)
         lost = np.minimum(report[:, -1:, FLOW] * report[..., BLOCKED], 1 - spare)
