@@ -136,3 +136,12 @@ def test_parallel_machines_are_down_for_their_share_of_the_time():
     down = 0.2 * (1 - (1 - np.exp(-5 * rate)) / (5 * rate))
     assert run.down_fraction[0] == pytest.approx(down, abs=2 * run.half_width["down_fraction"][0])
     assert run.throughput == pytest.approx(3 * (1 - down), abs=2 * run.half_width["throughput"])
+
+
+def test_an_assembly_makes_as_many_as_its_slower_feeder():
+    """With room to spare and no time to assemble, that is the smaller of two Poisson counts; often it is none."""
+    fields = {"service_time": [1, 0.5, 0], "waiting_places": [0, 0, 50], "assembles": {2: True}}
+    cell = qn.Network([np.inf, np.inf, 0], routing={(0, 2): 1, (1, 2): 1}, **fields)
+    made, counts = qn.simulate(cell, horizon=2, replications=20_000, seed=1).replications.throughput * 2, np.arange(30)
+    chances = stats.poisson.sf(counts, 2) * stats.poisson.sf(counts, 4)
+    assert (made > counts[:, None]).mean(axis=1) == pytest.approx(chances, abs=4 * (0.25 / 20_000) ** 0.5)

@@ -84,6 +84,11 @@ def test_a_search_refuses_at_once_a_range_without_room_for_the_first_units():
         qn.optimize(ward, servers={0: range(4, 14)}, at_most={"loss_fraction": 0.001}, horizon=20, initial={0: 8})
 
 
+def test_so_does_a_sweep_and_it_names_the_design():
+    with pytest.raises(qn.ModelError, match="in design 2, initial places 8 units .* room for 7 at time 0"):
+        qn.solve_many(qn.Network.line([1], 9, 1), capacity=[[9], [8], [7]], horizon=20, initial={0: 8})
+
+
 @pytest.mark.parametrize("owner", ["", "second."])
 def test_a_quantile_over_a_horizon_in_a_search(owner):
     """Each class waits as in M/M/c: at a load of 5, 11.9% wait over 0.5 at seven servers, and 3.7% at eight."""

@@ -165,8 +165,9 @@ def optimize(
     space = read_space(problem, choices, cost, total, where)
     if not runner.span.has_horizon:
         check_within_reach(space, problem)
-    with naming("with the least of the values to choose among"):
-        check_room(space.as_sweep(0 * space.sizes[None]).lowered(), runner.span)
+    if runner.span.initial:
+        with naming("with the least of the values to choose among"):
+            check_room(space.as_sweep(0 * space.sizes[None]).lowered(), runner.span)
     _warn_of_idle_limits(space, problem)
     with runner.started(progress):
         found = Search(Evaluator(space, problem, runner)).run(_MOST_ENUMERATED)

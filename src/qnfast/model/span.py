@@ -1,7 +1,7 @@
 """The stretch of time that a simulation's figures are for, and how it begins."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +9,7 @@ import numpy as np
 from ..errors import ModelError
 from .arguments import as_numbers, positive_number, shown, whole_number
 from .calendars import Calendars, common_period
-from .class_reading import calendar_in_force
-from .fields import SMALLEST_RATE
+from .fields import SLOTS, SMALLEST_RATE
 from .graph import Floats
 from .lowering import Lowered, lower
 from .network import Network, core_of
@@ -118,18 +117,18 @@ def _read_initial(network: Network, initial: Any) -> tuple[tuple[int, int, int],
     return tuple(entry for entry in found if entry[2])
 
 
-def check_room(model: Lowered, span: Span) -> None:
-    """For the initial units, in the first design."""
+def check_room(model: Lowered, span: Span, name: Callable[[int], str] | None = None) -> None:
+    """For the initial units. `name` is that of a design's row."""
     layout, given = model.layout, model.given
     for station in dict.fromkeys(station for _, station, _ in span.initial):
-        units, room = sum(units for _, at, units in span.initial if at == station), given.capacity[0, station]
+        units, room = sum(units for _, at, units in span.initial if at == station), given.capacity[:, station]
         if station in layout.rosters:
-            roster = calendar_in_force(layout, given, "servers", station)
-            room += roster.values[roster.from_zero()[1][0]] - given.servers[0, station]
-        if units > room:
+            first_slot = layout.calendars["servers", station].from_zero()[1][0]
+            room = room - given.servers[:, station] + getattr(given, SLOTS)[:, layout.rosters[station]][:, first_slot]
+        if units > room[row := int(room.argmin())]:
             raise ModelError(
-                f"initial places {units:,} units at station {layout.labels[station]!r}, which has room for "
-                f"{room:,.0f} at time 0"
+                f"{f'in {name(row)}, ' if name else ''}initial places {units:,} units at station "
+                f"{layout.labels[station]!r}, which has room for {room[row]:,.0f} at time 0"
             )
 
 

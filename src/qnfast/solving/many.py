@@ -15,7 +15,7 @@ from ..model.fields import SWEEPABLE, check_words
 from ..model.grids import Grid
 from ..model.hints import Amount, PerDesign
 from ..model.network import Network, check_network
-from ..model.span import LONG_RUN, Span, read_span
+from ..model.span import LONG_RUN, Span, check_room, read_span
 from ..results.measures import DERIVED, NETWORK_MEASURES, check_measures, empty_block, measures_of
 from ..results.solutions import Solutions, designs_of
 from .blocks import Shortfalls, solve_blocks
@@ -156,6 +156,8 @@ def solve_designs(
 def make_request(designs: Designs, measures: Any, method: str, *settings: Any, span: Span = LONG_RUN) -> Request:
     """`settings` are those of `Listing.request`."""
     listing = sweep_method(designs, method, span)
+    for rows in designs.samples() if span.initial else ():
+        check_room(designs.lowered(rows), span, lambda row, rows=rows: designs.row_name(rows[row]))  # type: ignore[misc]
     has_more = measures is None and designs.has_steps
     chosen = measures_of(designs.lowered(slice(0, 1))) if has_more else check_measures(measures, designs.network)
     precise = () if measures is None else chosen

@@ -147,9 +147,22 @@ class _Recorded:
         return self.histograms(station, largest)
 
 
+class _OnDemand:
+    """The recursions keep no occupancy, so it takes another run when it is first asked for."""
+
+    _run: Callable[..., Callable[[int, int], Floats]]
+
+    def __call__(self, station: int, largest: int) -> Floats:
+        return self._found(station, largest)
+
+    @functools.cached_property
+    def _found(self) -> Callable[[int, int], Floats]:
+        return self._run()
+
+
 @dataclass
-class _Replayed:
-    """A line's occupancy, from the same run again when it is first asked for."""
+class _Replayed(_OnDemand):
+    """A line's is the same run again."""
 
     network: Network
     start: Floats
@@ -157,29 +170,21 @@ class _Replayed:
     warm_up: float
     length: float
 
-    def __call__(self, station: int, largest: int) -> Floats:
-        return self._histograms(station, largest)
-
-    @functools.cached_property
-    def _histograms(self) -> Histograms:
+    def _run(self) -> Histograms:
         engine = LineEngine(Cohort.of(lower(self.network)), self.start, self.seed, Watch(), MEASURES)
         return _normalised(engine.occupancy(self.warm_up, self.length))
 
 
 @dataclass
-class _Rerun:
-    """The recursion gives no occupancy for a network with pieces, so this runs it by events when asked."""
+class _Rerun(_OnDemand):
+    """That of a network with pieces goes by events."""
 
     network: Network
     start: Floats
     seed: np.random.SeedSequence
     services: float
 
-    def __call__(self, station: int, largest: int) -> Floats:
-        return self._recorded(station, largest)
-
-    @functools.cached_property
-    def _recorded(self) -> _Recorded:
+    def _run(self) -> _Recorded:
         cohort = Cohort.of(lower(self.network))
         engine = EventEngine(cohort, self.start, self.seed, Watch())
         length = engine.length_for(int(min(self.services, _MOST_RERUN) / engine.replications))
@@ -189,8 +194,8 @@ class _Rerun:
 
 
 @dataclass
-class _Repeated:
-    """Nor does it over a horizon, so as many replications go by events."""
+class _Repeated(_OnDemand):
+    """So do a horizon's replications."""
 
     network: Network
     span: Span
@@ -198,11 +203,7 @@ class _Repeated:
     replications: int
     services: float
 
-    def __call__(self, station: int, largest: int) -> Floats:
-        return self._recorded(station, largest)
-
-    @functools.cached_property
-    def _recorded(self) -> _Recorded:
+    def _run(self) -> _Recorded:
         cohort = cohort_of(lower(self.network), self.span)
         seen = Replications(EventEngine(cohort, 0 * cohort.net_rate, self.seed, Watch()), cohort, self.seed, 0)
         seen.go_on_to(max(int(self.replications * min(_MOST_RERUN / self.services, 1)), RUNS))
