@@ -72,7 +72,7 @@ def accuracy(name, seeds):
     call = partial(qn.solve_many, network, **designs, method="calibrated", measures=list(truth))
     runs = []
     taken = seconds(lambda: runs.extend(call(seed=seed)[rows] for seed in range(seeds))) / seeds
-    estimates = qn.solve_many(network, runs[0])
+    estimates = qn.solve_many(network, runs[0], method="quick")
     print(f"{name}: {np.mean([run.calibration.designs for run in runs]):.0f} designs simulated, {taken:.1f} s")
     for measure, values in truth.items():
         true, noise = values.mean(axis=0), values.std(axis=0) / np.sqrt(max(len(values) - 1, 1))

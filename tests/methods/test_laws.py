@@ -2,6 +2,7 @@
 
 from math import inf
 
+import numpy as np
 import pytest
 
 import qnfast as qn
@@ -49,3 +50,13 @@ def test_a_station_that_can_never_be_full_drops_nothing():
 def test_an_entry_that_holds_every_pallet_is_full_as_often_as_its_occupancy_says():
     found = qn.solve(qn.Network.line([1, 1], 5, population={0: 5}))
     assert [found.full_probability[0], found.occupancy(0)[5]] == pytest.approx([1 / 6] * 2)
+
+
+def test_a_calibration_corrects_an_estimate_that_was_cut_off_at_zero():
+    ring = qn.Network.from_stations(laws.random_stations(14))
+    truth = qn.solve(ring, method="exact").idle_fraction[4]
+    assert qn.solve(ring).idle_fraction[4] == 0 and truth > 0.1
+    rates = {4: np.linspace(1, 1.3, 600) * ring.service_rate[4]}
+    found = qn.solve_many(ring, service_rate=rates, method="calibrated", measures="idle_fraction", seed=1)
+    assert found.idle_fraction[0, 4] == pytest.approx(truth, abs=2 * found.half_width["idle_fraction"][0, 4])
+    assert found.half_width["idle_fraction"][0, 4] < 0.01

@@ -85,7 +85,8 @@ def correct(flat: Flat, job: Job, points: Floats, noted: Floats) -> bool:
             estimate, offset = noted[row, index, ESTIMATE], noted[row, index, OFFSET]
             error = fitted[index, row] + job.targets[index].intercept
             shifted = (estimate + offset) * math.exp(error + local[index, row])
-            value = min(max(shifted - offset if estimate else 0.0, noted[row, index, LEAST]), noted[row, index, MOST])
+            value = shifted - offset if estimate or not job.targets[index].keeps_zero else 0.0
+            value = min(max(value, noted[row, index, LEAST]), noted[row, index, MOST])
             if index >= settings.outputs:
                 guard = job.guards[index - settings.outputs]
                 log_noise = fitted[index + settings.guards, row] + guard.intercept

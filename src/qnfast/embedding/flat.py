@@ -193,6 +193,7 @@ def _calibration(
     settings["shared_noise"], settings["linear"] = correction.shared, regression.linear
     settings["per_width"], settings["per_local_width"] = 1 / regression.width, 1 / local.width
     cells["offset"], cells["intercept"] = np.hstack([*correction.offsets.values()])[rows], regression.intercept[rows]
+    cells["keeps_zero"] = correction.keeps_zero[rows]
     columns = [Pick(name, column if name in CODES else positions[name][column]) for name, column in features.columns]
     return (
         job.FEATURES.filled(

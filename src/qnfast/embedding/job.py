@@ -23,7 +23,7 @@ AS_GIVEN, RECIPROCAL, PLACES, AVAILABILITY = range(4)
 ASSIGNMENTS = records_of("least most low high constant", "column is_whole spelling position beside")
 STATIONS = records_of("", "passes_all")
 # A cell is a measure at a station, or with a `measure` of -1 the entry of the image at the position `station`.
-TARGETS = records_of("offset intercept", "measure station")
+TARGETS = records_of("offset intercept", "measure station keeps_zero")
 FEATURES = records_of("middle mean scale", "measure station")
 # For each station with an unbounded queue: whether it keeps up rests on the interval of its idle time.
 GUARDS = records_of("least_idle intercept constant by_noise by_density by_size mean spread least_misfit")

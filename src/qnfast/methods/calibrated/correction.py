@@ -41,6 +41,7 @@ class Correction(NamedTuple):
     least_misfit: Floats  # over a run's variance
     shared: float  # of a run's variance
     error_range: Floats  # (errors, 2), as seen in the sample
+    keeps_zero: np.ndarray  # by error: the runs agree that an estimate of exactly 0 is for what cannot happen
     refinement: Refinement | None = None
 
     def at(self, features: np.ndarray) -> tuple[Floats, Floats]:
@@ -81,8 +82,7 @@ class Correction(NamedTuple):
             estimate, offset = estimates.values[name], part * _natural(name, estimates)
             rows = first if name in NETWORK_MEASURES else slice(first, first + estimate.shape[1])
             shifted = (estimate + offset) * np.exp(errors[rows]).T
-            # An estimate is exactly 0 only for what cannot happen.
-            values[name] = np.where(estimate == 0, 0.0, np.maximum(shifted - offset, 0))
+            values[name] = np.where((estimate == 0) & self.keeps_zero[rows], 0.0, np.maximum(shifted - offset, 0))
             values[f"{name}_half_width"] = shifted * np.expm1(widths[rows]).T
             first += 1 if name in NETWORK_MEASURES else estimate.shape[1]
         return values
@@ -137,7 +137,14 @@ def learn(
     own_share = own_noise.mean(axis=1) / np.exp(log_noise).mean(axis=1)
     terms = np.stack(np.broadcast_arrays(*_terms(errors - residuals, log_noise, found.density, error_range)), axis=2)
     powers = _likeliest_powers(terms, residuals**2, own_share[:, None] * np.exp(log_noise))
-    return Correction(offsets, found.regression, powers, own_share * found.leverage[:count], shared, error_range)
+    # An estimate can also be 0 because it was cut off there.
+    is_zero = stacked(lambda name: estimates.values[name] == 0)
+    is_seen = stacked(lambda name: simulated.values[name] > simulated.values[f"{name}_half_width"])
+    keeps_zero, least_misfit = (
+        is_zero.any(axis=1) & ~(is_zero & is_seen).any(axis=1),
+        own_share * found.leverage[:count],
+    )
+    return Correction(offsets, found.regression, powers, least_misfit, shared, error_range, keeps_zero)
 
 
 def relative_errors(found: Block, estimates: Block, measures: tuple[str, ...]) -> tuple[dict[str, float], ...]:
