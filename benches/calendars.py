@@ -33,11 +33,17 @@ def engine():
     for name, network, week in (("Table VII", draw("A", 1)[0], 168), ("the hospital", hospital(), 7)):
         peaks = network.replace(arrival_rate={0: {"every": week, "values": network.arrival_rate[0] * (1 + _WAVE / 2)}})
         roster = {0: {"every": week, "values": network.servers[0] + np.arange(168) // 8 % 2}}
-        plain, *timed = seconds_a_service(
-            [network, peaks, *(each.replace(servers=roster) for each in (network, peaks))]
-        )
-        for what, times in zip(("168 rates", "shifts of 8 steps", "both"), timed):
-            print(f"{name}, {what}: {ratio(times, plain)}")
+        timed = {
+            "168 rates": (peaks, 0),
+            "shifts of 8 steps": (network.replace(servers=roster), 21 / week),
+            "both": (peaks.replace(servers=roster), 21 / week),
+        }
+        plain, *others = seconds_a_service([network, *(each for each, _ in timed.values())])
+        for (what, (each, changes)), times in zip(timed.items(), others):
+            # A run's `services` include these lost arrivals and changes of servers, which are the calendar's cost.
+            flows = qn.simulate(each, seed=1)
+            extra = (flows.loss_rate + changes) / flows.station_throughput.sum()
+            print(f"{name}, {what}: {ratio(times * (1 + extra), plain)}")
 
 
 def replications(count=10_000):
@@ -59,10 +65,9 @@ def replications(count=10_000):
     ):
         short = partial(qn.simulate, network, seed=1, horizon=horizon, replications=count, threads=1)
         services = short().services
-        (whole,) = seconds_a_service([network], services)
-        print(
-            f"{name}: {ratio(interleaved(short, repeats=5)[0] / services, whole)} of one run, for {services:,} services"
-        )
+        whole = partial(qn.simulate, network, seed=1, precision=1e-6, max_services=services, threads=1)
+        many, one = interleaved(short, whole)
+        print(f"{name}: {ratio(many / services, one / whole().services)} of one run, for {services:,} services")
 
 
 def rival():

@@ -35,7 +35,7 @@ def with_classes(network, count):
 
 def seconds_a_service(networks, budget=20_000_000):
     calls = [partial(qn.simulate, each, seed=1, precision=1e-6, max_services=budget, threads=1) for each in networks]
-    return [times / call().services for times, call in zip(interleaved(*calls, repeats=5), calls)]
+    return [times / call().services for times, call in zip(interleaved(*calls, repeats=9), calls)]
 
 
 def engine():

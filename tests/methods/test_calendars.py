@@ -136,6 +136,12 @@ def test_a_flood_is_counted_in_strides():
     assert_sharp(run, "loss_rate", 1.5e9, 0.01)
 
 
+def test_no_arrival_is_missed_where_a_stride_begins():
+    """About 40 are lost in each service, so one too few would show as 1%."""
+    run = qn.simulate(line([1], 1, {"every": 2, "values": [60, 20]}), seed=1, horizon=200, replications=2000)
+    assert run.loss_rate + run.throughput == pytest.approx(40, rel=1e-3)
+
+
 def test_a_horizon_in_which_nothing_can_happen_ends_soon():
     closed = line(service_time=[1], waiting_places=2, arrival_rate={"every": 24, "values": [0, 5]})
     with pytest.warns(RuntimeWarning, match="nothing got through"):

@@ -1,7 +1,7 @@
 """Poisson arrivals at a rate that changes: a stream of rate 1 runs on its `phase`, the arrivals expected so far.
 
 With calendars or a horizon every Poisson stream has such slots, and its losses are counted and not expected. The last
-slot only ends the period.
+slot only ends the period. The phase is that of `next_due`, the arrival after the one that is awaited.
 """
 
 import numpy as np
@@ -10,10 +10,9 @@ from ....kernels.jit import hook, inlined, int64, stays_apart, step
 from ....kernels.lanes import either
 from ....kernels.streams import exponential, poisson
 from ..times import ARRIVALS
-from .state import LOST_GAPS, Run
+from .state import GUIDES_A_SLOT, LOST_GAPS, Run
 
 _WORTH_A_STRIDE = 32.0  # lost arrivals
-_NEAR = 7  # slots
 
 
 @step
@@ -40,21 +39,27 @@ def follows_calendar(run: Run, index: int) -> bool:
 
 @hook("calendars", otherwise=0.0)
 @inlined
-def next_arrival(run: Run, index: int, gap: float) -> float:
+def next_due(run: Run, index: int) -> float:
+    return run.stations[np.uint64(index)].next_due
+
+
+@hook("calendars")
+@inlined
+def look_ahead(run: Run, index: int) -> None:
+    """To the end of the gap that was just drawn, so that no event waits for the search."""
     row = run.stations[np.uint64(index)]
-    row.phase += gap
+    row.phase += row.next_gap
     slots = run.calendars.slots
-    # Most often it is one of the next few, and those are counted without a branch.
-    slot, within = row.slot, row.phase - row.period_phase
-    for ahead in range(1, _NEAR):
-        slot += slots[np.uint64(min(row.slot + ahead, row.last_slot - 1))].phase <= within
-    row.slot = min(slot, row.last_slot - 1)
+    within = max(row.phase - row.period_phase, 0.0)
+    part = int64(min(within * row.guides_a_phase, GUIDES_A_SLOT * (row.last_slot - row.first_slot)))
+    slot = run.calendars.guides[np.uint64(GUIDES_A_SLOT * row.first_slot + part)]
+    row.slot = min(slot + (slots[np.uint64(slot + 1)].phase <= within), row.last_slot - 1)
     while row.period_phase + slots[np.uint64(row.slot + 1)].phase <= row.phase:
         _find_slot(run.stations, slots, index, row.phase, True)
         if row.period_phase + slots[np.uint64(row.slot + 1)].phase <= row.phase:  # by rounding, at a period's very end
             row.phase = np.nextafter(row.phase, np.inf)
     own = slots[np.uint64(row.slot)]
-    return row.period_start + own.start + max(row.phase - row.period_phase - own.phase, 1e-300) * own.value
+    row.next_due = row.period_start + own.start + max(row.phase - row.period_phase - own.phase, 1e-300) * own.value
 
 
 @hook("calendars")
@@ -64,15 +69,16 @@ def count_turned_away(run: Run, index: int, now: float) -> None:
     row, counted = run.stations[np.uint64(index)], 0.0
     while row.arrival_due < now:
         counted += 1.0
-        if counted > _WORTH_A_STRIDE:
+        row.arrival_due, row.gap_luck = row.next_due, row.gap_luck + (row.next_gap - 1.0)
+        is_flood = counted > _WORTH_A_STRIDE and row.arrival_due < now
+        if is_flood:
             _find_slot(run.stations, run.calendars.slots, index, now, False)
             own = run.calendars.slots[np.uint64(row.slot)]
             phase = max(row.period_phase + own.phase + (now - row.period_start - own.start) / own.value, row.phase)
             row.lost += poisson(run.streams, index, int64(ARRIVALS), phase - row.phase)
             row.phase = phase
-        row.gap_luck += row.next_gap - 1.0
-        row.arrival_due = next_arrival(run, index, row.next_gap)
-        row.arrival_due = max(row.arrival_due, now) if counted > _WORTH_A_STRIDE else row.arrival_due
         row.next_gap = exponential(run.streams, index, ARRIVALS)
+        look_ahead(run, index)
+        row.next_due = max(row.next_due, now) if is_flood else row.next_due
     row.lost, row.gaps, row.lost_gaps = row.lost + counted, row.gaps + counted, row.lost_gaps + counted
     run.counters[LOST_GAPS] += int64(counted)

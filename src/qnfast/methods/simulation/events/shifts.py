@@ -6,7 +6,7 @@ a step ends after.
 
 import numpy as np
 
-from ....kernels.jit import hook, inlined, int64, stays_apart, step
+from ....kernels.jit import hook, inlined, int64, step
 from ....model.graph import Floats
 from .accounts import account, account_on_duty
 from .duty import resize
@@ -17,7 +17,7 @@ from .stations import tie_width
 from .units import Record
 
 
-@step
+@inlined
 def _set_on_duty(run: Run, record: Record | None, index: int, servers: int, now: float) -> None:
     station = run.stations[np.uint64(index)]
     account(run, index, now)
@@ -42,10 +42,9 @@ def is_change_due(run: Run, time: float) -> bool:
 
 
 @hook("calendars")
-@step
+@inlined
 def change_servers(run: Run, record: Record | None) -> None:
     """Those that go do so first, so that none of them is given a unit by one that comes."""
-    stays_apart()
     marks, slots = run.calendars.marks, run.calendars.slots
     run.events[0].time = now = max(marks[CHANGE], run.events[0].time)
     marks[CHANGE] = np.inf

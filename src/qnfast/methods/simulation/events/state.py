@@ -56,8 +56,8 @@ def _rows(floats: str, integers: str) -> np.dtype:
 
 _COUNTS = f"{_STATE} {_RING_SEARCH} {_LAYOUT} {_ROUTES} {_PIECES}"
 # See peaks.py. The two clocks run as fast as a server at work, or a blocked one, counts as off duty.
-_TIMED_TIMES = "phase period_phase period_start shift_ends on_duty_since stood_still"
-_TIMED_TIMES += " working_clock stuck_clock"
+_TIMED_TIMES = "next_due phase period_phase period_start shift_ends on_duty_since stood_still"
+_TIMED_TIMES += " guides_a_phase working_clock stuck_clock"
 # A row's capacity is its station's servers and its `places`, up to `most_room`.
 _ROSTER = "on_duty most_servers places most_room pauses paused paused_first paused_last failed"
 _SLOTS = "slot first_slot last_slot first_shift last_shift next_shift periods first_placed"
@@ -75,6 +75,7 @@ def row_type(has_steps: bool, is_timed: bool) -> np.dtype:
 
 # Its `value` is the mean gap between arrivals, or the servers.
 SLOT = _rows("start phase value", "")
+GUIDES_A_SLOT = 4
 # `reach` sums a station's routing up to this arc, as a whole number of so many bits. The station holds its first two.
 SHARE_BITS = 62
 NO_LIMIT = 2**62
@@ -112,6 +113,7 @@ class StepTables(NamedTuple):
 
 class TimeTables(NamedTuple):
     slots: np.ndarray
+    guides: Integers  # the slot in which each equal part of the phase begins, which spares most searches
     rosters: Integers  # the stations whose servers change
     marks: Floats
     placed: Integers  # the class of each unit that a replication begins with, or -1 to draw it

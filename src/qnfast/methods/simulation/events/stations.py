@@ -30,7 +30,7 @@ from .classes import (
     step_at,
     takes_class,
 )
-from .peaks import count_turned_away, follows_calendar, next_arrival
+from .peaks import count_turned_away, follows_calendar, look_ahead, next_due
 from .repairs import shares_repairers, work_on
 from .spans import note_clearance, note_span
 from .state import (
@@ -182,10 +182,12 @@ def await_arrival(run: Run, index: int, now: float) -> None:
     station.gap_luck += station.next_gap - 1.0
     station.gaps += 1.0
     if follows_calendar(run, index):
-        schedule(run.events, max(next_arrival(run, index, station.next_gap), now), ~index)
+        schedule(run.events, max(next_due(run, index), now), ~index)
     else:
         schedule(run.events, now + station.arrival_gap * station.next_gap, ~index)
     station.next_gap = _time(run, station.arrival_law, index, ARRIVALS)
+    if follows_calendar(run, index):
+        look_ahead(run, index)
 
 
 # Seldom-taken paths call these, which keeps the kernel small.
@@ -270,6 +272,8 @@ def draw_ahead(run: Run, index: int) -> None:
 def first_arrival(run: Run, index: int, now: float) -> None:
     station = run.stations[index]
     if 0.0 < station.arrival_gap < np.inf:
+        if follows_calendar(run, index):
+            look_ahead(run, index)
         # Regular arrivals at two entries must not keep in step.
         phase = uniform(run.streams, index, ARRIVALS) if station.arrival_law >= 0 else 0.0
         await_arrival_apart(run, index, now + phase * station.arrival_gap)

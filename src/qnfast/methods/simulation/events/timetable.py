@@ -9,11 +9,30 @@ from ....model.calendars import Calendar
 from ....model.class_reading import calendar_in_force
 from ....model.graph import Floats, Integers
 from ..cohort import Cohort
-from .state import CHANGE, MARKS, NO_LIMIT, PERIOD, REPLICATION, SLOT, STEP, STEP_ENDS, WANTED, WINDOW, Run, TimeTables
+from .state import (
+    CHANGE,
+    GUIDES_A_SLOT,
+    MARKS,
+    NO_LIMIT,
+    PERIOD,
+    REPLICATION,
+    SLOT,
+    STEP,
+    STEP_ENDS,
+    WANTED,
+    WINDOW,
+    Run,
+    TimeTables,
+)
 
 # After the horizon, `over_time` waits for the units that came within it. It looks after a part of the horizon, and
 # then twice as late each time; up to so many horizons or periods, or so many of the longest service.
 _FIRST_LOOK, _MOST_LENGTHS, _MOST_SERVICES = 1 / 64, 8, 200
+
+
+def _guides_a_phase(slots: np.ndarray) -> float:
+    """They reach to the start of the last step, since that may never end."""
+    return GUIDES_A_SLOT * (len(slots) - 1) / max(slots["phase"].item(-2), 1e-100)
 
 
 class Timetable:
@@ -38,6 +57,7 @@ class Timetable:
         for key, time in span.tails:
             self._limits[span_rows[key]] = time
         self._slots, self._rosters, self._placed = [np.zeros(0, SLOT)], list[int](), list[int]()
+        self._guides = [np.zeros(0, np.int64)]
         rows["on_duty"] = rows["most_servers"] = rows["servers"]
         rows["first_placed"] = -1
         for station in layout.rosters:
@@ -54,6 +74,8 @@ class Timetable:
         first, slots = sum(map(len, self._slots)), np.zeros(len(starts), SLOT)
         slots["start"], slots["phase"], slots["value"] = starts, phases, values
         self._slots.append(slots)
+        parts = np.arange(GUIDES_A_SLOT * len(slots))
+        self._guides.append(first + np.searchsorted(slots["phase"][1:-1] * _guides_a_phase(slots), parts))
         return first, first + len(starts) - 1
 
     def _calendar(self, word: str, column: int) -> tuple[Floats, Floats, float]:
@@ -77,6 +99,7 @@ class Timetable:
             gaps = 1 / rates
         added = self._add_slots(np.append(starts, period), np.append(0, expected.cumsum()), np.append(gaps, gaps[0]))
         row["slot"], row["first_slot"], row["last_slot"] = added[0], *added
+        row["guides_a_phase"] = _guides_a_phase(self._slots[-1])
 
     def _add_roster(self, station: int) -> None:
         row = self._rows[index := self._cohort.layout.position[station]]
@@ -118,6 +141,7 @@ class Timetable:
         shapes = (len(stations), self._fields), (len(self._limits), 3)
         tables = TimeTables(
             slots=np.concatenate(self._slots),
+            guides=np.concatenate(self._guides),
             rosters=np.array(self._rosters, np.int64),
             marks=marks,
             placed=np.array(self._placed, np.int64),
