@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....kernels.jit import hook, inlined, stays_apart, step
+from ....kernels.jit import hook, inlined, step
 from .accounts import account
 from .assembly import takes_next_set
 from .calendar import schedule
@@ -94,17 +94,11 @@ def _depart(run: Run, record: Record | None, index: int, now: float) -> None:
 
 
 @inlined
-def _free_places(run: Run, record: Record | None, index: int, now: float) -> None:
+def free_places(run: Run, record: Record | None, index: int, now: float) -> None:
     while index >= 0:
         _depart(run, record, index, now)
         index = next_freed(run, now)
     refill(run, record, now)
-
-
-@step
-def free_places(run: Run, record: Record | None, index: int, now: float) -> None:
-    stays_apart()
-    _free_places(run, record, index, now)
 
 
 @inlined
@@ -162,7 +156,7 @@ def complete(run: Run, record: Record | None, code: int, unit: int, now: float) 
         elif send(run, record, index, arc, target_index, unit, is_refused, now):
             station.stuck += 1
             return
-    _free_places(run, record, index, now)
+    free_places(run, record, index, now)
 
 
 @inlined

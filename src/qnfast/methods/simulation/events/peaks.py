@@ -50,6 +50,9 @@ def look_ahead(run: Run, index: int) -> None:
     row = run.stations[np.uint64(index)]
     row.phase += row.next_gap
     slots = run.calendars.slots
+    if row.last_slot - row.first_slot == 1:
+        row.next_due = row.phase * slots[np.uint64(row.first_slot)].value
+        return
     within = max(row.phase - row.period_phase, 0.0)
     part = int64(min(within * row.guides_a_phase, GUIDES_A_SLOT * (row.last_slot - row.first_slot)))
     slot = run.calendars.guides[np.uint64(GUIDES_A_SLOT * row.first_slot + part)]
