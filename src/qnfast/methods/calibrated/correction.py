@@ -107,7 +107,7 @@ def learn(
     def shifted(name: str, block: Block) -> Floats:
         return np.maximum(block.values[name] + offsets[name] * _natural(name, estimates), _LEAST_LEVEL)
 
-    def stacked(rows_of: Callable[[str], Floats]) -> Floats:
+    def stacked(rows_of: Callable[[str], np.ndarray]) -> np.ndarray:
         return np.vstack([rows_of(name).T for name in measures])
 
     def level(name: str) -> Floats:
@@ -140,10 +140,8 @@ def learn(
     # An estimate can also be 0 because it was cut off there.
     is_zero = stacked(lambda name: estimates.values[name] == 0)
     is_seen = stacked(lambda name: simulated.values[name] > simulated.values[f"{name}_half_width"])
-    keeps_zero, least_misfit = (
-        is_zero.any(axis=1) & ~(is_zero & is_seen).any(axis=1),
-        own_share * found.leverage[:count],
-    )
+    keeps_zero = is_zero.any(axis=1) & ~(is_zero & is_seen).any(axis=1)
+    least_misfit = own_share * found.leverage[:count]
     return Correction(offsets, found.regression, powers, least_misfit, shared, error_range, keeps_zero)
 
 
