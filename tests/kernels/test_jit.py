@@ -9,6 +9,7 @@ import pytest
 from numba.core import caching, config
 
 from qnfast.kernels import blas, jit, waiting
+from qnfast.kernels.jit import stays_apart
 
 
 def test_the_cache_key_follows_imports_into_other_folders(tmp_path):
@@ -70,3 +71,18 @@ def test_a_notebook_is_told_of_compiling_and_its_time_is_kept(is_notebook, monke
     assert (compiled(1), compiled(1.5)) == (2, 3)
     assert capsys.readouterr().err.count("compiling") == is_notebook
     assert waiting.COMPILATIONS.seconds > before
+
+
+def test_a_part_that_a_kernel_has_trimmed_is_whole_for_other_callers(tmp_path, monkeypatch):
+    def inner(unused, wanted):
+        stays_apart()
+        return wanted + 1
+
+    inner.__module__ = "qnfast.trial"  # only this package's parts are trimmed
+    jit.step(inner)
+    outer = jit.step(lambda unused, wanted: inner(unused, wanted))
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
+    trimmed = jit.kernel(lambda unused, wanted: outer(unused, wanted))
+    assert trimmed(1.0, 2.0) == 3
+    assert numba.njit(lambda unused, wanted: outer(unused, wanted))(10.0, 20.0) == 21
+    assert numba.njit(lambda first, second: trimmed(first, second) + outer(second, first))(10.0, 20.0) == 32

@@ -95,7 +95,8 @@ class _KernelCompiler(compiler.Compiler):
             optimise()  # first, or it would inline every part with one caller, and take far longer
             for part in library._final_module.functions:
                 if part.linkage.name == "linkonce_odr" and part.name.startswith("_ZN6qnfast"):
-                    part.linkage = "internal"
+                    # Under its old name, the JIT's linker would give it to later callers that pass every argument.
+                    part.linkage, part.name = "internal", f"private.{part.name}"
             passes = binding.create_new_module_pass_manager()
             passes.add_dead_arg_elimination_pass()
             passes.add_aggressive_dce_pass()
