@@ -11,7 +11,7 @@ import numpy as np
 
 import qnfast as qn
 
-from .classes import seconds_a_service
+from .classes import long_run, seconds_a_service
 from .coverage import holds
 from .forward import random_desk
 from .networks import hospital
@@ -33,13 +33,10 @@ def engine():
     for name, network, week in (("Table VII", draw("A", 1)[0], 168), ("the hospital", hospital(), 7)):
         peaks = network.replace(arrival_rate={0: {"every": week, "values": network.arrival_rate[0] * (1 + _WAVE / 2)}})
         roster = {0: {"every": week, "values": network.servers[0] + np.arange(168) // 8 % 2}}
-        timed = {
-            "168 rates": (peaks, 0),
-            "shifts of 8 steps": (network.replace(servers=roster), 21 / week),
-            "both": (peaks.replace(servers=roster), 21 / week),
-        }
-        plain, *others = seconds_a_service([network, *(each for each, _ in timed.values())])
-        for (what, (each, changes)), times in zip(timed.items(), others):
+        timed = [peaks, network.replace(servers=roster), peaks.replace(servers=roster)]
+        plain, *others = seconds_a_service([network, *timed])
+        for what, each, times in zip(("168 rates", "shifts of 8 steps", "both"), timed, others):
+            changes = 168 / 8 / week if each is not peaks else 0
             # A run's `services` include these lost arrivals and changes of servers, which are the calendar's cost.
             flows = qn.simulate(each, seed=1)
             extra = (flows.loss_rate + changes) / flows.station_throughput.sum()
@@ -65,7 +62,7 @@ def replications(count=10_000):
     ):
         short = partial(qn.simulate, network, seed=1, horizon=horizon, replications=count, threads=1)
         services = short().services
-        whole = partial(qn.simulate, network, seed=1, precision=1e-6, max_services=services, threads=1)
+        whole = long_run(network, services)
         many, one = interleaved(short, whole)
         print(f"{name}: {ratio(many / services, one / whole().services)} of one run, for {services:,} services")
 

@@ -33,8 +33,12 @@ def with_classes(network, count):
     )
 
 
-def seconds_a_service(networks, budget=20_000_000):
-    calls = [partial(qn.simulate, each, seed=1, precision=1e-6, max_services=budget, threads=1) for each in networks]
+def long_run(network, services=20_000_000):
+    return partial(qn.simulate, network, seed=1, precision=1e-6, max_services=services, threads=1)
+
+
+def seconds_a_service(networks):
+    calls = [long_run(each) for each in networks]
     return [times / call().services for times, call in zip(interleaved(*calls, repeats=9), calls)]
 
 

@@ -9,7 +9,6 @@ import pytest
 from numba.core import caching, config
 
 from qnfast.kernels import blas, jit, waiting
-from qnfast.kernels.jit import stays_apart
 
 
 def test_the_cache_key_follows_imports_into_other_folders(tmp_path):
@@ -75,7 +74,7 @@ def test_a_notebook_is_told_of_compiling_and_its_time_is_kept(is_notebook, monke
 
 def test_a_part_that_a_kernel_has_trimmed_is_whole_for_other_callers(tmp_path, monkeypatch):
     def inner(unused, wanted):
-        stays_apart()
+        jit.stays_apart()
         return wanted + 1
 
     inner.__module__ = "qnfast.trial"  # only this package's parts are trimmed
