@@ -207,6 +207,20 @@ def has_bit(typing: Any, value: Any, bit: Any) -> Any:
 
 
 @intrinsic
+def bits_of_any(typing: Any, value: Any) -> Any:
+    """The bits that the representation of any lane's double has."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], _bits_like(builder, values[0], 0).type)
+        if not isinstance(value, VectorType):
+            return bits
+        kind, name = ir.FunctionType(ir.IntType(64), [bits.type]), f"llvm.vector.reduce.or.v{value.width}i64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [bits])
+
+    return types.int64(value), lower
+
+
+@intrinsic
 def rough_reciprocal(typing: Any, value: Any) -> Any:
     """1 / value to within 6%, by negating the exponent: a weight needs no more, and the divider is busy."""
 

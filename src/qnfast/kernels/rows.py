@@ -156,7 +156,12 @@ def _store(context: Any, builder: Any, signature: Any, values: Any, name: str) -
 
 @intrinsic
 def one_lane(typing: Any, row: Any, lane: Any) -> Any:
-    """A view of the row in which the per-lane fields are one design's floats. It has no shared fields."""
+    """A view of the row in which the per-lane fields are one design's floats. It has no shared fields.
+
+    With None for a lane it is the whole row, so that one source fills one lane or all.
+    """
+    if lane == types.none:
+        return row(row, lane), lambda context, builder, signature, values: values[0]
     view = _RowType(row.layout._replace(element=row.layout.scalar, shared=()))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -165,6 +170,32 @@ def one_lane(typing: Any, row: Any, lane: Any) -> Any:
         )
 
     return view(row, types.int64), lower
+
+
+@intrinsic
+def entry(typing: Any, rows: Any, values: Any, first: Any, column: Any) -> Any:
+    """values[first + lane, column] in each lane of a table or row. The last row of `values` stands for any after it."""
+    is_vector = isinstance(rows.layout.element, VectorType)
+    result = rows.layout.element if is_vector else types.float64
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(values)(context, builder, arguments[1])
+        last = builder.sub(builder.extract_value(array.shape, 0), _INTEGER(1))
+
+        def load(lane: int) -> Any:
+            row = builder.add(arguments[2], _INTEGER(lane))
+            place = [builder.select(builder.icmp_signed("<", row, last), row, last), arguments[3]]
+            checked = bool(config.BOUNDSCHECK)
+            return builder.load(cgutils.get_item_pointer(context, builder, values, array, place, boundscheck=checked))
+
+        if not is_vector:
+            return load(0)
+        vector = context.get_value_type(result)(None)
+        for lane in range(result.width):
+            vector = builder.insert_element(vector, load(lane), ir.IntType(32)(lane))
+        return vector
+
+    return result(rows, values, types.int64, types.int64), lower
 
 
 @intrinsic

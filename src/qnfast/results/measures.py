@@ -12,6 +12,8 @@ from ..model.network import Network, core_of
 from ..model.places import class_index
 
 _HUGE_PAGE = 2**21  # bytes
+# Between the starts of a block's arrays. At equal offsets, a design's values would all compete for one set of a cache.
+_STAGGER = 2**13 + 5 * 64
 
 
 class Names(tuple[str, ...]):
@@ -85,18 +87,19 @@ def empty_block(designs: int, stations: int, measures: Iterable[str]) -> Block:
             if name.removesuffix("_half_width") in STATION_MEASURES or name == "ready"
             else (designs,),
             bool if name == "precision_met" else float,
+            _STAGGER * index % _HUGE_PAGE,
         )
-        for name in measures
+        for index, name in enumerate(measures)
     }
     return Block(np.empty(designs, np.int8), np.empty(designs, np.int32), values)
 
 
-def _empty(shape: tuple[int, ...], kind: type) -> np.ndarray:
-    """A large array begins on a huge page. Up to the first, the system would map small ones, far more slowly."""
-    if (size := math.prod(shape)) < _HUGE_PAGE:
+def _empty(shape: tuple[int, ...], kind: type, offset: int) -> np.ndarray:
+    """A large array begins `offset` bytes into a huge page. Ahead of the first, the system maps small ones, slowly."""
+    if (size := math.prod(shape) * np.dtype(kind).itemsize) < _HUGE_PAGE:
         return np.empty(shape, kind)
-    memory: np.ndarray = np.empty(size + _HUGE_PAGE // np.dtype(kind).itemsize, kind)
-    return memory[-memory.ctypes.data % _HUGE_PAGE // memory.itemsize :][:size].reshape(shape)
+    memory = np.empty(size + _HUGE_PAGE + offset, np.uint8)
+    return memory[-memory.ctypes.data % _HUGE_PAGE + offset :][:size].view(kind).reshape(shape)
 
 
 def joined_blocks(blocks: Sequence[Block]) -> Block:

@@ -58,6 +58,7 @@ allocate = by_first_argument({Inputs: workspace.allocate, RealInputs: real_works
 lanes_for = by_first_argument({Inputs: _paper_lanes, RealInputs: _real_lanes})
 count_unknowns = by_first_argument({Inputs: _count_delays, RealInputs: real_workspace.count_unknowns})
 load_design = by_first_argument({Workspace: workspace.load_design, RealWorkspace: real_workspace.load_design})
+load_lanes = by_first_argument({Workspace: workspace.load_lanes, RealWorkspace: real_workspace.load_lanes})
 stage_rounds = by_first_argument({Workspace: _paper_rounds, RealWorkspace: _real_rounds})
 run_round = by_first_argument({Workspace: sweeps.run_round, RealWorkspace: real_sweeps.run_round})
 forward_sweep = by_first_argument({Workspace: sweeps.forward_sweep, RealWorkspace: real_sweeps.forward_sweep})

@@ -4,9 +4,20 @@ import numpy as np
 
 from ...kernels.jit import inlined, kernel, loops_are_short
 from ...kernels.lanes import where
-from ...kernels.rows import Rows, filled, keep_alive, lane_count, one_lane, prefetch, row_count, store_apart, store_four
+from ...kernels.rows import (
+    Rows,
+    entry,
+    filled,
+    keep_alive,
+    lane_count,
+    one_lane,
+    prefetch,
+    row_count,
+    store_apart,
+    store_four,
+)
 from ...model.graph import Floats, Graph, Integers
-from .equations import allocate, before_measuring, lanes_for, load_design, measure_station
+from .equations import allocate, before_measuring, lanes_for, load_lanes, measure_station
 from .inputs import Inputs
 from .paper.workspace import STATION_ROWS, Workspace
 
@@ -18,10 +29,10 @@ _ROWS, _LAST_ROW = len(STATION_ROWS), len(STATION_ROWS) - 1
 
 
 @inlined
-def measure(space: Workspace, graph: Graph, targets: Integers | None, first: int) -> None:
+def measure(space: Workspace, graph: Graph, streams: Integers | None, coming: int) -> None:
     """Fill the table `report` with STATION_ROWS by the user's stations, and then TOTAL_ROWS.
 
-    `targets` are the addresses of the stations' results. Those of the designs from `first` on are fetched meanwhile.
+    `streams` has the address and the columns of some arrays. Their rows from `coming` on are fetched meanwhile.
     """
     report, stations = space.report, len(graph.user_station)
     before_measuring(space, False)
@@ -30,10 +41,11 @@ def measure(space: Workspace, graph: Graph, targets: Integers | None, first: int
         measures, column = measure_station(space, index), graph.user_station[index]
         wait = where(measures.station_throughput > 0.0, measures.ready / measures.station_throughput, 0.0)
         store_apart(report, column, stations, measures[:_WAIT_ROW] + (wait,) + measures[_WAIT_ROW:_LAST_ROW])
-        if targets is not None:
-            for target in targets:
+        if streams is not None:
+            for stream in range(len(streams)):
+                start = streams[stream, 0] + 8 * (coming * streams[stream, 1] + index * lane_count(report))
                 for lane in range(0, lane_count(report), 8):
-                    prefetch(target + 8 * (first * stations + index * lane_count(report) + lane))
+                    prefetch(start + 8 * lane)
         loss, units = loss + measures.loss_rate, units + measures.mean_number
         drops, rings = drops + measures.drop_rate, rings + measures.ring_rate
     totals = len(STATION_ROWS) * stations
@@ -58,22 +70,19 @@ def _store(report: Rows, start: int, values: Floats, first: int, lanes: int) -> 
 @inlined
 def load_unknowns(space: Workspace, graph: Graph, inputs: Inputs, delay: Floats, first: int) -> int:
     """Put the designs from `first` on into the lanes, with their unknowns; and give their number."""
-    lanes = min(lane_count(space.stations), len(delay) - first)
-    for lane in range(lanes):
-        load_design(space, graph, inputs, first + lane, lane, False)
+    load_lanes(space, graph, inputs, first)
     for index in range(row_count(space.arcs)):
-        for lane in range(lanes):
-            one_lane(space.arcs[index], lane).delay = delay[np.uint64(first + lane), np.uint64(index)]
-    return lanes
+        space.arcs[index].delay = entry(space.arcs, delay, first, index)
+    return min(lane_count(space.stations), len(delay) - first)
 
 
 @inlined
 def _report(
-    space: Workspace, graph: Graph, inputs: Inputs, delay: Floats, out: Report, targets: Integers | None
+    space: Workspace, graph: Graph, inputs: Inputs, delay: Floats, out: Report, streams: Integers | None
 ) -> None:
     for first in range(0, len(delay), lane_count(space.stations)):
         lanes = load_unknowns(space, graph, inputs, delay, first)
-        measure(space, graph, targets, first)
+        measure(space, graph, streams, first + lanes)
         start = 0
         for values in out:
             if len(values):
@@ -93,9 +102,9 @@ def report_singly(graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> N
 def report_in_lanes(graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> None:
     loops_are_short()
     space, memory = allocate(inputs, graph, lanes_for(inputs))
-    targets, wanted = np.empty(_ROWS, np.int64), 0
-    for values in out[:_ROWS]:
-        targets[wanted] = values.ctypes.data
-        wanted += len(values) > 0
-    _report(space, graph, inputs, delay, out, targets[:wanted])
+    streams, count = np.empty((_ROWS + 2, 2), np.int64), 0
+    for values in (delay, inputs.capacity) + out[:_ROWS]:
+        streams[count, 0], streams[count, 1] = values.ctypes.data, values.shape[1]
+        count += len(values) > 1
+    _report(space, graph, inputs, delay, out, streams[:count])
     keep_alive(memory)

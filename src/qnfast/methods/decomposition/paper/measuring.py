@@ -56,6 +56,12 @@ def mean_waiting(load: Lanes, station: Row) -> Lanes:
 
 
 @inlined
+def _share(part: Lanes, whole: Lanes, per_whole: Lanes) -> Lanes:
+    """It spares a division, and is still exactly 1 for the whole and never more."""
+    return where(part >= whole, 1.0, part * per_whole)
+
+
+@inlined
 def measure_station(space: Workspace, index: int) -> StationMeasures:
     """Stations must come in order, since each offers its flow to the later ones."""
     station = space.stations[index]
@@ -65,7 +71,8 @@ def measure_station(space: Workspace, index: int) -> StationMeasures:
     offer(space, station, occupied, clearance_time * total)
     load = offered_load(space, station, per_server(station, clearance_time))
     per_total, per_time = 1.0 / total, 1.0 / clearance_time
-    spare, queueing, full, occupied = spare * per_total, queueing * per_total, full / total, occupied / total
+    spare, queueing = spare * per_total, queueing * per_total
+    full, occupied = _share(full, total, per_total), _share(occupied, total, per_total)
     places = where(station.places_code >= np.inf, 0.0, station.places_code - PLACES_OFFSET)
     waiting = where(
         (places > 0.5) & (places < 1.5), 0.0, (load * queueing - places * (just_full * per_total)) / (1.0 - load)
@@ -87,7 +94,7 @@ def measure_station(space: Workspace, index: int) -> StationMeasures:
         ready,
         clearance_time,
         full,
-        occupied * (station.service_time / clearance_time),
+        occupied * _share(station.service_time, clearance_time, per_time),
         occupied * (blocked_time * per_time),
         spare * (1.0 - spare_utilisation),
         waiting,

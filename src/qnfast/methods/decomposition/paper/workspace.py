@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....kernels.jit import allocating, inlined, int64, step
-from ....kernels.lanes import Lanes
-from ....kernels.rows import Row, Rows, by_precision, lane_count, one_lane, row_count, table_of
+from ....kernels.lanes import Lanes, at_most, bits_of_any, lane_bits, where
+from ....kernels.rows import Row, Rows, by_precision, entry, lane_count, one_lane, row_count, table_of
 from ....model.graph import DELAY_SOURCES, Floats, Graph, upstream_servers
 from ..inputs import Inputs
 
@@ -131,26 +131,21 @@ def allocate(inputs: Inputs, graph: Graph, zero: Lanes) -> tuple[Workspace, np.n
 
 
 @inlined
-def entry(values: Floats, design: int, column: int) -> float:
-    return values[np.uint64(design if len(values) > 1 else 0), np.uint64(column)]
-
-
-@inlined
-def load_sizes(stations: Rows, graph: Graph, inputs: Inputs, design: int, lane: int, whole: bool) -> None:
+def load_sizes(stations: Rows, graph: Graph, inputs: Inputs, design: int, lane: int | None, whole: bool) -> None:
     """The servers and the waiting places."""
     new_servers = whole or len(inputs.servers) > 1
     for index in range(len(graph.user_station) if new_servers else 0):
-        servers = entry(inputs.servers, design, graph.user_station[index])
-        servers = servers if servers < np.inf else DELAY_SOURCES
         station = one_lane(stations[index], lane)
+        servers = entry(station, inputs.servers, design, graph.user_station[index])
+        servers = where(servers < np.inf, servers, DELAY_SOURCES)
         station.servers, station.per_server = servers, 1.0 / servers
     for index in range(len(graph.user_station) if new_servers or len(inputs.capacity) > 1 else 0):
         station = one_lane(stations[index], lane)
-        places = entry(inputs.capacity, design, graph.user_station[index]) - station.servers
-        if by_precision(stations, False, True) and _MOST_SINGLE_PLACES < places < np.inf:
-            places = _MOST_SINGLE_PLACES
+        places = entry(station, inputs.capacity, design, graph.user_station[index]) - station.servers
+        if by_precision(stations, False, True):
+            places = where(places < np.inf, at_most(places, _MOST_SINGLE_PLACES), places)
         station.places_code = places + by_precision(stations, PLACES_OFFSET, SINGLE_OFFSET)
-        stations[index].code_bits |= np.float64(places + PLACES_OFFSET).view(np.int64)
+        stations[index].code_bits |= bits_of_any(places + PLACES_OFFSET)
 
 
 @inlined
@@ -166,21 +161,30 @@ def any_unbounded(station: Row) -> bool:
 
 
 @step
-def load_design(space: Workspace, graph: Graph, inputs: Inputs, design: int, lane: int, whole: bool) -> None:
-    """Put a design into a lane. Unless `whole`, the parameters that all designs share are there already."""
+def load_design(space: Workspace, graph: Graph, inputs: Inputs, design: int, lane: int | None, whole: bool) -> None:
+    """Put a design into a lane; or, for None, the designs from it on into all.
+
+    Unless `whole`, the parameters that all designs share are there already.
+    """
     stations = space.stations
     load_sizes(stations, graph, inputs, design, lane, whole)
     if whole or len(inputs.service_rate) > 1:
         for index in range(row_count(stations)):
-            service_rate = entry(inputs.service_rate, design, graph.user_station[index])
-            one_lane(stations[index], lane).service_time = 1.0 / service_rate
+            station = one_lane(stations[index], lane)
+            station.service_time = 1.0 / entry(station, inputs.service_rate, design, graph.user_station[index])
     if whole or len(inputs.arrival_rate) > 1:
         for index in range(row_count(stations)):
-            station = stations[index]
-            arrival_rate = entry(inputs.arrival_rate, design, graph.user_station[index])
+            station = one_lane(stations[index], lane)
+            arrival_rate = entry(station, inputs.arrival_rate, design, graph.user_station[index])
             most = by_precision(stations, SATURATING_RATE, _SINGLE_SATURATING_RATE)
-            one_lane(station, lane).arrival_rate = min(arrival_rate, most)
-            station.has_arrivals |= int(arrival_rate > 0)
+            station.arrival_rate = at_most(arrival_rate, most)
+            stations[index].has_arrivals |= lane_bits(arrival_rate > 0.0) > 0
     if whole or len(inputs.routing) > 1:
         for index in range(row_count(space.arcs)):
-            one_lane(space.arcs[index], lane).routing = entry(inputs.routing, design, graph.user_arc[index])
+            arc = one_lane(space.arcs[index], lane)
+            arc.routing = entry(arc, inputs.routing, design, graph.user_arc[index])
+
+
+@inlined
+def load_lanes(space: Workspace, graph: Graph, inputs: Inputs, first: int) -> None:
+    load_design(space, graph, inputs, first, None, False)

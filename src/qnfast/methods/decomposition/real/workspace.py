@@ -12,13 +12,12 @@ import numpy as np
 
 from ....kernels.jit import allocating, inlined, int64, step
 from ....kernels.lanes import Lanes
-from ....kernels.rows import Rows, lane_count, one_lane, row_count, table_of
+from ....kernels.rows import Rows, entry, lane_count, one_lane, row_count, table_of
 from ....model.graph import Graph
 from ..inputs import RealInputs
 from ..paper.workspace import (
     SATURATING_RATE,
     count_sources,
-    entry,
     lay_out,
     link,
     listed_sources,
@@ -185,22 +184,22 @@ def allocate(inputs: RealInputs, graph: Graph, zero: Lanes) -> tuple[RealWorkspa
 def _load_station(space: RealWorkspace, inputs: RealInputs, design: int, lane: int, index: int, column: int) -> None:
     """A stop is long, and carried apart from ordinary time, unless failures are both frequent and brief."""
     side, station = one_lane(space.sides[index], lane), one_lane(space.stations[index], lane)
-    work, scv = 1.0 / entry(inputs.service_rate, design, column), entry(inputs.service_scv, design, column)
-    mttf, mttr = entry(inputs.mttf, design, column), entry(inputs.mttr, design, column)
+    work, scv = 1.0 / entry(side, inputs.service_rate, design, column), entry(side, inputs.service_scv, design, column)
+    mttf, mttr = entry(side, inputs.mttf, design, column), entry(side, inputs.mttr, design, column)
     repairs = work * mttr / mttf
     brief = repairs * ((work / (work + mttf)) * (work / (work + mttr))) ** 2
     ordinary, stop, whole = work + brief, repairs - brief, work + repairs
     # Repeats make one service of a geometric number of visits.
-    repeating = entry(inputs.repeating, design, column)
+    repeating = entry(side, inputs.repeating, design, column)
     side.visits = visits = 1.0 / (1.0 - repeating)
     station.service_time, side.own_time, side.own_stop = visits * whole, visits * ordinary, visits * stop
     side.own_scv = (scv + 2.0 * brief * mttr / (ordinary * ordinary)) * (1.0 - repeating) + repeating
     side.own_stop_variance = visits * (2.0 * stop * mttr + (scv + repeating * visits) * stop * (whole + ordinary))
     side.realism = abs(side.own_scv - 1.0) + side.own_stop_variance / (station.service_time * station.service_time)
     side.leaving = 1.0
-    arrival_rate = entry(inputs.arrival_rate, design, column)
+    arrival_rate = entry(side, inputs.arrival_rate, design, column)
     station.arrival_rate = min(arrival_rate, SATURATING_RATE)
-    side.arrival_scv = entry(inputs.arrival_scv, design, column) if 0.0 < arrival_rate < np.inf else 1.0
+    side.arrival_scv = entry(side, inputs.arrival_scv, design, column) if 0.0 < arrival_rate < np.inf else 1.0
     space.stations[index].has_arrivals |= arrival_rate > 0.0
     space.sides[index].is_bursty |= side.arrival_scv != 1.0
     scale = one_lane(space.scales[0], lane)
@@ -225,7 +224,7 @@ def load_design(space: RealWorkspace, graph: Graph, inputs: RealInputs, design: 
         _load_station(space, inputs, design, lane, index, graph.user_station[index])
     for arc in range(len(graph.source)):
         source = one_lane(space.sides[graph.source[arc]], lane)
-        routing = entry(inputs.routing, design, graph.user_arc[arc]) * source.visits
+        routing = entry(source, inputs.routing, design, graph.user_arc[arc]) * source.visits
         one_lane(space.arcs[arc], lane).routing = one_lane(space.streams[arc], lane).full_routing = routing
         source.leaving -= routing
         for index in range(graph.target[arc], graph.source[arc] + 1):
@@ -233,6 +232,12 @@ def load_design(space: RealWorkspace, graph: Graph, inputs: RealInputs, design: 
     for index in range(row_count(space.sides)):
         side = one_lane(space.sides[index], lane)
         side.realism, side.leaving = min(side.realism, 1.0), side.leaving if side.leaving > 1e-12 else 0.0
+
+
+@inlined
+def load_lanes(space: RealWorkspace, graph: Graph, inputs: RealInputs, first: int) -> None:
+    for lane in range(lane_count(space.stations)):
+        load_design(space, graph, inputs, first + lane, lane, False)
 
 
 @step
