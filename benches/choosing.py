@@ -7,6 +7,8 @@ import numpy as np
 
 import qnfast as qn
 from qnfast.kernels.waiting import COMPILATIONS
+from qnfast.methods.auto.driver import size_and_cost
+from qnfast.model.lowering import lower
 
 from . import pieces
 from .kinds import MAKERS
@@ -53,12 +55,15 @@ def main(count=300, seed=1):
         if network.servers.max() < 200 and (chain := timed(network, "exact", max_states=MOST_STATES)) < np.inf:
             if qn.solve(network, method="exact").remarks:  # its lead time is not the true one, so it is no choice
                 continue
-            found.append((timed(network, "auto"), min(chain, timed(network, "simulation"))))
-    ours, best = np.array(found).T
+            cost = size_and_cost(lower(network))[1]
+            found.append((timed(network, "auto"), min(chain, timed(network, "simulation")), chain / cost))
+    ours, best, unit = np.array(found).T
     ratios = ours / best
     print(f"{len(found)} networks fit the chain. auto over the quicker: median {np.median(ratios):.2f}, ", end="")
     print(f"over 2 for {(ratios > 2).sum()}, worst {ratios.max():.1f}; in all {ours.sum() / best.sum():.2f}")
     print(f"the most time lost: {(ours - best).max():.2f} s")
+    # The constants of the chain's cost fit if these are near the event engine's time for a service.
+    print(f"ns for each unit of foretold cost, at 10, 50 and 90%: {np.percentile(1e9 * unit, [10, 50, 90]).round()}")
 
 
 if __name__ == "__main__":

@@ -92,3 +92,23 @@ def test_auto_does_without_an_elimination_that_costs_more_than_a_simulation(monk
     found = qn.solve(line, method="auto")
     assert found.method == "exact"
     assert_allclose(found.mean_number, eliminated.mean_number, rtol=1e-7)
+
+
+def test_auto_foresees_that_long_buffers_with_stops_are_slow_to_settle(monkeypatch):
+    line = qn.Network.line([1, 1.1], [83, 83], 0.7, mttf=1000, mttr=100)
+    monkeypatch.delattr(stationary, "_polish")
+    assert qn.solve(line, method="auto", precision=0.03).method == "simulation"
+
+
+def test_auto_gives_up_a_chain_that_does_not_settle_within_its_worth(monkeypatch):
+    steps = []
+
+    def stalled(triangles, guess, tol):
+        steps.append(60)
+        return guess, steps[-1]
+
+    monkeypatch.setattr(stationary, "krylov_steps", stalled)
+    monkeypatch.setattr(stationary, "NARROW_CUT", 0)
+    monkeypatch.setattr(stationary, "_WIDEST_CUT", 0)
+    assert qn.solve(qn.Network.line([1] * 4, 6, 0.9), method="auto").method == "simulation"
+    assert 0 < len(steps) < 12

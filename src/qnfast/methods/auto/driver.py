@@ -13,18 +13,18 @@ from ...model.lowering import Lowered, lower
 from ...model.span import LONG_RUN
 from ...results.solution import Solution
 from ..exact import driver as exact
-from ..exact.stationary import elimination_cost
+from ..exact.stationary import OVERRUN, elimination_cost, krylov_cost
 from ..protocol import Prepared, Request
 from ..registry import METHODS
 from ..simulation import driver as simulation
 from ..watch import Watch
 
-_CHAIN_OVERHEAD = 20_000
-_COST_PER_STATE, _COST_PER_STATE_AND_STATION = 9, 2
+_CHAIN_OVERHEAD = 12_000
+_COST_PER_STATE, _COST_PER_STATE_AND_STATION = 5, 1.6
 _SOLVES_WITH_CUTS = 3
 _SHORTEST_SIMULATION = 120_000
 _LEAST_PROBE = 1_000_000  # the rest of a simulation, beside which a vain try at the chain is brief
-_FEW_STATES, _FEW_ITERATIONS, _GROWTH = 10_000, 3, 4
+_FEW_STATES, _GROWTH = 20_000, 4
 _SAMPLED_DESIGNS = 5
 
 
@@ -46,34 +46,30 @@ class _Chain:
 
     def __init__(self, model: Lowered, request: Request, watch: Watch) -> None:
         self._model, self._request, self._watch = model, request, watch
-        # It does without elimination where that is dear.
-        self._size, self._most = _size_of(model)._replace(narrow_cut=0), request.max_states or exact.MAX_STATES
-        self.cost = _cost_of(self._size, len(model.network), self._most)
-        self._plain_cost = min(
-            self.cost, _cost_of(self._size._replace(states=self._most), len(model.network), self._most)
-        )
+        self._size, self._most = _size_of(model), request.max_states or exact.MAX_STATES
+        self.cost = self._cost_with(self._size.states, self._most)
         self._tried = math.inf if self._size.states == exact.UNTOLD else 0  # states, which were too few
 
+    def _cost_with(self, states: int, most: int) -> float:
+        """It does without elimination where that is dear."""
+        size, stations = self._size._replace(states=states), len(self._model.network)
+        return min(_cost_of(size, stations, most), _cost_of(size._replace(narrow_cut=0), stations, most))
+
     def if_worth(self, worth: float) -> Solution | None:
-        size, stations = self._size, len(self._model.network)
-        affordable = int(min(worth / _cost_of(size._replace(states=1), stations, 1, 0), self._most))
-        if self.cost <= worth:
-            states = min(max(2 * size.states, affordable, _FEW_STATES), self._most)
-        else:
-            states = 0 if size.is_counted or worth < _LEAST_PROBE else affordable
+        size = self._size
+        may_be_less = not size.is_counted and (worth >= _LEAST_PROBE or self.cost <= _GROWTH * worth)
+        if self._tried == math.inf or not (self.cost <= worth or may_be_less):
+            return None
+        affordable = int(min(_FEW_STATES * worth / self._cost_with(_FEW_STATES, _FEW_STATES), self._most))
+        states = min(max(2 * size.states, affordable, _FEW_STATES), self._most) if self.cost <= worth else affordable
         if states <= self._tried or (states < _GROWTH * self._tried and states < self._most):
             return None
-        # Rare long stops can make it slow to settle, which no count foretells.
-        limit = self._request.max_iter or exact.MAX_ITERATIONS
-        rounds = int(min(max(worth / self._plain_cost, _FEW_ITERATIONS), limit))
         try:
-            request = self._request._replace(max_states=states, max_iter=rounds)
-            return exact.solve(self._model, request, self._watch, worth)
+            return exact.solve(self._model, self._request._replace(max_states=states), self._watch, worth)
         except TooLargeError:
             self._tried = states
         except ConvergenceError:
-            self.cost = self._plain_cost * rounds * _GROWTH
-            self._size, self._tried = size._replace(is_counted=True), math.inf if rounds == limit else 0
+            self.cost, self._size, self._tried = _GROWTH * OVERRUN * worth, size._replace(is_counted=True), 0
         return None
 
 
@@ -105,13 +101,12 @@ def size_and_cost(model: Lowered, max_states: int | None = None) -> tuple[int, f
 
 def _size_of(model: Lowered) -> exact.Size:
     is_taken = model.traits.keys() <= METHODS["exact"].takes
-    return exact.likely_size(model) if is_taken else exact.Size(exact.UNTOLD, False, 0, 0)
+    return exact.likely_size(model) if is_taken else exact.Size(exact.UNTOLD, False, 0, 0, math.inf)
 
 
-def _cost_of(size: exact.Size, stations: int, max_states: int, overhead: float = _CHAIN_OVERHEAD) -> float:
-    each = _COST_PER_STATE + _COST_PER_STATE_AND_STATION * stations + elimination_cost(size.narrow_cut)
-    return (
-        (_SOLVES_WITH_CUTS * size.moving_cuts or 1) * (overhead + each * size.states)
-        if size.states <= max_states
-        else math.inf
-    )
+def _cost_of(size: exact.Size, stations: int, max_states: int) -> float:
+    if size.states > max_states:
+        return math.inf
+    building = _CHAIN_OVERHEAD + size.states * (_COST_PER_STATE + _COST_PER_STATE_AND_STATION * stations)
+    solving = elimination_cost(size.states, size.narrow_cut) or krylov_cost(size.states, size.steps)
+    return (_SOLVES_WITH_CUTS * size.moving_cuts or 1) * (building + solving)

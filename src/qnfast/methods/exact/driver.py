@@ -22,9 +22,9 @@ from .counting import count_states
 from .encoding import Encoding, count_stages, plan_encoding, read_field
 from .enumeration import BATCH, Chain, expand_states, mean_servers
 from .moves import Model, Scratch
-from .piece_chain import likely_states, solve_with_pieces
+from .piece_chain import likely_extent, solve_with_pieces
 from .repairs import Repairs, repairs_of
-from .stationary import NARROW_CUT, stationary_distribution
+from .stationary import NARROW_CUT, likely_steps, stationary_distribution
 
 MAX_STATES = 2_000_000
 MAX_ITERATIONS = 100
@@ -57,19 +57,25 @@ class Size(NamedTuple):
     is_counted: bool  # otherwise they may be far too many
     moving_cuts: int  # the unbounded queues
     narrow_cut: float  # about the states across its longest queue, if those are few enough for elimination; or 0
+    steps: float  # about those of BiCGSTAB
 
 
 def likely_size(lowered: Lowered) -> Size:
     """With `UNTOLD` states where the chain would not give every measure."""
     model = put_in_order(lowered)
     moving_cuts = int(model.unbounded.sum())
-    if not PIECES.isdisjoint(lowered.traits):
-        states = likely_states(lowered)
-        return Size(int(min(states, UNTOLD - 1)) if states < math.inf else UNTOLD, False, moving_cuts, 0)
-    states, is_exact = count_states(model := likely_cuts(model))
-    states = min(states * (1 if is_exact else 2), UNTOLD - 1)
-    cut = _WIDEST_LEVEL * states / (model.capacity.max() + 1)
-    return Size(states, is_exact and not moving_cuts, moving_cuts, cut * (cut <= NARROW_CUT))
+    if PIECES.isdisjoint(lowered.traits):
+        counted, is_exact = count_states(model := likely_cuts(model))
+        states = min(counted * (1 if is_exact else 2), UNTOLD - 1)
+        longest_queue = float(model.capacity[model.arrival_rate < math.inf].max(initial=1))
+    else:
+        (likely, longest_queue), is_exact = likely_extent(lowered), False
+        states = int(min(likely, UNTOLD - 1)) if likely < math.inf else UNTOLD
+    cut, steps = (
+        _WIDEST_LEVEL * states / (longest_queue + 1),
+        likely_steps(longest_queue, bool(model.failure_rate.any())),
+    )
+    return Size(states, is_exact and not moving_cuts, moving_cuts, cut * (cut <= NARROW_CUT), steps)
 
 
 def _solve_chain(model: Ordered, repairs: Repairs, tol: float, max_iter: int, worth: float, max_states: int) -> Steady:

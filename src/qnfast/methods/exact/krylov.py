@@ -83,8 +83,8 @@ def _precondition(triangles: Triangles, probability: Floats, result: Floats) -> 
         result[state] = probability[state] - _row_times(triangles, 2 * len(result) - 1 - state, probability)
 
 
-def krylov_steps(triangles: Triangles, guess: Floats, tol: float) -> Floats:
-    """A better distribution than the guess, but for its sum."""
+def krylov_steps(triangles: Triangles, guess: Floats, tol: float) -> tuple[Floats, int]:
+    """A better distribution than the guess, but for its sum; and the steps taken."""
     anchor, back, forth, residual, direction, image, second, correction = np.zeros((8, len(guess)))
 
     def dot(left: Floats, right: Floats) -> float:
@@ -95,12 +95,12 @@ def krylov_steps(triangles: Triangles, guess: Floats, tol: float) -> Floats:
     anchor[:] = guess
     size = np.abs(residual).sum()
     if size == 0:
-        return guess
+        return guess, 0
     residual /= -size
     shadow, direction[:], overlap = residual.copy(), residual, dot(residual, residual)
     wanted = min(1e-3, tol * 1e-3 / size) ** 2 * overlap
     with np.errstate(all="ignore"):
-        for _ in range(_STEPS):
+        for steps in range(1, _STEPS + 1):  # noqa: B007 (it is returned)
             _apply(triangles, anchor, direction, back, forth, image)
             stride = np.divide(overlap, dot(shadow, image))
             if not np.isfinite(stride):
@@ -119,4 +119,4 @@ def krylov_steps(triangles: Triangles, guess: Floats, tol: float) -> Floats:
             _combine(direction, 1.0, -smoothing, image)
             _combine(direction, np.divide(overlap * stride, last_overlap * smoothing), 1.0, residual)
     _apply(triangles, anchor, correction, back, forth, image)
-    return guess + size * back if np.isfinite(back).all() else guess
+    return guess + size * back if np.isfinite(back).all() else guess, steps

@@ -87,11 +87,11 @@ class Cuts:
         return CutChain(model, pieces, encoding)
 
 
-def likely_states(lowered: Lowered) -> float:
-    """Seldom too few. Infinite where the chain would not give the true lead time."""
+def likely_extent(lowered: Lowered) -> tuple[float, float]:
+    """The states, seldom too few, and the longest queue. Infinite where the chain would not give the true lead time."""
     population = population_of(lowered.layout, lowered.given)
     if population.is_mixed or not (population.is_closed or keeps_order(lowered.layout, lowered.given)):
-        return math.inf
+        return math.inf, math.inf
     cuts = Cuts(lowered)
     model, pieces, _ = cuts.chain()
     sizes = np.where(cuts.is_cut, 8 * cuts.sizes, cuts.sizes) + 2.0
@@ -100,7 +100,8 @@ def likely_states(lowered: Lowered) -> float:
     if pieces.population and not (pieces.assembles.any() or pieces.forks.any()):
         states = min(states, 2.0 * min(math.comb(pieces.population + len(model.servers), len(model.servers)), 10**99))
     stages = zip(count_stages(model).tolist(), model.servers.tolist())
-    return states * math.prod(float(min(math.comb(count + servers - 1, servers), 10**9)) for count, servers in stages)
+    states *= math.prod(float(min(math.comb(count + servers - 1, servers), 10**9)) for count, servers in stages)
+    return states, min(float(sizes.max()), pieces.population or math.inf)
 
 
 def solve_with_pieces(lowered: Lowered, solver: Solver, tol: float) -> Solution:

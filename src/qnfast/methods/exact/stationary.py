@@ -16,11 +16,21 @@ _SHIFT = 1e-13
 # below the second.
 NARROW_CUT, _WIDEST_CUT = 500, 6000
 _PATIENCE = 12
+OVERRUN = 2  # times its worth. A chain that has had half of that is mostly nearer its end than a simulation is.
 
 
-def elimination_cost(cut: float) -> float:
-    """For each state, in the time of one service by events."""
-    return cut * (0.3 + 0.003 * cut)
+def elimination_cost(states: int, cut: float) -> float:
+    """Like all costs here, in the time of one service by events."""
+    return states * cut * (0.35 + 0.0002 * cut)
+
+
+def krylov_cost(states: int, steps: float) -> float:
+    return steps * (400 + 0.23 * states)
+
+
+def likely_steps(longest_queue: float, has_stops: bool) -> float:
+    """Of BiCGSTAB. Each carries probability only a few places along a queue, and long stops can slow it further."""
+    return 8 + (4.5 if has_stops else 2.25) * longest_queue
 
 
 def stationary_distribution(
@@ -29,6 +39,7 @@ def stationary_distribution(
     """The distribution and the iterations taken, from the rates between different states and each station's count.
 
     Elimination, which keeps the digits of tiny probabilities, is left out if it would cost more than `worth`.
+    BiCGSTAB gives up once it has cost `OVERRUN` times that.
     """
     states = generator.shape[0]
     probability = np.full(states, 1 / states)
@@ -42,17 +53,18 @@ def stationary_distribution(
         generator.sum(axis=1),
     )
     cut = min(np.bincount(level).max() for level in levels)
-    is_affordable = states * elimination_cost(cut) <= worth
+    is_affordable = elimination_cost(states, cut) <= worth
     improve = _eliminator(incoming, transitions.outflow) if cut <= NARROW_CUT and is_affordable else None
     triangles = None if improve else triangles_of(transitions)
     for level in levels:
         sweep_both_ways(transitions, probability)
         rebalance_levels(transitions, level, probability)
     allowed = max(tol / 10, 1e-15 * sum(int(level.max()) + 10 for level in levels))
+    spent = 0.0
     for iteration in range(1, max_iter + 1):
         if iteration == _PATIENCE and improve is None and cut <= _WIDEST_CUT and is_affordable:
             improve = _eliminator(incoming, transitions.outflow)
-        probability = improve(probability) if improve else krylov_steps(triangles, probability, tol)  # type: ignore[arg-type]
+        probability, steps = (improve(probability), 0) if improve else krylov_steps(triangles, probability, tol)  # type: ignore[arg-type]
         probability = np.maximum(probability / probability.sum(), LEAST_PROBABILITY)
         error = _polish(transitions, levels, probability)
         if improve and iteration > 1:
@@ -60,8 +72,10 @@ def stationary_distribution(
             error = _polish(transitions, levels, probability)
         if error <= allowed:
             return probability, iteration
+        if (spent := spent + krylov_cost(states, steps)) > OVERRUN * worth:
+            break
     raise ConvergenceError(
-        f"the exact chain of {states:,} states was {error:.1g} from balance after {max_iter} iterations; "
+        f"the exact chain of {states:,} states was {error:.1g} from balance after {iteration} iterations; "
         "raise max_iter or tol, or use simulate"
     )
 

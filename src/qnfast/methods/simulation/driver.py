@@ -20,7 +20,8 @@ from .reporting import to_block, to_solution
 from .schemes import BUDGETS, CLOCK, DRAW_COST, EVENTS, SERVICE_COST, Settings, by_scheme, cohort_of, run
 from .stopping import DEFAULT_MEASURES, Goal, Verdict
 
-_MOST_FORETOLD = 16
+_REACH = 6  # of a forecast, over the run's cost so far; to wait for a surer one then adds little
+_CLOSING_COST = 70_000  # of the last look, and of the solution
 _LOOKS_IN_A_SHORT_RUN = 5
 
 Alternative = Callable[[float], Solution | None]  # costs are in the time of one service by events
@@ -45,11 +46,12 @@ def solve(model: Lowered, request: Request, watch: Watch, instead: Alternative |
     # Controls would shorten the run, and do nothing for the distributions.
     goal = Goal(precision, max_services=budget, uses_controls=not records_times, keeps_replications=True)
     cost = SERVICE_COST[scheme] + DRAW_COST * (scheme != EVENTS)
-    for verdict in run(scheme, cohort, goal, settings):
-        # Until the starts have met, their gap passes for noise.
-        growth = np.clip(verdict.noise[0] ** 2, 1.4, math.inf if verdict.estimates.have_met[0] else _MOST_FORETOLD)
-        rest = cost * verdict.services[0] * (growth - 0.5) + _look_cost(scheme) * math.log2(growth)
-        if instead and not verdict.ends[0] and (solution := instead(rest)):
+    look_cost = _look_cost(scheme)
+    for looks, verdict in enumerate(run(scheme, cohort, goal, settings), 1):
+        # Early noise falls faster than by the square root, as the starts meet and the controls see the rare events.
+        work, growth = cost * verdict.services[0], max(verdict.noise[0] ** 1.5, 1.4)
+        rest = work * (growth - 0.5) + look_cost * math.log2(growth) + _CLOSING_COST
+        if instead and not verdict.ends[0] and (solution := instead(min(rest, _REACH * (work + looks * look_cost)))):
             return solution
     if verdict.errors:
         raise verdict.errors[0]
