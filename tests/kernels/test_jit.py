@@ -6,7 +6,7 @@ import types
 
 import numba
 import pytest
-from numba.core import caching, config
+from numba.core import caching, config, event
 
 from qnfast.kernels import blas, jit, waiting
 
@@ -85,3 +85,19 @@ def test_a_part_that_a_kernel_has_trimmed_is_whole_for_other_callers(tmp_path, m
     assert trimmed(1.0, 2.0) == 3
     assert numba.njit(lambda unused, wanted: outer(unused, wanted))(10.0, 20.0) == 21
     assert numba.njit(lambda first, second: trimmed(first, second) + outer(second, first))(10.0, 20.0) == 32
+
+
+def test_a_callers_fastmath_does_not_reach_a_kernel_or_its_parts(tmp_path, monkeypatch):
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
+    part = jit.step(lambda value: value != value)
+    count_nans = jit.kernel(lambda first, second: int(first != first) + int(part(second)))
+    assert numba.njit(fastmath=True)(lambda first, second: count_nans(first, second))(math.nan, math.nan) == 2
+    assert count_nans(math.nan, math.nan) == 2
+
+
+def test_a_part_compiles_once_for_all_kinds_of_caller():
+    shared = jit.step(lambda value: value + 1)
+    first, second = jit.inlined(lambda value: shared(value)), jit.allocating(lambda value: shared(value))
+    with event.install_recorder("numba:compile") as recorder:
+        assert numba.njit(lambda value: first(value) + second(value))(1.0) == 4
+    assert sum(each.is_start and each.data["dispatcher"].py_func is shared for _, each in recorder.buffer) == 1

@@ -30,8 +30,10 @@ IS_CHECKED = bool(numba.config.BOUNDSCHECK)
 # For an address, or for a constant, which would otherwise get a compilation of its callee to itself.
 int64: Any = np.int64
 
-# No fastmath: it would break the tests for inf, and let a design's bits depend on its lane.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Numba hands each of these down from a caller unless it is set, and a user's function can be the first caller.
+# fastmath would break the tests for inf, and let a design's bits depend on its lane.
+_OWN_OPTIONS = {"fastmath": False, "error_model": "numpy", "_nrt": True, "forceinline": False}
+_OPTIONS = _OWN_OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
 # No part has a closure, a comprehension or arithmetic on whole arrays.
 _NEEDLESS_PASSES = ("InlineClosureLikes", "InlineOverloads", "NopythonRewrites")
 _RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import ([\w, ]*)", re.M)
@@ -139,33 +141,51 @@ def _unless_it_fails(use_cache: Callable[..., Any], empty_cache: Callable[[], No
     return attempt
 
 
-# Unless it is set, Numba hands `forceinline` down from a caller.
-_ALLOCATING = {"_nrt": True, "forceinline": False, "pipeline_class": _PartCompiler, **_OPTIONS}
+_ALLOCATING = _OPTIONS | {"pipeline_class": _PartCompiler}
 _BORROWING = _ALLOCATING | {"_nrt": False}
 _INLINED = _BORROWING | {"forceinline": True}
 
 
+class _ForAnyCaller(dict[Any, Any]):
+    """Numba's compilations of a part, whose keys end in the caller's options. A part takes none of those."""
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(key[:3])
+
+    def __setitem__(self, key: Any, compiled: Any) -> None:
+        super().__setitem__(key[:3], compiled)
+
+
+def _offer(name: Callable[..., Any], part_for: Callable[..., Any], options: dict[str, Any]) -> None:
+    """In compiled code, `name` is what `part_for` gives for the types of its arguments."""
+    numba.extending.overload(name, jit_options=options, strict=False)(part_for)
+    templates.builtin_registry.functions[-1]._impl_cache = _ForAnyCaller()
+
+
+def _part(function: Function, options: dict[str, Any]) -> Function:
+    function.options = options  # type: ignore[attr-defined]
+    _offer(function, lambda *arguments, **named: function, options)
+    return function
+
+
 def allocating(function: Function) -> Function:
     """A part of a kernel that creates or returns arrays."""
-    function.options = _ALLOCATING  # type: ignore[attr-defined]
-    return numba.extending.register_jitable(**_ALLOCATING)(function)
+    return _part(function, _ALLOCATING)
 
 
 def step(function: Function) -> Function:
     """A part of a kernel that only borrows arrays, and so needs no reference counts."""
-    function.options = _BORROWING  # type: ignore[attr-defined]
-    return numba.extending.register_jitable(**_BORROWING)(function)
+    return _part(function, _BORROWING)
 
 
 def inlined(function: Function) -> Function:
     """A step that must dissolve into its caller, so that vectors stay in registers."""
-    function.options = _INLINED  # type: ignore[attr-defined]
-    return numba.extending.register_jitable(**_INLINED)(function)
+    return _part(function, _INLINED)
 
 
 def calling_python(function: Function) -> Function:
     """A part with a block in `numba.objmode`, which takes the GIL."""
-    return numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+    return numba.njit(no_cfunc_wrapper=True, **_OWN_OPTIONS)(function)
 
 
 def _marking(attribute: str) -> Any:
@@ -200,7 +220,7 @@ def _dispatch(name: Callable[..., Any], choose: Callable[[Any], Any], parts: Ite
         return lambda *arguments, **named: part if choose(arguments[0]) is part else None
 
     for part in filter(callable, parts):
-        numba.extending.overload(name, jit_options=part.options, strict=False)(only(part))  # type: ignore[attr-defined]
+        _offer(name, only(part), part.options)  # type: ignore[attr-defined]
     templates.infer_global(name, numba.types.Function(Constant))
     numba.extending.lower_builtin(name, numba.types.VarArg(numba.types.Any))(lower)
     return name
