@@ -68,6 +68,14 @@ def test_creeping_congestion_stays_in_lanes():
     assert_allclose(results.station_throughput / results.throughput[:, None], 1, rtol=1e-7)
 
 
+@pytest.mark.parametrize("seed", [2, 3])
+def test_nearly_equal_bottlenecks_settle_from_a_later_start(seed):
+    network, arrays = varied_line(seed)
+    results = qn.solve_many(network, **arrays, measures=["throughput", "station_throughput"])
+    assert results.iterations.max() < 1_000  # the safeguard begins after 2,000
+    assert_allclose(results.station_throughput / results.throughput[:, None], 1, rtol=1e-7)
+
+
 def test_a_loose_tolerance_is_kept():
     for seed in range(150):
         network = stress_network(seed, 20)

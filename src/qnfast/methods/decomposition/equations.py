@@ -20,6 +20,7 @@ AnyWorkspace = Workspace | RealWorkspace
 # Between two bottlenecks that are nearly equal, congestion creeps; a start from the other side has it there already.
 FROM_INFLOW, FROM_EMPTY, FROM_CONGESTED, PATIENT, STAGES = range(5)
 INFLOW_ROUNDS, _BRIEF_ROUNDS, _ROUNDS_PER_STATION = 16, 40, 3
+_LONGER = 4  # from the congested side, since the few designs that get there have no better start to go to
 # Before the safeguard takes over. Real stations have no banded step, and without loops momentum nearly always arrives.
 CHAIN_ROUNDS, _PATIENT_ROUNDS = 300, 2000
 
@@ -49,9 +50,9 @@ def _real_rounds(space: RealWorkspace, stage: int) -> int:
     if stage == FROM_INFLOW or space.has_loops:
         return CHAIN_ROUNDS * (stage == PATIENT)
     brief = _BRIEF_ROUNDS + _ROUNDS_PER_STATION * row_count(space.sides)
-    return (
-        _PATIENT_ROUNDS if stage == PATIENT else brief * (brief <= CHAIN_ROUNDS)
-    )  # a long line is slow from any start
+    if stage != PATIENT and brief > CHAIN_ROUNDS:  # a long line is slow from any start
+        return 0
+    return _PATIENT_ROUNDS if stage == PATIENT else brief * (_LONGER if stage == FROM_CONGESTED else 1)
 
 
 allocate = by_first_argument({Inputs: workspace.allocate, RealInputs: real_workspace.allocate})

@@ -3,7 +3,7 @@
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ....kernels.jit import inlined, kernel, loops_are_short
+from ....kernels.jit import inlined, int64, kernel, loops_are_short
 from ....kernels.lanes import lane_bits, where
 from ....kernels.rows import by_precision, filled, keep_alive, lane_count, one_lane, row_count
 from ....model.graph import Graph
@@ -24,7 +24,8 @@ from ..widths import single_zero
 from .anderson import Mixture, apply_mixture, fit_mixture, guard_mixture
 from .convergence import NOT_CONVERGED, Limits, Outcome, allowed_imbalance, record
 
-_CONGESTION = 10.0  # a delay, over its source's service time
+# Delays to start from, over their sources' service times. Once both sides have failed, the last stage starts midway.
+_CONGESTION, _MIDWAY = 10.0, 1.5
 _OVERLOAD, _SINGLE_OVERLOAD = 1 + 1e-9, 1 + 1e-6
 
 
@@ -51,6 +52,9 @@ def _run_stage(space: Workspace, graph: Graph, inputs: Inputs, limits: Limits, o
     progress = space.progress[0]
     designs, lanes = len(outcome.status), lane_count(space.stations)
     most_rounds, from_inflow = stage_rounds(space, stage), stage == FROM_INFLOW
+    start = _CONGESTION if stage == FROM_CONGESTED else 0.0
+    if stage > FROM_CONGESTED and stage_rounds(space, int64(FROM_CONGESTED)):
+        start = _MIDWAY
     free, running, waiting, turn = (1 << lanes) - 1, 0, 0, 0
     zero = filled(progress, 0.0)
     mixture = Mixture(zero, zero, zero, zero)
@@ -68,9 +72,9 @@ def _run_stage(space: Workspace, graph: Graph, inputs: Inputs, limits: Limits, o
         if not running:
             break
         apply_mixture(space, turn, mixture, not from_inflow)
-        for index in range(row_count(space.successors) if stage == FROM_CONGESTED else 0):
+        for index in range(row_count(space.successors) if start else 0):
             arc = space.arcs[index]
-            arc.delay = where(progress.rounds > 0.0, arc.delay, _CONGESTION * space.stations[arc.source].service_time)
+            arc.delay = where(progress.rounds > 0.0, arc.delay, start * space.stations[arc.source].service_time)
         turn = 1 - turn
         run_round(space, from_inflow)
         progress.rounds += 1.0
