@@ -65,10 +65,8 @@ def jacobians():
     }.items():
         for measure in ("throughput", "work_in_process"):
             f, x = qn.evaluator(line, measure, service_rate=(0.5, 2), threads=1), line.service_rate.copy()
-            one, slopes = interleaved(lambda f=f, x=x: [f(x) for _ in range(5)], partial(f.jacobian, x), repeats=5)
-            print(
-                f"{name}, {measure}: {1e3 * np.median(slopes):.3g} ms, or {np.median(5 * slopes / one):.0f} evaluations"
-            )
+            one, slopes = interleaved(partial(f, x), partial(f.jacobian, x), repeats=7)  # in turn, as an optimiser does
+            print(f"{name}, {measure}: {1e3 * np.median(slopes):.3g} ms, or {np.median(slopes / one):.0f} evaluations")
 
 
 def evolution(seeds=4):
