@@ -1,12 +1,10 @@
 """Second opinions that a command adds by itself: on a doubtful estimate, and on the winners of a calibrated sweep."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..display.tables import Interval, Table, to_repeat
-from ..errors import ConvergenceError, UnstableError
 from ..methods.protocol import Request
 from ..methods.registry import TRUTH
 from ..model.network import Network
@@ -15,7 +13,7 @@ from ..results.measures import as_shown
 from ..results.solution import Solution
 from ..results.solutions import Solutions, designs_of
 from ..solving.many import solve_designs
-from ..solving.single import answer
+from ..solving.single import answer_or_reason
 
 # Either takes about a second.
 _MOST_STATES, _SHARE_OF_BUDGET = 100_000, 0.05
@@ -26,12 +24,7 @@ _SHARPENING = 4  # a winner's check must be no rougher than the calibration that
 def brief_check(network: Network, seed: int, precision: float) -> Solution | str:
     """The truth, as far as about a second can show it; or the reason that there is none."""
     request = TRUTH.request(1e-6, None, _MOST_STATES, seed, precision)._replace(effort=_SHARE_OF_BUDGET)
-    try:
-        # If it ends short of the precision, its intervals say so.
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            return answer(network, request)
-    except (UnstableError, ConvergenceError) as error:
-        return str(error)
+    return answer_or_reason(network, request)
 
 
 def side_by_side(estimate: Solution, truth: Solution | str) -> list[Table]:

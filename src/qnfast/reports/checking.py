@@ -9,7 +9,7 @@ import numpy as np
 
 from ..design.brief import Brief
 from ..design.problem import Quantity
-from ..errors import ConvergenceError, ModelError, UnstableError
+from ..errors import ModelError
 from ..methods.registry import METHODS, TRUTH, UNNAMED
 from ..model.fields import RULES
 from ..model.graph import Floats, Integers
@@ -20,7 +20,7 @@ from ..model.space import Space
 from ..model.span import BY_CALENDAR, LONG_RUN, Span, check_room
 from ..results.solution import Solution
 from ..solving.many import make_request, solve_designs
-from ..solving.single import answer
+from ..solving.single import answer_or_reason
 
 MOST_STEPPED = 12  # choices
 MOST_STATES, _SHARE_OF_BUDGET = 200_000, 0.25
@@ -33,13 +33,9 @@ def checked(
 ) -> Solution | str:
     """Or the reason that it has no figures. A run that ends short of the precision says so in its notes."""
     request = TRUTH.request(1e-6, None, MOST_STATES, seed, precision)._replace(effort=_SHARE_OF_BUDGET, span=span)
-    try:
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            if with_times:
-                request = request._replace(method="simulation", max_services=50_000_000, records_times=True)
-            return answer(network, request)
-    except (UnstableError, ConvergenceError, ModelError) as error:
-        return str(error)
+    if with_times:
+        request = request._replace(method="simulation", max_services=50_000_000, records_times=True)
+    return answer_or_reason(network, request)
 
 
 def with_steps(solution: Solution) -> Solution:

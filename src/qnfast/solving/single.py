@@ -1,6 +1,8 @@
 """Solve one design."""
 
-from ..errors import UnstableError
+import warnings
+
+from ..errors import ConvergenceError, ModelError, UnstableError
 from ..methods.protocol import Request
 from ..methods.registry import METHODS, UNNAMED, single_method
 from ..methods.watch import Watch
@@ -82,6 +84,15 @@ def answer(network: Network, request: Request) -> Solution:
     except UnstableError as error:
         explain(error, network)
         raise
+
+
+def answer_or_reason(network: Network, request: Request) -> Solution | str:
+    """For a check that the user did not ask for. If it ends short of the precision, only its notes say so."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            return answer(network, request)
+    except (UnstableError, ConvergenceError, ModelError) as error:
+        return str(error)
 
 
 def explain(error: UnstableError, network: Network) -> None:

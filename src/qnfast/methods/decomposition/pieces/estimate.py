@@ -130,7 +130,7 @@ def _pace_of_loops(design: Design, plan: Plan, part: Row) -> float:
     addition = 1.0 - use
     for at in range(part.first_loop, part.last_loop):
         loop = plan.loops[plan.items[at].item]
-        time = _loop_time(design, plan, loop, loop.units, loop.is_population and has_product_form(design, plan))
+        time = _loop_time(design, plan, loop, loop.units, loop.is_population > 0 and has_product_form(design, plan))
         if not loop.is_population:
             power = whole.branch_norm + stopping * (whole.branch_stop_norm - whole.branch_norm)
             addition = _norm(addition, time - use, power)

@@ -40,6 +40,7 @@ def resize(run: Run, index: int, servers: int) -> None:
 def leaves_duty(run: Run, index: int) -> bool:
     """A unit has left its server, which goes if it is not on duty. Returns whether that leaves no place free."""
     station = run.stations[np.uint64(index)]
+    # The first test seldom passes, so it is quicker than one against the larger of the two.
     if station.servers > station.on_duty and station.servers > station.serving + station.stuck:
         resize(run, index, station.servers - 1)
     return station.count > station.capacity

@@ -50,7 +50,7 @@ def look_ahead(run: Run, index: int) -> None:
     row = run.stations[np.uint64(index)]
     row.phase += row.next_gap
     slots = run.calendars.slots
-    if row.last_slot - row.first_slot == 1:
+    if row.last_slot - row.first_slot == 1:  # only for speed: a steady rate needs no search
         row.next_due = row.phase * slots[np.uint64(row.first_slot)].value
         return
     within = max(row.phase - row.period_phase, 0.0)

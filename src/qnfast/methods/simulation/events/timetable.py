@@ -30,11 +30,6 @@ from .state import (
 _FIRST_LOOK, _MOST_LENGTHS, _MOST_SERVICES = 1 / 64, 8, 200
 
 
-def _guides_a_phase(slots: np.ndarray) -> float:
-    """They reach to the start of the last step, since that may never end."""
-    return GUIDES_A_SLOT * (len(slots) - 1) / max(slots["phase"].item(-2), 1e-100)
-
-
 class Timetable:
     """It changes the `rows`, which are the engine's stations and steps."""
 
@@ -74,8 +69,7 @@ class Timetable:
         first, slots = sum(map(len, self._slots)), np.zeros(len(starts), SLOT)
         slots["start"], slots["phase"], slots["value"] = starts, phases, values
         self._slots.append(slots)
-        parts = np.arange(GUIDES_A_SLOT * len(slots))
-        self._guides.append(first + np.searchsorted(slots["phase"][1:-1] * _guides_a_phase(slots), parts))
+        self._guides.append(np.zeros(GUIDES_A_SLOT * len(slots), np.int64))  # which only arrivals fill in
         return first, first + len(starts) - 1
 
     def _calendar(self, word: str, column: int) -> tuple[Floats, Floats, float]:
@@ -97,9 +91,12 @@ class Timetable:
         expected[expected < math.inf] *= rates[expected < math.inf]
         with np.errstate(divide="ignore"):
             gaps = 1 / rates
-        added = self._add_slots(np.append(starts, period), np.append(0, expected.cumsum()), np.append(gaps, gaps[0]))
-        row["slot"], row["first_slot"], row["last_slot"] = added[0], *added
-        row["guides_a_phase"] = _guides_a_phase(self._slots[-1])
+        phases = np.append(0, expected.cumsum())
+        first, last = self._add_slots(np.append(starts, period), phases, np.append(gaps, gaps[0]))
+        row["slot"], row["first_slot"], row["last_slot"] = first, first, last
+        # The guides reach to the start of the last step, since that may never end.
+        row["guides_a_phase"] = density = GUIDES_A_SLOT * len(starts) / max(phases.item(-2), 1e-100)
+        self._guides[-1][:] = first + np.searchsorted(phases[1:-1] * density, np.arange(len(self._guides[-1])))
 
     def _add_roster(self, station: int) -> None:
         row = self._rows[index := self._cohort.layout.position[station]]
