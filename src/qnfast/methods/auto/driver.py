@@ -48,7 +48,7 @@ class _Chain:
         self._model, self._request, self._watch = model, request, watch
         self._size, self._most = _size_of(model), request.max_states or exact.MAX_STATES
         self.cost = self._cost_with(self._size.states, self._most)
-        self._tried = math.inf if self._size.states == exact.UNTOLD else 0  # states, which were too few
+        self._tried = 0  # states, which were too few
 
     def _cost_with(self, states: int, most: int) -> float:
         """It does without elimination where that is dear."""
@@ -58,7 +58,7 @@ class _Chain:
     def if_worth(self, worth: float) -> Solution | None:
         size = self._size
         may_be_less = not size.is_counted and (worth >= _LEAST_PROBE or self.cost <= _GROWTH * worth)
-        if self._tried == math.inf or not (self.cost <= worth or may_be_less):
+        if size.states == exact.UNTOLD or not (self.cost <= worth or may_be_less):
             return None
         affordable = int(min(_FEW_STATES * worth / self._cost_with(_FEW_STATES, _FEW_STATES), self._most))
         states = min(max(2 * size.states, affordable, _FEW_STATES), self._most) if self.cost <= worth else affordable

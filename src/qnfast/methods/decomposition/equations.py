@@ -20,7 +20,7 @@ AnyWorkspace = Workspace | RealWorkspace
 # Between two bottlenecks that are nearly equal, congestion creeps; a start from the other side has it there already.
 FROM_INFLOW, FROM_EMPTY, FROM_CONGESTED, PATIENT, STAGES = range(5)
 INFLOW_ROUNDS, _BRIEF_ROUNDS, _ROUNDS_PER_STATION = 16, 40, 3
-_LONGER = 4  # from the congested side, since the few designs that get there have no better start to go to
+_LONGER = 4  # times as many rounds from the congested side, which few designs need and most of those settle in
 # Before the safeguard takes over. Real stations have no banded step, and without loops momentum nearly always arrives.
 CHAIN_ROUNDS, _PATIENT_ROUNDS = 300, 2000
 

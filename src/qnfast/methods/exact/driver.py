@@ -71,10 +71,8 @@ def likely_size(lowered: Lowered) -> Size:
     else:
         (likely, longest_queue), is_exact = likely_extent(lowered), False
         states = int(min(likely, UNTOLD - 1)) if likely < math.inf else UNTOLD
-    cut, steps = (
-        _WIDEST_LEVEL * states / (longest_queue + 1),
-        likely_steps(longest_queue, bool(model.failure_rate.any())),
-    )
+    cut = _WIDEST_LEVEL * states / (longest_queue + 1)
+    steps = likely_steps(longest_queue, bool(model.failure_rate.any()))
     return Size(states, is_exact and not moving_cuts, moving_cuts, cut * (cut <= NARROW_CUT), steps)
 
 
