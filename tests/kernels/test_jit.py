@@ -6,9 +6,9 @@ import types
 
 import numba
 import pytest
-from numba.core import caching, config, event
+from numba.core import caching, config
 
-from qnfast.kernels import blas, jit, waiting
+from qnfast.kernels import blas, jit, parts, waiting
 
 
 def test_the_cache_key_follows_imports_into_other_folders(tmp_path):
@@ -98,6 +98,39 @@ def test_a_callers_fastmath_does_not_reach_a_kernel_or_its_parts(tmp_path, monke
 def test_a_part_compiles_once_for_all_kinds_of_caller():
     shared = jit.step(lambda value: value + 1)
     first, second = jit.inlined(lambda value: shared(value)), jit.allocating(lambda value: shared(value))
-    with event.install_recorder("numba:compile") as recorder:
-        assert numba.njit(lambda value: first(value) + second(value))(1.0) == 4
-    assert sum(each.is_start and each.data["dispatcher"].py_func is shared for _, each in recorder.buffer) == 1
+    before = parts._compiled.cache_info().misses
+    assert numba.njit(lambda value: first(value) + second(value))(1.0) == 4
+    assert parts._compiled.cache_info().misses == before + 3
+
+
+def test_a_part_that_cannot_be_typed_is_tried_once_and_says_why():
+    inner = jit.step(lambda value: value.colour)
+    middle = jit.step(lambda value: inner(value))
+    outer = jit.step(lambda value: middle(value))
+    before = parts._compiled.cache_info().misses
+    with pytest.raises(numba.TypingError, match="colour"):
+        numba.njit(lambda value: outer(value))(1.0)
+    assert parts._compiled.cache_info().misses == before + 3
+
+
+def test_a_callee_is_linked_although_its_first_caller_never_reaches_it():
+    shared = jit.step(lambda value: max(value, 1.0) + 1)
+    idle = jit.step(lambda value: shared(value) if jit.int64(0) else value)
+    busy = jit.step(lambda value: shared(value))
+    both = jit.step(lambda value: idle(value) + busy(value))
+    assert numba.njit(lambda value: both(value))(3.0) == 7
+
+
+def test_numba_is_left_as_it_was_after_a_kernel_fails_to_compile(tmp_path, monkeypatch):
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
+    before = numba.types.BaseFunction.get_call_type
+    with pytest.raises(numba.TypingError):
+        jit.kernel(lambda value: value.colour)(1.0)
+    assert numba.types.BaseFunction.get_call_type is before
+
+
+def test_parts_compile_without_numbas_private_names(monkeypatch):
+    monkeypatch.setattr(parts, "binding", types.SimpleNamespace(ModulePassManager=object))
+    inner = jit.inlined(lambda value: value + 1)
+    outer = jit.step(lambda value: 2 * inner(value))
+    assert numba.njit(lambda value: outer(value))(1.0) == 4

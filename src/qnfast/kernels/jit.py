@@ -4,7 +4,7 @@ import contextlib
 import functools
 import hashlib
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,9 +12,9 @@ import numba
 import numpy as np
 from llvmlite import binding
 from numba.core import compiler
-from numba.core.typing import templates
 
 from ..errors import ModelError
+from .parts import offer, remembering_calls
 from .waiting import listen
 
 if numba.config.DISABLE_JIT:
@@ -34,53 +34,7 @@ int64: Any = np.int64
 # fastmath would break the tests for inf, and let a design's bits depend on its lane.
 _OWN_OPTIONS = {"fastmath": False, "error_model": "numpy", "_nrt": True, "forceinline": False}
 _OPTIONS = _OWN_OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
-# No part has a closure, a comprehension or arithmetic on whole arrays.
-_NEEDLESS_PASSES = ("InlineClosureLikes", "InlineOverloads", "NopythonRewrites")
 _RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import ([\w, ]*)", re.M)
-
-
-class _PartCompiler(compiler.Compiler):
-    """Leaves a kernel's parts as IR that is only tidied, to be optimised and emitted once inside the kernel.
-
-    Numba would do both for each part, and again within each caller up the chain, which more than doubles the wait.
-    This leans on some of its private names; without them the parts compile the ordinary way.
-    """
-
-    def define_pipelines(self) -> Any:
-        pipelines = super().define_pipelines()
-        for pipeline in pipelines:
-            pipeline.passes = [entry for entry in pipeline.passes if entry[0].__name__ not in _NEEDLESS_PASSES]
-            pipeline.finalize()
-        return pipelines
-
-    def compile_extra(self, function: Any) -> Any:
-        codegen = self.state.targetctx.codegen()
-        library = codegen.create_library(function.__qualname__)
-
-        def tidy(module: Any) -> None:
-            module.data_layout = codegen._data_layout
-            passes, builder = binding.create_new_module_pass_manager(), codegen._pass_builder()
-            passes.add_sroa_pass()
-            passes.add_instruction_combine_pass()
-            passes.add_simplify_cfg_pass()
-            passes.run(module, builder)
-
-        def defer() -> None:
-            library._shared_module = library._final_module.clone()
-            for module, linkage in (
-                (library._shared_module, "linkonce_odr"),
-                (library._final_module, "available_externally"),
-            ):
-                for part in module.functions:
-                    if not part.is_declaration and part.linkage.name in ("external", "linkonce_odr"):
-                        part.linkage = linkage
-
-        if hasattr(library, "_shared_module") and hasattr(library, "_final_module"):
-            library._optimize_final_module = defer
-            self.state.library = library
-            if hasattr(codegen, "_pass_builder") and hasattr(binding.ModulePassManager, "add_sroa_pass"):
-                library._optimize_functions = tidy
-        return super().compile_extra(function)
 
 
 class _KernelCompiler(compiler.Compiler):
@@ -89,11 +43,17 @@ class _KernelCompiler(compiler.Compiler):
     A named tuple of arrays is passed as hundreds of words, which otherwise cost more than a small part's own work.
     """
 
+    part_attributes: tuple[str, ...] = ()
+
     def compile_extra(self, function: Any) -> Any:
         library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
         library.enable_object_caching()
 
         def with_private_parts(optimise: Callable[[], None]) -> None:
+            for attribute in self.part_attributes:
+                for part in library._final_module.functions:
+                    if not part.is_declaration:
+                        part.add_function_attribute(attribute)
             optimise()  # first, or it would inline every part with one caller, and take far longer
             for part in library._final_module.functions:
                 if part.linkage.name == "linkonce_odr" and part.name.startswith("_ZN6qnfast"):
@@ -107,19 +67,29 @@ class _KernelCompiler(compiler.Compiler):
         has_passes = hasattr(binding.ModulePassManager, "add_dead_arg_elimination_pass")
         if has_passes and hasattr(library, "_final_module") and hasattr(library.codegen, "_pass_builder"):
             library._optimize_final_module = functools.partial(with_private_parts, library._optimize_final_module)
-        return super().compile_extra(function)
+        with remembering_calls():
+            return super().compile_extra(function)
 
 
-def kernel(function: Function) -> Function:
+class _CompactCompiler(_KernelCompiler):
+    part_attributes = ("optsize",)
+
+
+def compact_kernel(function: Function) -> Function:
+    """A kernel whose loops are all short. Unrolling them would add two thirds to LLVM's time, and no speed."""
+    return kernel(function, _CompactCompiler)
+
+
+def kernel(function: Function, pipeline: type = _KernelCompiler) -> Function:
     """Compile on first use and cache on disk. Python and other kernels can call it."""
     # Numba's cache sees neither edits to a callee's file nor the bounds-check flag, but its files go by this name.
     # It is short, because Windows limits the length of a path.
     identity = function.__qualname__ + _source_digest(Path(function.__code__.co_filename))
     function.__qualname__ = f"{function.__name__.strip('_')[:6]}_{hashlib.sha256(identity.encode()).hexdigest()[:10]}"
     try:
-        compiled = numba.njit(cache=True, pipeline_class=_KernelCompiler, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, pipeline_class=pipeline, **_OPTIONS)(function)
     except (RuntimeError, OSError):  # no writable cache folder
-        return numba.njit(pipeline_class=_KernelCompiler, **_OPTIONS)(function)
+        return numba.njit(pipeline_class=pipeline, **_OPTIONS)(function)
     for name in ("load_overload", "save_overload"):
         setattr(compiled._cache, name, _unless_it_fails(getattr(compiled._cache, name), compiled._cache.flush))
     return compiled
@@ -141,36 +111,19 @@ def _unless_it_fails(use_cache: Callable[..., Any], empty_cache: Callable[[], No
     return attempt
 
 
-_ALLOCATING = _OPTIONS | {"pipeline_class": _PartCompiler}
-_BORROWING = _ALLOCATING | {"_nrt": False}
+_BORROWING = _OPTIONS | {"_nrt": False}
 _INLINED = _BORROWING | {"forceinline": True}
-
-
-class _ForAnyCaller(dict[Any, Any]):
-    """Numba's compilations of a part, whose keys end in the caller's options. A part takes none of those."""
-
-    def __getitem__(self, key: Any) -> Any:
-        return super().__getitem__(key[:3])
-
-    def __setitem__(self, key: Any, compiled: Any) -> None:
-        super().__setitem__(key[:3], compiled)
-
-
-def _offer(name: Callable[..., Any], part_for: Callable[..., Any], options: dict[str, Any]) -> None:
-    """In compiled code, `name` is what `part_for` gives for the types of its arguments."""
-    numba.extending.overload(name, jit_options=options, strict=False)(part_for)
-    templates.builtin_registry.functions[-1]._impl_cache = _ForAnyCaller()
 
 
 def _part(function: Function, options: dict[str, Any]) -> Function:
     function.options = options  # type: ignore[attr-defined]
-    _offer(function, lambda *arguments, **named: function, options)
+    offer(function, lambda *arguments: function)
     return function
 
 
 def allocating(function: Function) -> Function:
     """A part of a kernel that creates or returns arrays."""
-    return _part(function, _ALLOCATING)
+    return _part(function, _OPTIONS)
 
 
 def step(function: Function) -> Function:
@@ -204,35 +157,14 @@ loops_are_short = _marking("optsize")
 stays_apart = _marking("noinline")
 
 
-def _dispatch(name: Callable[..., Any], choose: Callable[[Any], Any], parts: Iterable[Any]) -> Callable[..., Any]:
-    """In compiled code, `name` is what `choose` gives for the type of its first argument: a part, or a constant."""
-
-    class Constant(templates.AbstractTemplate):
-        key = staticmethod(name)
-
-        def generic(self, arguments: Any, named: Any) -> Any:
-            return None if callable(chosen := choose(arguments[0])) else numba.typeof(chosen)(*arguments)
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return context.get_constant(signature.return_type, choose(signature.args[0]))
-
-    def only(part: Any) -> Callable[..., Any]:
-        return lambda *arguments, **named: part if choose(arguments[0]) is part else None
-
-    for part in filter(callable, parts):
-        _offer(name, only(part), part.options)  # type: ignore[attr-defined]
-    templates.infer_global(name, numba.types.Function(Constant))
-    numba.extending.lower_builtin(name, numba.types.VarArg(numba.types.Any))(lower)
-    return name
-
-
 def by_first_argument(parts: Mapping[type, Any]) -> Callable[..., Any]:
     """One name for several parts or constants. The class of the named tuple that comes first picks one."""
 
     def chosen(*arguments: Any) -> Any:
         return parts[type(arguments[0])](*arguments)
 
-    return _dispatch(chosen, lambda first: parts[first.instance_class], parts.values())
+    offer(chosen, lambda first, *others: parts[first.instance_class])
+    return chosen
 
 
 def hook(*traits: str, otherwise: float = False) -> Callable[[Any], Callable[..., Any]]:
@@ -241,7 +173,13 @@ def hook(*traits: str, otherwise: float = False) -> Callable[[Any], Callable[...
     def is_used(first: Any) -> bool:
         return any(first.types[first.fields.index(trait)] != numba.types.none for trait in traits)
 
-    return lambda part: _dispatch(lambda: None, lambda first: part if is_used(first) else otherwise, [part])
+    def hooked(part: Any) -> Callable[..., Any]:
+        def name() -> None: ...
+
+        offer(name, lambda first, *others: part if is_used(first) else otherwise)
+        return name
+
+    return hooked
 
 
 @functools.cache

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....kernels.jit import allocating, inlined, kernel, step
+from ....kernels.jit import allocating, compact_kernel, inlined, step
 from ....kernels.rows import Row, keep_alive, row_count
 from ....model.graph import Floats, Integers
 from ..design import Design, design_in, lower_design, store_inputs
@@ -170,7 +170,7 @@ def copied(image: Floats) -> Floats:
     return copy
 
 
-@kernel
+@compact_kernel
 def cast_shadows(
     design_image: Floats, plan_image: Floats, positions: Integers, values: Floats, inputs: Floats, routing: Floats
 ) -> Floats:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ....errors import Status
-from ....kernels.jit import allocating, inlined, kernel, step
+from ....kernels.jit import allocating, compact_kernel, inlined, step
 from ....kernels.rows import keep_alive, row_count
 from ....model.graph import Floats, Integers
 from ....model.pieces import MOST_CONVOLVED
@@ -183,7 +183,7 @@ def _set_numbers(design: Design, plan: Plan, found: Floats, sums: Floats) -> Non
     sums[RING_RATE] = most_flow if is_locked else sums[RING_RATE] * scale
 
 
-@kernel
+@compact_kernel
 def measure_designs(
     design_image: Floats,
     plan_image: Floats,

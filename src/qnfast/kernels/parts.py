@@ -1,0 +1,148 @@
+"""How the parts of kernels compile: once for all callers, into IR that is optimised and emitted only within a kernel.
+
+Numba would optimise and emit each part, and again within each caller up the chain, which more than doubles the wait.
+This leans on some of its private names; without them the parts are optimised the ordinary way.
+"""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numba
+from llvmlite import binding
+from numba import types
+from numba.core import codegen, compiler, registry
+from numba.core.typing import templates
+
+# No part has a closure, a comprehension or arithmetic on whole arrays.
+_NEEDLESS_PASSES = ("InlineClosureLikes", "InlineOverloads", "NopythonRewrites")
+
+
+class _PartLibrary(codegen.JITCodeLibrary):
+    """Holds one part's own IR, tidied. Its callees join it only when a kernel asks for it."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self.codegen._data_layout
+        passes = binding.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, self.codegen._pass_builder())
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    @functools.cached_property
+    def callees(self) -> dict[Any, None]:
+        """The libraries that it reaches, in a fixed order."""
+        direct = dict.fromkeys(self._linking_libraries)
+        return direct | {further: None for callee in direct for further in getattr(callee, "callees", ())}
+
+    @functools.cached_property
+    def _linked(self) -> Any:
+        module = self._final_module.clone()
+        # Numba's own come last, since LLVM takes from those only what is called already.
+        for callee in self.callees:
+            if isinstance(callee, _PartLibrary):
+                module.link_in(callee._final_module, preserve=True)
+        for callee in self.callees:
+            if not isinstance(callee, _PartLibrary):
+                module.link_in(callee._get_module_for_linking(), preserve=True)
+        for part in module.functions:
+            if not part.is_declaration and part.linkage == binding.Linkage.external:
+                part.linkage = "linkonce_odr"
+        return module
+
+    def _get_module_for_linking(self) -> Any:
+        return self._linked
+
+
+class _PartCompiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes = [entry for entry in pipeline.passes if entry[0].__name__ not in _NEEDLESS_PASSES]
+            pipeline.finalize()
+        return pipelines
+
+    def compile_extra(self, function: Any) -> Any:
+        generator = self.state.targetctx.codegen()
+        library = _PartLibrary(generator, function.__qualname__)
+        needs = {library: "_final_module", generator: "_pass_builder", binding.ModulePassManager: "add_sroa_pass"}
+        if all(map(hasattr, needs, needs.values())):
+            self.state.library = library
+        return super().compile_extra(function)
+
+
+@functools.cache
+def _compiled(part: Any, arguments: tuple[Any, ...]) -> Any:
+    """The result, or the error. Each caller up the chain would otherwise try a failing part several times over."""
+    target, flags = registry.cpu_target, compiler.Flags()
+    target.options.parse_as_flags(flags, part.options | {"nopython": True})
+    flags.no_compile = flags.no_cpython_wrapper = True
+    try:
+        result = compiler.compile_extra(
+            target.typing_context, target.target_context, part, arguments, None, flags, {}, pipeline_class=_PartCompiler
+        )
+    except numba.TypingError as error:
+        return error
+    target.target_context.insert_user_function(result.fndesc, result.fndesc, [result.library])
+    return result
+
+
+@functools.cache
+def _constant(value: float) -> Any:
+    """A key under which Numba finds how to emit it."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.get_constant(signature.return_type, value)
+
+    return numba.extending.lower_builtin(lower, types.VarArg(types.Any))(lower)
+
+
+def offer(name: Callable[..., Any], choose: Callable[..., Any]) -> None:
+    """In compiled code, `name` is what `choose` gives for the types of its arguments: a part, or a constant."""
+
+    class Call(templates.AbstractTemplate):
+        key = staticmethod(name)
+
+        def generic(self, arguments: Any, named: Any) -> Any:
+            if not callable(chosen := choose(*arguments, **named)):
+                return numba.typeof(chosen)(*arguments)
+            if isinstance(result := _compiled(chosen, tuple(arguments)), Exception):
+                raise result
+            return result.signature
+
+        def get_impl_key(self, signature: Any) -> Any:
+            chosen = choose(*signature.args)
+            return _compiled(chosen, signature.args).fndesc if callable(chosen) else _constant(chosen)
+
+    templates.infer_global(name, types.Function(Call))
+
+
+@contextlib.contextmanager
+def remembering_calls() -> Iterator[None]:
+    """Numba types each `a + b` anew, several times over and against every ufunc, which is an eighth of the wait.
+
+    Its lock keeps other compilations out meanwhile, so nothing that is remembered has a user's options.
+    """
+    resolve = types.BaseFunction.get_call_type
+    known: dict[tuple[Any, ...], Any] = {}
+
+    def remembered(function: Any, context: Any, arguments: Any, named: Any) -> Any:
+        if named:
+            return resolve(function, context, arguments, named)
+        if (signature := known.get((function, *arguments))) is None:
+            signature = resolve(function, context, arguments, named)
+            # What Numba compiles for arrays depends on whether the caller counts references.
+            has_only_numbers = all(isinstance(each, types.Number) for each in (signature.return_type, *arguments))
+            if has_only_numbers or function.get_impl_key(signature) is function.typing_key:
+                known[(function, *arguments)] = signature
+        return signature
+
+    types.BaseFunction.get_call_type = remembered
+    try:
+        yield
+    finally:
+        types.BaseFunction.get_call_type = resolve
