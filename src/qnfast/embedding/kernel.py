@@ -157,7 +157,7 @@ def solve_vectors(flat: Flat, x: Floats, out: Floats, tol: float, zero: Lanes) -
         lane, is_answered = solved % lane_count(space.stations), outcome.status[solved] == OK
         if settings.needs_report and not lane:
             load_unknowns(space, graph, inputs, unknowns, solved)
-            measure(space, graph, None, int64(0))
+            measure(space, graph, True, None, int64(0))
         if settings.needs_report and is_answered:
             _read_report(space, lane, found[settings.has_pieces], sums)
             sums[EXIT_RATE], sums[OPEN_UNITS] = outcome.throughput[solved], sums[UNITS]

@@ -31,6 +31,7 @@ Row: TypeAlias = Any
 ALIGNMENT = 64
 _BYTE = ir.IntType(8)
 _INTEGER = ir.IntType(64)
+_ZERO = _INTEGER(0)
 
 
 class RowLayout(NamedTuple):
@@ -174,13 +175,20 @@ def one_lane(typing: Any, row: Any, lane: Any) -> Any:
 
 @intrinsic
 def entry(typing: Any, rows: Any, values: Any, first: Any, column: Any) -> Any:
-    """values[first + lane, column] in each lane of a table or row. The last row of `values` stands for any after it."""
+    """values[first + lane, column] in each lane of a table or row.
+
+    A lone row of `values` is every design's, and the last of several fills the lanes that are to spare.
+    """
     is_vector = isinstance(rows.layout.element, VectorType)
     result = rows.layout.element if is_vector else types.float64
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(values)(context, builder, arguments[1])
         last = builder.sub(builder.extract_value(array.shape, 0), _INTEGER(1))
+        if config.BOUNDSCHECK:
+            is_past = builder.and_(*(builder.icmp_signed(">", *pair) for pair in ((arguments[2], last), (last, _ZERO))))
+            with cgutils.if_unlikely(builder, is_past):
+                context.call_conv.return_user_exc(builder, IndexError, ("design is out of bounds",))
 
         def load(lane: int) -> Any:
             row = builder.add(arguments[2], _INTEGER(lane))
@@ -223,6 +231,17 @@ def store_four(typing: Any, rows: Any, first: Any, address: Any, stride: Any) ->
         return context.get_dummy_value()
 
     return types.none(rows, types.int64, types.int64, types.int64), lower
+
+
+@intrinsic
+def store_lanes(typing: Any, value: Any, address: Any) -> Any:
+    """Side by side, from this address on."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[0], builder.inttoptr(values[1], values[0].type.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(value, types.int64), lower
 
 
 @intrinsic

@@ -1,15 +1,15 @@
 """Solves a set of designs block by block, on threads or on an executor."""
 
-import mmap
 import secrets
 from collections.abc import Generator, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from typing import Any
 
 import numpy as np
 
 from ..errors import Status, warn
 from ..kernels.blas import worker_pool
+from ..kernels.pages import map_pages
 from ..methods.protocol import Prepared
 from ..methods.watch import Watch
 from ..model.arguments import check_threads
@@ -22,7 +22,7 @@ _BLOCKS_PER_TASK = 16
 _LEAST_WORTH_A_THREAD = 1 / 32  # of a block
 _ALWAYS_QUICK = 200  # stations; with more, one hard design could hold up Ctrl-C
 _TASKS_IN_FLIGHT = 64
-_LARGEST_TASK_BYTES = 2**23
+_LARGEST_TASK_BYTES, _LARGEST_BLOCK_BYTES = 2**23, 2**24
 
 
 def solve_blocks(
@@ -40,10 +40,11 @@ def solve_blocks(
     threads = check_threads(threads)
     if not designs.count:
         return
-    size, columns = prepared.block_size, prepared.request.columns
+    size = prepared.block_size
+    if into is None:
+        size = min(size, _designs_within(_LARGEST_BLOCK_BYTES, designs, prepared))
     if executor is not None:
-        design_bytes = sum(column.nbytes for column in empty_block(1, len(designs.network), columns).values.values())
-        task_size = max(1, min(size * _BLOCKS_PER_TASK, _LARGEST_TASK_BYTES // design_bytes))
+        task_size = min(size * _BLOCKS_PER_TASK, _designs_within(_LARGEST_TASK_BYTES, designs, prepared))
         task_size = min(task_size, max(size, -(-designs.count // _TASKS_IN_FLIGHT)))
         # Dask names a task by its arguments, so equal sweeps would share their tasks, and their cancellation.
         token = secrets.token_hex(8)
@@ -60,16 +61,17 @@ def solve_blocks(
         # Even one thread is a worker: the caller must stay free to see Ctrl-C. A pool per call survives fork.
         pool = worker_pool(threads)
         blocks = -(-designs.count // (size * threads)) * threads
+
+        def submit(rows: slice) -> Future[Block]:
+            future = pool.submit(_solve_block, designs, rows, prepared, watch, part := into and into.take(rows))
+            # The system clears each new page at its first touch. The caller has time for that, and a worker has not.
+            for values in part.values.values() if part else ():
+                map_pages(values)
+            return future
+
         try:
             with watch.stopping_on_error():
-                yield from in_order(
-                    pool,
-                    lambda rows: pool.submit(
-                        _solve_block, designs, rows, prepared, watch, into and _mapped(into.take(rows))
-                    ),
-                    _slices(0, designs.count, -(-designs.count // blocks)),
-                    2 * threads,
-                )
+                yield from in_order(pool, submit, _slices(0, designs.count, -(-designs.count // blocks)), 2 * threads)
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
@@ -101,11 +103,10 @@ class Shortfalls:
             )
 
 
-def _mapped(block: Block) -> Block:
-    """The system clears each new page at its first touch. The caller has time for that, and a worker has not."""
-    for values in block.values.values():
-        values.reshape(-1)[:: mmap.PAGESIZE // values.itemsize] = 0
-    return block
+def _designs_within(size: int, designs: Designs, prepared: Prepared) -> int:
+    """Those whose results take so many bytes."""
+    one = empty_block(1, len(designs.network), prepared.request.columns)
+    return max(1, size // sum(column.nbytes for column in one.values.values()))
 
 
 def _slices(start: int, stop: int, size: int) -> Iterator[slice]:

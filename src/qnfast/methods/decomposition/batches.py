@@ -9,7 +9,7 @@ from ...model.designs import Designs
 from ...model.graph import MOST_SOURCES, Floats
 from ...model.lowering import Lowered
 from ...model.network import core_of
-from ...results.measures import STATION_MEASURES, Block, empty_block
+from ...results.measures import Block, empty_block
 from ..protocol import Request
 from ..watch import Watch
 from .fixed_point.convergence import MAX_ROUNDS, NOT_CONVERGED, OK, Limits, Outcome
@@ -22,7 +22,6 @@ from .stand_ins import with_stand_ins
 from .widths import REAL_WIDTH
 
 _ROUNDS_WORTH_A_START = 450  # with fewer, the lanes lead as near to the fixed point as a neighbour's does
-_MOST_ENTRIES = 2**21  # of a block's results
 _ALWAYS_ONE_BLOCK = 50_000  # of work, by a bound that spares a small sweep the count of its sources
 _REAL_COST = 6  # of a round, over the paper's
 
@@ -37,17 +36,14 @@ def check_size(model: Lowered) -> None:
         )
 
 
-def block_size(designs: Designs, request: Request) -> int:
+def block_size(designs: Designs) -> int:
     """As many designs as take some tens of milliseconds."""
     core, extremes = core_of(designs.network), designs.extremes()
     servers = sum(count for count in extremes.servers[0].tolist() if count < math.inf)
     work = len(designs.network) * (1 + servers**2) + servers
     if work * designs.count > _ALWAYS_ONE_BLOCK:
         work = len(designs.network) + servers + blocking_work(core.layout, extremes)
-    size = int(2e6 / work / (_REAL_COST if core.traits else 1))
-    if entries := len(designs.network) * sum(name in STATION_MEASURES for name in request.measures):
-        size = min(size, _MOST_ENTRIES // entries)
-    return max(REAL_WIDTH, size)
+    return max(REAL_WIDTH, int(2e6 / work / (_REAL_COST if core.traits else 1)))
 
 
 def solve_block(

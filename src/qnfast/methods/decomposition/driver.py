@@ -49,7 +49,7 @@ class Estimator(Prepared):
 
 
 def prepare(designs: Designs, request: Request, watch: Watch) -> Estimator:
-    size = batches.block_size(designs, request)
+    size = batches.block_size(designs)
     if request.method == "quick" or designs.count <= min(size, _SMALL_SWEEP):
         return Estimator(request, size)
     sample = designs.lowered(np.linspace(0, designs.count - 1, _SAMPLE).astype(np.int64))

@@ -23,6 +23,8 @@ INFLOW_ROUNDS, _BRIEF_ROUNDS, _ROUNDS_PER_STATION = 16, 40, 3
 _LONGER = 4  # times as many rounds from the congested side, which few designs need and most of those settle in
 # Before the safeguard takes over. Real stations have no banded step, and without loops momentum nearly always arrives.
 CHAIN_ROUNDS, _PATIENT_ROUNDS = 300, 2000
+# Delays to start from, over their sources' service times. Once both sides have failed, the last stage starts midway.
+_CONGESTION, _MIDWAY = 10.0, 1.5
 
 
 @inlined
@@ -41,18 +43,21 @@ def _real_lanes(inputs: RealInputs) -> Lanes:
 
 
 @inlined
-def _paper_rounds(space: Workspace, stage: int) -> int:
-    return INFLOW_ROUNDS if stage == FROM_INFLOW else CHAIN_ROUNDS * (stage == PATIENT)
+def _paper_stage(space: Workspace, stage: int) -> tuple[int, float]:
+    """Its rounds, of which it may have none, and its start."""
+    return INFLOW_ROUNDS if stage == FROM_INFLOW else CHAIN_ROUNDS * (stage == PATIENT), 0.0
 
 
 @inlined
-def _real_rounds(space: RealWorkspace, stage: int) -> int:
+def _real_stage(space: RealWorkspace, stage: int) -> tuple[int, float]:
     if stage == FROM_INFLOW or space.has_loops:
-        return CHAIN_ROUNDS * (stage == PATIENT)
+        return CHAIN_ROUNDS * (stage == PATIENT), 0.0
     brief = _BRIEF_ROUNDS + _ROUNDS_PER_STATION * row_count(space.sides)
-    if stage != PATIENT and brief > CHAIN_ROUNDS:  # a long line is slow from any start
-        return 0
-    return _PATIENT_ROUNDS if stage == PATIENT else brief * (_LONGER if stage == FROM_CONGESTED else 1)
+    if brief > CHAIN_ROUNDS:  # a long line is slow from any start
+        return _PATIENT_ROUNDS * (stage == PATIENT), 0.0
+    if stage == PATIENT:
+        return _PATIENT_ROUNDS, _MIDWAY
+    return (_LONGER * brief, _CONGESTION) if stage == FROM_CONGESTED else (brief, 0.0)
 
 
 allocate = by_first_argument({Inputs: workspace.allocate, RealInputs: real_workspace.allocate})
@@ -60,7 +65,7 @@ lanes_for = by_first_argument({Inputs: _paper_lanes, RealInputs: _real_lanes})
 count_unknowns = by_first_argument({Inputs: _count_delays, RealInputs: real_workspace.count_unknowns})
 load_design = by_first_argument({Workspace: workspace.load_design, RealWorkspace: real_workspace.load_design})
 load_lanes = by_first_argument({Workspace: workspace.load_lanes, RealWorkspace: real_workspace.load_lanes})
-stage_rounds = by_first_argument({Workspace: _paper_rounds, RealWorkspace: _real_rounds})
+plan_stage = by_first_argument({Workspace: _paper_stage, RealWorkspace: _real_stage})
 run_round = by_first_argument({Workspace: sweeps.run_round, RealWorkspace: real_sweeps.run_round})
 forward_sweep = by_first_argument({Workspace: sweeps.forward_sweep, RealWorkspace: real_sweeps.forward_sweep})
 backward_station = by_first_argument({Workspace: sweeps.backward_station, RealWorkspace: real_sweeps.backward_station})

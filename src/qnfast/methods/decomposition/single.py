@@ -36,7 +36,7 @@ def _solve(
         iterate(space, graph, inputs, Limits(tol, max_rounds, np.zeros(1)), outcome)
     for row in range(row_count(space.arcs)):
         space.arcs[row].delay = unknowns[0, row]
-    measure(space, graph, None, int64(0))
+    measure(space, graph, True, None, int64(0))
     for row in range(len(result) - SUMMARY_LENGTH + len(TOTAL_ROWS)):
         result[row] = space.report[row].value
     keep_alive(memory)

@@ -36,7 +36,7 @@ def prepare(designs: Designs, request: Request, watch: Watch) -> Prepared:
         return Guide(request, max(_ENTRIES_AT_ONCE // 32 // steps, 16), is_timed=True)
     if not designs.has_steps:
         return driver.prepare(designs, request, watch)
-    return Guide(request, min(batches.block_size(designs, request), max(_ENTRIES_AT_ONCE // steps, 16)))
+    return Guide(request, min(batches.block_size(designs), max(_ENTRIES_AT_ONCE // steps, 16)))
 
 
 @dataclass

@@ -3,29 +3,17 @@
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ....kernels.jit import inlined, int64, kernel, loops_are_short
+from ....kernels.jit import inlined, kernel, loops_are_short
 from ....kernels.lanes import lane_bits, where
 from ....kernels.rows import by_precision, filled, keep_alive, lane_count, one_lane, row_count
 from ....model.graph import Graph
-from ..equations import (
-    FROM_CONGESTED,
-    FROM_INFLOW,
-    STAGES,
-    allocate,
-    is_gridlocked,
-    lanes_for,
-    load_design,
-    run_round,
-    stage_rounds,
-)
+from ..equations import FROM_INFLOW, STAGES, allocate, is_gridlocked, lanes_for, load_design, plan_stage, run_round
 from ..inputs import Inputs
 from ..paper.workspace import Workspace
 from ..widths import single_zero
 from .anderson import Mixture, apply_mixture, fit_mixture, guard_mixture
 from .convergence import NOT_CONVERGED, Limits, Outcome, allowed_imbalance, record
 
-# Delays to start from, over their sources' service times. Once both sides have failed, the last stage starts midway.
-_CONGESTION, _MIDWAY = 10.0, 1.5
 _OVERLOAD, _SINGLE_OVERLOAD = 1 + 1e-9, 1 + 1e-6
 
 
@@ -51,10 +39,7 @@ def _run_stage(space: Workspace, graph: Graph, inputs: Inputs, limits: Limits, o
     """Iterate every design that has not converged yet."""
     progress = space.progress[0]
     designs, lanes = len(outcome.status), lane_count(space.stations)
-    most_rounds, from_inflow = stage_rounds(space, stage), stage == FROM_INFLOW
-    start = _CONGESTION if stage == FROM_CONGESTED else 0.0
-    if stage > FROM_CONGESTED and stage_rounds(space, int64(FROM_CONGESTED)):
-        start = _MIDWAY
+    (most_rounds, start), from_inflow = plan_stage(space, stage), stage == FROM_INFLOW
     free, running, waiting, turn = (1 << lanes) - 1, 0, 0, 0
     zero = filled(progress, 0.0)
     mixture = Mixture(zero, zero, zero, zero)
@@ -101,7 +86,7 @@ def iterate(space: Workspace, graph: Graph, inputs: Inputs, limits: Limits, outc
     for design in range(len(outcome.status)):
         outcome.status[design], outcome.rounds[design] = NOT_CONVERGED, 0
     for stage in range(STAGES):
-        if stage_rounds(space, stage):
+        if plan_stage(space, stage)[0]:
             _run_stage(space, graph, inputs, limits, outcome, stage)
 
 

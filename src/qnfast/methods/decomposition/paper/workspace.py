@@ -186,5 +186,5 @@ def load_design(space: Workspace, graph: Graph, inputs: Inputs, design: int, lan
 
 
 @inlined
-def load_lanes(space: Workspace, graph: Graph, inputs: Inputs, first: int) -> None:
+def load_lanes(space: Workspace, graph: Graph, inputs: Inputs, first: int, lanes: int) -> None:
     load_design(space, graph, inputs, first, None, False)

@@ -235,8 +235,8 @@ def load_design(space: RealWorkspace, graph: Graph, inputs: RealInputs, design: 
 
 
 @inlined
-def load_lanes(space: RealWorkspace, graph: Graph, inputs: RealInputs, first: int) -> None:
-    for lane in range(lane_count(space.stations)):
+def load_lanes(space: RealWorkspace, graph: Graph, inputs: RealInputs, first: int, lanes: int) -> None:
+    for lane in range(lanes):
         load_design(space, graph, inputs, first + lane, lane, False)
 
 
