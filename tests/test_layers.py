@@ -23,7 +23,7 @@ LAYERS = [
 LAYERS += ["kernels display", "errors version"]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 TREES = {path.relative_to(SOURCE).with_suffix("").parts: ast.parse(path.read_bytes()) for path in SOURCE.rglob("*.py")}
-LEANING_ON_LIBRARIES = [("kernels", "jit"), ("io", "workbooks")]
+LEANING_ON_LIBRARIES = [("kernels", "jit"), ("kernels", "parts"), ("io", "workbooks")]
 NAMED_TUPLES = {"_replace", "_fields", "_asdict", "_make"}
 
 

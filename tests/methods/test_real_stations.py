@@ -10,6 +10,7 @@ import qnfast as qn
 from benches.networks import PUBLISHED, SIMULATED, flow_imbalance, network_of
 from benches.real_networks import hard_network
 from qnfast import compiled
+from qnfast.methods.decomposition.nearby import Neighbourhood
 from qnfast.results.measures import MEASURES
 
 from .test_simulation import WARDS, assert_covers
@@ -134,15 +135,17 @@ def test_sensitivity_is_the_slope_of_solve(network):
 
 
 @pytest.mark.parametrize(("arrival_rate", "stops"), [(inf, 0), (0.8, 0), (inf, 5)])
-def test_sensitivity_of_a_long_line_is_the_slope_of_solve(arrival_rate, stops):
-    """Without stops it is slow to settle, and so takes Newton's steps from its fixed point."""
+def test_sensitivity_of_a_long_line_is_the_slope_of_solve(arrival_rate, stops, monkeypatch):
+    """Without stops, the larger capacities take Newton's steps from its fixed point."""
+    steps, near = [], Neighbourhood.near
+    monkeypatch.setattr(Neighbourhood, "near", lambda *arguments: steps.append(1) or near(*arguments))
     network = qn.Network.line([1] * 70, 5, arrival_rate, service_scv=1.5, mttf=100, mttr=stops)
     found = qn.sensitivity(network)
 
     def throughput(**change):
         return qn.solve(network.replace(**change), tol=1e-13).throughput
 
-    assert stops or qn.solve(network, tol=1e-13).iterations > 100  # so its neighbours start from its Jacobian
+    assert stops or steps
     for station in (0, 20, 69):
         low, high = (throughput(service_rate={station: 1 + step}) for step in (-1e-4, 1e-4))
         assert found.service_rate[station] == pytest.approx((high - low) / 2e-4, rel=1e-5)

@@ -16,9 +16,9 @@ from .real.workspace import RealWorkspace
 from .widths import paper_zero, real_zero
 
 AnyWorkspace = Workspace | RealWorkspace
-# The fast path's stages. The first takes each station's flow from its inflow, which only the paper's model allows.
+# The fast path's stages. The first has rounds that are quicker to arrive, and less sure to: see each `run_round`.
 # Between two bottlenecks that are nearly equal, congestion creeps; a start from the other side has it there already.
-FROM_INFLOW, FROM_EMPTY, FROM_CONGESTED, PATIENT, STAGES = range(5)
+HASTY, FROM_CONGESTED, PATIENT, STAGES = range(4)
 INFLOW_ROUNDS, _BRIEF_ROUNDS, _ROUNDS_PER_STATION = 16, 40, 3
 _LONGER = 4  # times as many rounds from the congested side, which few designs need and most of those settle in
 # Before the safeguard takes over. Real stations have no banded step, and without loops momentum nearly always arrives.
@@ -45,19 +45,19 @@ def _real_lanes(inputs: RealInputs) -> Lanes:
 @inlined
 def _paper_stage(space: Workspace, stage: int) -> tuple[int, float]:
     """Its rounds, of which it may have none, and its start."""
-    return INFLOW_ROUNDS if stage == FROM_INFLOW else CHAIN_ROUNDS * (stage == PATIENT), 0.0
+    return INFLOW_ROUNDS if stage == HASTY else CHAIN_ROUNDS * (stage == PATIENT), 0.0
 
 
 @inlined
 def _real_stage(space: RealWorkspace, stage: int) -> tuple[int, float]:
-    if stage == FROM_INFLOW or space.has_loops:
+    if space.has_loops:
         return CHAIN_ROUNDS * (stage == PATIENT), 0.0
     brief = _BRIEF_ROUNDS + _ROUNDS_PER_STATION * row_count(space.sides)
-    if brief > CHAIN_ROUNDS:  # a long line is slow from any start
-        return _PATIENT_ROUNDS * (stage == PATIENT), 0.0
-    if stage == PATIENT:
-        return _PATIENT_ROUNDS, _MIDWAY
-    return (_LONGER * brief, _CONGESTION) if stage == FROM_CONGESTED else (brief, 0.0)
+    if brief > CHAIN_ROUNDS:  # a long line is slow from any start, and with stops its first stage is no different
+        return _PATIENT_ROUNDS * (stage == PATIENT or (stage == HASTY and not space.has_stops)), 0.0
+    if stage == HASTY:
+        return brief, 0.0
+    return (_LONGER * brief, _CONGESTION) if stage == FROM_CONGESTED else (_PATIENT_ROUNDS, _MIDWAY)
 
 
 allocate = by_first_argument({Inputs: workspace.allocate, RealInputs: real_workspace.allocate})
@@ -66,6 +66,7 @@ count_unknowns = by_first_argument({Inputs: _count_delays, RealInputs: real_work
 load_design = by_first_argument({Workspace: workspace.load_design, RealWorkspace: real_workspace.load_design})
 load_lanes = by_first_argument({Workspace: workspace.load_lanes, RealWorkspace: real_workspace.load_lanes})
 plan_stage = by_first_argument({Workspace: _paper_stage, RealWorkspace: _real_stage})
+always_guards = by_first_argument({Workspace: False, RealWorkspace: True})
 run_round = by_first_argument({Workspace: sweeps.run_round, RealWorkspace: real_sweeps.run_round})
 forward_sweep = by_first_argument({Workspace: sweeps.forward_sweep, RealWorkspace: real_sweeps.forward_sweep})
 backward_station = by_first_argument({Workspace: sweeps.backward_station, RealWorkspace: real_sweeps.backward_station})

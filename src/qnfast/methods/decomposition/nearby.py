@@ -31,8 +31,7 @@ from .problem import measures_at, pose
 from .stand_ins import with_stand_ins
 from .totals import load_unknowns
 
-_PROBE, _ONE_SIDED_PROBE = 1e-5, 1e-7
-_ROUNDS_FOR_ONE_SIDE = 60  # with more, the fixed point magnifies the error of a one-sided difference too much
+_PROBE = 1e-5  # to both sides, since the fixed point can magnify the error of a one-sided difference too much
 _LEAST_KINK = 3e-3  # the share by which the slopes on two sides differ
 _STEPS = 25
 _ROUNDING = 1e-14  # of the measure
@@ -78,9 +77,7 @@ class Neighbourhood:
         rise, fall, values = (sides[0] - image) / scale, (image - sides[1]) / scale, values[:1]
         # Such as between machines with the same fixed cycle. No change is then small enough for one step.
         self.has_kinks = bool(np.abs(rise - fall).max() > _LEAST_KINK * np.abs(rise).max())
-        is_central = self.has_kinks or equations.rounds > _ROUNDS_FOR_ONE_SIDE
-        above = centre + scale * (_PROBE if is_central else _ONE_SIDED_PROBE)
-        below = np.maximum(centre - scale * _PROBE, 0.0) if is_central else centre
+        above, below = centre + scale * _PROBE, np.maximum(centre - scale * _PROBE, 0.0)
         slopes, gradient = np.empty((len(scale), len(scale))), np.empty((len(scale), values.shape[1]))
 
         def probed(rows: np.ndarray, changed: Floats) -> tuple[Floats, Floats]:
@@ -89,10 +86,7 @@ class Neighbourhood:
             return self._round(model, unknowns)
 
         for rows in self._batches(len(scale)):
-            (high, high_values), (low, low_values) = (
-                probed(rows, above),
-                probed(rows, below) if is_central else (image, values),
-            )
+            (high, high_values), (low, low_values) = probed(rows, above), probed(rows, below)
             per_span = (scale / (above - below))[rows, None]
             np.subtract(low, high, out=high)
             high /= scale

@@ -7,7 +7,17 @@ from ....kernels.jit import inlined, kernel, loops_are_short
 from ....kernels.lanes import lane_bits, where
 from ....kernels.rows import by_precision, filled, keep_alive, lane_count, one_lane, row_count
 from ....model.graph import Graph
-from ..equations import FROM_INFLOW, STAGES, allocate, is_gridlocked, lanes_for, load_design, plan_stage, run_round
+from ..equations import (
+    HASTY,
+    STAGES,
+    allocate,
+    always_guards,
+    is_gridlocked,
+    lanes_for,
+    load_design,
+    plan_stage,
+    run_round,
+)
 from ..inputs import Inputs
 from ..paper.workspace import Workspace
 from ..widths import single_zero
@@ -39,7 +49,8 @@ def _run_stage(space: Workspace, graph: Graph, inputs: Inputs, limits: Limits, o
     """Iterate every design that has not converged yet."""
     progress = space.progress[0]
     designs, lanes = len(outcome.status), lane_count(space.stations)
-    (most_rounds, start), from_inflow = plan_stage(space, stage), stage == FROM_INFLOW
+    (most_rounds, start), is_hasty = plan_stage(space, stage), stage == HASTY
+    is_guarded = always_guards(space) or not is_hasty
     free, running, waiting, turn = (1 << lanes) - 1, 0, 0, 0
     zero = filled(progress, 0.0)
     mixture = Mixture(zero, zero, zero, zero)
@@ -56,15 +67,15 @@ def _run_stage(space: Workspace, graph: Graph, inputs: Inputs, limits: Limits, o
             waiting += 1
         if not running:
             break
-        apply_mixture(space, turn, mixture, not from_inflow)
+        apply_mixture(space, turn, mixture, is_guarded)
         for index in range(row_count(space.successors) if start else 0):
             arc = space.arcs[index]
             arc.delay = where(progress.rounds > 0.0, arc.delay, start * space.stations[arc.source].service_time)
         turn = 1 - turn
-        run_round(space, from_inflow)
+        run_round(space, is_hasty)
         progress.rounds += 1.0
         mixture = fit_mixture(space, turn)
-        if not from_inflow:
+        if is_guarded:
             mixture = guard_mixture(space, turn, mixture)
         # Inflow beyond a station's means is normal at first, before any blocking has held it back.
         overloaded = lane_bits(progress.peak_use > by_precision(progress, _OVERLOAD, _SINGLE_OVERLOAD))

@@ -9,6 +9,7 @@ has the equations.
     cycles.py      the plan by which all cycles are visited
     swaps.py       the flows that pass in rings, without waiting
     gridlock.py    the check that the equations have not locked
+    feedback.py    Newton's step along a run of lone servers
     sweeps.py      one round
-    report.py      the measures
+    measuring.py   the measures
 """

@@ -9,6 +9,7 @@ from ....kernels.rows import filled, row_count
 from ..paper.omega import blocking_weight, update_delays
 from ..paper.sweeps import blocking_gap, per_server
 from ..paper.workspace import any_unbounded
+from .feedback import eliminate, substitute
 from .places import LEAST_LOAD, MOST_LOAD, effective_buffer, real_places, real_weights
 from .sides import (
     Stream,
@@ -154,7 +155,7 @@ def forward_station(space: RealWorkspace, index: int, stream: Stream) -> Lanes:
 
 
 @inlined
-def forward_sweep(space: RealWorkspace, from_inflow: bool) -> None:
+def forward_sweep(space: RealWorkspace, is_hasty: bool) -> None:
     progress = space.progress[0]
     throughput, slack = filled(progress, 0.0), filled(progress, 1.0)
     if space.has_loops:
@@ -166,6 +167,8 @@ def forward_sweep(space: RealWorkspace, from_inflow: bool) -> None:
             slack = at_most(_pass_through_delay(space, index, stream), slack)
         else:
             slack = at_most(forward_station(space, index, stream), slack)
+        if is_hasty:
+            eliminate(space, space.stations[index], space.sides[index])
         throughput = fma(space.stations[index].flow, space.sides[index].leaving, throughput)
     progress.throughput, progress.slack = throughput, slack
     if space.has_loops:
@@ -204,8 +207,11 @@ def backward_station(space: RealWorkspace, index: int) -> None:
 
 
 @step
-def run_round(space: RealWorkspace, from_inflow: bool) -> None:
+def run_round(space: RealWorkspace, is_hasty: bool) -> None:
     """From each unknown find its next value, and note in `progress` what the forward sweep saw."""
-    forward_sweep(space, from_inflow)
+    is_hasty = is_hasty and not space.has_stops  # with stops, the effective places move too much to be held
+    forward_sweep(space, is_hasty)
     for index in range(row_count(space.sides) - 1, -1, -1):
         backward_station(space, index)
+        if is_hasty:
+            substitute(space, space.stations[index], space.sides[index])

@@ -35,11 +35,11 @@ _FULL_RETURN = 0.1
 # in the equations, which stalls the search for a loop's fixed point.
 _FAINT_WAIT, _SOFT_WAIT = 1e-6, 1e-2
 
-# The `seen_` fields belong to the search in `gridlock`.
+# The last four per lane belong to `feedback`, and the `seen_` fields to the search in `gridlock`.
 _sides = table_of(
     per_lane="own_time own_scv own_stop own_stop_variance realism arrival_scv leaving visits "
     "effective_places blocked_stop_share residual_floor load extra_places spare all_in_use full occupied "
-    "offered_rate gap idle_time",
+    "offered_rate gap idle_time idle_slope idle_fall echo push",
     shared="first_unknown is_delay drops is_bursty on_cycle seen_from seen_next",
 )
 # An arc's offered rate leaves out the units that pass in rings, and `full_rate` does not.
