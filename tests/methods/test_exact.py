@@ -1,4 +1,4 @@
-from math import inf
+from math import comb, inf
 
 import numpy as np
 import pytest
@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import qnfast as qn
 from benches.networks import PAPER, figure, network_of, random_network
 from qnfast.methods.exact import counting, stationary
+from qnfast.methods.exact.driver import likely_size
 from qnfast.model.lowering import lower
 from qnfast.model.ordered import put_in_order
 
@@ -92,6 +93,14 @@ def test_auto_does_without_an_elimination_that_costs_more_than_a_simulation(monk
     found = qn.solve(line, method="auto")
     assert found.method == "exact"
     assert_allclose(found.mean_number, eliminated.mean_number, rtol=1e-7)
+
+
+@pytest.mark.parametrize(("arrival_rate", "free_queues"), [(inf, 2), (0.8, 3)])
+def test_auto_counts_the_ways_to_share_out_a_population(arrival_rate, free_queues):
+    line = qn.Network.line([1, 1.1, 0.9], inf, arrival_rate, population={0: 20})
+    size = likely_size(lower(line))
+    assert size.states == comb(20 + free_queues, free_queues) == exact(line).states
+    assert size.moving_cuts == 0
 
 
 def test_auto_foresees_that_long_buffers_with_stops_are_slow_to_settle(monkeypatch):

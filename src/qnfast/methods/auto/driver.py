@@ -23,6 +23,9 @@ _CHAIN_OVERHEAD = 12_000
 _COST_PER_STATE, _COST_PER_STATE_AND_STATION = 5, 1.6
 _SOLVES_WITH_CUTS = 3
 _SHORTEST_SIMULATION = 120_000
+# Times a short run's cost. The first look takes most of such a run, so at this cost a chain loses as much by waiting for
+# that look as it can lose by not waiting.
+_AT_ONCE = 1.5
 _LEAST_PROBE = 1_000_000  # the rest of a simulation, beside which a vain try at the chain is brief
 _FEW_STATES, _GROWTH = 20_000, 4
 _SAMPLED_DESIGNS = 5
@@ -35,7 +38,7 @@ def solve(model: Lowered, request: Request, watch: Watch) -> Solution:
     if chain.cost <= _SHORTEST_SIMULATION and (solution := chain.if_worth(_SHORTEST_SIMULATION)):
         return solution
     is_close = _SHORTEST_SIMULATION < chain.cost <= _LEAST_PROBE
-    if is_close and (solution := chain.if_worth(simulation.short_run_cost(model))):
+    if is_close and (solution := chain.if_worth(_AT_ONCE * simulation.short_run_cost(model))):
         return solution
     # The start of a simulation tells how long the rest would be.
     return simulation.solve(model, request, watch, chain.if_worth)

@@ -63,13 +63,13 @@ class Size(NamedTuple):
 def likely_size(lowered: Lowered) -> Size:
     """With `UNTOLD` states where the chain would not give every measure."""
     model = put_in_order(lowered)
-    moving_cuts = int(model.unbounded.sum())
     if PIECES.isdisjoint(lowered.traits):
+        moving_cuts = int(model.unbounded.sum())
         counted, is_exact = count_states(model := likely_cuts(model))
         states = min(counted * (1 if is_exact else 2), UNTOLD - 1)
         longest_queue = float(model.capacity[model.arrival_rate < math.inf].max(initial=1))
     else:
-        (likely, longest_queue), is_exact = likely_extent(lowered), False
+        (likely, longest_queue, moving_cuts), is_exact = likely_extent(lowered), False
         states = int(min(likely, UNTOLD - 1)) if likely < math.inf else UNTOLD
     cut = _WIDEST_LEVEL * states / (longest_queue + 1)
     steps = likely_steps(longest_queue, bool(model.failure_rate.any()))

@@ -87,21 +87,27 @@ class Cuts:
         return CutChain(model, pieces, encoding)
 
 
-def likely_extent(lowered: Lowered) -> tuple[float, float]:
-    """The states, seldom too few, and the longest queue. Infinite where the chain would not give the true lead time."""
+def likely_extent(lowered: Lowered) -> tuple[float, float, int]:
+    """The states, seldom too few; the longest queue; and the unbounded queues that no population bounds.
+
+    The first two are infinite where the chain would not give the true lead time.
+    """
     population = population_of(lowered.layout, lowered.given)
     if population.is_mixed or not (population.is_closed or keeps_order(lowered.layout, lowered.given)):
-        return math.inf, math.inf
+        return math.inf, math.inf, 0
     cuts = Cuts(lowered)
     model, pieces, _ = cuts.chain()
     sizes = np.where(cuts.is_cut, 8 * cuts.sizes, cuts.sizes) + 2.0
     sizes[: len(model.servers)][model.arrival_rate == math.inf] = 1
     states = math.prod(sizes.tolist())
     if pieces.population and not (pieces.assembles.any() or pieces.forks.any()):
-        states = min(states, 2.0 * min(math.comb(pieces.population + len(model.servers), len(model.servers)), 10**99))
+        # Unless its pallets wait for arrivals, one station has all those that the others have not.
+        free = len(model.servers) - (population.is_closed or bool((model.arrival_rate == math.inf).any()))
+        can_block = bool((model.capacity < pieces.population).any())
+        states = min(states, (1.0 + can_block) * min(math.comb(pieces.population + free, free), 10**99))
     stages = zip(count_stages(model).tolist(), model.servers.tolist())
     states *= math.prod(float(min(math.comb(count + servers - 1, servers), 10**9)) for count, servers in stages)
-    return states, min(float(sizes.max()), pieces.population or math.inf)
+    return states, min(float(sizes.max()), pieces.population or math.inf), int(cuts.is_cut.sum())
 
 
 def solve_with_pieces(lowered: Lowered, solver: Solver, tol: float) -> Solution:
