@@ -100,7 +100,7 @@ def test_auto_counts_the_ways_to_share_out_a_population(arrival_rate, free_queue
     line = qn.Network.line([1, 1.1, 0.9], inf, arrival_rate, population={0: 20})
     size = likely_size(lower(line))
     assert size.states == comb(20 + free_queues, free_queues) == exact(line).states
-    assert size.moving_cuts == 0
+    assert not size.has_cuts
 
 
 def test_auto_foresees_that_long_buffers_with_stops_are_slow_to_settle(monkeypatch):

@@ -23,8 +23,8 @@ _CHAIN_OVERHEAD = 12_000
 _COST_PER_STATE, _COST_PER_STATE_AND_STATION = 5, 1.6
 _SOLVES_WITH_CUTS = 3
 _SHORTEST_SIMULATION = 120_000
-# Times a short run's cost. The first look takes most of such a run, so at this cost a chain loses as much by waiting for
-# that look as it can lose by not waiting.
+# Times a short run's cost. The first look takes most of such a run, so at this cost a chain loses as much by waiting
+# for that look as it can lose by not waiting.
 _AT_ONCE = 1.5
 _LEAST_PROBE = 1_000_000  # the rest of a simulation, beside which a vain try at the chain is brief
 _FEW_STATES, _GROWTH = 20_000, 4
@@ -104,7 +104,7 @@ def size_and_cost(model: Lowered, max_states: int | None = None) -> tuple[int, f
 
 def _size_of(model: Lowered) -> exact.Size:
     is_taken = model.traits.keys() <= METHODS["exact"].takes
-    return exact.likely_size(model) if is_taken else exact.Size(exact.UNTOLD, False, 0, 0, math.inf)
+    return exact.likely_size(model) if is_taken else exact.Size(exact.UNTOLD, False, False, 0, math.inf)
 
 
 def _cost_of(size: exact.Size, stations: int, max_states: int) -> float:
@@ -112,4 +112,4 @@ def _cost_of(size: exact.Size, stations: int, max_states: int) -> float:
         return math.inf
     building = _CHAIN_OVERHEAD + size.states * (_COST_PER_STATE + _COST_PER_STATE_AND_STATION * stations)
     solving = elimination_cost(size.states, size.narrow_cut) or krylov_cost(size.states, size.steps)
-    return (_SOLVES_WITH_CUTS * size.moving_cuts or 1) * (building + solving)
+    return (_SOLVES_WITH_CUTS if size.has_cuts else 1) * (building + solving)

@@ -53,7 +53,8 @@ def likely_cuts(model: Ordered) -> Ordered:
         return model
     most = model.servers * model.net_rate
     load = _most_flows(model) / most
-    places = _FIRST_PLACES + (-25 / np.log(np.clip(1.1 * load, 1e-9, 0.98))).astype(np.int64)
+    tail = -25 / np.log(np.clip(1.1 * load, 1e-9, 0.98)) * (1 + model.scv) / 2  # which steady times shorten, by Kingman
+    places = np.maximum(tail.astype(np.int64), _FIRST_PLACES)
     return _cut_at(model, np.where(model.unbounded, _first_servers(model) + places, model.capacity))
 
 

@@ -55,7 +55,7 @@ class Size(NamedTuple):
 
     states: int  # seldom too few
     is_counted: bool  # otherwise they may be far too many
-    moving_cuts: int  # the unbounded queues
+    has_cuts: bool  # of unbounded queues, which move
     narrow_cut: float  # about the states across its longest queue, if those are few enough for elimination; or 0
     steps: float  # about those of BiCGSTAB
 
@@ -64,16 +64,16 @@ def likely_size(lowered: Lowered) -> Size:
     """With `UNTOLD` states where the chain would not give every measure."""
     model = put_in_order(lowered)
     if PIECES.isdisjoint(lowered.traits):
-        moving_cuts = int(model.unbounded.sum())
+        has_cuts = bool(model.unbounded.any())
         counted, is_exact = count_states(model := likely_cuts(model))
         states = min(counted * (1 if is_exact else 2), UNTOLD - 1)
         longest_queue = float(model.capacity[model.arrival_rate < math.inf].max(initial=1))
     else:
-        (likely, longest_queue, moving_cuts), is_exact = likely_extent(lowered), False
+        (likely, longest_queue, has_cuts), is_exact = likely_extent(lowered), False
         states = int(min(likely, UNTOLD - 1)) if likely < math.inf else UNTOLD
     cut = _WIDEST_LEVEL * states / (longest_queue + 1)
     steps = likely_steps(longest_queue, bool(model.failure_rate.any()))
-    return Size(states, is_exact and not moving_cuts, moving_cuts, cut * (cut <= NARROW_CUT), steps)
+    return Size(states, is_exact and not has_cuts, has_cuts, cut * (cut <= NARROW_CUT), steps)
 
 
 def _solve_chain(model: Ordered, repairs: Repairs, tol: float, max_iter: int, worth: float, max_states: int) -> Steady:

@@ -87,14 +87,14 @@ class Cuts:
         return CutChain(model, pieces, encoding)
 
 
-def likely_extent(lowered: Lowered) -> tuple[float, float, int]:
-    """The states, seldom too few; the longest queue; and the unbounded queues that no population bounds.
+def likely_extent(lowered: Lowered) -> tuple[float, float, bool]:
+    """The states, seldom too few; the longest queue; and whether some queue is bounded by nothing.
 
     The first two are infinite where the chain would not give the true lead time.
     """
     population = population_of(lowered.layout, lowered.given)
     if population.is_mixed or not (population.is_closed or keeps_order(lowered.layout, lowered.given)):
-        return math.inf, math.inf, 0
+        return math.inf, math.inf, False
     cuts = Cuts(lowered)
     model, pieces, _ = cuts.chain()
     sizes = np.where(cuts.is_cut, 8 * cuts.sizes, cuts.sizes) + 2.0
@@ -107,7 +107,7 @@ def likely_extent(lowered: Lowered) -> tuple[float, float, int]:
         states = min(states, (1.0 + can_block) * min(math.comb(pieces.population + free, free), 10**99))
     stages = zip(count_stages(model).tolist(), model.servers.tolist())
     states *= math.prod(float(min(math.comb(count + servers - 1, servers), 10**9)) for count, servers in stages)
-    return states, min(float(sizes.max()), pieces.population or math.inf), int(cuts.is_cut.sum())
+    return states, min(float(sizes.max()), pieces.population or math.inf), bool(cuts.is_cut.any())
 
 
 def solve_with_pieces(lowered: Lowered, solver: Solver, tol: float) -> Solution:

@@ -275,7 +275,9 @@ class EventEngine:
         return Controls(values, draws / self._draws_needed, np.arange(len(values))[None])
 
     def _histograms(self) -> list[Floats]:
-        histogram = np.add.reduce([run.histogram for run in self._runs[:-1]])
+        histogram = np.zeros_like(self._runs[0].histogram)
+        for run in self._runs[:-1]:
+            histogram += run.histogram  # in place, since an unbounded queue has many bins
         for run in self._runs:
             run.histogram[:] = 0.0
         return [histogram[first : last + 1] for first, last in self._blank[["first_bin", "last_bin"]][self._position]]
