@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.arrays import copied, zeros
 from ..kernels.jit import allocating, by_first_argument, hook, inlined, int64, kernel, loops_are_short, step
 from ..kernels.lanes import Lanes
 from ..kernels.rows import keep_alive, lane_count, one_lane, row_count
@@ -23,7 +24,7 @@ from ..methods.decomposition.fixed_point.convergence import NOT_CONVERGED, OK, L
 from ..methods.decomposition.fixed_point.iteration import iterate
 from ..methods.decomposition.inputs import Inputs, RealInputs, unpacked
 from ..methods.decomposition.paper.workspace import STATION_ROWS, TOTAL_ROWS
-from ..methods.decomposition.pieces.casting import cast, copied, store_shadow
+from ..methods.decomposition.pieces.casting import cast, store_shadow
 from ..methods.decomposition.pieces.measures import measure_design
 from ..methods.decomposition.pieces.tables import plan_in
 from ..methods.decomposition.totals import load_unknowns, measure
@@ -149,7 +150,7 @@ def solve_vectors(flat: Flat, x: Floats, out: Floats, tol: float, zero: Lanes) -
     numbers, unknowns = np.empty((3, count)), np.empty((count, count_unknowns(inputs, graph)))
     outcome = Outcome(numbers[0], numbers[1], numbers[2], unknowns, settings.needs_report > 0)
     space, workspace = allocate(inputs, graph, zero)
-    iterate(space, graph, inputs, Limits(tol, settings.fast_rounds, np.zeros(1)), outcome)
+    iterate(space, graph, inputs, Limits(tol, settings.fast_rounds, zeros(int64(1))), outcome)
 
     noted, points = np.empty((count, row_count(job.targets), NOTED)), np.empty((count, row_count(job.features)))
     found, sums = np.empty((2, FOUND_ROWS, settings.nodes)), np.empty(SUMS)

@@ -1,7 +1,6 @@
 """One design in one call, with few arguments: passing them would otherwise take longer than the iteration."""
 
-import numpy as np
-
+from ...kernels.arrays import zeros
 from ...kernels.jit import allocating, int64, kernel
 from ...kernels.rows import keep_alive, row_count
 from ...model.graph import Floats, Integers
@@ -33,7 +32,7 @@ def _solve(
         outcome = Outcome(
             summary[STATUS : STATUS + 1], summary[ROUNDS:], summary[THROUGHPUT:], unknowns, max_rounds > 0
         )
-        iterate(space, graph, inputs, Limits(tol, max_rounds, np.zeros(1)), outcome)
+        iterate(space, graph, inputs, Limits(tol, max_rounds, zeros(int64(1))), outcome)
     for row in range(row_count(space.arcs)):
         space.arcs[row].delay = unknowns[0, row]
     measure(space, graph, True, None, int64(0))

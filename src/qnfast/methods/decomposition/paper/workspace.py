@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....kernels.arrays import zeros
 from ....kernels.jit import allocating, inlined, int64, step
 from ....kernels.lanes import Lanes, at_most, bits_of_any, lane_bits, where
 from ....kernels.rows import Row, Rows, by_precision, entry, lane_count, one_lane, row_count, table_of
@@ -77,7 +78,7 @@ def lay_out(
 @allocating
 def most_servers(servers: Floats) -> Floats:
     """Of each station, in any design."""
-    most = np.zeros(servers.shape[1])
+    most = zeros(servers.shape[1])
     for design in range(len(servers)):
         for column in range(len(most)):
             most[column] = max(most[column], servers[design, column])
@@ -120,7 +121,7 @@ def allocate(inputs: Inputs, graph: Graph, zero: Lanes) -> tuple[Workspace, np.n
     for index in range(stations):
         sources = count_sources(graph, inputs.capacity, servers, index)
         most_sources = max(most_sources, listed_sources(graph, sources, index))
-    memory = np.zeros(lay_out(int64(0), stations, arcs, arcs, most_sources, zero)[1] // 8 + 8)
+    memory = zeros(lay_out(int64(0), stations, arcs, arcs, most_sources, zero)[1] // 8 + 8)
     space = lay_out(int64(memory.ctypes.data), stations, arcs, arcs, most_sources, zero)[0]
     for index in range(stations):
         sources = count_sources(graph, inputs.capacity, servers, index)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ....kernels.jit import allocating, compact_kernel, inlined, step
+from ....kernels.arrays import copied
+from ....kernels.jit import compact_kernel, inlined, step
 from ....kernels.rows import Row, keep_alive, row_count
 from ....model.graph import Floats, Integers
 from ..design import Design, design_in, lower_design, store_inputs
@@ -161,21 +162,12 @@ def take_up(image: Floats, plan: Plan, positions: Integers, values: Floats, row:
     return design
 
 
-@allocating
-def copied(image: Floats) -> Floats:
-    """So that threads can share the original. It compiles more quickly than the array's own method."""
-    copy = np.empty(len(image))
-    for position in range(len(image)):
-        copy[position] = image[position]
-    return copy
-
-
 @compact_kernel
 def cast_shadows(
     design_image: Floats, plan_image: Floats, positions: Integers, values: Floats, inputs: Floats, routing: Floats
 ) -> Floats:
     """Fill in each design's shadow, and give the plan as the last design left it."""
-    image, memory = copied(design_image), copied(plan_image)
+    image, memory = copied(design_image), copied(plan_image)  # so that threads can share the originals
     plan = plan_in(memory)
     for row in range(len(values)):
         store_shadow(take_up(image, plan, positions, values, row), plan, inputs, routing, row)

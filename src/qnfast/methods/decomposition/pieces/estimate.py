@@ -54,9 +54,10 @@ def estimate(design: Design, plan: Plan) -> bool:
 def _solve_traffic(design: Design, plan: Plan) -> None:
     """Where nothing blocks, the flows are those of the traffic equations, to rounding however the rates differ."""
     count, entry = row_count(design.stations), plan.whole[0].limited
-    equations = np.zeros((count, count + 1))
-    for index in range(count):
-        equations[index, index] = 1.0
+    equations = np.empty((count, count + 1))
+    for row in range(count):
+        for column in range(count + 1):
+            equations[row, column] = row == column
     equations[entry, count] = plan.nodes[entry].flow
     for index in range(row_count(design.arcs)):
         arc = design.arcs[index]

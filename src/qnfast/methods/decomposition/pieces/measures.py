@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ....errors import Status
+from ....kernels.arrays import copied
 from ....kernels.jit import allocating, compact_kernel, inlined, step
 from ....kernels.rows import keep_alive, row_count
 from ....model.graph import Floats, Integers
@@ -29,7 +30,7 @@ from ..design import (
     is_saturated,
     share_of,
 )
-from .casting import copied, take_up
+from .casting import take_up
 from .estimate import estimate, flow_at, has_product_form, set_demands
 from .mean_values import marginals
 from .queues import fill_queues, servers_of

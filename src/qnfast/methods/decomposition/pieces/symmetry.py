@@ -25,7 +25,9 @@ def _bits(value: float) -> int:
 @allocating
 def _count_kinds(plan: Plan, count: int) -> int:
     """Set each station's `kind` to the first that has its mark."""
-    slots, kinds = np.zeros(2 * count, np.int64), 0
+    slots, kinds = np.empty(2 * count, np.int64), 0
+    for slot in range(len(slots)):
+        slots[slot] = 0
     for index in range(count):
         node = plan.nodes[index]
         slot = node.mark % len(slots)

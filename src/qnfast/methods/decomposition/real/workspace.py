@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....kernels.arrays import zeros
 from ....kernels.jit import allocating, inlined, int64, step
 from ....kernels.lanes import Lanes
 from ....kernels.rows import Rows, entry, lane_count, one_lane, row_count, table_of
@@ -165,7 +166,7 @@ def allocate(inputs: RealInputs, graph: Graph, zero: Lanes) -> tuple[RealWorkspa
         if not inputs.when_full[0, graph.user_station[index]]:
             sources = count_sources(graph, inputs.capacity, servers, index)
             most_sources = max(most_sources, listed_sources(graph, sources, index))
-    memory = np.zeros(_lay_out(int64(0), inputs, graph, most_sources, zero)[1] // 8 + 8)
+    memory = zeros(_lay_out(int64(0), inputs, graph, most_sources, zero)[1] // 8 + 8)
     space = _lay_out(int64(memory.ctypes.data), inputs, graph, most_sources, zero)[0]
     for index in range(stations):
         side, column = space.sides[index], graph.user_station[index]
