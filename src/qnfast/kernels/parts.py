@@ -15,6 +15,8 @@ from numba import types
 from numba.core import codegen, compiler, registry
 from numba.core.typing import templates
 
+from .bundles import as_passed
+
 # No part has a closure, a comprehension or arithmetic on whole arrays.
 _NEEDLESS_PASSES = ("InlineClosureLikes", "InlineOverloads", "NopythonRewrites")
 
@@ -110,7 +112,11 @@ def offer(name: Callable[..., Any], choose: Callable[..., Any]) -> None:
         def generic(self, arguments: Any, named: Any) -> Any:
             if not callable(chosen := choose(*arguments, **named)):
                 return numba.typeof(chosen)(*arguments)
-            if isinstance(result := _compiled(chosen, tuple(arguments)), Exception):
+            # A step stays apart and is called often, so LLVM must be able to drop the words that it does not use.
+            is_whole = chosen.options["forceinline"] or chosen.options["_nrt"]
+            if isinstance(
+                result := _compiled(chosen, tuple(as_passed(kind, is_whole) for kind in arguments)), Exception
+            ):
                 raise result
             return result.signature
 

@@ -79,6 +79,10 @@ class _RowsModel(models.StructModel):
     def __init__(self, manager: Any, rows: RowsType) -> None:
         super().__init__(manager, rows, [("start", types.voidptr), ("length", types.int64)])
 
+    def traverse(self, builder: Any) -> list[Any]:
+        """It holds no reference to count, and looking for one would emit code for each use."""
+        return []
+
 
 register_model(_RowType)(models.OpaqueModel)
 
