@@ -17,11 +17,11 @@ from qnfast.methods.decomposition.fixed_point.convergence import Limits
 from qnfast.methods.decomposition.fixed_point.iteration import iterate
 from qnfast.methods.decomposition.paper.workspace import allocate
 from qnfast.methods.decomposition.problem import pose
-from qnfast.methods.decomposition.widths import PAPER_WIDTH
+from qnfast.methods.decomposition.widths import LANES
 from qnfast.model.lowering import lower
 from qnfast.model.network import core_of
 
-_other_zero = zero_of(8 if PAPER_WIDTH == 16 else 16)
+_other_zero = zero_of(8 if LANES == 16 else 16)
 
 
 @numba.njit(error_model="numpy")

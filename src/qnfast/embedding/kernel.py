@@ -28,7 +28,7 @@ from ..methods.decomposition.pieces.casting import cast, store_shadow
 from ..methods.decomposition.pieces.measures import measure_design
 from ..methods.decomposition.pieces.tables import plan_in
 from ..methods.decomposition.totals import load_unknowns, measure
-from ..methods.decomposition.widths import paper_zero, real_zero
+from ..methods.decomposition.widths import double_zero
 from ..model.graph import Floats
 from .cells import cell, restore
 from .correcting import ESTIMATE, NOTED, correct, note
@@ -65,18 +65,7 @@ def _real_inputs(equations: Real, settings: Any, fields: Floats, routing: Floats
     return RealInputs(*(plain[:] + times + stops + rest))
 
 
-@inlined
-def _paper_lanes(equations: Paper) -> Lanes:
-    return paper_zero()
-
-
-@inlined
-def _real_lanes(equations: Real) -> Lanes:
-    return real_zero()
-
-
 _inputs = by_first_argument({Paper: _paper_inputs, Real: _real_inputs})
-_lanes = by_first_argument({Paper: _paper_lanes, Real: _real_lanes})
 
 
 @hook("plan")
@@ -196,4 +185,4 @@ def solve_singly(flat: Flat, x: Floats, out: Floats, tol: float) -> int:
 @kernel
 def solve_in_lanes(flat: Flat, x: Floats, out: Floats, tol: float) -> int:
     loops_are_short()
-    return solve_vectors(flat, x, out, tol, _lanes(flat.equations))
+    return solve_vectors(flat, x, out, tol, double_zero())

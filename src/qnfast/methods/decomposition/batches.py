@@ -19,7 +19,7 @@ from .grouping import blocking_work, fits_single_precision, groups, most_sources
 from .inputs import Inputs
 from .problem import Problem, measures_at, pose
 from .stand_ins import with_stand_ins
-from .widths import REAL_WIDTH
+from .widths import LANES
 
 _ROUNDS_WORTH_A_START = 450  # with fewer, the lanes lead as near to the fixed point as a neighbour's does
 _ALWAYS_ONE_BLOCK = 50_000  # of work, by a bound that spares a small sweep the count of its sources
@@ -43,7 +43,7 @@ def block_size(designs: Designs) -> int:
     work = len(designs.network) * (1 + servers**2) + servers
     if work * designs.count > _ALWAYS_ONE_BLOCK:
         work = len(designs.network) + servers + blocking_work(core.layout, extremes)
-    return max(REAL_WIDTH, int(2e6 / work / (_REAL_COST if core.traits else 1)))
+    return max(LANES, int(2e6 / work / (_REAL_COST if core.traits else 1)))
 
 
 def solve_block(

@@ -1,7 +1,6 @@
 """The steps that differ between the paper's model and real stations. A kernel compiles only the kind that it gets."""
 
 from ...kernels.jit import by_first_argument, inlined
-from ...kernels.lanes import Lanes
 from ...kernels.rows import row_count
 from ...model.graph import Graph
 from .fixed_point import banded
@@ -13,7 +12,6 @@ from .real import measuring as real_measuring
 from .real import sweeps as real_sweeps
 from .real import workspace as real_workspace
 from .real.workspace import RealWorkspace
-from .widths import paper_zero, real_zero
 
 AnyWorkspace = Workspace | RealWorkspace
 # The fast path's stages. The first has rounds that are quicker to arrive, and less sure to: see each `run_round`.
@@ -30,16 +28,6 @@ _CONGESTION, _MIDWAY = 10.0, 1.5
 @inlined
 def _count_delays(inputs: Inputs, graph: Graph) -> int:
     return len(graph.source)
-
-
-@inlined
-def _paper_lanes(inputs: Inputs) -> Lanes:
-    return paper_zero()
-
-
-@inlined
-def _real_lanes(inputs: RealInputs) -> Lanes:
-    return real_zero()
 
 
 @inlined
@@ -61,7 +49,6 @@ def _real_stage(space: RealWorkspace, stage: int) -> tuple[int, float]:
 
 
 allocate = by_first_argument({Inputs: workspace.allocate, RealInputs: real_workspace.allocate})
-lanes_for = by_first_argument({Inputs: _paper_lanes, RealInputs: _real_lanes})
 count_unknowns = by_first_argument({Inputs: _count_delays, RealInputs: real_workspace.count_unknowns})
 load_design = by_first_argument({Workspace: workspace.load_design, RealWorkspace: real_workspace.load_design})
 load_lanes = by_first_argument({Workspace: workspace.load_lanes, RealWorkspace: real_workspace.load_lanes})

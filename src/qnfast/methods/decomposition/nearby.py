@@ -22,7 +22,7 @@ from ..protocol import Request
 from ..watch import Watch
 from .batches import fixed_point
 from .blocks.solving import linear_totals
-from .equations import allocate, lanes_for, run_round
+from .equations import allocate, run_round
 from .fixed_point.convergence import Outcome, record
 from .inputs import Inputs, is_real
 from .line_gradient import Picker
@@ -30,6 +30,7 @@ from .lines import solving as lines
 from .problem import measures_at, pose
 from .stand_ins import with_stand_ins
 from .totals import load_unknowns
+from .widths import double_zero
 
 _PROBE = 1e-5  # to both sides, since the fixed point can magnify the error of a one-sided difference too much
 _LEAST_KINK = 3e-3  # the share by which the slopes on two sides differ
@@ -190,7 +191,7 @@ class _FluidLine:
 def _one_round(graph: Graph, inputs: Inputs, outcome: Outcome, following: Floats, scale: Floats) -> None:
     """`scale` gets the time that each unknown is weighed by."""
     loops_are_short()
-    space, memory = allocate(inputs, graph, lanes_for(inputs))
+    space, memory = allocate(inputs, graph, double_zero())
     for first in range(0, len(following), lane_count(space.stations)):
         lanes = load_unknowns(space, graph, inputs, outcome.delay, first)
         run_round(space, False)

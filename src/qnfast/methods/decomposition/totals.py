@@ -18,9 +18,10 @@ from ...kernels.rows import (
     store_lanes,
 )
 from ...model.graph import Floats, Graph, Integers
-from .equations import allocate, before_measuring, lanes_for, load_lanes, measure_station
+from .equations import allocate, before_measuring, load_lanes, measure_station
 from .inputs import Inputs
 from .paper.workspace import STATION_ROWS, Workspace
+from .widths import double_zero
 
 # An array of (designs, stations) for each of STATION_ROWS, and of (designs, 1) for each of TOTAL_ROWS. Those that are
 # not wanted are empty, or left off at the end.
@@ -110,7 +111,7 @@ def report_singly(graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> N
 @kernel
 def report_in_lanes(graph: Graph, inputs: Inputs, delay: Floats, out: Report) -> None:
     loops_are_short()
-    space, memory = allocate(inputs, graph, lanes_for(inputs))
+    space, memory = allocate(inputs, graph, double_zero())
     streams, count = np.empty((_ROWS + 2, 2), np.int64), 0
     for values in (delay, inputs.capacity) + out[:_ROWS]:
         streams[count, 0], streams[count, 1] = values.ctypes.data, values.shape[1]

@@ -14,20 +14,17 @@ def _has_wide_registers() -> bool:
     return "+avx512f" in features or config.CPU_NAME == "x86-64-v4"
 
 
-# The paper's equations are short, and more lanes would spill the registers: two of AVX-512 or AVX2, or four of NEON.
-PAPER_WIDTH = 16 if _has_wide_registers() else 8
-# Those of real stations wait on long chains of divisions, whose gaps more lanes fill.
-REAL_WIDTH = 16
+# Two registers of AVX-512 or AVX2, or four of NEON. With more lanes, spills cost what filling the gaps gains.
+LANES = 16 if _has_wide_registers() else 8
 
-paper_zero, real_zero = zero_of(PAPER_WIDTH), zero_of(REAL_WIDTH)
-single_zero = zero_of(2 * PAPER_WIDTH, types.float32)
+double_zero, single_zero = zero_of(LANES), zero_of(2 * LANES, types.float32)
 
 
 def zero_for(array: np.ndarray) -> Lanes:
-    """In kernels: `single_zero()` or `paper_zero()`, by the array's type."""
+    """In kernels: `single_zero()` or `double_zero()`, by the array's type."""
 
 
 @extending.overload(zero_for, strict=False)
 def _zero_for(array: Any) -> Any:
-    zero = single_zero if array.dtype == types.float32 else paper_zero
+    zero = single_zero if array.dtype == types.float32 else double_zero
     return lambda array: zero()

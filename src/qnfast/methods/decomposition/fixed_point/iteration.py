@@ -13,14 +13,13 @@ from ..equations import (
     allocate,
     always_guards,
     is_gridlocked,
-    lanes_for,
     load_design,
     plan_stage,
     run_round,
 )
 from ..inputs import Inputs
 from ..paper.workspace import Workspace
-from ..widths import single_zero
+from ..widths import double_zero, single_zero
 from .anderson import Mixture, apply_mixture, fit_mixture, guard_mixture
 from .convergence import NOT_CONVERGED, Limits, Outcome, allowed_imbalance, record
 
@@ -112,7 +111,7 @@ def iterate_singly(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcom
 @kernel
 def iterate_in_lanes(graph: Graph, inputs: Inputs, limits: Limits, outcome: Outcome) -> None:
     loops_are_short()
-    space, memory = allocate(inputs, graph, lanes_for(inputs))
+    space, memory = allocate(inputs, graph, double_zero())
     iterate(space, graph, inputs, limits, outcome)
     keep_alive(memory)
 
