@@ -14,7 +14,8 @@ from llvmlite import binding
 from numba.core import compiler
 
 from ..errors import ModelError
-from .parts import offer, remembering_calls
+from .parts import offer, tidy
+from .shortcuts import shortcuts
 from .waiting import listen
 
 if numba.config.DISABLE_JIT:
@@ -67,7 +68,8 @@ class _KernelCompiler(compiler.Compiler):
         has_passes = hasattr(binding.ModulePassManager, "add_dead_arg_elimination_pass")
         if has_passes and hasattr(library, "_final_module") and hasattr(library.codegen, "_pass_builder"):
             library._optimize_final_module = functools.partial(with_private_parts, library._optimize_final_module)
-        with remembering_calls():
+            library._optimize_functions = functools.partial(tidy, library)
+        with shortcuts():
             return super().compile_extra(function)
 
 

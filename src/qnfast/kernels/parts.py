@@ -4,9 +4,8 @@ Numba would optimise and emit each part, and again within each caller up the cha
 This leans on some of its private names; without them the parts are optimised the ordinary way.
 """
 
-import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -21,16 +20,21 @@ from .bundles import as_passed
 _NEEDLESS_PASSES = ("InlineClosureLikes", "InlineOverloads", "NopythonRewrites")
 
 
+def tidy(library: Any, module: Any) -> None:
+    """In place of Numba's passes over each function, which a kernel's own optimisation would only repeat."""
+    module.data_layout = library.codegen._data_layout
+    passes = binding.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_instruction_combine_pass()
+    passes.add_simplify_cfg_pass()
+    passes.run(module, library.codegen._pass_builder())
+
+
 class _PartLibrary(codegen.JITCodeLibrary):
     """Holds one part's own IR, tidied. Its callees join it only when a kernel asks for it."""
 
     def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self.codegen._data_layout
-        passes = binding.create_new_module_pass_manager()
-        passes.add_sroa_pass()
-        passes.add_instruction_combine_pass()
-        passes.add_simplify_cfg_pass()
-        passes.run(module, self.codegen._pass_builder())
+        tidy(self, module)
 
     def finalize(self) -> None:
         self._finalized = True
@@ -125,30 +129,3 @@ def offer(name: Callable[..., Any], choose: Callable[..., Any]) -> None:
             return _compiled(chosen, signature.args).fndesc if callable(chosen) else _constant(chosen)
 
     templates.infer_global(name, types.Function(Call))
-
-
-@contextlib.contextmanager
-def remembering_calls() -> Iterator[None]:
-    """Numba types each `a + b` anew, several times over and against every ufunc, which is an eighth of the wait.
-
-    Its lock keeps other compilations out meanwhile, so nothing that is remembered has a user's options.
-    """
-    resolve = types.BaseFunction.get_call_type
-    known: dict[tuple[Any, ...], Any] = {}
-
-    def remembered(function: Any, context: Any, arguments: Any, named: Any) -> Any:
-        if named:
-            return resolve(function, context, arguments, named)
-        if (signature := known.get((function, *arguments))) is None:
-            signature = resolve(function, context, arguments, named)
-            # What Numba compiles for arrays depends on whether the caller counts references.
-            has_only_numbers = all(isinstance(each, types.Number) for each in (signature.return_type, *arguments))
-            if has_only_numbers or function.get_impl_key(signature) is function.typing_key:
-                known[(function, *arguments)] = signature
-        return signature
-
-    types.BaseFunction.get_call_type = remembered
-    try:
-        yield
-    finally:
-        types.BaseFunction.get_call_type = resolve
