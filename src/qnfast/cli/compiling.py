@@ -36,6 +36,7 @@ def _usual_networks() -> dict[str, Network]:
         "wards": split.replace(servers=2),
         "breakdowns": line.replace(service_scv=0, mttf=50, mttr=5),
         "pallets": line.replace(population={0: 4}),
+        "assembly": Network([np.inf, np.inf, 0], [1.1, 1.0, 1.2], 3, {(0, 2): 1, (1, 2): 1}, assembles={2: True}),
         "classes": split.replace(classes={"first": {"share": 0.5, "priority": -1}, "second": {}}),
         "calendars": split.replace(arrival_rate={0: {"every": 20, "values": [0.5, 1]}}),
         "a long line": Network.line([1] * 100, 3),  # which takes Newton's method
@@ -57,6 +58,7 @@ def _calls(network: Network) -> dict[str, dict[str, Callable[[], Any]]]:
         "estimates": {
             "solve": partial(solve, network),
             "sweep": partial(sweep, service_rate=rates[:2]),
+            "sweep of throughput": partial(sweep, service_rate=rates[:2], measures="throughput"),
             "quick sweep": partial(sweep, service_rate=rates[:2], method="quick"),
             "evaluator": partial(evaluate, "decomposition"),
         },

@@ -26,7 +26,7 @@ from ..methods.decomposition.inputs import Inputs, RealInputs, unpacked
 from ..methods.decomposition.paper.workspace import STATION_ROWS, TOTAL_ROWS
 from ..methods.decomposition.pieces.casting import cast, store_shadow
 from ..methods.decomposition.pieces.measures import measure_design
-from ..methods.decomposition.pieces.tables import plan_in
+from ..methods.decomposition.pieces.tables import Needs, plan_in
 from ..methods.decomposition.totals import load_unknowns, measure
 from ..methods.decomposition.widths import double_zero
 from ..model.graph import Floats
@@ -90,7 +90,7 @@ def _cast(flat: Flat, memory: Floats, design: Design, job: Job, fields: Floats, 
 def _measure_pieces(flat: Flat, memory: Floats, design: Design, job: Job, found: Floats, sums: Floats) -> bool:
     plan = plan_in(memory)
     cast(design, plan)
-    return measure_design(design, plan, found[1], found[0], sums, job.settings[0].needs_queues > 0)
+    return measure_design(Needs(True, True, job.settings[0].needs_queues > 0), design, plan, found[1], found[0], sums)
 
 
 @inlined

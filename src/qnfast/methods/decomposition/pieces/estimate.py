@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
-from ....kernels.jit import allocating, inlined, int64, step
+from ....kernels.jit import allocating, hook, inlined, int64, step
 from ....kernels.lanes import at_least, at_most
-from ....kernels.rows import Row, row_count
+from ....kernels.rows import Row, Rows, row_count
 from ....model.pieces import MOST_CONVOLVED
 from ..design import Design, share_of
 from .casting import can_block
 from .mean_values import marginals, mean_values
-from .tables import Plan
+from .tables import Needs, Plan
 
 _MOST_FORKED = 2000.0  # units in a branch; more would hardly ever bind
 _DIGAMMA_OF_TWO = 0.42278433509846713
@@ -27,7 +27,7 @@ def flow_at(plan: Plan, station: int) -> float:
 
 
 @allocating
-def estimate(design: Design, plan: Plan) -> bool:
+def estimate(needs: Needs, design: Design, plan: Plan) -> bool:
     """From the shadow's flows, set each node's `scale` to the true flow over its own. False if it is unstable.
 
     `backlog` is the share of time by which a cause further on holds a station up, `tightness` the share of the slowing
@@ -37,12 +37,12 @@ def estimate(design: Design, plan: Plan) -> bool:
         node = plan.nodes[index]
         node.scale, node.backlog, node.tightness, node.pooled = 1.0, 0.0, 0.0, 0.0
     if plan.whole[0].limited >= 0 and not can_block(design, plan):
-        _solve_traffic(design, plan)
+        _solve_traffic(needs, design, plan)
     is_stable, index = True, 0
     while index < row_count(plan.parts):
         part = plan.parts[index]
         if part.last_loop > part.first_loop:
-            is_stable &= _slow(plan, part, _pace_of_loops(design, plan, part))
+            is_stable &= _slow(plan, part, _pace_of_loops(needs, design, plan, part))
         else:
             index += 1
             is_stable &= _pair_up(plan, part, plan.parts[index])
@@ -50,8 +50,9 @@ def estimate(design: Design, plan: Plan) -> bool:
     return is_stable
 
 
+@hook("population")
 @allocating
-def _solve_traffic(design: Design, plan: Plan) -> None:
+def _solve_traffic(needs: Needs, design: Design, plan: Plan) -> None:
     """Where nothing blocks, the flows are those of the traffic equations, to rounding however the rates differ."""
     count, entry = row_count(design.stations), plan.whole[0].limited
     equations = np.empty((count, count + 1))
@@ -125,13 +126,15 @@ def _pair_up(plan: Plan, join: Row, copy: Row) -> bool:
 
 
 @allocating
-def _pace_of_loops(design: Design, plan: Plan, part: Row) -> float:
+def _pace_of_loops(needs: Needs, design: Design, plan: Plan, part: Row) -> float:
     """Times are relative to the shadow's for a unit."""
     whole, use, stopping = plan.whole[0], _use(plan, part), _stop_share(design, plan, part)
     addition = 1.0 - use
     for at in range(part.first_loop, part.last_loop):
         loop = plan.loops[plan.items[at].item]
-        time = _loop_time(design, plan, loop, loop.units, loop.is_population > 0 and has_product_form(design, plan))
+        time = _loop_time(
+            needs, design, plan, loop, loop.units, loop.is_population > 0 and has_product_form(design, plan)
+        )
         if not loop.is_population:
             power = whole.branch_norm + stopping * (whole.branch_stop_norm - whole.branch_norm)
             addition = _norm(addition, time - use, power)
@@ -148,7 +151,7 @@ def _pace_of_loops(design: Design, plan: Plan, part: Row) -> float:
             power = whole.population_norm + stopping * (whole.population_stop_norm - whole.population_norm)
             addition = _norm(addition, wanting, power)
             if whole.is_closed:
-                addition = _norm(addition, _crowded_time(design, plan, loop) - use, whole.crowding_norm)
+                addition = _norm(addition, _crowded_time(needs, design, plan, loop) - use, whole.crowding_norm)
     return 1.0 / (use + addition)
 
 
@@ -176,8 +179,9 @@ def _digamma(value: float) -> float:
     )
 
 
+@hook("population", otherwise=0.0)
 @allocating
-def _crowded_time(design: Design, plan: Plan, loop: Row) -> float:
+def _crowded_time(needs: Needs, design: Design, plan: Plan, loop: Row) -> float:
     """The time between two units of a closed loop that is short of free places.
 
     With none it moves in step, so each round takes the longest of its stations' times and every stop. Free places
@@ -204,8 +208,8 @@ def _crowded_time(design: Design, plan: Plan, loop: Row) -> float:
         return in_step
     least = max(np.rint(whole.units_in_step * share_of(total, in_step)), 1.0)
     is_exact = bool(int64(0))
-    none = _loop_time(design, plan, loop, least, is_exact) - slowest
-    some = _loop_time(design, plan, loop, least + min(np.rint(spare), _MOST_FORKED), is_exact) - slowest
+    none = _loop_time(needs, design, plan, loop, least, is_exact) - slowest
+    some = _loop_time(needs, design, plan, loop, least + min(np.rint(spare), _MOST_FORKED), is_exact) - slowest
     return slowest + (in_step - slowest) * share_of(some, none)
 
 
@@ -223,8 +227,19 @@ def _stop_share(design: Design, plan: Plan, part: Row) -> float:
     return share_of(stops, stops + services)
 
 
+@hook("population", otherwise=0.0)
 @allocating
-def _loop_time(design: Design, plan: Plan, loop: Row, units: float, is_exact: bool) -> float:
+def _convolved_time(needs: Needs, members: Rows, count: int, units: int) -> float:
+    time, chances = marginals(members, count, units)
+    for index in range(count):
+        members[index].waiting = 0.0
+        for here in range(units + 1):
+            members[index].waiting += max(here - members[index].servers, 0.0) * chances[index, here]
+    return time
+
+
+@allocating
+def _loop_time(needs: Needs, design: Design, plan: Plan, loop: Row, units: float, is_exact: bool) -> float:
     """The time between two units if nothing blocked. It leaves the units that would wait at each member."""
     units, members = units if loop.is_population else min(units, _MOST_FORKED), plan.members
     count, total, weights, variability, has_several = set_demands(design, plan, loop), 0.0, 0.0, 0.0, False
@@ -234,11 +249,7 @@ def _loop_time(design: Design, plan: Plan, loop: Row, units: float, is_exact: bo
         variability += members[index].variability * weight
         has_several |= 1.0 < members[index].servers < np.inf
     if is_exact and has_several and total > 0.0 and units <= MOST_CONVOLVED:
-        time, chances = marginals(members, count, int(units))
-        for index in range(count):
-            members[index].waiting = 0.0
-            for here in range(int(units) + 1):
-                members[index].waiting += max(here - members[index].servers, 0.0) * chances[index, here]
+        time = _convolved_time(needs, members, count, int(units))
     else:
         time = mean_values(members, count, math.sqrt(share_of(variability, weights)), units)
     # A stop of a lone server halts the whole loop, unless the units have time to spare.

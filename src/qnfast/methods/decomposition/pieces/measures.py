@@ -6,7 +6,7 @@ import numpy as np
 
 from ....errors import Status
 from ....kernels.arrays import copied
-from ....kernels.jit import allocating, compact_kernel, inlined, step
+from ....kernels.jit import allocating, compact_kernel, hook, inlined, step
 from ....kernels.rows import keep_alive, row_count
 from ....model.graph import Floats, Integers
 from ....model.pieces import MOST_CONVOLVED
@@ -35,25 +35,19 @@ from .estimate import estimate, flow_at, has_product_form, set_demands
 from .mean_values import marginals
 from .queues import fill_queues, servers_of
 from .symmetry import even_out
-from .tables import Plan, plan_in
+from .tables import Needs, Plan, plan_in
 
 _OK, _UNSTABLE = int(Status.OK), int(Status.UNSTABLE)
 
 
 @allocating
-def measure_design(design: Design, plan: Plan, solved: Floats, found: Floats, sums: Floats, with_queues: bool) -> bool:
+def measure_design(needs: Needs, design: Design, plan: Plan, solved: Floats, found: Floats, sums: Floats) -> bool:
     """False if it is unstable. `sums` comes with the shadow's ring rate, and `solved` is left with the true flows."""
     for index in range(row_count(plan.nodes)):
         plan.nodes[index].flow = solved[FLOW, index]
-    is_stable = estimate(design, plan)
+    is_stable = estimate(needs, design, plan)
     _set_flows(design, plan, found, sums)
-    if with_queues:
-        fill_queues(design, plan, solved)
-        _set_full(design, plan, solved, found)
-        _set_exact_full(design, plan, found)
-        _set_numbers(design, plan, found, sums)
-        if plan.whole[0].splits:
-            even_out(design, plan, found)
+    _set_queues(needs, design, plan, solved, found, sums)
     for index in range(row_count(plan.nodes)):
         solved[FLOW, index] *= plan.nodes[index].scale
     for index in range(row_count(design.stations)):
@@ -68,6 +62,18 @@ def measure_design(design: Design, plan: Plan, solved: Floats, found: Floats, su
         idle = 0.0 if is_saturated(station) else max(station.servers - busy - blocked, 0.0) / station.servers
         found[IDLE, index] = idle if station.servers < np.inf else 1.0
     return is_stable
+
+
+@hook("queues")
+@allocating
+def _set_queues(needs: Needs, design: Design, plan: Plan, solved: Floats, found: Floats, sums: Floats) -> None:
+    if needs.queues:
+        fill_queues(needs, design, plan, solved)
+        _set_full(design, plan, solved, found)
+        _set_exact_full(needs, design, plan, found)
+        _set_numbers(design, plan, found, sums)
+        if plan.whole[0].splits:
+            even_out(needs, design, plan, found)
 
 
 @inlined
@@ -135,8 +141,9 @@ def _distributions(design: Design, plan: Plan) -> Floats:
     return marginals(plan.members, set_demands(design, plan, loop), int(loop.units))[1]
 
 
+@hook("population")
 @allocating
-def _set_exact_full(design: Design, plan: Plan, found: Floats) -> None:
+def _set_exact_full(needs: Needs, design: Design, plan: Plan, found: Floats) -> None:
     least = np.inf
     for index in range(row_count(design.stations)):
         least = min(least, design.stations[index].capacity)
@@ -186,6 +193,7 @@ def _set_numbers(design: Design, plan: Plan, found: Floats, sums: Floats) -> Non
 
 @compact_kernel
 def measure_designs(
+    needs: Needs,
     design_image: Floats,
     plan_image: Floats,
     positions: Integers,
@@ -194,20 +202,20 @@ def measure_designs(
     status: np.ndarray,
     found: Floats,
     sums: Floats,
-    wanted: int,
+    distributes: bool | None,
 ) -> Floats:
-    """Of the designs whose shadow has an answer. With 0 `wanted` it finds the flows, and with 1 the queues too.
+    """Of the designs whose shadow has an answer. If it `distributes`, it gives each station's distribution too.
 
-    With 2 it also gives each station's distribution, if the last design is solved exactly.
+    That takes a population, and a last design that is solved exactly.
     """
     image, memory, chances = copied(design_image), copied(plan_image), np.empty((0, 0))
     plan = plan_in(memory)
     for row in range(len(values)):
         if status[row] == _OK:
             design = take_up(image, plan, positions, values, row)
-            if not measure_design(design, plan, solved[row], found[row], sums[row], wanted > 0):
+            if not measure_design(needs, design, plan, solved[row], found[row], sums[row]):
                 status[row] = _UNSTABLE
-            elif wanted > 1 and _is_solved_exactly(design, plan):
+            elif distributes is not None and distributes and _is_solved_exactly(design, plan):
                 chances = _distributions(design, plan)
     keep_alive(image)
     keep_alive(memory)

@@ -66,6 +66,8 @@ class Planned:
         unbounded = np.flatnonzero((capacity == math.inf) & (arrival_rate < math.inf)).tolist()
         writer.add_parts(reachable(unbounded, self.pairs), writer.units_in(memory) < math.inf)
         self.image = writer.image()
+        kinds = (bool(writer.whole["limited"][0] >= 0) or None, bool(writer.whole["splits"][0]) or None)
+        self.needs = [tables.Needs(*kinds, queues) for queues in (None, True)]
         self.whole_graph = build_graph(
             len(shadow.origin), dict.fromkeys(self.pairs, 1.0), lambda: [(float(rate > 0),) for rate in arrival_rate]
         )

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ....kernels.jit import inlined, step
+from ....kernels.jit import hook, inlined, step
 from ....kernels.lanes import at_least, at_most
 from ....kernels.rows import Row, row_count
 from ....model.graph import Floats
 from ..design import BLOCKED, IDLE, READY, WAITING, Design, is_saturated, share_of
 from .estimate import flow_at
-from .tables import Plan
+from .tables import Needs, Plan
 
 _LATER_PIECE = 0.44  # of the branches' spread: what the later of two exponential pieces adds, after Flatto and Hahn
 
@@ -22,15 +22,15 @@ def servers_of(design: Design, plan: Plan, station: int) -> Row:
 
 
 @step
-def fill_queues(design: Design, plan: Plan, solved: Floats) -> None:
+def fill_queues(needs: Needs, design: Design, plan: Plan, solved: Floats) -> None:
     """Set each buffer's `waiting`, and each station's `units` and `duplicates`. `solved` has the shadow's findings."""
     _set_blocked(design, plan, solved)
     _set_waiting(design, plan, solved)
     for index in range(row_count(plan.groups) - 1, -1, -1):
         if plan.groups[index].is_fork:
-            _wait_for_sisters(design, plan, plan.groups[index])
+            _wait_for_sisters(needs, design, plan, plan.groups[index])
     if plan.whole[0].limited >= 0:
-        _fit_population(design, plan)
+        _fit_population(needs, design, plan)
     for index in range(row_count(plan.buffers)):
         plan.buffers[index].waiting = max(plan.buffers[index].waiting, 0.0)
     _count_units(design, plan)
@@ -124,8 +124,9 @@ def _add_waiting(buffer: Row, units: float) -> float:
     return added
 
 
+@hook("splits")
 @inlined
-def _wait_for_sisters(design: Design, plan: Plan, group: Row) -> None:
+def _wait_for_sisters(needs: Needs, design: Design, plan: Plan, group: Row) -> None:
     """Every branch holds a piece of each unit. Those that are early wait at the join, and then back up."""
     _count_units(design, plan)
     latest = first_spread = most_working = 0.0
@@ -161,8 +162,9 @@ def _wait_for_sisters(design: Design, plan: Plan, group: Row) -> None:
             early -= blocked + _add_waiting(plan.buffers[plan.items[at].item], early - blocked)
 
 
+@hook("population")
 @inlined
-def _fit_population(design: Design, plan: Plan) -> None:
+def _fit_population(needs: Needs, design: Design, plan: Plan) -> None:
     """Shrink the queues to what the population allows; in a closed network, also swell them to it."""
     _count_units(design, plan)
     buffers, allowed, idle = plan.buffers, design.stations[plan.whole[0].limited].population, 0.0

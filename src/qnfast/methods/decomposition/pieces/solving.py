@@ -56,12 +56,16 @@ def _solve_alike(model: Lowered, request: Request, watch: Watch) -> Block:
         block.values.get("ring_rate", 0),
         np.empty((model.count, FOUND_ROWS, len(model.network))),
     )
-    measure_designs(
-        planned.design_image, planned.image, planned.positions, values, solved, block.status, found, sums, wanted
-    )
+    _measure(planned, wanted, values, solved, block.status, found, sums)
     found[block.status != Status.OK] = sums[block.status != Status.OK] = np.nan
     totals = Totals(model, [*zip(STATION_ROWS, found.swapaxes(0, 1)), *zip(_SUMS, sums.T)])
     return block._replace(values=totals.measures(request.measures))
+
+
+def _measure(planned: Planned, wanted: int, *arrays: np.ndarray) -> Floats:
+    needs, images = planned.needs[wanted > _FLOWS], (planned.design_image, planned.image, planned.positions)
+    distributes = needs.population and needs.queues and wanted == _DISTRIBUTIONS
+    return measure_designs(needs, *images, *arrays, distributes)  # type: ignore[arg-type, call-arg]
 
 
 class _Found(NamedTuple):
@@ -92,9 +96,7 @@ def _solve_one(model: Lowered, request: Request, wanted: int) -> _Found:
     summary, solved = result[-SUMMARY_LENGTH:], result[:-SUMMARY_LENGTH].reshape(1, -1, nodes)
     status, found = np.array([summary[STATUS]], np.int8), np.empty((1, FOUND_ROWS, len(model.network)))
     rounds, sums = int(summary[ROUNDS]), summary[None, :SUMS]
-    chances = measure_designs(
-        planned.design_image, planned.image, planned.positions, values, solved, status, found, sums, wanted
-    )
+    chances = _measure(planned, wanted, values, solved, status, found, sums)
     if status[0] != Status.OK:
         raise _failure(planned, planned.shadow_model(fields, routing), solved[0, FLOW], request)
     return _Found(rounds, found[0], sums[0], chances)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ....kernels.jit import allocating, inlined
+from ....kernels.jit import allocating, hook, inlined
 from ....kernels.rows import row_count
 from ....model.graph import Floats
 from ..design import Design
-from .tables import Plan
+from .tables import Needs, Plan
 
 
 @inlined
@@ -39,8 +39,9 @@ def _count_kinds(plan: Plan, count: int) -> int:
     return kinds
 
 
+@hook("splits")
 @allocating
-def even_out(design: Design, plan: Plan, found: Floats) -> None:
+def even_out(needs: Needs, design: Design, plan: Plan, found: Floats) -> None:
     """In place, by their mean. They have the same values, and the same kinds of neighbour."""
     count, nodes = row_count(design.stations), plan.nodes
     for index in range(count):

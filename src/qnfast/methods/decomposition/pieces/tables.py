@@ -52,6 +52,14 @@ MEMBERS = records_of("demand servers variability waiting found")  # of the loop 
 ITEMS = records_of("", "item")
 
 
+class Needs(NamedTuple):
+    """Where one is None, its parts are not compiled."""
+
+    population: bool | None
+    splits: bool | None
+    queues: bool | None  # beside the flows
+
+
 class Plan(NamedTuple):
     whole: Rows
     nodes: Rows
