@@ -3,12 +3,14 @@ import math
 import sys
 import threading
 import types
+from collections import namedtuple
 
 import numba
+import numpy as np
 import pytest
 from numba.core import caching, config
 
-from qnfast.kernels import blas, jit, parts, waiting
+from qnfast.kernels import blas, jit, parts, shortcuts, waiting
 
 
 def test_the_cache_key_follows_imports_into_other_folders(tmp_path):
@@ -123,10 +125,19 @@ def test_a_callee_is_linked_although_its_first_caller_never_reaches_it():
 
 def test_numba_is_left_as_it_was_after_a_kernel_fails_to_compile(tmp_path, monkeypatch):
     monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
-    before = numba.types.BaseFunction.get_call_type
+    before = [getattr(owner, name) for owner, name, _ in shortcuts._SHORTCUTS]
     with pytest.raises(numba.TypingError):
         jit.kernel(lambda value: value.colour)(1.0)
-    assert numba.types.BaseFunction.get_call_type is before
+    assert [getattr(owner, name) for owner, name, _ in shortcuts._SHORTCUTS] == before
+
+
+def test_a_tuple_of_arrays_passes_between_every_kind_of_part():
+    mixed, uniform = namedtuple("Mixed", "values is_on"), namedtuple("Uniform", "first second")
+    last = jit.inlined(lambda one, two: one.values[0] * one.is_on + two.second[1])
+    apart = jit.step(lambda one, two: last(one, two) + two.first[0])
+    first = jit.allocating(lambda one, two: apart(one, two) + last(one, two))
+    arguments = mixed(np.array([1.0]), True), uniform(np.array([10.0]), np.array([0.0, 100.0]))
+    assert numba.njit(lambda one, two: first(one, two))(*arguments) == 212
 
 
 def test_parts_compile_without_numbas_private_names(monkeypatch):

@@ -45,6 +45,8 @@ def _usual_networks() -> dict[str, Network]:
 
 def _calls(network: Network) -> dict[str, dict[str, Callable[[], Any]]]:
     """By family. No two of the first three share a kernel, so that no two processes write to one file of the cache."""
+    from ..kernels.pages import map_pages
+
     rates = np.linspace(1, 1.1, _CALIBRATED_DESIGNS)[:, None] * network.service_rate
     sweep = partial(solve_many, network, progress=False, precision=0.2)
 
@@ -60,6 +62,7 @@ def _calls(network: Network) -> dict[str, dict[str, Callable[[], Any]]]:
             "sweep": partial(sweep, service_rate=rates[:2]),
             "sweep of throughput": partial(sweep, service_rate=rates[:2], measures="throughput"),
             "quick sweep": partial(sweep, service_rate=rates[:2], method="quick"),
+            "large sweep": partial(map_pages, np.zeros(2**14)),
             "evaluator": partial(evaluate, "decomposition"),
         },
         "simulation": {

@@ -15,7 +15,7 @@ from numba.core import compiler
 
 from ..errors import ModelError
 from .parts import offer, tidy
-from .shortcuts import shortcuts
+from .shortcuts import with_shortcuts
 from .waiting import listen
 
 if numba.config.DISABLE_JIT:
@@ -69,8 +69,7 @@ class _KernelCompiler(compiler.Compiler):
         if has_passes and hasattr(library, "_final_module") and hasattr(library.codegen, "_pass_builder"):
             library._optimize_final_module = functools.partial(with_private_parts, library._optimize_final_module)
             library._optimize_functions = functools.partial(tidy, library)
-        with shortcuts():
-            return super().compile_extra(function)
+        return with_shortcuts(super().compile_extra, function)
 
 
 class _CompactCompiler(_KernelCompiler):

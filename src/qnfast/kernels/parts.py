@@ -5,6 +5,7 @@ This leans on some of its private names; without them the parts are optimised th
 """
 
 import functools
+import gc
 from collections.abc import Callable
 from typing import Any
 
@@ -94,6 +95,9 @@ def _compiled(part: Any, arguments: tuple[Any, ...]) -> Any:
     except numba.TypingError as error:
         return error
     target.target_context.insert_user_function(result.fndesc, result.fndesc, [result.library])
+    # Its IR is cyclic garbage. Collected while young, it is still in the cache, and the next part reuses its memory.
+    result = result._replace(type_annotation=None, metadata=None, call_helper=None)
+    gc.collect(0)
     return result
 
 

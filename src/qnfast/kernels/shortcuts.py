@@ -4,7 +4,7 @@ Numba's lock keeps other compilations out meanwhile, so nothing here meets a use
 """
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from numba import types
@@ -63,10 +63,14 @@ _SHORTCUTS = (
 )
 
 
-@contextlib.contextmanager
-def shortcuts() -> Iterator[None]:
+def with_shortcuts(compile_kernel: Method, function: Any) -> Any:
     with contextlib.ExitStack() as undo:
         for owner, name, shortened in _SHORTCUTS:
             undo.callback(setattr, owner, name, method := getattr(owner, name))
             setattr(owner, name, shortened(method))
-        yield
+        return compile_kernel(function)
+
+
+# CPython maps and unmaps a chunk of its stack whenever a call crosses the end of one, which a deep compilation does a
+# hundred thousand times. A frame this large gets a chunk with as much room again.
+with_shortcuts.__code__ = with_shortcuts.__code__.replace(co_stacksize=2**16)

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..errors import Status, warn
 from ..kernels.blas import worker_pool
-from ..kernels.pages import map_pages
 from ..methods.protocol import Prepared
 from ..methods.watch import Watch
 from ..model.arguments import check_threads
@@ -58,6 +57,8 @@ def solve_blocks(
         rows = slice(0, designs.count)
         yield rows, _solve_block(designs, rows, prepared, watch, into)
     else:
+        from ..kernels.pages import map_pages  # which loads Numba
+
         # Even one thread is a worker: the caller must stay free to see Ctrl-C. A pool per call survives fork.
         pool = worker_pool(threads)
         blocks = -(-designs.count // (size * threads)) * threads
