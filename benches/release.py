@@ -123,6 +123,8 @@ def start():
         "solve_many(n)",
         "solve(n.replace(service_scv=0.5))",
         "solve(n.replace(population={0: 4}))",
+        "solve_many(n.replace(population={0: 4}))",
+        "solve(qn.Network([9, 9, 0], [1] * 3, 3, {(0, 2): 1, (1, 2): 1}, assembles={2: True}))",
         "solve(n, method='exact')",
         "simulate(n.replace(arcs={(0, 1): 0.5, (0, 2): 0.5}))",
         "simulate(n.replace(arrival_rate={0: 1}, population={0: 4}))",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....errors import ConvergenceError, ModelError, Status, UnstableError
+from ....errors import ConvergenceError, ModelError, UnstableError
 from ....model.graph import MOST_SOURCES, Floats
 from ....model.lowering import Lowered, lower
 from ....model.network import Network
@@ -20,7 +20,7 @@ from ...watch import Watch
 from .. import batches, solution
 from ..borrowing import kernel_or_loan
 from ..design import FLOW, FOUND_ROWS, INPUTS, RING_RATE, SUMS
-from ..fixed_point.convergence import MAX_ROUNDS, NOT_CONVERGED
+from ..fixed_point.convergence import MAX_ROUNDS, NOT_CONVERGED, OK
 from ..inputs import RealInputs
 from ..paper.workspace import STATION_ROWS, TOTAL_ROWS
 from ..problem import pose
@@ -57,7 +57,7 @@ def _solve_alike(model: Lowered, request: Request, watch: Watch) -> Block:
         np.empty((model.count, FOUND_ROWS, len(model.network))),
     )
     _measure(planned, wanted, values, solved, block.status, found, sums)
-    found[block.status != Status.OK] = sums[block.status != Status.OK] = np.nan
+    found[block.status != OK] = sums[block.status != OK] = np.nan
     totals = Totals(model, [*zip(STATION_ROWS, found.swapaxes(0, 1)), *zip(_SUMS, sums.T)])
     return block._replace(values=totals.measures(request.measures))
 
@@ -97,7 +97,7 @@ def _solve_one(model: Lowered, request: Request, wanted: int) -> _Found:
     status, found = np.array([summary[STATUS]], np.int8), np.empty((1, FOUND_ROWS, len(model.network)))
     rounds, sums = int(summary[ROUNDS]), summary[None, :SUMS]
     chances = _measure(planned, wanted, values, solved, status, found, sums)
-    if status[0] != Status.OK:
+    if status.item() != OK:
         raise _failure(planned, planned.shadow_model(fields, routing), solved[0, FLOW], request)
     return _Found(rounds, found[0], sums[0], chances)
 
