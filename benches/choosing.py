@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from qnfast.model.lowering import lower
 
 from . import pieces
 from .kinds import MAKERS
-from .workloads import seconds
+from .workloads import interleaved, seconds
 
 MOST_STATES = 400_000  # past this the chain takes seconds, and is counted as the slower
 
@@ -48,6 +49,17 @@ def timed(network, method, **settings):
         return np.inf
 
 
+def beside_the_quicker(network, chain):
+    """The least times of `auto` and of the quicker method. They take turns, since the machine's speed drifts."""
+    times = {"exact": chain, "simulation": timed(network, "simulation")}
+    least = min(times.values())
+    settings = {"auto": {}, "exact": {"max_states": MOST_STATES}, "simulation": {}}
+    methods = ["auto", *(method for method in times if times[method] < 3 * least)]
+    calls = (partial(qn.solve, network, method=method, **settings[method]) for method in methods)
+    ours, *others = interleaved(*calls, repeats=4 if least < 0.15 else 1).min(axis=1)
+    return ours, min(others)
+
+
 def main(count=300, seed=1):
     warnings.simplefilter("ignore")
     found = []
@@ -56,7 +68,7 @@ def main(count=300, seed=1):
             if qn.solve(network, method="exact").remarks:  # its lead time is not the true one, so it is no choice
                 continue
             cost = size_and_cost(lower(network))[1]
-            found.append((timed(network, "auto"), min(chain, timed(network, "simulation")), chain / cost))
+            found.append((*beside_the_quicker(network, chain), chain / cost))
     ours, best, unit = np.array(found).T
     ratios = ours / best
     print(f"{len(found)} networks fit the chain. auto over the quicker: median {np.median(ratios):.2f}, ", end="")

@@ -20,7 +20,7 @@ from .reporting import to_block, to_solution
 from .schemes import BUDGETS, CLOCK, DRAW_COST, EVENTS, SERVICE_COST, Settings, by_scheme, cohort_of, run
 from .stopping import DEFAULT_MEASURES, Goal, Verdict
 
-_REACH = 6  # of a forecast, over the run's cost so far; to wait for a surer one then adds little
+_REACH = 3  # of a forecast, over the run's cost so far; to wait for a surer one then adds little
 _CLOSING_COST = 70_000  # of the last look, and of the solution
 _LOOKS_IN_A_SHORT_RUN = 5
 
@@ -45,11 +45,12 @@ def solve(model: Lowered, request: Request, watch: Watch, instead: Alternative |
     budget = request.max_services or int(request.effort * BUDGETS[scheme])
     # Controls would shorten the run, and do nothing for the distributions.
     goal = Goal(precision, max_services=budget, uses_controls=not records_times, keeps_replications=True)
-    cost = SERVICE_COST[scheme] + DRAW_COST * (scheme != EVENTS)
+    draws = 2 if "breakdowns" in model.traits else 1
+    cost = SERVICE_COST[scheme] + DRAW_COST * draws * (scheme != EVENTS)
     look_cost = _look_cost(scheme)
     for looks, verdict in enumerate(run(scheme, cohort, goal, settings), 1):
-        # Early noise falls faster than by the square root, as the starts meet and the controls see the rare events.
-        work, growth = cost * verdict.services[0], max(verdict.noise[0] ** 1.5, 1.4)
+        # An early interval narrows faster than by the square root, as the starts meet and rare events show.
+        work, growth = cost * verdict.services[0], max(verdict.excess[0] ** 1.5, 1.4)
         rest = work * (growth - 0.5) + look_cost * math.log2(growth) + _CLOSING_COST
         if instead and not verdict.ends[0] and (solution := instead(min(rest, _REACH * (work + looks * look_cost)))):
             return solution
