@@ -145,3 +145,11 @@ def test_parts_compile_without_numbas_private_names(monkeypatch):
     inner = jit.inlined(lambda value: value + 1)
     outer = jit.step(lambda value: 2 * inner(value))
     assert numba.njit(lambda value: outer(value))(1.0) == 4
+
+
+def test_constants_that_are_equal_keep_their_own_types():
+    traits = namedtuple("Traits", "absent present")(None, 1)
+    time, flag = (jit.hook("absent", otherwise=value)(None) for value in (0.0, False))
+    parts._constant.cache_clear()
+    assert numba.njit(lambda traits: time(traits))(traits) == 0
+    assert numba.njit(lambda traits: flag(traits))(traits) is False

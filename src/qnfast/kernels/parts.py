@@ -101,7 +101,7 @@ def _compiled(part: Any, arguments: tuple[Any, ...]) -> Any:
     return result
 
 
-@functools.cache
+@functools.lru_cache(maxsize=None, typed=True)  # since False == 0.0
 def _constant(value: float) -> Any:
     """A key under which Numba finds how to emit it."""
 
@@ -122,9 +122,8 @@ def offer(name: Callable[..., Any], choose: Callable[..., Any]) -> None:
                 return numba.typeof(chosen)(*arguments)
             # A step stays apart and is called often, so LLVM must be able to drop the words that it does not use.
             is_whole = chosen.options["forceinline"] or chosen.options["_nrt"]
-            if isinstance(
-                result := _compiled(chosen, tuple(as_passed(kind, is_whole) for kind in arguments)), Exception
-            ):
+            result = _compiled(chosen, tuple(as_passed(kind, is_whole) for kind in arguments))
+            if isinstance(result, Exception):
                 raise result
             return result.signature
 
